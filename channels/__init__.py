@@ -1,0 +1,1 @@
+"""Channel models. Part of the linksim distribution."""

@@ -1,0 +1,66 @@
+"""Additive white Gaussian noise."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import about
+from linksim.core.wire import SAMPLES, Wire
+
+SNR_NAMES = ("ebn0_db", "esn0_db", "snr_db")
+LEVEL_NAMES = (*SNR_NAMES, "variance")
+
+
+class AWGN(Block, name="awgn"):
+    """Add white Gaussian noise of variance N0/2 in each real dimension. A real signal stays real.
+
+    Give one of the four levels, or none if a sweep sets it. With P the mean power of the signal that arrives here,
+    Es = P x samples per symbol, Eb = P / information bits per sample, and SNR = P / variance of one noise sample.
+    P is what the blocks before it declare, never the power of one chunk; on its own it is 1, or tell it `power`.
+
+    >>> noise = ls.AWGN(snr_db=20, seed=1)(np.zeros(100_000, complex))
+    >>> round(float(noise.var()), 3)
+    0.01
+    """
+
+    ebn0_db: Annotated[float | None, about("Received energy per information bit over N0.", ge=-100, le=200)] = None
+    esn0_db: Annotated[float | None, about("Received energy per symbol over N0.", ge=-100, le=200)] = None
+    snr_db: Annotated[float | None, about("Signal power over noise power, per sample.", ge=-100, le=200)] = None
+    variance: Annotated[float | None, about("Variance of one noise sample, both parts together.", ge=0, le=1e24)] = None
+    seed: Annotated[int | None, about("Fixes the noise outside a sweep; without it each new block differs.", ge=0)] = None
+
+    takes = SAMPLES
+    _ports = ("power", "bits_per_sample", "samples_per_symbol")
+
+    def check(self) -> None:
+        given = [name for name in LEVEL_NAMES if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise LinksimError(f"{' and '.join(given)} both set the noise level; give one of them")
+
+    def noise_variance(self, is_complex: bool) -> float:
+        """The variance of one noise sample: N0 on a complex signal, N0/2 on a real one."""
+        power = self.told.power
+        if self.variance is not None:
+            return self.variance
+        if self.snr_db is not None:
+            return power * 10 ** (-self.snr_db / 10)
+        if self.esn0_db is not None:
+            density = power * self.told.samples_per_symbol * 10 ** (-self.esn0_db / 10)
+        elif self.ebn0_db is not None:
+            density = power / self.require("bits_per_sample") * 10 ** (-self.ebn0_db / 10)
+        else:
+            raise LinksimError("awgn has no noise level; sweep ebn0_db, esn0_db or snr_db, or give the block one")
+        return density if is_complex else density / 2
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire.but(noise_variance=(wire.noise_variance or 0.0) + self.noise_variance(wire.is_complex))
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        is_complex = dtype.kind == "c"
+        self._deviation = math.sqrt(self.noise_variance(is_complex) / (2 if is_complex else 1))
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return self.random.add_noise(signal, self._deviation)

@@ -1,0 +1,1 @@
+"""Equalizers and sequence detectors. Part of the linksim distribution."""

@@ -1,0 +1,193 @@
+"""The Viterbi algorithm for a channel with memory, with one stream in each lane of a vector.
+
+A state holds the last `memory` labels, the newest in the lowest bits. Branch number `state + oldest * states` enters
+`state`; shifted right by one label it is the state that it leaves, and its lowest label is the newest symbol.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.core import simd
+from linksim.core.jit import inlined, kernel
+from linksim.core.simd import VECTOR_BYTES, aligned_zeros
+
+LANES = VECTOR_BYTES // 4
+
+
+class Trellis(NamedTuple):
+    """The first axis of each array is the group of streams, and the last is the lane."""
+
+    taps: np.ndarray  # (groups, taps, real or imaginary, lanes)
+    expected: np.ndarray  # What each state, and then each oldest label, adds to the sample.
+    metrics: np.ndarray  # (groups, even or odd step, states, lanes)
+    survivors: np.ndarray  # (groups, ring of steps, words, lanes): the oldest label of each state's best branch.
+    labels: np.ndarray  # (groups, ring of steps, lanes): the decided labels.
+    tile: np.ndarray  # Samples, transposed.
+    points: np.ndarray
+    label_bits: int
+    field_log: int  # log2 of the bits that one survivor takes.
+    word_log: int  # log2 of the survivors in one word.
+    depth: int
+
+
+def _field_log(order: int) -> int:
+    return (order.bit_length() - 2).bit_length()
+
+
+def bytes_per_stream(order: int, memory: int, depth: int) -> int:
+    """The size of one stream's trellis in single precision."""
+    states = order**memory
+    return 2 * depth * ((states << _field_log(order)) // 8 + 8) + 16 * (states + order)
+
+
+class Viterbi:
+    """Streaming detection with a latency of 2 `depth`: every `depth` steps, trace back 2 `depth` from the best state."""
+
+    def __init__(self, taps: np.ndarray, points: np.ndarray, depth: int, streams: int, dtype: np.dtype) -> None:
+        real = np.finfo(dtype).dtype
+        word = np.dtype(f"u{real.itemsize}")
+        lanes = VECTOR_BYTES // real.itemsize
+        groups, length, order = -(-streams // lanes), taps.shape[1], len(points)
+        states = order ** (length - 1)
+        by_lane = np.resize(taps, (groups, lanes, length)).transpose(0, 2, 1)
+        word_log = (8 * word.itemsize).bit_length() - 1 - _field_log(order)
+        self._position = 0
+        self._trellis = Trellis(
+            taps=np.ascontiguousarray(np.stack([by_lane.real, by_lane.imag], axis=2), real),
+            expected=aligned_zeros((groups, states + order, 2, lanes), real),
+            metrics=aligned_zeros((groups, 2, states, lanes), real),
+            survivors=aligned_zeros((groups, 2 * depth, max(states >> word_log, 1), lanes), word),
+            labels=aligned_zeros((groups, 2 * depth, lanes), word),
+            tile=aligned_zeros((depth, 2, lanes), real),
+            points=points.astype(dtype),
+            label_bits=order.bit_length() - 1,
+            field_log=_field_log(order),
+            word_log=word_log,
+            depth=depth,
+        )
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        output = np.empty_like(samples)
+        _detect(samples, self._trellis, self._position, output)
+        self._position += samples.shape[1]
+        return output
+
+    def finish(self, streams: int) -> np.ndarray:
+        """The last 2 `depth` symbols, traced back from the best state now."""
+        trellis = self._trellis
+        _trace_all(trellis, self._position)
+        labels = np.roll(trellis.labels, -self._position, axis=1).transpose(0, 2, 1)
+        return trellis.points[labels.reshape(-1, 2 * trellis.depth)[:streams]]
+
+
+@inlined
+def _expect(trellis: Trellis, group: int, position: int) -> None:
+    """Tabulate the noise-free samples. In the first steps the later taps still see silence."""
+    states, memory, order = trellis.metrics.shape[2], trellis.taps.shape[1] - 1, len(trellis.points)
+    for entry in range(states + order):
+        real = imaginary = simd.filled(trellis.taps, 0)
+        first, end = (0, memory) if entry < states else (memory, memory + 1)
+        labels = entry if entry < states else entry - states
+        for lag in range(first, min(end, position + 1)):
+            point = trellis.points[labels & (order - 1)]
+            labels >>= trellis.label_bits
+            tap_real, tap_imaginary = simd.load(trellis.taps, (group, lag, 0, 0)), simd.load(trellis.taps, (group, lag, 1, 0))
+            real = real + tap_real * point.real - tap_imaginary * point.imag
+            imaginary = imaginary + tap_real * point.imag + tap_imaginary * point.real
+        simd.store(trellis.expected, (group, entry, 0, 0), real)
+        simd.store(trellis.expected, (group, entry, 1, 0), imaginary)
+
+
+@inlined
+def _path_metric(trellis: Trellis, group: int, parity: int, state: int, oldest: int, real: Any, imaginary: Any) -> Any:
+    states = trellis.metrics.shape[2]
+    metric = simd.load(trellis.metrics, (group, parity, (state + oldest * states) >> trellis.label_bits, 0))
+    error = real - simd.load(trellis.expected, (group, states + oldest, 0, 0))
+    metric = simd.fma(error, error, metric)
+    if simd.is_complex(trellis.points):
+        error = imaginary - simd.load(trellis.expected, (group, states + oldest, 1, 0))
+        metric = simd.fma(error, error, metric)
+    return metric
+
+
+@inlined
+def _add_compare_select(trellis: Trellis, group: int, step: int, slot: int, parity: int, order: int) -> None:
+    sample_real, sample_imaginary = simd.load(trellis.tile, (step, 0, 0)), simd.load(trellis.tile, (step, 1, 0))
+    per_word = min(trellis.metrics.shape[2], 1 << trellis.word_log)
+    field = simd.filled(trellis.labels, 1 << trellis.field_log)
+    for word in range(trellis.survivors.shape[2]):
+        packed = simd.filled(trellis.labels, 0)
+        for place in range(per_word):  # From the last state down, so that the first ends in the lowest bits.
+            state = (word + 1) * per_word - 1 - place
+            real = sample_real - simd.load(trellis.expected, (group, state, 0, 0))
+            imaginary = sample_imaginary - simd.load(trellis.expected, (group, state, 1, 0))
+            best = _path_metric(trellis, group, parity, state, 0, real, imaginary)
+            packed = shifted = packed << field
+            for oldest in range(1, order):
+                metric = _path_metric(trellis, group, parity, state, oldest, real, imaginary)
+                packed = simd.where(metric < best, shifted | oldest, packed)
+                best = simd.where(metric < best, metric, best)
+            simd.store(trellis.metrics, (group, 1 - parity, state, 0), best)
+        simd.store(trellis.survivors, (group, slot, word, 0), packed)
+
+
+@inlined
+def _trace_back(trellis: Trellis, group: int, position: int) -> None:
+    """Decide the labels of the steps before `position`, and take the best metric out of all so that none grows."""
+    states, ring, parity = trellis.metrics.shape[2], 2 * trellis.depth, position & 1
+    least, state = simd.load(trellis.metrics, (group, parity, 0, 0)), simd.filled(trellis.labels, 0)
+    for other in range(1, states):
+        metric = simd.load(trellis.metrics, (group, parity, other, 0))
+        state = simd.where(metric < least, other, state)
+        least = simd.where(metric < least, metric, least)
+    for other in range(states):
+        simd.store(trellis.metrics, (group, parity, other, 0), simd.load(trellis.metrics, (group, parity, other, 0)) - least)
+    label_mask, state_bits = len(trellis.points) - 1, trellis.label_bits * (trellis.taps.shape[1] - 1)
+    slot = position % ring
+    for _ in range(min(ring, position)):
+        slot = (slot or ring) - 1
+        packed = simd.load(trellis.survivors, (group, slot, 0, 0))
+        for word in range(1, trellis.survivors.shape[2]):
+            other_word = simd.load(trellis.survivors, (group, slot, word, 0))
+            packed = simd.where((state >> trellis.word_log) != word, packed, other_word)
+        oldest = (packed >> ((state & ((1 << trellis.word_log) - 1)) << trellis.field_log)) & label_mask
+        branch = state | (oldest << state_bits)
+        simd.store(trellis.labels, (group, slot, 0), branch & label_mask)
+        state = branch >> trellis.label_bits
+
+
+@kernel
+def _trace_all(trellis: Trellis, position: int) -> None:
+    for group in range(len(trellis.taps)):
+        _trace_back(trellis, group, position)
+
+
+@kernel
+def _detect(samples: np.ndarray, trellis: Trellis, start: int, output: np.ndarray) -> None:
+    lanes, depth, order = simd.width(trellis.tile), trellis.depth, len(trellis.points)
+    for group in range(len(trellis.taps)):
+        done = 0
+        while done < samples.shape[1]:
+            position = start + done
+            slot = position % (2 * depth)
+            count = min(depth - position % depth, samples.shape[1] - done)
+            for lane in range(min(lanes, len(samples) - group * lanes)):
+                stream = np.uint64(group * lanes + lane)
+                for step in range(count):
+                    sample = samples[stream, np.uint64(done + step)]
+                    trellis.tile[step, 0, lane] = sample.real
+                    if simd.is_complex(samples):
+                        trellis.tile[step, 1, lane] = sample.imag
+                    # This slot still holds the label of 2 depth steps ago.
+                    output[stream, np.uint64(done + step)] = trellis.points[trellis.labels[group, np.uint64(slot + step), lane]]
+            for step in range(count):
+                if position + step < trellis.taps.shape[1]:
+                    _expect(trellis, group, position + step)
+                if order == 2:  # With a constant order the compiler unrolls the innermost loop.
+                    _add_compare_select(trellis, group, step, slot + step, (position + step) & 1, 2)
+                else:
+                    _add_compare_select(trellis, group, step, slot + step, (position + step) & 1, order)
+            done += count
+            if (position + count) % depth == 0:
+                _trace_back(trellis, group, position + count)

@@ -1,0 +1,1 @@
+"""Update rules for adaptive filters, apart from the structures that use them."""

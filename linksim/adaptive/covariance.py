@@ -1,0 +1,67 @@
+"""Steps on the Hermitian matrix P of least-squares rules. Shape (streams, length, padded length)."""
+
+import numpy as np
+
+from linksim.core import simd
+from linksim.core.jit import inlined
+
+
+def initial_covariance(streams: int, length: int, dtype: np.dtype, variance: float) -> np.ndarray:
+    """`variance` times the identity, for each stream."""
+    covariance = simd.aligned_zeros((streams, length, simd.padded_length(length, dtype)), dtype)
+    covariance[:, np.arange(length), np.arange(length)] = variance
+    return covariance
+
+
+@inlined
+def project(covariance: np.ndarray, stream: int, regressors: np.ndarray, direction: np.ndarray) -> None:
+    """direction = x^T P, which is the conjugate of P conj(x) and needs no sums across lanes."""
+    for column in range(0, covariance.shape[2], simd.width(covariance)):
+        by_real = by_imaginary = simd.filled(covariance, 0)
+        for row in range(covariance.shape[1]):
+            values = simd.load(covariance, (stream, row, column))
+            factor = regressors[np.uint64(stream), row]
+            by_real = simd.fma(values, factor.real, by_real)
+            if simd.is_complex(covariance):
+                by_imaginary = simd.fma(values, factor.imag, by_imaginary)
+        if simd.is_complex(covariance):
+            by_real = by_real + simd.swap_pairs(simd.negate_odd(by_imaginary))
+        simd.store(direction, (stream, column), by_real)
+
+
+@inlined
+def absorb(covariance: np.ndarray, stream: int, direction: np.ndarray, scale: float, growth: float) -> None:
+    """P <- growth (P - scale conj(direction) direction^T)."""
+    for column in range(0, covariance.shape[2], simd.width(covariance)):
+        straight = simd.load(direction, (stream, column)) * (-scale * growth)
+        crossed = simd.negate_odd(simd.swap_pairs(straight))
+        for row in range(covariance.shape[1]):
+            factor = direction[np.uint64(stream), row]
+            values = simd.fma(straight, factor.real, simd.load(covariance, (stream, row, column)) * growth)
+            if simd.is_complex(covariance):
+                values = simd.fma(crossed, factor.imag, values)
+            simd.store(covariance, (stream, row, column), values)
+
+
+@inlined
+def symmetrize(covariance: np.ndarray, stream: int) -> None:
+    """Remove the non-Hermitian part that rounding leaves, which forgetting would amplify without bound."""
+    for row in range(covariance.shape[1]):
+        for column in range(row + 1):
+            mean = 0.5 * (covariance[stream, row, column] + covariance[stream, column, row].conjugate())
+            covariance[stream, row, column] = mean
+            covariance[stream, column, row] = mean.conjugate()
+
+
+@inlined
+def limit_growth(covariance: np.ndarray, stream: int, direction: np.ndarray, ceiling: float) -> None:
+    """Where a weight's variance has wound up, measure that weight at its present value with variance `ceiling`.
+
+    The weights stay as they are, and directions that the input excites go on forgetting.
+    """
+    for row in range(covariance.shape[1]):
+        variance = covariance[stream, row, row].real
+        if variance > 10 * ceiling:
+            for column in range(covariance.shape[2]):
+                direction[stream, column] = covariance[stream, row, column]
+            absorb(covariance, stream, direction, 1 / (variance + ceiling), 1.0)

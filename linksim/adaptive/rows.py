@@ -1,0 +1,42 @@
+"""Vector arithmetic on the zero-padded rows of weights and regressors, real or complex."""
+
+from typing import Any
+
+import numpy as np
+
+from linksim.core import simd
+from linksim.core.jit import inlined
+
+
+@inlined
+def finish_product(like: np.ndarray, straight: Any, crossed: Any) -> Any:
+    """sum a b, from the lane-wise sums of a b (`straight`) and of a with b's parts swapped (`crossed`)."""
+    if simd.is_complex(like):
+        real, imaginary = simd.sum_pairs(simd.merge_pairs(simd.negate_odd(straight), crossed))
+        return simd.number_like(like, real, imaginary)
+    even, odd = simd.sum_pairs(straight)
+    return simd.number_like(like, even + odd, 0)
+
+
+@inlined
+def real_product(left: np.ndarray, right: np.ndarray, row: int) -> Any:
+    """The real part of sum left[row] conj(right[row])."""
+    total = simd.filled(left, 0)
+    for column in range(0, left.shape[1], simd.width(left)):
+        total = simd.fma(simd.load(left, (row, column)), simd.load(right, (row, column)), total)
+    even, odd = simd.sum_pairs(total)
+    return even + odd
+
+
+@inlined
+def add_conjugate(weights: np.ndarray, row: int, factor: Any, direction: np.ndarray) -> None:
+    """weights[row] += factor conj(direction[row])."""
+    straight, crossed = simd.filled(weights, factor.real), simd.filled(weights, factor.imag)
+    if simd.is_complex(weights):
+        straight = simd.negate_odd(straight)
+    for column in range(0, weights.shape[1], simd.width(weights)):
+        values = simd.load(direction, (row, column))
+        updated = simd.load(weights, (row, column))
+        if simd.is_complex(weights):
+            updated = simd.fma(simd.swap_pairs(values), crossed, updated)
+        simd.store(weights, (row, column), simd.fma(values, straight, updated))

@@ -1,0 +1,1 @@
+"""Blocks, graphs, random streams, errors and Numba settings."""

@@ -1,0 +1,68 @@
+"""The small blocks that graphs are glued with."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.numbers import parse_numbers
+from linksim.core.parameters import Parsed, about
+from linksim.core.wire import SAMPLES, Wire
+
+
+class Delay(Block, name="delay"):
+    """Delay by whole samples: y[n] = x[n - samples]. Every feedback loop needs one.
+
+    >>> ls.Delay(2)([1.0, 2.0, 3.0])
+    array([0., 0., 1.])
+    """
+
+    samples: Annotated[int, about("Length of the delay.", ge=1, le=1_000_000)] = 1
+
+    @property
+    def delay(self) -> int:
+        return self.samples
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire.filtered(np.append(np.zeros(self.samples), 1.0), self.samples)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._held = np.zeros((streams, self.samples), dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        joined = np.concatenate([self._held, signal], axis=1)
+        self._held = joined[:, signal.shape[1] :].copy()
+        return joined[:, : signal.shape[1]]
+
+
+class Gain(Block, name="gain"):
+    """Multiply by a constant: y = gain x.
+
+    >>> ls.Gain(0.5)([2.0, 4.0])
+    array([1., 2.])
+    """
+
+    gain: Annotated[
+        Any, Parsed(lambda value: parse_numbers([value]).item(), "a nonzero number"), about("Real or complex factor.")
+    ] = 1.0
+
+    takes = SAMPLES
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire.filtered([self.gain]).but(textbook=wire.textbook)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return signal * self.gain
+
+
+class Add(Block, name="add"):
+    """Add two signals: y = first + second.
+
+    >>> ls.Add()([1.0, 2.0], [10.0, 20.0])
+    array([11., 22.])
+    """
+
+    takes = SAMPLES
+
+    def process(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return first + second

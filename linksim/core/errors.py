@@ -1,0 +1,57 @@
+"""The errors that linksim raises, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class LinksimError(ValueError):
+    """A mistake in the input. The message names the cause and the remedy."""
+
+
+class DivergenceError(LinksimError):
+    """An adaptive filter blew up. A sweep records this for one receiver and goes on with the others."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` (a file, a key, a block) in front of any LinksimError raised inside."""
+    try:
+        yield
+    except LinksimError as error:
+        error.args = (f"{place}: {error}",)
+        raise
+
+
+def plain_name(name: str) -> str:
+    """The form in which names are compared: any letter case, with `-`, `_` and space alike."""
+    return name.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> LinksimError:
+    """The error for a name that is not among `valid`, with the nearest one that is."""
+    choices = {plain_name(choice): choice for choice in valid}
+    wanted = plain_name(str(name))
+    nearest = difflib.get_close_matches(wanted, choices, n=1, cutoff=0.5)
+    nearest = nearest or [choice for choice in choices if wanted and (wanted in choice or choice in wanted)]
+    guess = f" Did you mean '{choices[nearest[0]]}'?" if nearest else ""
+    listing = f"Valid: {', '.join(choices.values())}." if choices else "There are none here; remove it."
+    return LinksimError(f"unknown {what} {brief(name)}.{guess} {listing}")
+
+
+def match_name(what: str, name: object, valid: Iterable[str]) -> str:
+    """The entry of `valid` that `name` spells, in whatever letter case."""
+    choices = list(valid)
+    if isinstance(name, str):
+        if name in choices:
+            return name
+        for choice in choices:
+            if plain_name(choice).replace("_", "") == plain_name(name).replace("_", ""):
+                return choice
+    raise unknown(what, name, choices)
+
+
+def brief(value: object) -> str:
+    """A value as a message quotes it: on one line, and short."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."

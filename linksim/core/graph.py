@@ -1,0 +1,197 @@
+"""Blocks wired by named ports, with fan-out and feedback."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from linksim.core import namespace
+from linksim.core.block import Block
+from linksim.core.diagram import Diagram, diagram_node
+from linksim.core.errors import LinksimError, located
+from linksim.core.function import as_block
+from linksim.core.random import derive_seed
+from linksim.core.wire import ANY, COUNT, PORTS, Wire
+from linksim.core.wiring import INPUT, OUTPUT, Port, Wiring
+
+
+class Probe:
+    """Records what passes over one wire. `Graph.probe` makes one; resetting the graph empties it."""
+
+    def __init__(self) -> None:
+        self._chunks: list[np.ndarray] = []
+
+    @property
+    def data(self) -> np.ndarray:
+        """Everything recorded so far, with time on the last axis."""
+        return np.concatenate(self._chunks, axis=-1) if self._chunks else np.zeros(0)
+
+
+class Graph(Block):
+    """Named blocks and the wires between them. A graph is a block itself.
+
+    A wire is a pair (from, to). Each end is "block.port", or just "block" if it has one such port. The graph's own
+    ends are "input" and "output", or "input.name" and "output.name" for several. A loop must pass through a `Delay`.
+
+    >>> echo = ls.Graph(
+    ...     blocks={"sum": ls.Add(), "wait": ls.Delay(2), "loss": ls.Gain(0.5)},
+    ...     wires=[("input", "sum.first"), ("sum", "output"),
+    ...            ("sum", "wait"), ("wait", "loss"), ("loss", "sum.second")],
+    ... )
+    >>> fed_back = echo.probe("loss")
+    >>> echo([1.0, 0, 0, 0, 0])
+    array([1.  , 0.  , 0.5 , 0.  , 0.25])
+    >>> fed_back.data
+    array([0.  , 0.  , 0.5 , 0.  , 0.25])
+    """
+
+    _structure = ("blocks", "wires", "_wiring", "_probes")
+
+    def __init__(self, blocks: Mapping[str, Any], wires: Iterable[tuple[str, str]]) -> None:
+        self.blocks = {name: as_block(block) for name, block in blocks.items()}
+        if len({id(block) for block in self.blocks.values()}) < len(self.blocks):
+            raise LinksimError("one block stands in two places, which would share its state; use block.copy()")
+        self.wires = list(wires)
+        self._wiring = Wiring(self.blocks, self.wires)
+        self._probes: dict[Port, Probe] = {}
+
+    def __getitem__(self, name: str) -> Block:
+        return self.blocks[self._wiring.block_named(name)]
+
+    def __repr__(self) -> str:
+        return f"Graph({self.blocks!r}, {self.wires!r})"
+
+    def probe(self, wire: str) -> Probe:
+        """Record the wire that leaves "block", "block.port" or "input" from now on."""
+        return self._probes.setdefault(self._wiring.source_port(wire), Probe())
+
+    def diagram(self) -> Diagram:
+        """The boxes and arrows that `draw` draws."""
+        return self._wiring.diagram({name: diagram_node(name, block) for name, block in self.blocks.items()})
+
+    def draw(self, path: str | Path | None = None) -> Any:
+        """Draw the block diagram, save it if `path` (.svg, .png or .pdf) is given, and return the figure."""
+        return namespace.lookup("draw")(self, path)
+
+    def _repr_html_(self) -> str:
+        return namespace.lookup("_diagram_html")(self.diagram())
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._wiring.inputs
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._wiring.outputs
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(port for block in self.blocks.values() for port in block.ports))
+
+    @property
+    def takes(self) -> str:
+        kinds = {self.blocks[name].takes for name, source in self._wiring.forward if source[0] == INPUT}
+        return kinds.pop() if len(kinds) == 1 else ANY
+
+    @property
+    def gives(self) -> str:
+        return next((block.gives for block in reversed(self._main_path) if block.gives != ANY), ANY)
+
+    @property
+    def rate(self) -> Fraction:
+        return Fraction(np.prod([Fraction(block.rate).limit_denominator() for block in self._main_path]))
+
+    @property
+    def delay(self) -> int:
+        """The delay along the shortest path from the input to the first output."""
+        self.describe(self._wire)
+        delay = 0
+        for block in self._main_path:
+            delay = round(delay * block.rate) + block.delay
+        return delay
+
+    @cached_property
+    def _main_path(self) -> list[Block]:
+        return [self.blocks[name] for name in self._wiring.main_path()]
+
+    def _extra_ports(self) -> tuple[str, ...]:
+        return tuple(PORTS)
+
+    def describe(self, wire: Wire) -> Wire:
+        facts = {INPUT: wire.overridden(self._given)}
+        for name, source in self._wiring.forward:
+            with located(f"block '{name}'"):
+                facts[name] = self.blocks[name]._wire_up(facts[source[0]])
+        return facts[self._wiring.sources[OUTPUT, self.outputs[0]][0]]
+
+    def state_bytes(self) -> int:
+        return sum(block.state_bytes() for block in self.blocks.values())
+
+    def reset(self, seed: int | None = None, first_stream: int | None = None) -> Self:
+        for name, block in self.blocks.items():
+            block.reset(None if seed is None else derive_seed(seed, name), first_stream)
+        for probe in self._probes.values():
+            probe._chunks.clear()
+        return super().reset()
+
+    def replace(self, **changes: Any) -> Self:
+        if changes:
+            raise LinksimError("a graph has no parameters of its own; build it again from changed blocks")
+        return self.copy().reset()
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        if self._wire.kind == ANY:  # Outside a link, only the first chunk says what the samples are like.
+            precision = np.float32 if dtype.char in "fF" else np.float64
+            self._wire = self._wire.but(is_complex=dtype.kind == "c", precision=precision)
+        self.describe(self._wire)
+        if self._wiring.loop_delays:
+            self._start_loops(streams, dtype)
+
+    def process(self, *signals: np.ndarray) -> Any:
+        length = signals[0].shape[1]
+        step = min((self.blocks[name].delay for name in self._wiring.loop_delays), default=length) or 1
+        starts = range(0, length or 1, step)
+        chunks = [self._advance([signal[:, start : start + step] for signal in signals]) for start in starts]
+        outputs = [parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1) for parts in zip(*chunks, strict=True)]
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
+
+    def _advance(self, signals: list[np.ndarray]) -> list[np.ndarray]:
+        """Run one chunk that is no longer than any loop's delay, so the delays already hold their output."""
+        values = self._evaluate(signals)
+        for name in self._wiring.loop_delays:
+            arrived = values[self._wiring.sources[name, "signal"]]
+            if arrived.shape != signals[0].shape:
+                raise LinksimError(f"the loop through '{name}' changes the rate; a loop must run at the input's rate")
+            self.blocks[name]._step(arrived)
+        for port, probe in self._probes.items():
+            probe._chunks.append(self._shaped(values[port].copy()))
+        return [values[self._wiring.sources[OUTPUT, port]] for port in self.outputs]
+
+    def _evaluate(self, signals: list[np.ndarray]) -> dict[Port, np.ndarray]:
+        values = {(INPUT, port): signal for port, signal in zip(self.inputs, signals, strict=True)}
+        for name in self._wiring.loop_delays:
+            values[name, "output"] = vars(self.blocks[name])["_held"][:, : signals[0].shape[1]]
+        for name in self._wiring.order:
+            block = self.blocks[name]
+            arrays = [values[self._wiring.sources[name, port]] for port in block.inputs]
+            if len({array.shape for array in arrays}) > 1 and block.takes != COUNT:
+                raise LinksimError(f"the inputs of '{name}' differ in length; its branches must run at one rate")
+            result = block._step(*arrays)
+            results = result if isinstance(result, tuple) else (result,)
+            values.update({(name, port): array for port, array in zip(block.outputs, results, strict=True)})
+        return values
+
+    def _start_loops(self, streams: int, dtype: np.dtype) -> None:
+        """Find, on copies, the sample type that comes back around each loop: a complex gain may lie on the way."""
+        types = dict.fromkeys(self._wiring.loop_delays, dtype)
+        for _ in self._wiring.loop_delays:
+            trial = self.copy().reset()
+            for name, loop_type in types.items():
+                trial.blocks[name]._begin(1, loop_type)
+            values = trial._evaluate([np.zeros((1, 1), dtype)] * len(self.inputs))
+            types = {name: values[self._wiring.sources[name, "signal"]].dtype for name in types}
+        for name, loop_type in types.items():
+            self.blocks[name]._begin(streams, loop_type)

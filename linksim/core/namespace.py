@@ -1,0 +1,30 @@
+"""Late binding for convenience methods such as `graph.draw()`, whose work is done on a higher floor."""
+
+import importlib
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+from linksim.core.errors import LinksimError
+
+OWN_PACKAGES = ("channels", "equalizers")
+_MARK = "Part of the linksim distribution."
+
+
+def lookup(name: str) -> Any:
+    """A name of the flat `linksim` namespace, loaded on first use."""
+    return getattr(importlib.import_module("linksim"), name)
+
+
+def require_own_package(package: str) -> None:
+    """Refuse, without running it, a foreign module that hides one of linksim's top-level packages."""
+    found = importlib.util.find_spec(package)
+    if found and found.origin and _MARK.encode() in Path(found.origin).read_bytes():
+        return
+    if found is None:
+        raise LinksimError(f"linksim's '{package}' package is missing; install linksim again")
+    culprit = found.origin or next(iter(found.submodule_search_locations or []), package)
+    raise LinksimError(
+        f"{culprit} hides linksim's own '{package}' package. Rename it if it is yours; "
+        "if another distribution installed it, give linksim a virtual environment of its own"
+    )

@@ -1,0 +1,80 @@
+"""A SIMD vector as a Numba type, with its arithmetic operators.
+
+LLVM maps a vector onto whatever registers the processor has, so one kernel serves AVX-512, AVX2 and NEON.
+A scalar beside a vector is cast to the vector's element type: single precision never widens by accident.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+
+class Vector(types.Type):
+    """`count` numbers of type `element`, worked on side by side."""
+
+    def __init__(self, element: Any, count: int) -> None:
+        self.element = element
+        self.count = count
+        super().__init__(name=f"Vector({element}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+
+
+def shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
+    """Emit code that picks `lanes` of `value`."""
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
+
+
+def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
+    """Emit code that repeats a scalar in every lane. A vector passes through."""
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.element), ir.IntType(32)(0))
+    return shuffle(builder, first, [0] * wanted.count)
+
+
+def common_vector(*operands: Any) -> Vector | None:
+    """The one vector type among `operands`, or None if there is none or they disagree."""
+    vectors = {operand for operand in operands if isinstance(operand, Vector)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _define(operation: Any, on_floats: str, on_integers: str, comparison: str = "") -> None:
+    def declare(context: Any) -> Any:
+        def result_type(left: Any, right: Any) -> Vector | None:
+            vector = common_vector(left, right)
+            return Vector(types.boolean, vector.count) if vector and comparison else vector
+
+        return result_type
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = common_vector(*signature.args)
+        assert vector is not None
+        operands = [broadcast(context, builder, *pair, vector) for pair in zip(values, signature.args, strict=True)]
+        instruction = getattr(builder, on_floats if isinstance(vector.element, types.Float) else on_integers)
+        return instruction(comparison, *operands) if comparison else instruction(*operands)
+
+    type_callable(operation)(declare)
+    for pair in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(operation, *pair)(emit)
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.and_, "", "and_")
+_define(operator.or_, "", "or_")
+_define(operator.xor, "", "xor")
+_define(operator.lshift, "", "shl")
+_define(operator.rshift, "", "lshr")
+_define(operator.lt, "fcmp_ordered", "icmp_unsigned", "<")
+_define(operator.ne, "fcmp_unordered", "icmp_unsigned", "!=")

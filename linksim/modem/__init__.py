@@ -1,0 +1,1 @@
+"""Bit sources, constellations, demappers and framing."""

@@ -1,0 +1,106 @@
+"""From samples back to bits or LLRs."""
+
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.numbers import matching_precision
+from linksim.core.parameters import about
+from linksim.core.simd import VECTOR_BYTES
+from linksim.core.slicer import Slicer, make_slicer
+from linksim.core.wire import BITS, LLRS, SAMPLES, Wire
+from linksim.modem.mapping_kernels import decide_labels, decide_signs, soft_bits
+from linksim.modem.modulator import Modulator, label_bits
+
+_LEAST_VARIANCE = 1e-20  # Keeps LLRs finite on a link without noise.
+
+
+class Demapper(Block, name="demapper"):
+    """Samples (..., n) become bits or LLRs (..., n log2(M)). An LLR is log P(0) / P(1), so positive means 0.
+
+    "hard" gives the bits of the nearest point. "exact" gives log sum_0 p(y|s) - log sum_1 p(y|s), over the points
+    whose bit is 0 or 1, and "maxlog" keeps the largest term of each sum. With the noise variance v of one sample,
+    p(y|s) is proportional to exp(-|y - s|^2 / v) for complex and to exp(-(y - s)^2 / (2 v)) for real samples.
+
+    >>> ls.Demapper("exact")([0.5, -1.0], constellation=ls.PSK(2), noise_variance=0.25)
+    array([ 4., -8.])
+    """
+
+    method: Annotated[Literal["hard", "maxlog", "exact"], about("Bits, or one of two kinds of LLR.")] = "hard"
+
+    takes = SAMPLES
+
+    @property
+    def gives(self) -> str:
+        return BITS if self.method == "hard" else LLRS
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return ("constellation",) if self.method == "hard" else ("constellation", "noise_variance")
+
+    @property
+    def rate(self) -> int:
+        return self._constellation.bits_per_symbol
+
+    @cached_property
+    def _constellation(self) -> Modulator:
+        return self.require("constellation")
+
+    @cached_property
+    def _slicers(self) -> dict[np.dtype, Slicer]:
+        return {}
+
+    @cached_property
+    def _label_bits(self) -> np.ndarray:
+        return np.pad(label_bits(self.rate), ((0, 0), (0, VECTOR_BYTES - self.rate))).astype(np.uint8)
+
+    def _follows(self, port: str) -> bool:
+        return port == "noise_variance"
+
+    def describe(self, wire: Wire) -> Wire:
+        return self._retime(wire).but(taps=None)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        shape = (len(signal), signal.shape[1] * self.rate)
+        return (self._decide(signal) if self.method == "hard" else self._weigh(signal)).reshape(shape)
+
+    def _decide(self, signal: np.ndarray) -> np.ndarray:
+        bits = np.empty(signal.size * self.rate, np.uint8)
+        points = self._constellation.points
+        if points.dtype.kind != signal.dtype.kind:
+            signal = signal + 0j if points.dtype.kind == "c" else np.ascontiguousarray(signal.real)
+        if self._constellation._bits_are_signs:
+            decide_signs(signal.view(signal.real.dtype).ravel(), bits)
+        else:
+            if signal.dtype not in self._slicers:
+                self._slicers[signal.dtype] = make_slicer(points, signal.dtype)
+            decide_labels(signal.ravel(), self._slicers[signal.dtype], self._label_bits, self.rate, bits)
+        return bits
+
+    def _weigh(self, signal: np.ndarray) -> np.ndarray:
+        variance = max(self.require("noise_variance"), _LEAST_VARIANCE)
+        scale = 1 / variance if signal.dtype.kind == "c" else 0.5 / variance
+        points = matching_precision(self._constellation.points, signal.dtype)
+        llrs = np.empty((signal.size, self.rate), signal.real.dtype)
+        samples = signal.astype(points.dtype, copy=False).ravel()
+        soft_bits(samples, points, scale, self.method == "exact", np.empty(len(points) + 2), llrs)
+        return llrs
+
+
+class HardDecision(Block, name="hard_decision"):
+    """LLRs become bits: 1 where the LLR is negative.
+
+    >>> ls.HardDecision()([2.5, -0.1])
+    array([0, 1], dtype=uint8)
+    """
+
+    takes = LLRS
+    gives = BITS
+
+    def describe(self, wire: Wire) -> Wire:
+        return self._retime(wire)
+
+    def process(self, llrs: np.ndarray) -> np.ndarray:
+        return (llrs.real < 0).view(np.uint8)

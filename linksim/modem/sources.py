@@ -1,0 +1,77 @@
+"""Bit sources. Call one with a count, or with a shape (streams, count)."""
+
+from fractions import Fraction
+from typing import Annotated
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.jit import kernel
+from linksim.core.parameters import about
+from linksim.core.random import derive_seed
+from linksim.core.wire import BITS, COUNT, Wire
+
+# The lower exponent m of the primitive trinomial x^order + x^m + 1.
+_PRBS_EXPONENTS = {5: 3, 6: 5, 7: 6, 9: 5, 10: 7, 11: 9, 15: 14, 20: 3, 23: 18, 29: 27, 31: 28}
+
+
+class BitSource(Block):
+    """Base of the sources."""
+
+    takes = COUNT
+    gives = BITS
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire.but(kind=BITS, bits_per_sample=Fraction(1))
+
+class RandomBits(BitSource, name="random_bits"):
+    """Independent, fair bits as uint8. The default source of a link.
+
+    >>> ls.RandomBits(seed=1)((2, 1000)).shape
+    (2, 1000)
+    """
+
+    seed: Annotated[int | None, about("Fixes the bits outside a sweep; without it each new block differs.", ge=0)] = None
+
+    def process(self, count: np.ndarray) -> np.ndarray:
+        return self.random.bits(count.shape[1])
+
+
+class PRBS(BitSource, name="prbs"):
+    """A maximal-length sequence of period 2^order - 1: b[n] = b[n - order] xor b[n - m].
+
+    The polynomials x^order + x^m + 1 are the usual ones of test equipment: m is 6 for order 7, 5 for 9, 9 for 11,
+    14 for 15, 3 for 20, 18 for 23 and 28 for 31. The output is not inverted. Stream 0 starts from a register of ones;
+    every other stream, and so every other frame of a sweep, starts at another phase.
+
+    >>> ls.PRBS(7)(14)
+    array([0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 1, 1], dtype=uint8)
+    """
+
+    order: Annotated[int, about("Length of the register: 5, 6, 7, 9, 10, 11, 15, 20, 23, 29 or 31.")] = 15
+
+    def check(self) -> None:
+        if self.order not in _PRBS_EXPONENTS:
+            raise LinksimError(f"order must be one of {', '.join(map(str, _PRBS_EXPONENTS))}, not {self.order}")
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        period = 2**self.order - 1
+        numbers = range(self._first_stream, self._first_stream + streams)
+        self._registers = np.array([derive_seed(n) % period + 1 if n else period for n in numbers], np.int64)
+
+    def process(self, count: np.ndarray) -> np.ndarray:
+        bits = np.empty(count.shape, np.uint8)
+        _shift(self._registers, self.order, _PRBS_EXPONENTS[self.order], bits)
+        return bits
+
+
+@kernel
+def _shift(registers: np.ndarray, order: int, exponent: int, bits: np.ndarray) -> None:
+    for stream in range(bits.shape[0]):
+        register = registers[stream]
+        for time in range(bits.shape[1]):
+            bit = ((register >> (order - 1)) ^ (register >> (exponent - 1))) & 1
+            register = ((register << 1) | bit) & ((1 << order) - 1)
+            bits[stream, time] = bit
+        registers[stream] = register
