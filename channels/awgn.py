@@ -30,7 +30,9 @@ class AWGN(Block, name="awgn"):
     esn0_db: Annotated[float | None, about("Received energy per symbol over N0.", ge=-100, le=200)] = None
     snr_db: Annotated[float | None, about("Signal power over noise power, per sample.", ge=-100, le=200)] = None
     variance: Annotated[float | None, about("Variance of one noise sample, both parts together.", ge=0, le=1e24)] = None
-    seed: Annotated[int | None, about("Fixes the noise outside a sweep; without it each new block differs.", ge=0)] = None
+    seed: Annotated[int | None, about("Fixes the noise outside a sweep; without it each new block differs.", ge=0)] = (
+        None
+    )
 
     takes = SAMPLES
     _ports = ("power", "bits_per_sample", "samples_per_symbol")
@@ -39,6 +41,11 @@ class AWGN(Block, name="awgn"):
         given = [name for name in LEVEL_NAMES if getattr(self, name) is not None]
         if len(given) > 1:
             raise LinksimError(f"{' and '.join(given)} both set the noise level; give one of them")
+
+    @property
+    def level_name(self) -> str | None:
+        """Which of the four levels is set."""
+        return next((name for name in LEVEL_NAMES if getattr(self, name) is not None), None)
 
     def noise_variance(self, is_complex: bool) -> float:
         """The variance of one noise sample: N0 on a complex signal, N0/2 on a real one."""

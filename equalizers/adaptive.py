@@ -18,7 +18,8 @@ class AdaptiveEqualizer(AdaptiveStructure):
     """Trains on the known symbols, from zero weights, and then tracks on its own decisions."""
 
     decision_delay: Annotated[
-        int | None, about("Samples by which a decision lags the main path. Default: suits the structure.", ge=0, le=65536)
+        int | None,
+        about("Samples by which a decision lags the main path. Default: suits the structure.", ge=0, le=65536),
     ] = None
     normalize: Annotated[
         bool | None, about("Scale the input to unit power, as measured on the first window. Default: all but LMS.")

@@ -53,7 +53,9 @@ class MMSE(ModelBasedEqualizer, name="mmse"):
             return None
         delay = self.decision_delay + self.told.signal_delay - self._window[0]
         if not 0 <= delay <= self._latency:
-            raise LinksimError(f"decision_delay = {self.decision_delay} puts the symbol outside the filter; remove it to get the best")
+            raise LinksimError(
+                f"decision_delay = {self.decision_delay} puts the symbol outside the filter; remove it to get the best"
+            )
         return delay
 
     @cached_property
@@ -63,13 +65,19 @@ class MMSE(ModelBasedEqualizer, name="mmse"):
     def describe(self, wire: Wire) -> Wire:
         output = super().describe(wire)
         _ = self._fixed_delay
-        return output.but(noise_variance=float(self._known_design.error_variances[0])) if self.channel == "known" else output
+        return (
+            output.but(noise_variance=float(self._known_design.error_variances[0]))
+            if self.channel == "known"
+            else output
+        )
 
     def state_bytes(self) -> int:
         return 0 if self.channel == "known" else 64 * self.length * (self._latency + 1)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray | None, dtype: np.dtype) -> Detector:
         self._design = (
-            self._known_design if noise_variances is None else design_mmse(taps, noise_variances, self.length, self._fixed_delay)
+            self._known_design
+            if noise_variances is None
+            else design_mmse(taps, noise_variances, self.length, self._fixed_delay)
         )
         return StreamingFilter(self._design.weights, self._streams, dtype, self._latency - self._design.delays)

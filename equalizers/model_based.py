@@ -29,7 +29,9 @@ class ModelBasedEqualizer(Block):
     ] = "known"
     channel_length: Annotated[
         int | None,
-        about("Taps to estimate, around the main path. Default: as many as the channel has.", ge=1, le=MAX_CHANNEL_LENGTH),
+        about(
+            "Taps to estimate, around the main path. Default: as many as the channel has.", ge=1, le=MAX_CHANNEL_LENGTH
+        ),
     ] = None
 
     takes = SAMPLES
@@ -64,7 +66,9 @@ class ModelBasedEqualizer(Block):
         if length is not None:
             return max(first, min(main - (length - 1) // 2, end - length)), length
         if end - first > MAX_CHANNEL_LENGTH:
-            raise LinksimError(f"the channel has {end - first} taps, and {self.label} can model {MAX_CHANNEL_LENGTH}; shorten it")
+            raise LinksimError(
+                f"the channel has {end - first} taps, and {self.label} can model {MAX_CHANNEL_LENGTH}; shorten it"
+            )
         return first, end - first
 
     @cached_property
@@ -101,7 +105,9 @@ class ModelBasedEqualizer(Block):
             payload = self._read_head(payload)
         output = payload if self._detect is None else self._detect(self._without_training(payload))
         if output.shape != signal.shape:
-            output = np.concatenate([np.zeros_like(output, shape=(len(signal), signal.shape[1] - output.shape[1])), output], axis=1)
+            output = np.concatenate(
+                [np.zeros_like(output, shape=(len(signal), signal.shape[1] - output.shape[1])), output], axis=1
+            )
         announced, self._announced = self._announced[: signal.shape[1]], self._announced[signal.shape[1] :]
         output[:, : len(announced)] = announced
         return output
@@ -112,7 +118,9 @@ class ModelBasedEqualizer(Block):
         missing = first + len(self._training) - self._head.shape[1]
         self._head = np.concatenate([self._head, signal[:, :missing]], axis=1)
         if signal.shape[1] >= missing:
-            taps, variances = (self._known_taps, None) if self.channel == "known" else self._estimator(self._head[:, first:])
+            taps, variances = (
+                (self._known_taps, None) if self.channel == "known" else self._estimator(self._head[:, first:])
+            )
             self._detect = self._detector(taps, variances, self._type)
             self._spill = np.zeros((len(taps), length - 1), self._type)
             for age, symbol in enumerate(self._training[::-1][: length - 1], start=1):

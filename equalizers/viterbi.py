@@ -92,7 +92,10 @@ def _expect(trellis: Trellis, group: int, position: int) -> None:
         for lag in range(first, min(end, position + 1)):
             point = trellis.points[labels & (order - 1)]
             labels >>= trellis.label_bits
-            tap_real, tap_imaginary = simd.load(trellis.taps, (group, lag, 0, 0)), simd.load(trellis.taps, (group, lag, 1, 0))
+            tap_real, tap_imaginary = (
+                simd.load(trellis.taps, (group, lag, 0, 0)),
+                simd.load(trellis.taps, (group, lag, 1, 0)),
+            )
             real = real + tap_real * point.real - tap_imaginary * point.imag
             imaginary = imaginary + tap_real * point.imag + tap_imaginary * point.real
         simd.store(trellis.expected, (group, entry, 0, 0), real)
@@ -142,7 +145,9 @@ def _trace_back(trellis: Trellis, group: int, position: int) -> None:
         state = simd.where(metric < least, other, state)
         least = simd.where(metric < least, metric, least)
     for other in range(states):
-        simd.store(trellis.metrics, (group, parity, other, 0), simd.load(trellis.metrics, (group, parity, other, 0)) - least)
+        simd.store(
+            trellis.metrics, (group, parity, other, 0), simd.load(trellis.metrics, (group, parity, other, 0)) - least
+        )
     label_mask, state_bits = len(trellis.points) - 1, trellis.label_bits * (trellis.taps.shape[1] - 1)
     slot = position % ring
     for _ in range(min(ring, position)):
@@ -180,7 +185,9 @@ def _detect(samples: np.ndarray, trellis: Trellis, start: int, output: np.ndarra
                     if simd.is_complex(samples):
                         trellis.tile[step, 1, lane] = sample.imag
                     # This slot still holds the label of 2 depth steps ago.
-                    output[stream, np.uint64(done + step)] = trellis.points[trellis.labels[group, np.uint64(slot + step), lane]]
+                    output[stream, np.uint64(done + step)] = trellis.points[
+                        trellis.labels[group, np.uint64(slot + step), lane]
+                    ]
             for step in range(count):
                 if position + step < trellis.taps.shape[1]:
                     _expect(trellis, group, position + step)

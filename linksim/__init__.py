@@ -16,11 +16,12 @@ def _homes() -> dict[str, str]:
     from pathlib import Path
 
     stub = ast.parse(Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8"))
-    return {alias.name: node.module for node in stub.body if isinstance(node, ast.ImportFrom) for alias in node.names}
+    imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
+    return {alias.name: node.module for node in imports for alias in node.names}
 
 
 def __dir__() -> list[str]:
-    return sorted(name for name in _homes() if not name.startswith("_"))
+    return sorted(_homes())
 
 
 def __getattr__(name: str) -> object:
@@ -32,8 +33,9 @@ def __getattr__(name: str) -> object:
         public = {known.lower(): known for known in __dir__()}
         nearest = difflib.get_close_matches(name.lower(), public, n=1)
         raise AttributeError(f"linksim has no {name!r}." + "".join(f" Did you mean {public[n]!r}?" for n in nearest))
-    package = _homes()[name].partition(".")[0]
+    module = _homes()[name]
+    package = module.partition(".")[0]
     if package != "linksim":
         importlib.import_module("linksim.core.namespace").require_own_package(package)
-    value = globals()[name] = getattr(importlib.import_module(_homes()[name]), name)
+    value = globals()[name] = getattr(importlib.import_module(module), name)
     return value

@@ -38,4 +38,6 @@ class LMS(Rule, name="lms"):
 
 @update_for(LMSState)
 def _update(state: LMSState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any) -> None:
-    add_conjugate(weights, stream, simd.number_like(weights, state.step * error.real, state.step * error.imag), regressors)
+    add_conjugate(
+        weights, stream, simd.number_like(weights, state.step * error.real, state.step * error.imag), regressors
+    )

@@ -9,8 +9,6 @@ from numba.extending import overload
 from linksim.core.jit import INLINE_OPTIONS
 from linksim.core.parameters import Declared
 
-RULES: dict[str, type["Rule"]] = {}
-
 
 class Rule(Declared):
     """Base of the update rules. Each adapts the weights w of y = sum_k w[k] x[k] from the error e = d - y."""
@@ -19,11 +17,6 @@ class Rule(Declared):
     _in_double: ClassVar[bool] = False
     _blow_up: ClassVar[float] = 1e6  # An output this many times the wanted level means divergence.
     _interleave: ClassVar[int] = 8  # Streams that take turns, so that one's latency hides behind the others' work.
-
-    def __init_subclass__(cls, name: str = "") -> None:
-        super().__init_subclass__(name)
-        if name:
-            RULES[name] = cls
 
     def _state(self, streams: int, length: int, dtype: np.dtype) -> tuple:
         """A named tuple of settings and arrays for `length` weights. Its class selects the compiled update."""

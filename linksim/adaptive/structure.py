@@ -4,8 +4,8 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from linksim.adaptive import lms, rls  # noqa: F401  # Importing a rule registers it.
-from linksim.adaptive.rule import RULES, Rule
+from linksim.adaptive.catalog import RULES
+from linksim.adaptive.rule import Rule
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, match_name, plain_name, unknown
 from linksim.core.parameters import Parsed, about, declared_parameters

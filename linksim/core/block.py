@@ -269,7 +269,9 @@ class Block(Declared):
         if not self._streams:
             self._begin(len(first), np.result_type(*arrays))
         elif len(first) != self._streams:
-            raise LinksimError(f"{self.label} holds {self._streams} stream(s), but got {len(first)}; call reset() first")
+            raise LinksimError(
+                f"{self.label} holds {self._streams} stream(s), but got {len(first)}; call reset() first"
+            )
         elif first.dtype.kind == "c" and self._dtype.kind != "c":
             raise LinksimError(f"{self.label} started on real samples, but got complex ones; call reset() first")
         facts = {port: self._fact(port, optional) for port, optional in self._process_ports.items()}
@@ -339,7 +341,9 @@ def _same(old: Any, new: Any) -> bool:
 
 @cache
 def _cached_attributes(block: type) -> tuple[str, ...]:
-    return tuple(name for base in block.__mro__ for name, item in vars(base).items() if isinstance(item, cached_property))
+    return tuple(
+        name for base in block.__mro__ for name, item in vars(base).items() if isinstance(item, cached_property)
+    )
 
 
 @cache

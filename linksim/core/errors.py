@@ -1,8 +1,11 @@
 """The errors that linksim raises, and the wording they share."""
 
 import difflib
+import sysconfig
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class LinksimError(ValueError):
@@ -13,13 +16,37 @@ class DivergenceError(LinksimError):
     """An adaptive filter blew up. A sweep records this for one receiver and goes on with the others."""
 
 
+class NotFiniteError(LinksimError):
+    """A signal holds NaN or infinity."""
+
+
+@contextmanager
+def blaming_user_code(label: str) -> Iterator[None]:
+    """Turn an exception in a user's block or function into an error that names the line. The original stays chained."""
+    try:
+        yield
+    except LinksimError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        libraries = (
+            sysconfig.get_path("stdlib"),
+            sysconfig.get_path("purelib"),
+            str(Path(__file__).parents[1]),
+            "<frozen",
+        )
+        own = [frame for frame in frames if not frame.filename.startswith(libraries)]
+        place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+        raise LinksimError(f"{label} raised {type(error).__name__}{place}: {error}") from error
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put `place` (a file, a key, a block) in front of any LinksimError raised inside."""
     try:
         yield
     except LinksimError as error:
-        error.args = (f"{place}: {error}",)
+        error.args = (f"{place}: {error}" if place else str(error),)
         raise
 
 

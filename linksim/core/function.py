@@ -72,7 +72,9 @@ class Function(Block):
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         arguments = _arguments(self.function)
-        keywords = {port: self._fact(port, arguments[port].default is not inspect.Parameter.empty) for port in self.ports}
+        keywords = {
+            port: self._fact(port, arguments[port].default is not inspect.Parameter.empty) for port in self.ports
+        }
         keywords |= {key: v for key, v in (self.options or {}).items() if v is not arguments[key].default}
         rows = []
         for stream, row in enumerate(signal):

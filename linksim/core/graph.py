@@ -74,10 +74,10 @@ class Graph(Block):
 
     def draw(self, path: str | Path | None = None) -> Any:
         """Draw the block diagram, save it if `path` (.svg, .png or .pdf) is given, and return the figure."""
-        return namespace.lookup("draw")(self, path)
+        return namespace.lookup("draw_diagram")(self.diagram(), path)
 
     def _repr_html_(self) -> str:
-        return namespace.lookup("_diagram_html")(self.diagram())
+        return namespace.lookup("diagram_html")(self.diagram())
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -155,7 +155,9 @@ class Graph(Block):
         step = min((self.blocks[name].delay for name in self._wiring.loop_delays), default=length) or 1
         starts = range(0, length or 1, step)
         chunks = [self._advance([signal[:, start : start + step] for signal in signals]) for start in starts]
-        outputs = [parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1) for parts in zip(*chunks, strict=True)]
+        outputs = [
+            parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1) for parts in zip(*chunks, strict=True)
+        ]
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     def _advance(self, signals: list[np.ndarray]) -> list[np.ndarray]:

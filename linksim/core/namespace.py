@@ -9,11 +9,21 @@ from linksim.core.errors import LinksimError
 
 OWN_PACKAGES = ("channels", "equalizers")
 _MARK = "Part of the linksim distribution."
+_INTERNAL = {
+    "save_results": "linksim.experiment.folder",
+    "draw_diagram": "linksim.view.diagram",
+    "LiveProgress": "linksim.view.progress",
+    "plot_rates": "linksim.view.rates",
+    "diagram_html": "linksim.view.report",
+    "results_html": "linksim.view.report",
+    "write_report": "linksim.view.report",
+    "results_text": "linksim.view.table",
+}
 
 
 def lookup(name: str) -> Any:
-    """A name of the flat `linksim` namespace, loaded on first use."""
-    return getattr(importlib.import_module("linksim"), name)
+    """A name of the flat `linksim` namespace, or one of the internal ones above, loaded on first use."""
+    return getattr(importlib.import_module(_INTERNAL.get(name, "linksim")), name)
 
 
 def require_own_package(package: str) -> None:

@@ -33,7 +33,9 @@ def parse_numbers(values: Any, limit: int = 65536) -> np.ndarray:
             raise LinksimError(f"give {NUMBERS}; got {brief(values)}")
         values = np.asarray(values)
     if not 0 < len(values) <= limit:
-        size = f"has {len(values)} entries; the limit is {limit}" if len(values) else "is empty; give at least one number"
+        size = (
+            f"has {len(values)} entries; the limit is {limit}" if len(values) else "is empty; give at least one number"
+        )
         raise LinksimError(f"the list {size}")
     numeric = isinstance(values, np.ndarray) and values.dtype.kind in "iufc"
     array = np.array(values if numeric else [parse_number(value) for value in values], complex)

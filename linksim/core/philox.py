@@ -54,9 +54,13 @@ def box_muller(high: Any, low: Any) -> Any:
     # 17 bits give an angle in the right half plane, and one more mirrors it.
     turn = simd.fma(simd.convert(simd.reinterpret(low & 0x1FFFF, np.int32), np.float32), 2.0**-16, 2.0**-17 - 1.0)
     square = turn * turn  # Chebyshev fits of the sine and cosine of turn * pi / 2 follow.
-    sine = simd.fma(simd.fma(simd.fma(square, 0.000151671704, -0.00467414384), square, 0.0796899183), square, -0.64596376)
+    sine = simd.fma(
+        simd.fma(simd.fma(square, 0.000151671704, -0.00467414384), square, 0.0796899183), square, -0.64596376
+    )
     sine = simd.fma(sine, square, 1.57079632) * turn
-    cosine = simd.fma(simd.fma(simd.fma(square, 0.000858134467, -0.0208105152), square, 0.253650674), square, -1.2336982)
+    cosine = simd.fma(
+        simd.fma(simd.fma(square, 0.000858134467, -0.0208105152), square, 0.253650674), square, -1.2336982
+    )
     cosine = simd.fma(cosine, square, 0.999999953)
     mirrored = simd.reinterpret(simd.reinterpret(cosine, np.uint32) ^ ((low << 14) & 0x80000000), np.float32)
     return radius * mirrored, radius * sine

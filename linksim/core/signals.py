@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core.errors import LinksimError, brief
+from linksim.core.errors import LinksimError, NotFiniteError, brief
 from linksim.core.wire import ANY, BITS, COUNT
 
 
@@ -17,7 +17,9 @@ def as_signal(values: Any, kind: str, what: str) -> np.ndarray:
     except ValueError:
         raise LinksimError(f"{what} has rows of different lengths; give an array of shape (streams, time)") from None
     if array.dtype.kind not in "biufc" or array.ndim not in (1, 2):
-        raise LinksimError(f"{what} must be an array of numbers, of shape (time,) or (streams, time), not {brief(values)}")
+        raise LinksimError(
+            f"{what} must be an array of numbers, of shape (time,) or (streams, time), not {brief(values)}"
+        )
     if kind == BITS:
         if array.size and (array.max() > 1 if array.dtype.kind in "bu" else ((array != 0) & (array != 1)).any()):
             raise LinksimError(f"{what} must be bits, 0 or 1, but holds {array[(array != 0) & (array != 1)][0]}")
@@ -26,7 +28,7 @@ def as_signal(values: Any, kind: str, what: str) -> np.ndarray:
         return np.require(array, requirements="CW")
     if not np.isfinite(array).all():
         position = int(np.argwhere(~np.isfinite(array))[0][-1])
-        raise LinksimError(f"{what} holds NaN or infinity at sample {position}; remove or replace such samples")
+        raise NotFiniteError(f"{what} holds NaN or infinity at sample {position}; remove or replace such samples")
     if array.dtype.char not in "fdFD" or not array.dtype.isnative:
         array = array.astype(complex if array.dtype.kind == "c" else float)
     return np.require(array, requirements="CW")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.numbers import parse_numbers
 from linksim.core.parameters import Parameter, about
-from typing import Annotated
 
 BITS, SAMPLES, LLRS, COUNT, ANY = "bits", "samples", "llrs", "count", "any"
 

@@ -19,7 +19,9 @@ class Wiring:
         self._blocks = blocks
         for name in blocks:
             if not isinstance(name, str) or "." in name or name in (INPUT, OUTPUT):
-                raise LinksimError(f"{brief(name)} cannot name a block; use text with no dot, other than input or output")
+                raise LinksimError(
+                    f"{brief(name)} cannot name a block; use text with no dot, other than input or output"
+                )
         self.sources: dict[Port, Port] = {}  # What feeds each input port.
         for wire in wires:
             if not (isinstance(wire, tuple | list) and len(wire) == 2 and all(isinstance(end, str) for end in wire)):
@@ -68,7 +70,9 @@ class Wiring:
         for target, source in self.sources.items():
             labels = [source[1]] if source[0] != INPUT and len(self._blocks[source[0]].outputs) > 1 else []
             labels += [target[1]] if target[0] != OUTPUT and len(self._blocks[target[0]].inputs) > 1 else []
-            edges.append({"source": node_of(source), "target": node_of(target), "label": " \N{RIGHTWARDS ARROW} ".join(labels)})
+            edges.append(
+                {"source": node_of(source), "target": node_of(target), "label": " \N{RIGHTWARDS ARROW} ".join(labels)}
+            )
         return {"nodes": nodes, "edges": edges}
 
     def _port(self, end: str, own_end: str) -> Port:

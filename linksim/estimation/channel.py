@@ -16,7 +16,9 @@ class LeastSquaresEstimator:
                 f"{len(training)}; raise training (in an experiment file, under [frame])"
             )
         if len(training) * length > 1 << 24:
-            raise LinksimError(f"{len(training)} training symbols for {length} taps is too much; the product may be 2^24")
+            raise LinksimError(
+                f"{len(training)} training symbols for {length} taps is too much; the product may be 2^24"
+            )
         self._regressors = np.ascontiguousarray(sliding_window_view(training, length)[:, ::-1])
         gram = self._regressors.conj().T @ self._regressors
         if np.linalg.cond(gram) > 1e10:

@@ -25,6 +25,7 @@ class BitSource(Block):
     def describe(self, wire: Wire) -> Wire:
         return wire.but(kind=BITS, bits_per_sample=Fraction(1))
 
+
 class RandomBits(BitSource, name="random_bits"):
     """Independent, fair bits as uint8. The default source of a link.
 
@@ -32,7 +33,9 @@ class RandomBits(BitSource, name="random_bits"):
     (2, 1000)
     """
 
-    seed: Annotated[int | None, about("Fixes the bits outside a sweep; without it each new block differs.", ge=0)] = None
+    seed: Annotated[int | None, about("Fixes the bits outside a sweep; without it each new block differs.", ge=0)] = (
+        None
+    )
 
     def process(self, count: np.ndarray) -> np.ndarray:
         return self.random.bits(count.shape[1])

@@ -1,0 +1,37 @@
+"""`linksim examples`."""
+
+from pathlib import Path
+
+from linksim.core.errors import LinksimError, match_name
+from linksim.io.atomic import write_atomically
+
+_FOLDER = Path(__file__).parents[1] / "examples"
+
+
+def _examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+
+
+def example_path(name: str) -> Path:
+    """The file of a shipped experiment."""
+    return _examples()[match_name("example", name.removesuffix(".toml"), _examples())]
+
+
+def list_examples() -> str:
+    """Each example's name, and the comment that opens its file."""
+    width = max(map(len, _examples())) + 2
+    summaries = {
+        name: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for name, path in _examples().items()
+    }
+    lines = [f"{name:{width}}{summary}" for name, summary in summaries.items()]
+    return "\n".join([*lines, "", "Copy one into this folder with: linksim examples NAME"])
+
+
+def copy_example(name: str, out: Path | None) -> Path:
+    """Copy an example, but never over a file that differs from it."""
+    source = example_path(name)
+    target = out if out and not out.is_dir() else (out or Path()) / source.name
+    if target.exists() and (target.is_dir() or target.read_bytes() != source.read_bytes()):
+        raise LinksimError(f"{target} exists and differs from the example; move it, or choose another name with --out")
+    write_atomically(target, source.read_bytes())
+    return target

@@ -1,0 +1,118 @@
+"""The commands and their options. Each imports what it needs only when it runs, so that --help is instant."""
+
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import linksim
+from linksim.cli.examples import copy_example, example_path, list_examples
+from linksim.core.errors import LinksimError
+
+app = typer.Typer(
+    help="A link simulator and equalizer testbed. Start with: linksim demo",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes to use. Default: one for each core.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Start afresh, whatever results the folder holds.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting, such as seed=2, stop.max_bits=1e9 or lms.step=0.005."
+    ),
+]
+_OUT_HELP = "Folder for results.csv, results.json, ber.png and report.html."
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"linksim {linksim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT_HELP)] = Path("linksim-demo"),
+    workers: Workers = None,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare LMS, RLS, MMSE and Viterbi equalizers."""
+    run(example_path("demo"), out, workers, changes, overwrite)
+    print("To change this experiment, copy it out with: linksim examples demo")
+
+
+@app.command()
+def run(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The experiment file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT_HELP)],
+    workers: Workers = None,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run an experiment file. The same command again resumes it."""
+    from linksim.cli.running import run_file
+
+    run_file(file, out, workers, changes or [], overwrite)
+
+
+@app.command()
+def blocks(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A block, a rule, or module:Class.")] = None,
+) -> None:
+    """List the blocks, or describe one."""
+    from linksim.cli.reference import block_list, block_reference
+
+    print(block_list() if name is None else block_reference(name))
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="File or folder to copy to. Default: NAME.toml.")
+    ] = None,
+) -> None:
+    """List the example experiments, or copy one out."""
+    if name is None:
+        print(list_examples())
+    else:
+        copy = copy_example(name, out)
+        print(f"Wrote {copy}. Run it with: linksim run {copy} --out {copy.stem}-results")
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line. A user's mistake ends in one message and status 2."""
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # The cores belong to the sweep's workers.
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="linksim")
+    except LinksimError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,24 @@
+"""`linksim run`."""
+
+import sys
+from pathlib import Path
+
+from rich.console import Console
+
+from linksim.experiment.file import load_experiment, parse_change
+from linksim.view.table import results_summary
+
+INTERRUPTED = 130
+
+
+def run_file(file: Path, out: Path, workers: int | None, changes: list[str], overwrite: bool) -> None:
+    """Run the experiment with a live table, and print the final one."""
+    experiment = load_experiment(file, dict(map(parse_change, changes)))
+    try:
+        results = experiment.run(out, workers=workers, progress=True, overwrite=overwrite)
+    except KeyboardInterrupt:
+        again = "the same command without --overwrite" if overwrite else "the same command"
+        print(f"Interrupted. What was counted is in {out}; {again} goes on from there.", file=sys.stderr)
+        sys.exit(INTERRUPTED)
+    Console(width=None if sys.stdout.isatty() else 200).print(results_summary(results))
+    print(f"\nReport: {out / 'report.html'}\nPlot:   {out / 'ber.png'}\nTable:  {out / 'results.csv'}")

@@ -1,0 +1,156 @@
+"""Completing a link: adding source, training and what undoes the transmitter, and telling each block its facts."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from channels.awgn import AWGN
+from equalizers.one_tap import OneTap
+from linksim.core.block import Block
+from linksim.core.chain import unique_names
+from linksim.core.errors import LinksimError, blaming_user_code, located
+from linksim.core.wire import ANY, BITS, COUNT, LLRS, SAMPLES, Wire
+from linksim.experiment.calibration import measure
+from linksim.experiment.settings import Address, Layout
+from linksim.modem.demapper import Demapper, HardDecision
+from linksim.modem.dpsk import DPSK
+from linksim.modem.framing import Deframe, Training
+from linksim.modem.modulator import Modulator
+from linksim.modem.sources import RandomBits
+
+
+@dataclass
+class Stage:
+    """A block in its place."""
+
+    block: Block
+    section: str
+    address: Address | None  # None if the link added the block.
+    wire: Wire  # The facts of its output.
+    name: str = ""
+    seed: int = 0
+
+    @property
+    def place(self) -> str:
+        return _place(self.section, self.address, self.block)
+
+
+def _place(section: str, address: Address | None, block: Block) -> str:
+    return f"{section}[{address[1]}] ({block.label})" if address else section
+
+
+class _Row:
+    """Stages under construction."""
+
+    def __init__(self, wire: Wire) -> None:
+        self.wire = wire
+        self.stages: list[Stage] = []
+
+    def add(self, block: Block, section: str, position: int | None = None) -> None:
+        address = None if position is None else (section, position)
+        with located(_place(section, address, block)), blaming_user_code(block.label):
+            self.wire = block._wire_up(self.wire)
+        self.stages.append(Stage(block, section, address, self.wire))
+
+    def named(self, prefix: str = "") -> list[Stage]:
+        for stage, name in zip(self.stages, unique_names(stage.block for stage in self.stages), strict=True):
+            stage.name = prefix + name
+        return self.stages
+
+
+def assemble_front(layout: Layout, notes: list[str]) -> list[Stage]:
+    """Source, transmitter and channel: what all receivers share."""
+    row = _Row(Wire(kind=ANY, precision=np.float32))
+    if not (layout.transmitter and layout.transmitter[0].takes == COUNT):
+        row.add(RandomBits(), "transmitter")
+    for section in ("transmitter", "channel"):
+        for position, block in enumerate(layout.sections()[section]):
+            before = row.wire
+            row.add(block, section, position)
+            _check_front_block(row.stages[-1], before, layout, notes)
+            row.wire = row.wire.but(bits_per_sample=row.wire.bits_per_sample or Fraction(1))
+            if row.wire.assumed and row.wire.kind == SAMPLES:
+                with located(row.stages[-1].place), blaming_user_code(block.label):
+                    row.wire = measure(
+                        [stage.block for stage in row.stages], before, row.wire, layout.frame.bits, notes
+                    )
+            row.stages[-1].wire = row.wire = row.wire.but(assumed=False)
+            if isinstance(block, Modulator) and layout.frame.training:
+                row.add(Training(layout.frame.training), "frame.training")
+            if isinstance(row.stages[-1].block, Training) and layout.frame.charge_training:
+                payload = layout.frame.bits / (row.wire.bits_per_sample or Fraction(1))
+                row.wire = row.wire.but(bits_per_sample=layout.frame.bits / (payload + row.stages[-1].block.delay))
+    if not any(stage.wire.kind == SAMPLES for stage in row.stages) and not layout.channel:
+        raise LinksimError("transmitter: it has no modulator; add one, such as psk or qam")
+    if layout.frame.training and row.wire.training is None:
+        raise LinksimError("frame.training: training symbols come from a constellation; use a modulator such as psk")
+    return row.named()
+
+
+def _check_front_block(stage: Stage, before: Wire, layout: Layout, notes: list[str]) -> None:
+    block = stage.block
+    if block._built_in and (isinstance(block, Demapper | Deframe) or "signal_delay" in block.ports):
+        raise LinksimError(f"{stage.place}: this block belongs in a receiver; move it there")
+    if isinstance(block, Training) and (layout.frame.training or before.training is not None):
+        raise LinksimError(f"{stage.place}: the frame already has training symbols; keep one of the two")
+    if isinstance(block, Training) and not np.array_equal(before.taps, [1]):
+        raise LinksimError(f"{stage.place}: training must come straight after the modulator; move it there")
+    if before.noise_variance and stage.wire.channel_span != before.channel_span and block._built_in:
+        notes.append(f"{block.label} comes after the noise and colours it. Receivers still take the noise to be white.")
+
+
+def assemble_receiver(name: str, listed: list[Block], front: list[Stage]) -> list[Stage]:
+    """The listed blocks, with what undoes the transmitter fitted in around them."""
+    section = f"receivers.{name}"
+    row = _Row(front[-1].wire)
+    pending = [block for stage in reversed(front) if stage.section != "channel" for block in stage.block.inverse()]
+
+    def add_ready(block: Block, position: int | None = None) -> None:
+        if isinstance(block, Demapper) and _gain_matters(row.wire):
+            row.add(OneTap(), section)
+        if block.takes in (BITS, LLRS) or isinstance(block, Demapper):
+            _align(row, section)
+        if block.takes == BITS and row.wire.kind == LLRS:
+            row.add(HardDecision(), section)
+        row.add(block, section, position)
+
+    for position, block in enumerate(listed):
+        if isinstance(block, Modulator | Training) or (isinstance(block, AWGN) and not block.level_name):
+            home = "channel" if isinstance(block, AWGN) else "transmitter"
+            raise LinksimError(f"{section}[{position}]: {block.label} belongs in the {home}; move it there")
+        same = [
+            index for index, other in enumerate(pending) if type(other) is type(block) and other.label == block.label
+        ]
+        if same:
+            due, pending = pending[: same[0]], pending[same[0] + 1 :]
+        else:
+            count = sum(other.takes == SAMPLES for other in pending) if block.takes in (BITS, LLRS) else 0
+            due, pending = pending[:count], pending[count:]
+        for other in due:
+            add_ready(Demapper("exact") if isinstance(other, Demapper) and block.takes == LLRS else other)
+        add_ready(block, position)
+        if row.wire.kind != SAMPLES:  # The user's own detector has done the demapper's work.
+            pending = [other for other in pending if other.takes != SAMPLES]
+    for block in pending:
+        add_ready(block)
+    if row.wire.kind == LLRS:
+        row.add(HardDecision(), section)
+    if row.wire.kind != BITS:
+        raise LinksimError(f'{section}: it ends in {row.wire.kind}; end it with a block that declares gives = "bits"')
+    _align(row, section)
+    return row.named(f"{name}.")
+
+
+def _align(row: _Row, section: str) -> None:
+    if row.wire.signal_delay + row.wire.preamble:
+        row.add(Deframe(), section)
+
+
+def _gain_matters(wire: Wire) -> bool:
+    """Whether the main tap would move the demapper's decisions."""
+    if wire.taps is None or wire.constellation is None or isinstance(wire.constellation, DPSK):
+        return False
+    gain = wire.taps[wire.signal_delay :][:1].sum()
+    on_circle = np.allclose(np.abs(wire.constellation.points), 1)
+    return not np.isclose(gain / abs(gain) if on_circle and gain else gain, 1)

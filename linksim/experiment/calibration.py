@@ -1,0 +1,99 @@
+"""Measuring what a user's block does to the signal, so that Eb/N0 and the known channel stay true after it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from channels.awgn import AWGN
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.random import derive_seed
+from linksim.core.wire import Wire, span_of
+from linksim.experiment.description import identify_block
+from linksim.modem.framing import Training
+from linksim.modem.modulator import Modulator
+
+_BITS = 1 << 20
+_FITTED_SAMPLES = 1 << 15
+_EXTRA_TAPS = 64
+_LEAST_EXPLAINED = 0.75  # Below this share of the power, a fixed filter is no model of the channel.
+
+
+class Measurement(NamedTuple):
+    power: float
+    own_noise: float
+    taps: np.ndarray | None
+    is_complex: bool
+
+
+_latest: dict[str, Measurement] = {}  # The points of a sweep mostly differ in their noise alone.
+
+
+def measure(blocks: Sequence[Block], before: Wire, after: Wire, bits: int, notes: list[str]) -> Wire:
+    """`after`, with the power and taps measured by sending a fixed million bits through `blocks` without noise."""
+    quiet = [block for block in blocks if not isinstance(block, AWGN)]
+    key = repr([bits, [identify_block(block) for block in quiet]])
+    if key not in _latest:
+        if len(_latest) > 64:
+            _latest.clear()
+        length = (before.channel_span or (0, 1))[1] + blocks[-1].delay + _EXTRA_TAPS
+        _latest[key] = _send(quiet, bits, length if after.samples_per_symbol == 1 else 0)
+    power, own_noise, taps, is_complex = _latest[key]
+    if not power > 0:
+        raise LinksimError("no signal comes out of this block; check what it returns")
+    notes.append(f"The signal power after {blocks[-1].label} was measured as {power:.4g}.")
+    noise = (before.noise_variance or 0.0) * power / before.power + own_noise
+    facts = after.but(power=power, noise_variance=noise, taps=taps, is_complex=is_complex)
+    if taps is None:
+        return facts
+    strongest = int(np.argmax(np.abs(taps)))
+    still_main = abs(taps[after.signal_delay :][:1].sum()) >= 0.999 * abs(taps[strongest])
+    return facts.but(channel_span=span_of(taps), signal_delay=after.signal_delay if still_main else strongest)
+
+
+def _send(blocks: list[Block], bits: int, length: int) -> Measurement:
+    streams = int(np.clip(_BITS // bits, 1, 4096))
+    origin = max((i + 1 for i, block in enumerate(blocks) if isinstance(block, Modulator | Training)), default=0)
+    symbols = _through(blocks[:origin], np.zeros((streams, bits), np.uint8))
+    output = _through(blocks[origin:], symbols)
+    is_complex = np.iscomplexobj(output)
+    if not origin:  # The user's own modulator: there are no symbols to compare with.
+        return Measurement(_power(output), 0.0, None, is_complex)
+    try:
+        with np.errstate(all="ignore"):
+            own_noise = float(np.var(_through(blocks[origin:], np.zeros_like(symbols)), axis=1).mean())
+    except LinksimError:  # A block that divides by its input's level cannot take silence.
+        own_noise = 0.0
+    total = _power(output) / _power(symbols)
+    taps, unexplained = _fit(symbols, output, length)
+    if taps is None or _power(taps) * len(taps) < _LEAST_EXPLAINED * (total - own_noise):
+        return Measurement(total - own_noise, own_noise, None, is_complex)
+    return Measurement(_power(taps) * len(taps) + max(unexplained - own_noise, 0), own_noise, taps, is_complex)
+
+
+def _through(blocks: list[Block], signal: np.ndarray) -> np.ndarray:
+    for position, block in enumerate(blocks):
+        signal = block.copy().reset(derive_seed("calibration", block.label, position), 0)._step(signal)
+    return signal
+
+
+def _power(signal: np.ndarray) -> float:
+    return float(np.mean(np.abs(signal) ** 2, dtype=float))
+
+
+def _fit(symbols: np.ndarray, output: np.ndarray, length: int) -> tuple[np.ndarray | None, float]:
+    """The least-squares taps from symbols to output, without those lost in the fit's own error, and the power left."""
+    count = min(symbols.shape[1], output.shape[1], max(_FITTED_SAMPLES // min(len(symbols), 32), 2 * length))
+    length = min(length, count)
+    if not 0 < length <= 512:
+        return None, 0.0
+    rows = max(_FITTED_SAMPLES // count, 1)
+    padded = np.pad(symbols[:rows, :count], ((0, 0), (length - 1, 0))).astype(np.result_type(symbols, float))
+    regressors = sliding_window_view(padded, length, axis=1)[..., ::-1].reshape(-1, length)
+    observed = output[:rows, :count].ravel()
+    taps = np.linalg.lstsq(regressors.conj().T @ regressors, regressors.conj().T @ observed)[0]
+    unexplained = _power(observed - regressors @ taps)
+    taps[np.abs(taps) <= max(5 * np.sqrt(unexplained / len(observed)), 1e-5 * np.abs(taps).max())] = 0
+    return (np.trim_zeros(taps, "b") if taps.any() else None), unexplained

@@ -1,0 +1,161 @@
+"""Reading an experiment file."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError, brief, located, match_name, plain_name
+from linksim.experiment.catalog import make_block, with_plain_keys
+from linksim.experiment.experiment import Experiment
+from linksim.experiment.link import Frame, Link
+from linksim.experiment.settings import resolve
+from linksim.io.text import read_text
+
+MAX_FILE_BYTES = 1 << 20
+_KEYS = ("name", "seed", "transmitter", "channel", "receivers", "frame", "sweep", "stop")
+_RANGE_KEYS = {"start", "stop"}
+
+
+def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) -> Experiment:
+    """Read an experiment file (TOML; see docs/experiments.md). `changes` does what `linksim run --set` does.
+
+    A file that names a block as `module:Class` runs that module's code.
+
+    >>> from importlib.resources import files
+    >>> experiment = ls.load_experiment(files("linksim") / "examples/demo.toml", {"ebn0_db": [4, 6]})
+    >>> experiment.axes
+    {'ebn0_db': [4, 6]}
+    """
+    path = Path(path)
+    with located(str(path)):
+        document = {match_name("key", key, _KEYS): value for key, value in with_plain_keys(_parse(path)).items()}
+        tables = {key: _table(document, key) for key in ("frame", "sweep", "stop")}
+        tables["sweep"] = _flat_axes(tables["sweep"])
+        block_changes = {}
+        for key, value in (changes or {}).items():
+            with located(f"--set {key}"):
+                if not _change_table(document, tables, plain_name(key), value):
+                    block_changes[key] = value
+        link = _link(document, tables["frame"], path.parent)
+        for key, value in block_changes.items():
+            with located(f"--set {key}"):
+                _change_blocks(link, tables["sweep"], key, value)
+        experiment = Experiment(
+            link,
+            tables["sweep"],
+            seed=document.get("seed", 0),
+            stop=tables["stop"],
+            name=document.get("name", path.stem),
+        )
+    experiment._source = str(path)
+    return experiment
+
+
+def parse_change(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is TOML, a comma-separated list, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise LinksimError(f"--set takes KEY=VALUE, such as stop.max_bits=1e7; got {brief(text)}")
+    for form in (value, f"[{value}]"):
+        try:
+            return key, tomllib.loads(f"value = {form}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return key, value
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise LinksimError("its lists are nested too deeply; is it the right file?") from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        if re.search("[\u2018\u2019\u201c\u201d\u2212]", line):
+            remedy = 'Use the plain quotes and minus sign of a keyboard, " and -'
+        elif re.search(r"(?<![\w\"'])[\d.]+[ij]\b", line):
+            remedy = 'Put complex numbers in quotes, as in "0.3+0.4j"'
+        else:
+            remedy = "Text needs quotes and numbers a digit on both sides of the point; `linksim examples demo` gives a model"
+        raise LinksimError(f"this is not valid TOML: {error}{f': {brief(line)}' if line else ''}. {remedy}") from None
+
+
+def _table(document: dict[str, Any], key: str) -> dict[str, Any]:
+    table = document.get(key, {})
+    if not isinstance(table, dict):
+        raise LinksimError(f"{key} must be a table: write [{key}] on a line, and its keys below; got {brief(table)}")
+    for inner in table:
+        if plain_name(inner) in ("name", "seed", "transmitter") or (key, plain_name(inner)) == ("receivers", "channel"):
+            raise LinksimError(
+                f"'{inner}' stands under [{key}]; move it to the top of the file, above the first [heading]"
+            )
+    with located(key):
+        return table if key == "receivers" else with_plain_keys(table)
+
+
+def _flat_axes(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `lms.step = [...]` as a table in a table; join such keys again."""
+    axes = {}
+    for key, value in table.items():
+        if isinstance(value, dict) and value and not _RANGE_KEYS & set(map(plain_name, value)):
+            axes |= _flat_axes(value, f"{prefix}{plain_name(key)}.")
+        else:
+            axes[prefix + plain_name(key)] = value
+    return axes
+
+
+def _change_table(document: dict[str, Any], tables: dict[str, Any], key: str, value: Any) -> bool:
+    """Apply a change to anything but a block. Returns whether `key` was such a thing."""
+    section, _, inner = key.partition(".")
+    if key in ("name", "seed", "transmitter", "channel"):
+        document[key] = str(value) if key == "name" else value
+    elif key in tables["sweep"] or key in ("ebn0_db", "esn0_db", "snr_db"):
+        tables["sweep"][key] = value
+    elif section in tables and inner:
+        axis, _, end = inner.rpartition(".")
+        if isinstance(tables[section].get(axis), dict):
+            tables[section][axis] = with_plain_keys(tables[section][axis]) | {end: value}
+        else:
+            tables[section][inner] = value
+    elif key in ("precision", "bit_errors", "frame_errors", "max_bits", "max_seconds"):
+        tables["stop"][key] = value
+    else:
+        return False
+    return True
+
+
+def _change_blocks(link: Link, axes: Mapping[str, Any], key: str, value: Any) -> None:
+    setting = resolve(link._layout, key)
+    for axis in (resolve(link._layout, name) for name in axes):
+        if axis.parameter == setting.parameter and set(axis.addresses) & set(setting.addresses):
+            raise LinksimError(f"this parameter is swept; set its values with --set sweep.{axis.name}=[...]")
+    link._layout = link._layout.at([setting], {setting.name: value})
+
+
+def _link(document: dict[str, Any], frame: dict[str, Any], folder: Path) -> Link:
+    receivers = _table(document, "receivers")
+    if not document.get("transmitter"):
+        raise LinksimError(
+            'there is no transmitter; add one at the top, such as transmitter = [{ block = "psk", order = 4 }]'
+        )
+    with located("frame"):
+        settings = Frame(**frame).parameters
+    return Link(
+        _blocks("transmitter", document["transmitter"], folder),
+        _blocks("channel", document.get("channel", "awgn"), folder),
+        {name: _blocks(f"receivers.{name}", entries, folder) for name, entries in receivers.items()},
+        **settings,
+    )
+
+
+def _blocks(place: str, entries: Any, folder: Path) -> list[Block]:
+    blocks = []
+    for position, entry in enumerate(entries if isinstance(entries, list) else [entries]):
+        with located(f"{place}[{position}]"):
+            blocks.append(make_block(entry, folder))
+    return blocks

@@ -1,0 +1,121 @@
+"""A transmitter, a channel and the receivers to compare."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+
+from channels.awgn import AWGN
+from linksim.core import namespace
+from linksim.core.block import Block
+from linksim.core.chain import flatten
+from linksim.core.diagram import Diagram
+from linksim.core.errors import LinksimError, brief, located
+from linksim.core.parameters import Declared, about
+from linksim.experiment.pipeline import Pipeline
+from linksim.experiment.settings import Layout, point_seed, resolve_all
+from linksim.modem.framing import MAX_TRAINING
+
+MAX_FRAME_BITS = 4_000_000
+MAX_RECEIVERS = 64
+
+
+class Frame(Declared, name="frame"):
+    """One independent transmission: training symbols, then the payload. Every block starts each frame afresh."""
+
+    bits: Annotated[int, about("Payload bits in one frame.", ge=1)] = 4000
+    training: Annotated[int, about("Known symbols before the payload.", ge=0, le=MAX_TRAINING)] = 0
+    charge_training: Annotated[bool, about("Count the training symbols' energy in Eb.")] = False
+
+    def check(self) -> None:
+        if self.bits > MAX_FRAME_BITS:
+            raise LinksimError(
+                f"bits = {self.bits:.4g} makes a frame too large for memory; the limit is {MAX_FRAME_BITS}. "
+                "To simulate more bits, raise max_bits under [stop]"
+            )
+
+
+class Link:
+    """A transmitter, a channel, and any number of named receivers that all see the same frames.
+
+    Each part is a block, a chain, a list of blocks or a plain function. The channel is `AWGN()` by default. A receiver
+    lists only what is special: what undoes the transmitter is appended, and delays are taken out. A frame has
+    `training` known symbols and then `bits` payload bits; `charge_training` counts the training's energy in Eb.
+
+    >>> link = ls.Link(ls.QAM(16), ls.FIR([0.9, 0.4j]) >> ls.AWGN(), {"mlse": ls.MLSE()}, bits=400)
+    >>> wires = link.probe(ebn0_db=30)
+    >>> list(wires)
+    ['random_bits', 'qam', 'fir', 'awgn', 'mlse.mlse', 'mlse.deframe', 'mlse.demapper']
+    >>> bool((wires["mlse.demapper"][:400] == wires["random_bits"][:400]).all())
+    True
+    """
+
+    def __init__(
+        self,
+        transmitter: Any,
+        channel: Any = None,
+        receivers: Any = None,
+        *,
+        bits: int = 4000,
+        training: int = 0,
+        charge_training: bool = False,
+    ) -> None:
+        if not isinstance(receivers, Mapping):
+            blocks = flatten(receivers)
+            receivers = {blocks[0].label if blocks else "demapper": blocks}
+        if len(receivers) > MAX_RECEIVERS:
+            raise LinksimError(
+                f"there are {len(receivers)} receivers, and the limit is {MAX_RECEIVERS}; sweep a parameter instead"
+            )
+        with located("frame"):
+            frame = Frame(bits, training, charge_training)
+        self._layout = Layout(
+            transmitter=_own_blocks("transmitter", transmitter),
+            channel=_own_blocks("channel", AWGN() if channel is None else channel),
+            receivers={
+                check_receiver_name(name): _own_blocks(f"receivers.{name}", blocks)
+                for name, blocks in (receivers or {"demapper": None}).items()
+            },
+            frame=frame,
+        )
+
+    def probe(self, *, seed: int = 0, frame: int = 0, **settings: Any) -> dict[str, np.ndarray]:
+        """Every wire's signal in one frame of a sweep, named after the block it leaves: "awgn", "receiver.block".
+
+        `settings` are the point's axis values, such as `ebn0_db=10`. Signals run on past the payload, as far as the
+        slowest receiver needs.
+        """
+        axes = resolve_all(self._layout, settings)
+        values = {axis.name: value for axis, value in zip(axes, settings.values(), strict=True)}
+        return Pipeline(self._layout.at(axes, values), point_seed(seed, values)).probe(frame)
+
+    def diagram(self) -> Diagram:
+        """The boxes and arrows that `draw` draws."""
+        unset = any(isinstance(block, AWGN) and not block.level_name for block in self._layout.channel)
+        axes = resolve_all(self._layout, ["snr_db"] if unset else [])
+        return Pipeline(self._layout.at(axes, {"snr_db": 20}), 0).diagram([], self._layout)
+
+    def draw(self, path: str | Path | None = None) -> Any:
+        """Draw the block diagram, save it if `path` (.svg, .png or .pdf) is given, and return the figure."""
+        return namespace.lookup("draw_diagram")(self.diagram(), path)
+
+    def _repr_html_(self) -> str:
+        return namespace.lookup("diagram_html")(self.diagram())
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        frame = ", ".join(f"{key}={value}" for key, value in layout.frame.parameters.items())
+        return f"Link({layout.transmitter}, {layout.channel}, {layout.receivers}, {frame})"
+
+
+def check_receiver_name(name: Any) -> str:
+    """Names go into tables, legends and files, so they must be one short line."""
+    if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 100):
+        raise LinksimError(f"{brief(name)} cannot name a receiver; use one line of text, up to 100 characters")
+    return name
+
+
+def _own_blocks(place: str, things: Any) -> list[Block]:
+    with located(place):
+        return [block.copy().reset() for block in flatten(things)]

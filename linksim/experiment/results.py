@@ -1,0 +1,167 @@
+"""The results of a sweep, and their files."""
+
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linksim.core import namespace
+from linksim.core.errors import LinksimError, located, match_name
+from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, UNFINISHED, Row
+from linksim.io.atomic import write_atomically
+from linksim.io.text import read_text
+
+FORMAT = "linksim results"
+FORMAT_VERSION = 1
+RECORD_FILE = "results.json"
+OUTPUT_FILES = ("results.csv", "ber.png", "report.html")
+_LIMIT_BYTES = 1 << 29
+_REQUIRED = {"experiment": dict, "identity": dict, "axes": list, "rows": list, "set_aside": list, "versions": dict}
+
+
+class Results:
+    """One row for each receiver and point, with all that is needed to draw and to repeat the experiment.
+
+    `results["name"]` gives one receiver's columns as arrays, and `pandas.DataFrame(results.rows)` a data frame.
+    It prints as a table, and shows as a plot and a table in Jupyter.
+
+    >>> results = ls.sweep(ls.Link(ls.PSK(4)), ebn0_db=[0, 4], seed=1)
+    >>> results["demapper"]["ber"].round(2)
+    array([0.08, 0.01])
+    >>> results.rows[0]["stopped_by"]
+    'precision'
+    """
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self._record = record
+
+    @property
+    def name(self) -> str:
+        """The experiment's name."""
+        return self.experiment["name"]
+
+    @property
+    def experiment(self) -> dict[str, Any]:
+        """The experiment in the shape of an experiment file, with every default filled in."""
+        return self._record["experiment"]
+
+    @property
+    def rows(self) -> list[Row]:
+        """The table, as one dictionary for each row. None stands where a value does not exist."""
+        return self._record["rows"]
+
+    @property
+    def axes(self) -> list[str]:
+        """The names of the swept columns."""
+        return self._record["axes"]
+
+    @property
+    def receivers(self) -> list[str]:
+        """The receivers' names."""
+        return list(dict.fromkeys(row["receiver"] for row in self.rows))
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the curves should know, such as which receiver diverged and why."""
+        diverged = {row["receiver"]: row["note"] for row in self.rows if row["stopped_by"] == "diverged"}
+        unfinished = [] if self.finished else ["The sweep is unfinished; run it again to go on."]
+        return [
+            *self._record["notes"],
+            *(f"Receiver '{name}': {note}." for name, note in diverged.items()),
+            *unfinished,
+        ]
+
+    @property
+    def finished(self) -> bool:
+        """Whether every point has stopped."""
+        return all(row["stopped_by"] != UNFINISHED for row in self.rows)
+
+    def __getitem__(self, receiver: str) -> dict[str, np.ndarray]:
+        """One receiver's columns. A rate that does not exist, as after divergence, is NaN; `stopped_by` says why."""
+        receiver = match_name("receiver", receiver, self.receivers)
+        rows = [row for row in self.rows if row["receiver"] == receiver]
+        return {column: _as_array([row[column] for row in rows]) for column in self._columns[1:]}
+
+    def plot(self, path: str | Path | None = None, *, rate: str = "ber", ax: Any = None) -> Any:
+        """Draw "ber", "ser" or "fer", on Matplotlib axes `ax` if given; save to `path` if given; return the figure."""
+        return namespace.lookup("plot_rates")(self, path, rate, ax)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write results.csv, results.json, ber.png and report.html. Other results there are refused, unless `overwrite`."""
+        namespace.lookup("save_results")(self, Path(folder), overwrite)
+
+    def __repr__(self) -> str:
+        return namespace.lookup("results_text")(self)
+
+    def _repr_html_(self) -> str:
+        return namespace.lookup("results_html")(self)
+
+    @property
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys(["receiver", *self.axes, *COUNT_COLUMNS, *EXTRA_COLUMNS]))
+
+    def _write_record(self, folder: Path) -> None:
+        """One line for each key and each row: quick to write, and still readable."""
+
+        def text(key: str, value: Any) -> str:
+            if key == "rows":
+                return "[\n" + ",\n".join(json.dumps(row, allow_nan=False) for row in value) + "\n]"
+            return json.dumps(value, allow_nan=False)
+
+        entries = (f'"{key}": {text(key, value)}' for key, value in self._record.items())
+        write_atomically(folder / RECORD_FILE, ("{\n" + ",\n".join(entries) + "\n}\n").encode())
+
+    def _write_csv(self, folder: Path) -> None:
+        text = io.StringIO()
+        table = [self._columns, *([row[column] for column in self._columns] for row in self.rows)]
+        csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in line] for line in table)
+        write_atomically(folder / "results.csv", text.getvalue().encode())
+
+
+def load_results(path: str | Path) -> Results:
+    """Read the results in a folder, or its results.json. No code of the experiment runs.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ls.sweep(ls.Link(ls.PSK(2)), ebn0_db=[0]).save(folder)
+    ...     ls.load_results(folder).receivers
+    ['demapper']
+    """
+    path = Path(path)
+    if path.is_dir() or path.name in OUTPUT_FILES:
+        path = (path if path.is_dir() else path.parent) / RECORD_FILE
+    with located(str(path)):
+        try:
+            record = json.loads(read_text(path, _LIMIT_BYTES))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise LinksimError(f"the file is damaged ({error}); restore it from a copy") from None
+        if not isinstance(record, dict) or record.get("format") != FORMAT:
+            raise LinksimError("this is no linksim results file; name the folder that a sweep wrote")
+        if record.get("format_version") != FORMAT_VERSION:
+            raise LinksimError(
+                f"it has format version {record.get('format_version')}, from a later linksim; upgrade to read it"
+            )
+        results = Results(record)
+        whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items()) and all(
+            isinstance(row, dict) and row.keys() >= {*results._columns, "seconds", "bit_errors_squared"}
+            for row in record["rows"] + record["set_aside"]
+        )
+        if not whole:
+            raise LinksimError("the file is damaged (parts are missing); restore it from a copy")
+    return results
+
+
+def _as_array(values: list[Any]) -> np.ndarray:
+    if any(isinstance(value, list | dict) for value in values):
+        return np.fromiter(values, object, len(values))
+    return np.array([np.nan if value is None else value for value in values])
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool | list | dict):
+        return json.dumps(value)
+    # A spreadsheet would run such text as a formula.
+    return "'" + value if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value

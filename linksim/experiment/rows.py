@@ -1,0 +1,70 @@
+"""The table of results: one row for each receiver and point."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from channels.awgn import SNR_NAMES
+from linksim.experiment.description import plain_value
+from linksim.experiment.point import Point, Standing
+from linksim.experiment.settings import point_key
+from linksim.experiment.statistics import FEW_BAD_FRAMES, Tally, ber_interval, binomial_interval
+
+Row = dict[str, Any]
+COUNT_COLUMNS = ("bits", "bit_errors", "ber", "ber_low", "ber_high", "frames", "frame_errors", "fer", "stopped_by")
+EXTRA_COLUMNS = (
+    *("fer_low", "fer_high", "symbols", "symbol_errors", "ser", "ber_theory", "ser_theory", "ber_matched_filter_bound"),
+    *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "note"),
+)
+UNFINISHED = "unfinished"
+
+
+def main_axis(axes: Sequence[str]) -> str | None:
+    """The axis along which curves run: the noise level if it is swept, else the first."""
+    return next((axis for axis in axes if axis.rpartition(".")[2] in SNR_NAMES), axes[0] if axes else None)
+
+
+def make_rows(points: Sequence[Point], facts: Sequence[Mapping[str, Row]], axes: Sequence[str]) -> list[Row]:
+    """Rows by receiver and then by point. `facts` gives, for each point and receiver, what does not change."""
+    others = [axis for axis in axes if axis != main_axis(axes)]
+    curves = [point_key({axis: point.values[axis] for axis in others}) for point in points]
+    rows = []
+    for receiver in dict.fromkeys(name for point in points for name in point.standings):
+        present = [
+            (p, f[receiver], c) for p, f, c in zip(points, facts, curves, strict=True) if receiver in p.standings
+        ]
+        bursts = _typical_bursts([(curve, p.standings[receiver], p.trial.bits) for p, _, curve in present])
+        rows += [_row(receiver, point, fixed, bursts.get(curve)) for point, fixed, curve in present]
+    return rows
+
+
+def standing_of(row: Row) -> Standing:
+    """The counts that a stored row holds."""
+    tally = Tally(*(int(row[field] or 0) for field in Tally._fields))
+    return Standing(tally, float(row["seconds"]), row["note"] if row["stopped_by"] == "diverged" else "")
+
+
+def _typical_bursts(entries: list[tuple[str, Standing, int]]) -> dict[str, float]:
+    """For each curve, the dispersion at its lowest BER that rests on enough bad frames."""
+    usable = [entry for entry in entries if entry[1].tally.frame_errors >= FEW_BAD_FRAMES]
+    usable.sort(key=lambda entry: entry[1].tally.bit_errors / (entry[1].tally.frames * entry[2]), reverse=True)
+    lowest = {curve: (standing.tally, bits) for curve, standing, bits in usable}
+    return {curve: float(tally.design_effect(bits)) for curve, (tally, bits) in lowest.items()}
+
+
+def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -> Row:
+    standing, bits = point.standings[receiver], point.trial.bits
+    tally = standing.tally
+    values = {axis: plain_value(value) for axis, value in point.values.items()}
+    symbols = tally.frames * (bits // point.trial.symbol_bits) if point.trial.symbol_bits else None
+    row: Row = {"receiver": receiver, **dict.fromkeys((*values, *COUNT_COLUMNS, *EXTRA_COLUMNS)), **facts, **values}
+    row |= tally._asdict() | {"bits": tally.frames * bits, "stopped_by": standing.stopped_by or UNFINISHED}
+    row |= {"symbols": symbols, "note": standing.divergence, "seconds": standing.seconds}
+    longest_burst = row.pop("longest_burst", None)
+    if not symbols:
+        row["symbol_errors"] = None
+    if tally.frames and not standing.divergence:
+        row["ber"], row["fer"] = tally.bit_errors / row["bits"], tally.frame_errors / tally.frames
+        row["ber_low"], row["ber_high"] = ber_interval(tally, bits, longest_burst, typical_burst)
+        row["fer_low"], row["fer_high"] = binomial_interval(tally.frame_errors, tally.frames)
+        row["ser"] = tally.symbol_errors / symbols if symbols else None
+    return row

@@ -1,0 +1,129 @@
+"""One run of an experiment: prepare, resume, simulate, keep checkpoints, and write the results."""
+
+import json
+import platform
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import loky
+import numba
+import numpy as np
+import scipy
+
+from linksim.core import namespace
+from linksim.core.errors import located
+from linksim.core.parameters import Parameter, about
+from linksim.experiment import folder as output
+from linksim.experiment.illustration import constellations, theory_columns, theory_curves
+from linksim.experiment.pipeline import Pipeline
+from linksim.experiment.point import Point, Standing
+from linksim.experiment.results import FORMAT, FORMAT_VERSION, Results
+from linksim.experiment.rows import Row, make_rows, standing_of
+from linksim.experiment.scheduler import run_points, seconds_left
+from linksim.experiment.settings import point_key
+
+_WORKERS = Parameter("workers", Annotated[int | None, about("", ge=1, le=1024)], None)
+_CHECKPOINT_SECONDS = 1.0
+_DISPLAY_SECONDS = 0.3
+
+
+class Run:
+    """`complete` does the work."""
+
+    def __init__(self, experiment: Any, folder: Path | None, workers: int | None, overwrite: bool) -> None:
+        self._experiment, self._folder, self._overwrite = experiment, folder, overwrite
+        self._workers = _WORKERS.check(workers) or loky.cpu_count()
+        self._axes = list(experiment.axes)
+        self._next_display = self._next_checkpoint = 0.0
+        self._display: Any = None
+
+    def complete(self, progress: bool | None) -> Results:
+        """Run to the end. After an interrupt or an error, the checkpoint holds all that was counted."""
+        if progress is None:
+            progress = sys.stderr.isatty() or "ipykernel" in sys.modules
+        # Through JSON and back, so that it compares equal to a stored one.
+        identity = json.loads(json.dumps(self._experiment._identity()))
+        with ExitStack() as stack:
+            if progress:
+                self._display = stack.enter_context(namespace.lookup("LiveProgress")())
+            with located(self._experiment._source):
+                self._prepare(identity)
+            if self._folder:
+                stack.enter_context(output.claimed(self._folder))
+                if self._overwrite:
+                    output.clear(self._folder)
+                elif stored := output.stored_results(self._folder, identity):
+                    self._resume(stored)
+                self._results()._write_record(self._folder)
+            try:
+                with located(self._experiment._source):
+                    run_points(self._points, self._workers, self._on_progress)
+            finally:
+                results = self._results()
+                if self._folder:
+                    results._write_record(self._folder)
+            if self._folder:
+                output.write_all(results, self._folder)
+        return results
+
+    def _prepare(self, identity: dict[str, Any]) -> None:
+        experiment = self._experiment
+        self._points: list[Point] = experiment._points()
+        self._facts = [
+            {name: point.trial.facts(name) | theory_columns(point.trial) for name in point.trial.receivers}
+            for point in self._points
+        ]
+        links = [point.trial for point in self._points if isinstance(point.trial, Pipeline)]
+        self._record = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "versions": {
+                "linksim": namespace.lookup("__version__"),
+                "python": platform.python_version(),
+                **{library.__name__: library.__version__ for library in (np, scipy, numba)},
+            },
+            "experiment": experiment._description(),
+            "identity": identity,
+            "axes": self._axes,
+            "notes": list(dict.fromkeys(note for link in links for note in link.notes))[:10],
+            "rows": [],
+            "set_aside": [],
+            "theory": theory_curves(self._points, self._axes),
+            "diagram": links[0].diagram(experiment._settings, experiment.link._layout) if links else None,
+            "constellations": constellations(self._points, self._facts),
+        }
+
+    def _resume(self, stored: Results) -> None:
+        """Take up the stored counts. Those of points that are no longer swept stay in the record, set aside."""
+        points = {point_key(point.values): point for point in self._points}
+        found: dict[Point, dict[str, Standing]] = {}
+        set_aside: list[Row] = []
+        for row in stored.rows + stored._record["set_aside"]:
+            point = points.get(point_key({axis: row[axis] for axis in self._axes}))
+            if point and row["receiver"] in point.standings:
+                found.setdefault(point, {})[row["receiver"]] = standing_of(row)
+            else:
+                set_aside.append(row)
+        self._record["set_aside"] = set_aside
+        for point, standings in found.items():
+            point.resume(standings)
+        if self._display:
+            self._display.say(f"Going on from the {sum(row['bits'] for row in stored.rows):,} bits in {self._folder}.")
+
+    def _results(self) -> Results:
+        return Results(self._record | {"rows": make_rows(self._points, self._facts, self._axes)})
+
+    def _on_progress(self, working: int) -> None:
+        """Refresh the checkpoint and the display when they are due. Neither may take more than 2% of the time."""
+        now = time.monotonic()
+        if self._folder and now >= self._next_checkpoint:
+            self._results()._write_record(self._folder)
+            self._next_checkpoint = now + max(_CHECKPOINT_SECONDS, 50 * (time.monotonic() - now))
+        now = time.monotonic()
+        if self._display and now >= self._next_display:
+            left = seconds_left(self._points)
+            self._display.show(self._results, None if left is None else left / working)
+            self._next_display = now + max(_DISPLAY_SECONDS, 50 * (time.monotonic() - now))

@@ -1,0 +1,122 @@
+"""Finding the parameters that a key such as "ebn0_db" or "lms.step" names, and setting them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from channels.awgn import AWGN, LEVEL_NAMES, SNR_NAMES
+from linksim.core.block import Block
+from linksim.core.chain import unique_names
+from linksim.core.errors import LinksimError, located, plain_name, unknown
+from linksim.core.random import derive_seed
+from linksim.experiment.description import plain_value
+
+Address = tuple[str, int]  # "transmitter", "channel", "frame" or "receivers.NAME", and the position there.
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One key, and the parameter that it sets in one or more blocks."""
+
+    name: str
+    parameter: str
+    addresses: tuple[Address, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The blocks of a link as the user listed them."""
+
+    transmitter: list[Block]
+    channel: list[Block]
+    receivers: dict[str, list[Block]]
+    frame: Any
+
+    def sections(self) -> dict[str, list[Any]]:
+        receivers = {f"receivers.{name}": blocks for name, blocks in self.receivers.items()}
+        return {"transmitter": self.transmitter, "channel": self.channel, **receivers, "frame": [self.frame]}
+
+    def at(self, settings: Iterable[Setting], values: Mapping[str, Any]) -> "Layout":
+        """A layout of new blocks, with each setting at its value."""
+        changes: dict[Address, dict[str, Any]] = {}
+        for setting in settings:
+            for address in setting.addresses:
+                changes.setdefault(address, {})[setting.parameter] = values[setting.name]
+        sections = {}
+        for section, blocks in self.sections().items():
+            with located(section):
+                sections[section] = [block.replace(**changes.get((section, i), {})) for i, block in enumerate(blocks)]
+        receivers = {name: sections[f"receivers.{name}"] for name in self.receivers}
+        return Layout(sections["transmitter"], sections["channel"], receivers, sections["frame"][0])
+
+
+def point_seed(seed: int, values: Mapping[str, Any]) -> int:
+    """The seed of one point. It depends on the axis values, not on where the point stands in the sweep."""
+    return derive_seed(seed, point_key(values))
+
+
+def point_key(values: Mapping[str, Any]) -> str:
+    """Text that is equal for equal points, however the numbers were written."""
+
+    def canonical(value: Any) -> Any:
+        if isinstance(value, list):
+            return [canonical(item) for item in value]
+        return f"{value + 0.0:.12g}" if isinstance(value, int | float) else plain_name(str(value))
+
+    return repr(sorted((name, canonical(plain_value(value))) for name, value in values.items()))
+
+
+def resolve_all(layout: Layout, keys: Iterable[str]) -> list[Setting]:
+    """Resolve several keys, which must not set the same thing."""
+    settings = [resolve(layout, key) for key in keys]
+    owners: dict[tuple[Address, str], str] = {}
+    for setting in settings:
+        for address in setting.addresses:
+            slot = (address, "level" if setting.parameter in LEVEL_NAMES else setting.parameter)
+            if slot in owners:
+                raise LinksimError(f"{owners[slot]} and {setting.name} set the same thing; keep one of them")
+            owners[slot] = setting.name
+    return settings
+
+
+def resolve(layout: Layout, key: str) -> Setting:
+    """The parameters that `key` names. Words before the last dot narrow it to a section, receiver, block or position."""
+    *qualifiers, parameter = (plain_name(part) for part in key.split("."))
+    name = ".".join([*qualifiers, parameter])
+    places = list(_places(layout))
+    for qualifier in qualifiers:
+        # A receiver's name wins over a block's, so "mmse.length" leaves an mmse in another receiver alone.
+        narrowed = [place for place in places if qualifier in place[2]] or [p for p in places if qualifier in p[3]]
+        if not narrowed:
+            words = dict.fromkeys(word for place in places for word in (*place[2], *place[3]) if not word.isdigit())
+            raise unknown(f"receiver or block in '{key}':", qualifier, words)
+        places = narrowed
+    found = [(address, block) for address, block, *_ in places if parameter in map(plain_name, block.parameters)]
+    if parameter in SNR_NAMES and not qualifiers:
+        found = _noise_blocks(parameter, found)
+    if not found:
+        raise unknown("parameter", parameter, dict.fromkeys(key for place in places for key in place[1].parameters))
+    return Setting("frame.bits" if name == "bits" else name, parameter, tuple(address for address, _ in found))
+
+
+def _places(layout: Layout) -> Iterator[tuple[Address, Any, list[str], list[str]]]:
+    """Each block, with the words that name its section and those that name the block itself."""
+    for section, blocks in layout.sections().items():
+        words = [plain_name(word).replace(".", "_") for word in section.split(".", 1)]
+        for position, (name, block) in enumerate(zip(unique_names(blocks), blocks, strict=True)):
+            yield (section, position), block, words, [name, str(position)]
+
+
+def _noise_blocks(level: str, found: list[tuple[Address, Any]]) -> list[tuple[Address, Any]]:
+    """Of the blocks with the parameter `level`, those that a bare key means."""
+    noise = [place for place in found if isinstance(place[1], AWGN)]
+    if found and not noise:
+        return found
+    if not noise:
+        raise LinksimError(f"{level} sets the noise, but the channel has none; add an awgn block at its end")
+    free = [place for place in noise if not place[1].level_name] or [p for p in noise if p[1].level_name == level]
+    if not free:
+        raise LinksimError(f"awgn already has {noise[0][1].level_name}, so {level} cannot set it; remove one of them")
+    if len(free) > 1:
+        raise LinksimError(f"{level} could set any of {len(free)} awgn blocks; give all but one a level of their own")
+    return free

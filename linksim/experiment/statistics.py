@@ -1,0 +1,78 @@
+"""Error counts, and confidence intervals that take frames, not bits, as independent."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+Z = 1.959963984540054
+FEW_BAD_FRAMES = 10  # With fewer, a point's own bursts say too little about those it has not seen.
+
+
+class Tally(NamedTuple):
+    """The sums over one receiver's frames at one point. Fields may be arrays of running sums."""
+
+    frames: Any = 0
+    bit_errors: Any = 0
+    bit_errors_squared: Any = 0  # Each frame's count, squared.
+    frame_errors: Any = 0
+    symbol_errors: Any = 0
+
+    def running(self, counts: np.ndarray) -> "Tally":
+        """The tally after each further frame of `counts` (bit errors and symbol errors, frames)."""
+        errors = counts[0]
+        return Tally(
+            self.frames + np.arange(1, len(errors) + 1),
+            self.bit_errors + np.cumsum(errors),
+            self.bit_errors_squared + np.cumsum(errors**2, dtype=object if self.bit_errors_squared > 2**62 else None),
+            self.frame_errors + np.cumsum(errors > 0),
+            self.symbol_errors + np.cumsum(counts[1]),
+        )
+
+    def entry(self, index: int) -> "Tally":
+        """One tally out of running ones."""
+        return Tally(*(int(sums[index]) for sums in self))
+
+    def dispersion(self, bits: int) -> Any:
+        """The variance of a frame's error count over that of `bits` independent bits: about the size of a burst."""
+        frames = np.asarray(self.frames, float)
+        mean = self.bit_errors / np.maximum(frames, 1)
+        variance = (np.asarray(self.bit_errors_squared, float) - frames * mean**2) / np.maximum(frames - 1, 1)
+        return variance / np.maximum(mean * (1 - mean / bits), 1e-300)
+
+    def design_effect(self, bits: int) -> Any:
+        """The dispersion, widened by Student's t for the number of frames behind it, and never below 1."""
+        freedom = np.maximum(self.frames - 1, 1)
+        # Beyond 30 frames a series in 1 / freedom is exact enough, and quick enough to run after every frame.
+        series = Z + (Z**3 + Z) / 4 / freedom + 2.9 / np.asarray(freedom, float) ** 2
+        t = special.stdtrit(freedom, 0.975) if np.ndim(freedom) == 0 and freedom < 30 else series
+        return np.maximum(self.dispersion(bits) * (t / Z) ** 2, 1.0)
+
+    def relative_half_width(self, bits: int) -> Any:
+        """A close upper estimate of half the 95% interval over the BER."""
+        events = np.maximum(self.bit_errors / self.design_effect(bits), 1e-9)
+        return Z * np.sqrt((1 - self.bit_errors / (np.maximum(self.frames, 1) * bits)) / events) + 0.7 / events
+
+
+def binomial_interval(events: float, trials: float) -> tuple[float, float]:
+    """The Clopper-Pearson 95% interval. The counts need not be whole."""
+    low = special.betaincinv(events, trials - events + 1, 0.025) if events > 0 else 0.0
+    high = special.betaincinv(events + 1, trials - events, 0.975) if events < trials else 1.0
+    return float(low), float(high)
+
+
+def ber_interval(
+    tally: Tally, bits: int, longest_burst: int | None = None, typical_burst: float | None = None
+) -> tuple[float, float]:
+    """The 95% interval of the BER: Clopper-Pearson on the counts divided by the design effect (Korn and Graubard).
+
+    `longest_burst` is given for a link without memory. `typical_burst` is the dispersion at a neighbouring point;
+    it stands in where this point has few bad frames. With neither errors nor a neighbour, half a frame may fail at once.
+    """
+    effect = float(tally.design_effect(bits))
+    if tally.frames < 2:
+        effect = bits
+    elif tally.frame_errors < FEW_BAD_FRAMES:
+        effect = max(effect, typical_burst or (1 if tally.bit_errors else bits / 2))
+    effect = min(effect, longest_burst or bits)
+    return binomial_interval(tally.bit_errors / effect, tally.frames * bits / effect)

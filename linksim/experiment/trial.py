@@ -1,0 +1,50 @@
+"""What a sweep runs at one point: batches of numbered frames that give error counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Outcome:
+    """One receiver's share of a run of consecutive frames."""
+
+    counts: list[np.ndarray] = field(default_factory=list)  # Each (2, frames): bit errors and symbol errors.
+    seconds: float = 0.0
+    divergence: str = ""  # Set if the batch after the last of `counts` blew up.
+
+
+class Trial:
+    """Base of a prepared link and of a user's function. Frames depend on their numbers alone."""
+
+    receivers: Sequence[str]
+    bits: int  # In one frame.
+    batch: int  # Frames that run together. Batches begin at its multiples, so rounding cannot depend on scheduling.
+    symbol_bits = 0  # 0 if symbol errors have no meaning.
+
+    def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
+        """Add one batch to the outcome of each receiver named in `outcomes`."""
+        raise NotImplementedError
+
+    def facts(self, receiver: str) -> dict[str, Any]:
+        """What the results say about this point and receiver, besides counts."""
+        return {}
+
+    def release(self) -> None:
+        """Free what the last batch left in memory."""
+
+    def run(self, first_frame: int, batches: int, receivers: Sequence[str]) -> dict[str, Outcome]:
+        """Run consecutive batches. A receiver that diverges drops out."""
+        outcomes = {name: Outcome() for name in receivers}
+        try:
+            for number in range(batches):
+                active = {name: outcome for name, outcome in outcomes.items() if not outcome.divergence}
+                if active:
+                    self.run_batch(first_frame + number * self.batch, active)
+        finally:
+            self.release()
+        for outcome in outcomes.values():
+            outcome.counts = [np.concatenate(outcome.counts, axis=1)] if outcome.counts else []
+        return outcomes

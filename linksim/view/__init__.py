@@ -1,0 +1,1 @@
+"""Plots, block diagrams, tables and the HTML report."""

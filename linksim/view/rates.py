@@ -1,0 +1,146 @@
+"""Error-rate curves with their intervals, upper bounds and theory."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from linksim.core.diagram import short_text
+from linksim.core.errors import LinksimError, match_name
+from linksim.experiment.results import Results
+from linksim.experiment.rows import Row, main_axis
+from linksim.view.figures import COLORS, MARKERS, literal, new_figure, save_figure, shortened
+
+_RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate"}
+_AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LEGEND_ENTRIES = 24
+
+
+def plot_rates(results: Results, path: str | Path | None, rate: str, ax: Any) -> Figure:
+    """What `Results.plot` does."""
+    return save_figure(rate_figure(results, rate, ax, interactive=path is None), path)
+
+
+def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive: bool = False) -> Figure:
+    """One curve for each receiver and each combination of the axes other than the main one."""
+    rate = match_name("rate", rate, _RATES)
+    if rate == "ser" and not any(row["symbols"] is not None for row in results.rows):
+        raise LinksimError(
+            "these results count no symbols, because their bits do not go straight into a modulator; plot ber"
+        )
+    own_figure = ax is None
+    if own_figure:
+        ax = new_figure((8.6, 5.2), interactive).add_axes((0.08, 0.11, 0.62, 0.79))
+    along = main_axis(results.axes)
+    others = [axis for axis in results.axes if axis != along]
+    place = _horizontal_axis(ax, along, results.rows)
+    curves: dict[str, list[Row]] = {}
+    for row in results.rows:
+        told = " (true channel)" if row["told_true_channel"] else ""
+        name = [row["receiver"]] if len(results.receivers) > 1 or not others else []
+        curves.setdefault(", ".join(name + setting_texts({axis: row[axis] for axis in others})) + told, []).append(row)
+    legend = [
+        _draw_curve(ax, label, rows, rate, along, place, index) for index, (label, rows) in enumerate(curves.items())
+    ]
+    if len(legend) > _LEGEND_ENTRIES:
+        legend[_LEGEND_ENTRIES:] = [(Line2D([], [], linestyle=""), f"and {len(legend) - _LEGEND_ENTRIES} more")]
+    legend += _draw_theory(ax, results._record["theory"], rate, place)
+    if any(row[rate] == 0 and row.get(f"{rate}_high") for row in results.rows):
+        legend.append(
+            (Line2D([], [], color="gray", marker="v", fillstyle="none", linestyle=""), "no errors: 95% upper bound")
+        )
+    _vertical_axis(ax, results, rate)
+    title = textwrap.fill(shortened(results.name, 140), 70)
+    ax.set_title(literal(title), fontsize=11)
+    handles, labels = zip(*legend, strict=True)
+    placement = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False} if own_figure else {}
+    # Labels are set afterwards, because Matplotlib drops those that begin with an underscore.
+    box = ax.legend(handles, ["label"] * len(labels), fontsize=9 if len(labels) < 14 else 7, **placement)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(literal(textwrap.fill(shortened(label, 90), 30 if len(labels) < 14 else 42)))
+    return ax.figure
+
+
+def setting_texts(values: Mapping[str, Any]) -> list[str]:
+    """Each axis and its value, as text."""
+    return [f"{axis} = {short_text(value)}" for axis, value in values.items()]
+
+
+def _horizontal_axis(ax: Any, along: str | None, rows: list[Row]) -> Any:
+    """Label the axis, and return the function that places a value on it."""
+    values = [row[along] if along else "" for row in rows]
+    ax.set_xlabel(literal(_AXIS_LABELS.get(str(along), along or "")))
+    if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
+        if not str(along).endswith("_db") and min(values) > 0 and max(values) >= 50 * min(values):
+            ax.set_xscale("log")
+        return float
+    names = list(dict.fromkeys(map(repr, values)))
+    ax.set_xticks(
+        range(len(names)), [literal(short_text(values[list(map(repr, values)).index(name)])) for name in names]
+    )
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    return lambda value: names.index(repr(value))
+
+
+def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | None, place: Any, index: int) -> Any:
+    color, marker = COLORS[index % len(COLORS)], MARKERS[index % len(MARKERS)]
+    rows = sorted(rows, key=lambda row: place(row[along] if along else ""))
+    x = np.array([place(row[along] if along else "") for row in rows], float)
+    value, low, high = (np.array([row.get(rate + end) for row in rows], float) for end in ("", "_low", "_high"))
+    counted, clean = value > 0, value == 0
+    style = {
+        "color": color,
+        "marker": marker,
+        "markersize": 4.5,
+        "linewidth": 1.3,
+        "linestyle": "-" if place is float else "",
+    }
+    (line,) = ax.plot(x, np.where(counted, value, np.nan), label=literal(label), **style)
+    if rate != "ser":
+        spread = np.maximum([value - low, high - value], 0)[:, counted]
+        if counted.any():
+            ax.errorbar(x[counted], value[counted], spread, fmt="none", ecolor=color, elinewidth=1, capsize=2.5)
+        ax.plot(x[clean], high[clean], color=color, marker="v", markersize=8, fillstyle="none", linestyle="")
+    diverged = sum(row["stopped_by"] == "diverged" for row in rows)
+    if diverged:
+        label += ": diverged" if diverged == len(rows) else f": diverged at {diverged} of {len(rows)} points"
+    return line, label
+
+
+def _draw_theory(ax: Any, curves: list[dict[str, Any]], rate: str, place: Any) -> list[tuple[Any, str]]:
+    legend = {}
+    for curve in curves if rate != "fer" else []:
+        x, y = np.array([place(value) for value in curve["x"]]), np.maximum(curve[rate], 1e-300)
+        joined = place is float and len(x) > 1
+        style = (
+            {"linestyle": "--" if curve["label"] == "theory" else ":"}
+            if joined
+            else {"linestyle": "", "marker": "_", "markersize": 22}
+        )
+        order = np.argsort(x)
+        (legend[curve["label"]],) = ax.plot(x[order], y[order], color="#333333", linewidth=1.2, zorder=1, **style)
+    return [(line, label) for label, line in legend.items()]
+
+
+def _vertical_axis(ax: Any, results: Results, rate: str) -> None:
+    shown = [value for row in results.rows for value in (row[rate], row.get(f"{rate}_high")) if value]
+    bottom = 10.0 ** math.floor(math.log10(min(shown) / 1.5)) if shown else 1e-6
+    ax.set_ylim(bottom, 1.0 if rate == "ber" else 1.3)
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(LogLocator(numticks=20))
+    # Plain characters: typesetting the exponents as mathematics takes longer than the rest of the figure.
+    ax.yaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS))
+    )
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.set_ylabel(_RATES[rate])
+    ax.grid(which="major", color="#d8d8d8", linewidth=0.7)
+    ax.grid(which="minor", axis="y", color="#f0f0f0", linewidth=0.5)
+    ax.set_axisbelow(True)

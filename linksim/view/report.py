@@ -1,0 +1,62 @@
+"""The HTML report, which holds all its images, and the fragments that Jupyter shows."""
+
+from functools import cache
+from pathlib import Path
+
+import jinja2
+import tomli_w
+
+from linksim.core.diagram import Diagram
+from linksim.experiment.results import Results
+from linksim.io.atomic import write_atomically
+from linksim.view.constellations import constellation_figure
+from linksim.view.diagram import diagram_figure
+from linksim.view.figures import data_address, render
+from linksim.view.rates import rate_figure, setting_texts
+from linksim.view.table import footnotes, table_cells
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("linksim.view")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def write_report(results: Results, folder: Path) -> None:
+    """Write ber.png and report.html."""
+    record = results._record
+    curves = render(rate_figure(results), "png")
+    write_atomically(folder / "ber.png", curves)
+    samples = record["constellations"]
+    page = (
+        _templates()
+        .get_template("report.html")
+        .render(
+            name=results.name,
+            curves=data_address(curves, "png"),
+            diagram=record["diagram"] and _diagram_address(record["diagram"]),
+            constellations=samples and data_address(render(constellation_figure(samples), "png", dpi=110), "png"),
+            constellations_at=samples and ", ".join(setting_texts(samples["at"])),
+            cells=table_cells(results, results.rows, wide=True),
+            notes=footnotes(results),
+            experiment=tomli_w.dumps(results.experiment),
+            versions=record["versions"],
+        )
+    )
+    write_atomically(folder / "report.html", page.encode())
+
+
+def results_html(results: Results) -> str:
+    """Plot and table, for Jupyter."""
+    curves = data_address(render(rate_figure(results), "png", dpi=90), "png")
+    template = _templates().get_template("results.html")
+    return template.render(curves=curves, cells=table_cells(results, results.rows), notes=footnotes(results))
+
+
+def diagram_html(diagram: Diagram) -> str:
+    """A block diagram, for Jupyter."""
+    return f'<img alt="Block diagram" style="max-width: 100%" src="{_diagram_address(diagram)}">'
+
+
+def _diagram_address(diagram: Diagram) -> str:
+    return data_address(render(diagram_figure(diagram), "svg"), "svg")

@@ -1,0 +1,84 @@
+"""The results as a table for people: the same cells in the terminal, in Jupyter and in the report."""
+
+import io
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console, Group
+from rich.table import Table
+from rich.text import Text
+
+from linksim.core.diagram import short_text
+from linksim.experiment.results import Results
+from linksim.experiment.rows import UNFINISHED, Row
+
+TOLD_MARK = "* was told the true channel"
+_LEVELS = {"ebn0_db": "Eb/N0 dB", "esn0_db": "Es/N0 dB", "code_rate": "code rate", "noise_variance": "noise variance"}
+
+
+def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, running: bool = False) -> list[list[str]]:
+    """The heading and then the rows. A `wide` table adds frames, theory and the noise level in all its forms."""
+
+    def present(column: str) -> bool:
+        return wide and any(row[column] is not None for row in rows)
+
+    levels = [column for column in _LEVELS if column not in results.axes and present(column)]
+    rates = {"fer": "FER", "ser": "SER", "ber_theory": "theory BER", "ser_theory": "theory SER"}
+    rates = {column: title for column, title in rates.items() if present(column)}
+    heading = ["receiver", *(_LEVELS.get(axis, axis) for axis in [*results.axes, *levels])]
+    cells = [[*heading, "bits", "errors", "BER", "95% interval", *rates.values(), "stopped by"]]
+    for row in rows:
+        bound = row["ber"] == 0
+        cells.append(
+            [
+                row["receiver"] + (" *" if row["told_true_channel"] else ""),
+                *(short_text(row[axis]) for axis in results.axes),
+                *("" if row[column] is None else f"{row[column]:.4g}" for column in levels),
+                _count(row["bits"]),
+                _count(row["bit_errors"]),
+                "0" if bound else _rate(row["ber"]),
+                ""
+                if row["ber"] is None
+                else f"{'below' if bound else _rate(row['ber_low']) + ' to'} {_rate(row['ber_high'])}",
+                *(_rate(row[column]) for column in rates),
+                "running" if running and row["stopped_by"] == UNFINISHED else row["stopped_by"],
+            ]
+        )
+    return cells
+
+
+def rich_table(cells: list[list[str]]) -> Table:
+    """Cells as a table for the terminal. They are never read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
+    for position, title in enumerate(cells[0]):
+        is_text = position in (0, len(cells[0]) - 1)
+        table.add_column(Text(title), justify="left" if is_text else "right", overflow="fold", no_wrap=position > 0)
+    for line in cells[1:]:
+        table.add_row(*map(Text, line), style={"running": "cyan", "diverged": "red"}.get(line[-1]))
+    return table
+
+
+def footnotes(results: Results) -> list[str]:
+    """The lines below a table."""
+    return [TOLD_MARK] * any(row["told_true_channel"] for row in results.rows) + results.notes
+
+
+def results_summary(results: Results) -> Group:
+    """Name, table and notes."""
+    table = rich_table(table_cells(results, results.rows))
+    return Group(Text(results.name, style="bold"), table, *map(Text, footnotes(results)))
+
+
+def results_text(results: Results) -> str:
+    """What printing results shows."""
+    text = io.StringIO()
+    Console(file=text, width=200, force_jupyter=False, color_system=None).print(results_summary(results))
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def _rate(value: float | None) -> str:
+    return "" if value is None else f"{value:.2e}" if value else "0"
+
+
+def _count(value: int) -> str:
+    return str(value) if value < 10**6 else f"{value:.2e}".replace("e+0", "e").replace("e+", "e")
