@@ -34,7 +34,8 @@ class MLSE(ModelBasedEqualizer, name="mlse"):
         order, length = len(self.require("constellation").points), self._window[1]
         if order**length > MAX_BRANCHES:
             raise LinksimError(
-                f"the trellis for {order} points and {length} taps has {order}^{length - 1} states, too many for memory "
+                f"the trellis for {order} points and {length} taps has {order}^{length - 1} states, too many for "
+                "memory "
                 f"(the limit is 2^18 branches, points^taps); use a smaller constellation, a shorter channel, or a dfe"
             )
         depth = self.depth or max(32, 16 * (length - 1))

@@ -42,7 +42,7 @@ def bytes_per_stream(order: int, memory: int, depth: int) -> int:
 
 
 class Viterbi:
-    """Streaming detection with a latency of 2 `depth`: every `depth` steps, trace back 2 `depth` from the best state."""
+    """Detection with a latency of 2 `depth`: every `depth` steps, trace back 2 `depth` from the best state."""
 
     def __init__(self, taps: np.ndarray, points: np.ndarray, depth: int, streams: int, dtype: np.dtype) -> None:
         real = np.finfo(dtype).dtype
@@ -103,35 +103,65 @@ def _expect(trellis: Trellis, group: int, position: int) -> None:
 
 
 @inlined
-def _path_metric(trellis: Trellis, group: int, parity: int, state: int, oldest: int, real: Any, imaginary: Any) -> Any:
-    states = trellis.metrics.shape[2]
-    metric = simd.load(trellis.metrics, (group, parity, (state + oldest * states) >> trellis.label_bits, 0))
-    error = real - simd.load(trellis.expected, (group, states + oldest, 0, 0))
-    metric = simd.fma(error, error, metric)
-    if simd.is_complex(trellis.points):
-        error = imaginary - simd.load(trellis.expected, (group, states + oldest, 1, 0))
-        metric = simd.fma(error, error, metric)
-    return metric
+def _entry(trellis: Trellis, number: int) -> Any:
+    return simd.load_nth(trellis.expected, 2 * number), simd.load_nth(trellis.expected, 2 * number + 1)
 
 
 @inlined
-def _add_compare_select(trellis: Trellis, group: int, step: int, slot: int, parity: int, order: int) -> None:
-    sample_real, sample_imaginary = simd.load(trellis.tile, (step, 0, 0)), simd.load(trellis.tile, (step, 1, 0))
-    per_word = min(trellis.metrics.shape[2], 1 << trellis.word_log)
+def _minus(sample: Any, entry: Any) -> Any:
+    return sample[0] - entry[0], sample[1] - entry[1]
+
+
+@inlined
+def _extended(trellis: Trellis, metric: Any, error: Any) -> Any:
+    metric = simd.fma(error[0], error[0], metric)
+    return simd.fma(error[1], error[1], metric) if simd.is_complex(trellis.points) else metric
+
+
+@inlined
+def _add_compare_select(trellis: Trellis, group: int, sample: Any, slot: int, parity: int) -> None:
+    states, order, words = trellis.metrics.shape[2], len(trellis.points), trellis.survivors.shape[2]
+    old, new, table = (2 * group + parity) * states, (2 * group + 1 - parity) * states, group * (states + order)
+    per_word, stride = min(states, 1 << trellis.word_log), states >> trellis.label_bits
     field = simd.filled(trellis.labels, 1 << trellis.field_log)
-    for word in range(trellis.survivors.shape[2]):
+    for word in range(words):
         packed = simd.filled(trellis.labels, 0)
-        for place in range(per_word):  # From the last state down, so that the first ends in the lowest bits.
-            state = (word + 1) * per_word - 1 - place
-            real = sample_real - simd.load(trellis.expected, (group, state, 0, 0))
-            imaginary = sample_imaginary - simd.load(trellis.expected, (group, state, 1, 0))
-            best = _path_metric(trellis, group, parity, state, 0, real, imaginary)
-            packed = shifted = packed << field
+        for state in range((word + 1) * per_word - 1, word * per_word - 1, -1):  # The first ends in the lowest bits.
+            rest, leaving = _minus(sample, _entry(trellis, table + state)), old + (state >> trellis.label_bits)
+            error = _minus(rest, _entry(trellis, table + states))
+            best = _extended(trellis, simd.load_nth(trellis.metrics, leaving), error)
+            packed = candidate = packed << field
             for oldest in range(1, order):
-                metric = _path_metric(trellis, group, parity, state, oldest, real, imaginary)
-                packed = simd.where(metric < best, shifted | oldest, packed)
-                best = simd.where(metric < best, metric, best)
-            simd.store(trellis.metrics, (group, 1 - parity, state, 0), best)
+                error = _minus(rest, _entry(trellis, table + states + oldest))
+                metric = _extended(trellis, simd.load_nth(trellis.metrics, leaving + oldest * stride), error)
+                candidate = candidate + 1
+                packed, best = simd.where(metric < best, candidate, packed), simd.where(metric < best, metric, best)
+            simd.store_nth(trellis.metrics, new + state, best)
+        simd.store(trellis.survivors, (group, slot, word, 0), packed)
+
+
+@inlined
+def _butterflies(trellis: Trellis, group: int, sample: Any, slot: int, parity: int) -> None:
+    """`_add_compare_select` for two labels, where each pair of states shares its two predecessors."""
+    states, words = trellis.metrics.shape[2], trellis.survivors.shape[2]
+    old, new, table = (2 * group + parity) * states, (2 * group + 1 - parity) * states, group * (states + 2)
+    after_zero, after_one = (
+        _minus(sample, _entry(trellis, table + states)),
+        _minus(sample, _entry(trellis, table + states + 1)),
+    )
+    pairs = min(states, 1 << trellis.word_log) >> 1
+    for word in range(words):
+        packed = simd.filled(trellis.labels, 0)
+        for pair in range((word + 1) * pairs - 1, word * pairs - 1, -1):
+            from_zero = simd.load_nth(trellis.metrics, old + pair)
+            from_one = simd.load_nth(trellis.metrics, old + pair + (states >> 1))
+            for below in range(2):
+                state = 2 * pair + 1 - below
+                entry = _entry(trellis, table + state)
+                zero = _extended(trellis, from_zero, _minus(after_zero, entry))
+                one = _extended(trellis, from_one, _minus(after_one, entry))
+                packed = simd.where(one < zero, packed + packed + 1, packed + packed)
+                simd.store_nth(trellis.metrics, new + state, simd.where(one < zero, one, zero))
         simd.store(trellis.survivors, (group, slot, word, 0), packed)
 
 
@@ -162,6 +192,24 @@ def _trace_back(trellis: Trellis, group: int, position: int) -> None:
         state = branch >> trellis.label_bits
 
 
+@inlined
+def _exchange(
+    trellis: Trellis, group: int, slot: int, samples: np.ndarray, start: int, count: int, output: np.ndarray
+) -> None:
+    """Transpose samples into the tile, and put out the symbols of 2 depth steps ago, which the slots still hold."""
+    lanes = simd.width(trellis.tile)
+    first_label = (group * 2 * trellis.depth + slot) * lanes
+    for lane in range(min(lanes, len(samples) - group * lanes)):
+        first = (group * lanes + lane) * samples.shape[1] + start
+        for step in range(count):
+            sample = simd.item(samples, first + step)
+            simd.set_item(trellis.tile, 2 * step * lanes + lane, sample.real)
+            if simd.is_complex(samples):
+                simd.set_item(trellis.tile, (2 * step + 1) * lanes + lane, sample.imag)
+            label = simd.item(trellis.labels, first_label + step * lanes + lane)
+            simd.set_item(output, first + step, simd.item(trellis.points, label))
+
+
 @kernel
 def _trace_all(trellis: Trellis, position: int) -> None:
     for group in range(len(trellis.taps)):
@@ -170,31 +218,22 @@ def _trace_all(trellis: Trellis, position: int) -> None:
 
 @kernel
 def _detect(samples: np.ndarray, trellis: Trellis, start: int, output: np.ndarray) -> None:
-    lanes, depth, order = simd.width(trellis.tile), trellis.depth, len(trellis.points)
+    depth, order = trellis.depth, len(trellis.points)
     for group in range(len(trellis.taps)):
         done = 0
         while done < samples.shape[1]:
             position = start + done
             slot = position % (2 * depth)
             count = min(depth - position % depth, samples.shape[1] - done)
-            for lane in range(min(lanes, len(samples) - group * lanes)):
-                stream = np.uint64(group * lanes + lane)
-                for step in range(count):
-                    sample = samples[stream, np.uint64(done + step)]
-                    trellis.tile[step, 0, lane] = sample.real
-                    if simd.is_complex(samples):
-                        trellis.tile[step, 1, lane] = sample.imag
-                    # This slot still holds the label of 2 depth steps ago.
-                    output[stream, np.uint64(done + step)] = trellis.points[
-                        trellis.labels[group, np.uint64(slot + step), lane]
-                    ]
+            _exchange(trellis, group, slot, samples, done, count, output)
             for step in range(count):
                 if position + step < trellis.taps.shape[1]:
                     _expect(trellis, group, position + step)
-                if order == 2:  # With a constant order the compiler unrolls the innermost loop.
-                    _add_compare_select(trellis, group, step, slot + step, (position + step) & 1, 2)
+                sample = simd.load_nth(trellis.tile, 2 * step), simd.load_nth(trellis.tile, 2 * step + 1)
+                if order == 2 and trellis.taps.shape[1] > 1:
+                    _butterflies(trellis, group, sample, slot + step, (position + step) & 1)
                 else:
-                    _add_compare_select(trellis, group, step, slot + step, (position + step) & 1, order)
+                    _add_compare_select(trellis, group, sample, slot + step, (position + step) & 1)
             done += count
             if (position + count) % depth == 0:
                 _trace_back(trellis, group, position + count)

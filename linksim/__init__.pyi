@@ -20,7 +20,6 @@ from linksim.core.parameters import about as about
 from linksim.core.wire import Wire as Wire
 from linksim.experiment.experiment import Experiment as Experiment
 from linksim.experiment.file import load_experiment as load_experiment
-
 from linksim.experiment.link import Link as Link
 from linksim.experiment.results import Results as Results
 from linksim.experiment.results import load_results as load_results

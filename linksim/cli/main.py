@@ -1,5 +1,6 @@
 """The commands and their options. Each imports what it needs only when it runs, so that --help is instant."""
 
+import gc
 import io
 import os
 import sys
@@ -110,9 +111,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    gc.set_threshold(200_000)  # Importing Numba and Matplotlib makes a million objects, none of them garbage.
     warnings.showwarning = _show_warning
     try:
         app(prog_name="linksim")
     except LinksimError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # Spares the collector a last pass over them.

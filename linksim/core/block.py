@@ -5,14 +5,14 @@ import inspect
 import math
 import secrets
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
-from linksim.core.parameters import Declared, declared_parameters
+from linksim.core.parameters import Declared, declared_parameters, per_class
 from linksim.core.random import RandomStreams, derive_seed
 from linksim.core.signals import as_signal
 from linksim.core.wire import ANY, BITS, COUNT, LLRS, PORTS, SAMPLES, Wire, check_fact
@@ -223,9 +223,9 @@ class Block(Declared):
         """The fact on `port`, or an error that says how to supply it."""
         value = getattr(self.told, port)
         if value is None:
+            remedy = _REMEDIES.get(port, "Chain it after the blocks that know this")
             raise LinksimError(
-                f"{self.label} must be told '{port}': {PORTS[port]}. {_REMEDIES.get(port, 'Chain it after the blocks that know this')}; "
-                f"on its own, call it with {port}=..."
+                f"{self.label} must be told '{port}': {PORTS[port]}. {remedy}; on its own, call it with {port}=..."
             )
         return value
 
@@ -339,14 +339,14 @@ def _same(old: Any, new: Any) -> bool:
     return old is new or np.array_equal(getattr(old, "points", old), getattr(new, "points", new))
 
 
-@cache
+@per_class
 def _cached_attributes(block: type) -> tuple[str, ...]:
     return tuple(
         name for base in block.__mro__ for name, item in vars(base).items() if isinstance(item, cached_property)
     )
 
 
-@cache
+@per_class
 def _lasting_attributes(block: type) -> frozenset[str]:
     """What `reset` keeps. Anything else on the instance is state, so no block can forget to clear it."""
     structure = getattr(block, "_structure", ())

@@ -1,9 +1,11 @@
 """A streaming FIR filter, shared by channels and fixed equalizers."""
 
+from typing import Any
+
 import numpy as np
 
 from linksim.core import simd
-from linksim.core.jit import kernel
+from linksim.core.jit import inlined, kernel
 from linksim.core.numbers import matching_precision
 
 
@@ -16,26 +18,55 @@ class StreamingFilter:
         self._history = np.zeros((streams, self._taps.shape[1] - 1 + int(self._lags.max())), self._taps.dtype)
 
     def __call__(self, signal: np.ndarray) -> np.ndarray:
-        joined = np.concatenate([self._history, signal], axis=1, dtype=self._taps.dtype)
-        output = np.empty(signal.shape, self._taps.dtype)
-        _convolve(joined, self._taps, self._lags, output)
-        self._history = joined[:, signal.shape[1] :].copy()
+        signal = np.ascontiguousarray(signal, self._taps.dtype)
+        length, memory = signal.shape[1], self._history.shape[1]
+        output = np.empty_like(signal)
+        # Only the first samples need the history, so the rest is filtered where it lies.
+        head = np.concatenate([self._history, signal[:, :memory]], axis=1)
+        _convolve(head, memory, self._taps, self._lags, output, 0, min(memory, length))
+        _convolve(signal, 0, self._taps, self._lags, output, memory, length)
+        self._history = (head[:, length:] if length < memory else signal[:, length - memory :]).copy()
         return output
 
 
+@inlined
+def _accumulate(sums: Any, samples: Any, tap: Any, like: np.ndarray) -> Any:
+    return simd.fma(samples, tap.real, sums[0]), simd.fma(samples, tap.imag, sums[1]) if simd.is_complex(
+        like
+    ) else sums[1]
+
+
+@inlined
+def _total(sums: Any, like: np.ndarray) -> Any:
+    return sums[0] + simd.swap_pairs(simd.negate_odd(sums[1])) if simd.is_complex(like) else sums[0]
+
+
 @kernel
-def _convolve(joined: np.ndarray, taps: np.ndarray, lags: np.ndarray, output: np.ndarray) -> None:
-    length = output.shape[1]
+def _convolve(
+    source: np.ndarray, shift: int, taps: np.ndarray, lags: np.ndarray, output: np.ndarray, start: int, end: int
+) -> None:
+    """Fill output[:, start:end], where output[:, n] goes with source[:, n + shift]."""
+    width = simd.width(output)
+    zeros = simd.filled(output, 0), simd.filled(output, 0)
     for stream in range(output.shape[0]):
         row = min(stream, len(taps) - 1)
-        newest = joined.shape[1] - length - lags[row]
-        for time in range(0, length, simd.width(output)):
-            by_real = by_imaginary = simd.filled(output, 0)
+        offset, time = shift - lags[row], start
+        while time + 4 * width <= end:  # Four sums at once keep the multipliers busy.
+            first = second = third = fourth = zeros
             for lag in range(taps.shape[1]):
-                samples = simd.load_first(joined, (stream, newest + time - lag), length - time)
-                by_real = simd.fma(samples, taps[row, lag].real, by_real)
-                if simd.is_complex(output):
-                    by_imaginary = simd.fma(samples, taps[row, lag].imag, by_imaginary)
-            if simd.is_complex(output):
-                by_real = by_real + simd.swap_pairs(simd.negate_odd(by_imaginary))
-            simd.store_first(output, (stream, time), by_real, length - time)
+                tap, at = taps[row, lag], time + offset - lag
+                first = _accumulate(first, simd.load(source, (stream, at)), tap, output)
+                second = _accumulate(second, simd.load(source, (stream, at + width)), tap, output)
+                third = _accumulate(third, simd.load(source, (stream, at + 2 * width)), tap, output)
+                fourth = _accumulate(fourth, simd.load(source, (stream, at + 3 * width)), tap, output)
+            simd.store(output, (stream, time), _total(first, output))
+            simd.store(output, (stream, time + width), _total(second, output))
+            simd.store(output, (stream, time + 2 * width), _total(third, output))
+            simd.store(output, (stream, time + 3 * width), _total(fourth, output))
+            time += 4 * width
+        for rest in range(time, end, width):
+            sums = zeros
+            for lag in range(taps.shape[1]):
+                samples = simd.load_first(source, (stream, rest + offset - lag), end - rest)
+                sums = _accumulate(sums, samples, taps[row, lag], output)
+            simd.store_first(output, (stream, rest), _total(sums, output), end - rest)

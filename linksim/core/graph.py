@@ -1,5 +1,6 @@
 """Blocks wired by named ports, with fan-out and feedback."""
 
+import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import cached_property
@@ -102,7 +103,7 @@ class Graph(Block):
 
     @property
     def rate(self) -> Fraction:
-        return Fraction(np.prod([Fraction(block.rate).limit_denominator() for block in self._main_path]))
+        return math.prod((Fraction(block.rate).limit_denominator() for block in self._main_path), start=Fraction(1))
 
     @property
     def delay(self) -> int:

@@ -3,21 +3,27 @@
 import inspect
 import math
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from types import UnionType
-from typing import Annotated, Any, ClassVar, Literal, Self, dataclass_transform, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, dataclass_transform, get_args, get_origin
 
 import numpy as np
 import pydantic
 
 from linksim.core.errors import LinksimError, brief, match_name, plain_name
 
+_Result = TypeVar("_Result")
 REQUIRED: Any = inspect.Parameter.empty
 _STRICT = pydantic.ConfigDict(strict=True, allow_inf_nan=False, arbitrary_types_allowed=True)
 _TYPE_WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", complex: "a number"}
 _LIMIT_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+
+
+def per_class(function: Callable[[type], _Result]) -> Callable[[type], _Result]:
+    """Work something out once for each class."""
+    return cache(function)
 
 
 def about(description: str, **limits: Any) -> Any:
@@ -39,7 +45,7 @@ def about(description: str, **limits: Any) -> Any:
 class Parsed:
     """Marks a parameter, inside `Annotated`, as checked and converted by a function of its own."""
 
-    parse: typing.Callable[[Any], Any]
+    parse: Callable[[Any], Any]
     expected: str
 
 
@@ -120,7 +126,7 @@ class Parameter:
         return [member for member in self._members if get_origin(member) is not Literal and member is not type(None)]
 
 
-@cache
+@per_class
 def declared_parameters(declared: type) -> dict[str, Parameter]:
     """The parameters of a class in positional order: its own first, then those it inherits."""
     hints = typing.get_type_hints(declared, include_extras=True)

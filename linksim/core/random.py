@@ -1,7 +1,7 @@
 """Random streams that depend on a seed and a stream number alone, never on chunking, batching or workers."""
 
 import hashlib
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from linksim.core import philox
 from linksim.core.philox import GROUP
 
 
+@lru_cache(maxsize=4096, typed=True)
 def derive_seed(*parts: object) -> int:
     """A 64-bit seed that is unrelated to the seed of any other `parts`."""
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest(), "little")

@@ -23,15 +23,15 @@ def as_signal(values: Any, kind: str, what: str) -> np.ndarray:
     if kind == BITS:
         if array.size and (array.max() > 1 if array.dtype.kind in "bu" else ((array != 0) & (array != 1)).any()):
             raise LinksimError(f"{what} must be bits, 0 or 1, but holds {array[(array != 0) & (array != 1)][0]}")
-        return np.require(array.real, np.uint8, "CW")
+        return np.require(array.real, np.uint8, ["C", "W"])
     if array.dtype.kind in "biu" and kind == ANY:
-        return np.require(array, requirements="CW")
+        return np.require(array, requirements=["C", "W"])
     if not np.isfinite(array).all():
         position = int(np.argwhere(~np.isfinite(array))[0][-1])
         raise NotFiniteError(f"{what} holds NaN or infinity at sample {position}; remove or replace such samples")
     if array.dtype.char not in "fdFD" or not array.dtype.isnative:
         array = array.astype(complex if array.dtype.kind == "c" else float)
-    return np.require(array, requirements="CW")
+    return np.require(array, requirements=["C", "W"])
 
 
 def _clock(count: Any, what: str) -> np.ndarray:

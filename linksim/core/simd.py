@@ -4,6 +4,7 @@ A vector loaded from an array holds 64 bytes of it. Complex numbers load as they
 parts in turn. Nothing here checks bounds: pass `count`, or pad the array.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,7 +29,7 @@ def padded_length(length: int, dtype: DTypeLike) -> int:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + VECTOR_BYTES, np.uint8)
     start = -memory.ctypes.data % VECTOR_BYTES
     return memory[start : start + size].view(dtype).reshape(shape)
@@ -124,6 +125,53 @@ def store_first(typing: Any, array: Any, index: Any, vector: Any, count: Any) ->
                 _call(builder, "masked.store", vector, ir.VoidType(), arguments, ".p0")
 
     return (types.void(array, index, vector, count), emit) if vector.element == _vector_of(array).element else None
+
+
+def _nth_address(context: Any, builder: Any, signature: Any, values: Any, unit: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    number = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, context.get_value_type(unit).as_pointer()), [number], inbounds=True)
+
+
+@_intrinsic
+def load_nth(typing: Any, array: Any, number: Any) -> Any:
+    """Vector `number` of a contiguous array, whatever its shape. It spares `load`'s index arithmetic."""
+    vector = _vector_of(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_nth_address(context, builder, signature, values, vector), align=1)
+
+    return vector(array, number), emit
+
+
+@_intrinsic
+def store_nth(typing: Any, array: Any, number: Any, vector: Any) -> Any:
+    """Write vector `number` of a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _nth_address(context, builder, signature, values, vector), align=1)
+
+    return (types.void(array, number, vector), emit) if vector.element == _vector_of(array).element else None
+
+
+@_intrinsic
+def item(typing: Any, array: Any, number: Any) -> Any:
+    """Element `number` of a contiguous array, whatever its shape, with no check for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_nth_address(context, builder, signature, values, array.dtype))
+
+    return array.dtype(array, number), emit
+
+
+@_intrinsic
+def set_item(typing: Any, array: Any, number: Any, value: Any) -> Any:
+    """Write element `number` of a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _nth_address(context, builder, signature, values, array.dtype))
+
+    return types.void(array, number, array.dtype), emit
 
 
 @_intrinsic

@@ -35,11 +35,13 @@ def _cell(coordinate: Any, scale: Any, origin: Any, cells: int) -> Any:
     position = coordinate * scale + origin
     last = type(position)(cells - 1)
     position = position if position < last else last  # Written so that NaN lands in a cell too.
-    return np.uint64(max(np.int32(position if position > -last else -last), 0))
+    cell: Any = np.int32(position if position > -last else -last)
+    return np.uint64(max(cell, 0))
 
 
 @inlined
-def _grid_cell(slicer: Slicer, sample: Any) -> Any:
+def grid_cell(slicer: Slicer, sample: Any) -> Any:
+    """The row and column of the grid point nearest to `sample`."""
     rows, columns = slicer.grid_labels.shape
     scale = slicer.geometry[0]
     row = _cell(sample.imag, scale, slicer.geometry[2], rows) if rows > 1 else np.uint64(0)
@@ -57,16 +59,8 @@ def _search(points: np.ndarray, sample: Any) -> int:
 
 
 @inlined
-def nearest_label(slicer: Slicer, sample: Any) -> int:
-    """The label of the point nearest to `sample`."""
-    if slicer.grid_labels.shape[0]:
-        return slicer.grid_labels[_grid_cell(slicer, sample)]
-    return _search(slicer.points, sample)
-
-
-@inlined
 def nearest_point(slicer: Slicer, sample: Any) -> Any:
     """The point nearest to `sample`."""
     if slicer.grid_labels.shape[0]:
-        return slicer.grid_points[_grid_cell(slicer, sample)]
+        return slicer.grid_points[grid_cell(slicer, sample)]
     return slicer.points[_search(slicer.points, sample)]

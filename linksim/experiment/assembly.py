@@ -94,7 +94,7 @@ def _check_front_block(stage: Stage, before: Wire, layout: Layout, notes: list[s
         raise LinksimError(f"{stage.place}: this block belongs in a receiver; move it there")
     if isinstance(block, Training) and (layout.frame.training or before.training is not None):
         raise LinksimError(f"{stage.place}: the frame already has training symbols; keep one of the two")
-    if isinstance(block, Training) and not np.array_equal(before.taps, [1]):
+    if isinstance(block, Training) and (before.taps is None or before.taps.tolist() != [1]):
         raise LinksimError(f"{stage.place}: training must come straight after the modulator; move it there")
     if before.noise_variance and stage.wire.channel_span != before.channel_span and block._built_in:
         notes.append(f"{block.label} comes after the noise and colours it. Receivers still take the noise to be white.")
@@ -105,6 +105,9 @@ def assemble_receiver(name: str, listed: list[Block], front: list[Stage]) -> lis
     section = f"receivers.{name}"
     row = _Row(front[-1].wire)
     pending = [block for stage in reversed(front) if stage.section != "channel" for block in stage.block.inverse()]
+
+    if any(block.takes == LLRS for block in (*listed, *pending)):
+        pending = [Demapper("exact") if isinstance(block, Demapper) else block for block in pending]
 
     def add_ready(block: Block, position: int | None = None) -> None:
         if isinstance(block, Demapper) and _gain_matters(row.wire):
@@ -128,7 +131,7 @@ def assemble_receiver(name: str, listed: list[Block], front: list[Stage]) -> lis
             count = sum(other.takes == SAMPLES for other in pending) if block.takes in (BITS, LLRS) else 0
             due, pending = pending[:count], pending[count:]
         for other in due:
-            add_ready(Demapper("exact") if isinstance(other, Demapper) and block.takes == LLRS else other)
+            add_ready(other)
         add_ready(block, position)
         if row.wire.kind != SAMPLES:  # The user's own detector has done the demapper's work.
             pending = [other for other in pending if other.takes != SAMPLES]

@@ -60,7 +60,8 @@ class Experiment:
             with located(f"sweep.{key}"):
                 if key in ("receiver", "seconds", "note", "symbols", *COUNT_COLUMNS):
                     raise LinksimError(
-                        "a column of the results has this name; rename the axis, or put its block's name and a dot before it"
+                        "a column of the results has this name; rename the axis, or put its block's name and a dot "
+                        "before it"
                     )
                 self.axes[key] = axis_values(given)
         with located("sweep"):

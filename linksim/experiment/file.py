@@ -81,7 +81,7 @@ def _parse(path: Path) -> dict[str, Any]:
         elif re.search(r"(?<![\w\"'])[\d.]+[ij]\b", line):
             remedy = 'Put complex numbers in quotes, as in "0.3+0.4j"'
         else:
-            remedy = "Text needs quotes and numbers a digit on both sides of the point; `linksim examples demo` gives a model"
+            remedy = "Put text in quotes, write 0.5 for .5, and separate entries with commas"
         raise LinksimError(f"this is not valid TOML: {error}{f': {brief(line)}' if line else ''}. {remedy}") from None
 
 
@@ -100,7 +100,7 @@ def _table(document: dict[str, Any], key: str) -> dict[str, Any]:
 
 def _flat_axes(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads `lms.step = [...]` as a table in a table; join such keys again."""
-    axes = {}
+    axes: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict) and value and not _RANGE_KEYS & set(map(plain_name, value)):
             axes |= _flat_axes(value, f"{prefix}{plain_name(key)}.")

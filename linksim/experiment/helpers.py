@@ -85,7 +85,7 @@ class Helpers:
 
 
 def keep_freed_memory() -> None:
-    """Stop glibc from returning each batch's arrays to the system: it keeps whatever is smaller than one it has freed."""
+    """Stop glibc from handing each batch's arrays back to the system: it keeps any smaller than one it has freed."""
     np.empty(30 << 20, np.uint8)
 
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from linksim.modem.dpsk import DPSK
 from linksim.modem.framing import Deframe
 from linksim.modem.modulator import Modulator
 
-_CACHE_BYTES = 1 << 19  # One wire's share of a batch; a few of them fit the L2 cache.
+_CACHE_BYTES = 1_300_000  # A batch's samples and bits: near the L2 cache, and enough to hide Python's overhead.
 _BATCH_BYTES = 1 << 24
 _STATE_BYTES = 1 << 27
 _LANES = 16
@@ -112,7 +113,8 @@ class Pipeline(Trial):
                 continue
             if min(received.shape[1], sent.shape[1]) < self.bits or received.dtype != np.uint8:
                 raise LinksimError(
-                    f"receivers.{name}: it gave {received.shape[1]} values of type {received.dtype}, not {self.bits} bits"
+                    f"receivers.{name}: it gave {received.shape[1]} values of type {received.dtype}, not {self.bits} "
+                    "bits"
                 )
             outcome.counts.append(count_errors(sent, received, self.bits, self.symbol_bits or 1))
             outcome.seconds += shared + time.perf_counter() - started
@@ -143,9 +145,7 @@ class Pipeline(Trial):
     def demapper_input(self, receiver: str) -> str | None:
         """The name of the wire on which `receiver` holds its symbol estimates."""
         stages = [self.front[-1], *self.backs[receiver]]
-        return next(
-            (s.name for s, after in zip(stages, stages[1:], strict=False) if isinstance(after.block, Demapper)), None
-        )
+        return next((s.name for s, after in pairwise(stages) if isinstance(after.block, Demapper)), None)
 
     def diagram(self, swept: Sequence[Setting], shown: Layout) -> Diagram:
         """The whole link. Blocks show their parameters as `shown` has them, and `swept` ones as swept."""

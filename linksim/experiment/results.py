@@ -90,7 +90,7 @@ class Results:
         return namespace.lookup("plot_rates")(self, path, rate, ax)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write results.csv, results.json, ber.png and report.html. Other results there are refused, unless `overwrite`."""
+        """Write results.csv, results.json, ber.png and report.html. Only `overwrite` replaces other results."""
         namespace.lookup("save_results")(self, Path(folder), overwrite)
 
     def __repr__(self) -> str:

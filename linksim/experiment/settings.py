@@ -80,7 +80,7 @@ def resolve_all(layout: Layout, keys: Iterable[str]) -> list[Setting]:
 
 
 def resolve(layout: Layout, key: str) -> Setting:
-    """The parameters that `key` names. Words before the last dot narrow it to a section, receiver, block or position."""
+    """The parameters that `key` names. Words before a dot narrow it to a section, receiver, block or position."""
     *qualifiers, parameter = (plain_name(part) for part in key.split("."))
     name = ".".join([*qualifiers, parameter])
     places = list(_places(layout))

@@ -41,12 +41,13 @@ class Tally(NamedTuple):
         return variance / np.maximum(mean * (1 - mean / bits), 1e-300)
 
     def design_effect(self, bits: int) -> Any:
-        """The dispersion, widened by Student's t for the number of frames behind it, and never below 1."""
+        """The dispersion, widened for the numbers of frames and of bad frames behind it, and never below 1."""
         freedom = np.maximum(self.frames - 1, 1)
         # Beyond 30 frames a series in 1 / freedom is exact enough, and quick enough to run after every frame.
         series = Z + (Z**3 + Z) / 4 / freedom + 2.9 / np.asarray(freedom, float) ** 2
         t = special.stdtrit(freedom, 0.975) if np.ndim(freedom) == 0 and freedom < 30 else series
-        return np.maximum(self.dispersion(bits) * (t / Z) ** 2, 1.0)
+        unseen = 1 + 3 / np.maximum(self.frame_errors, 1)  # A few bursts usually lack the rare long ones.
+        return np.maximum(self.dispersion(bits) * (t / Z) ** 2 * unseen, 1.0)
 
     def relative_half_width(self, bits: int) -> Any:
         """A close upper estimate of half the 95% interval over the BER."""
@@ -67,7 +68,7 @@ def ber_interval(
     """The 95% interval of the BER: Clopper-Pearson on the counts divided by the design effect (Korn and Graubard).
 
     `longest_burst` is given for a link without memory. `typical_burst` is the dispersion at a neighbouring point;
-    it stands in where this point has few bad frames. With neither errors nor a neighbour, half a frame may fail at once.
+    it stands in where this point has few bad frames. With neither errors nor a neighbour, a burst is half a frame.
     """
     effect = float(tally.design_effect(bits))
     if tally.frames < 2:

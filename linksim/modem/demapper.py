@@ -6,12 +6,11 @@ from typing import Annotated, Literal
 import numpy as np
 
 from linksim.core.block import Block
-from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
 from linksim.core.simd import VECTOR_BYTES
 from linksim.core.slicer import Slicer, make_slicer
 from linksim.core.wire import BITS, LLRS, SAMPLES, Wire
-from linksim.modem.mapping_kernels import decide_labels, decide_signs, soft_bits
+from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
 from linksim.modem.modulator import Modulator, label_bits
 
 _LEAST_VARIANCE = 1e-20  # Keeps LLRs finite on a link without noise.
@@ -73,19 +72,23 @@ class Demapper(Block, name="demapper"):
             signal = signal + 0j if points.dtype.kind == "c" else np.ascontiguousarray(signal.real)
         if self._constellation._bits_are_signs:
             decide_signs(signal.view(signal.real.dtype).ravel(), bits)
+            return bits
+        if signal.dtype not in self._slicers:
+            self._slicers[signal.dtype] = make_slicer(points, signal.dtype)
+        slicer = self._slicers[signal.dtype]
+        if slicer.grid_labels.size:
+            decide_on_grid(signal.ravel(), slicer, self._label_bits, self.rate, bits)
         else:
-            if signal.dtype not in self._slicers:
-                self._slicers[signal.dtype] = make_slicer(points, signal.dtype)
-            decide_labels(signal.ravel(), self._slicers[signal.dtype], self._label_bits, self.rate, bits)
+            repeated = np.repeat(slicer.points[:, None], VECTOR_BYTES // signal.itemsize, axis=1)
+            decide_by_search(signal.ravel(), repeated, self._label_bits, self.rate, repeated[0].copy(), bits)
         return bits
 
     def _weigh(self, signal: np.ndarray) -> np.ndarray:
         variance = max(self.require("noise_variance"), _LEAST_VARIANCE)
         scale = 1 / variance if signal.dtype.kind == "c" else 0.5 / variance
-        points = matching_precision(self._constellation.points, signal.dtype)
+        points = self._constellation.points  # In double precision, because an LLR is a difference of large terms.
         llrs = np.empty((signal.size, self.rate), signal.real.dtype)
-        samples = signal.astype(points.dtype, copy=False).ravel()
-        soft_bits(samples, points, scale, self.method == "exact", np.empty(len(points) + 2), llrs)
+        soft_bits(signal.ravel(), points, scale, self.method == "exact", np.empty(len(points) + 2), llrs)
         return llrs
 
 

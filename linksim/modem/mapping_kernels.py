@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from linksim.core import simd
-from linksim.core.jit import kernel
-from linksim.core.slicer import Slicer, nearest_label
+from linksim.core.jit import inlined, kernel
+from linksim.core.slicer import Slicer, grid_cell
 
 
 @kernel
@@ -36,12 +36,37 @@ def map_labels(bits: np.ndarray, points_by_reversed_label: np.ndarray, size: int
                 word >>= np.uint64(size)
 
 
+@inlined
+def _put_label(label: int, label_bits: np.ndarray, position: int, bits: np.ndarray) -> None:
+    """Each row of `label_bits` is a whole vector; the next label overwrites what is too much."""
+    simd.store_first(bits, (position,), simd.load_nth(label_bits, label), len(bits) - position)
+
+
 @kernel
-def decide_labels(samples: np.ndarray, slicer: Slicer, label_bits: np.ndarray, size: int, bits: np.ndarray) -> None:
-    """Write the `size` bits of the nearest point for each sample. Each row of `label_bits` is one vector wide."""
+def decide_on_grid(samples: np.ndarray, slicer: Slicer, label_bits: np.ndarray, size: int, bits: np.ndarray) -> None:
+    """Write the `size` bits of the nearest point for each sample, found by rounding."""
     for index in range(len(samples)):
-        label = nearest_label(slicer, samples[index])
-        simd.store_first(bits, (index * size,), simd.load(label_bits, (label, 0)), len(bits) - index * size)
+        _put_label(slicer.grid_labels[grid_cell(slicer, samples[index])], label_bits, index * size, bits)
+
+
+@kernel
+def decide_by_search(
+    samples: np.ndarray, points: np.ndarray, label_bits: np.ndarray, size: int, labels: np.ndarray, bits: np.ndarray
+) -> None:
+    """The same for any constellation. Each row of `points` repeats one point; `labels` is one vector of scratch."""
+    width = simd.width(samples)
+    for first in range(0, len(samples), width):
+        values = simd.load_first(samples, (first,), len(samples) - first)
+        least, best = simd.filled(samples, np.inf), simd.filled(samples, 0)
+        for label in range(len(points)):
+            difference = values - simd.load_nth(points, label)
+            distance = difference * difference
+            if simd.is_complex(samples):
+                distance = distance + simd.swap_pairs(distance)
+            best, least = simd.where(distance < least, label, best), simd.where(distance < least, distance, least)
+        simd.store_nth(labels, 0, best)
+        for lane in range(min(width, len(samples) - first)):
+            _put_label(int(labels[lane].real), label_bits, (first + lane) * size, bits)
 
 
 @kernel

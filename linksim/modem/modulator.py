@@ -56,7 +56,8 @@ class Modulator(Block):
     def describe(self, wire: Wire) -> Wire:
         if (wire.signal_delay + wire.preamble) % self.bits_per_symbol:
             raise LinksimError(
-                f"the bits reach {self.label} late by part of a symbol; make their delay a multiple of {self.bits_per_symbol}"
+                f"the bits reach {self.label} late by part of a symbol; "
+                f"make their delay a multiple of {self.bits_per_symbol}"
             )
         return wire.retimed(self.rate, 0).but(
             kind=SAMPLES,

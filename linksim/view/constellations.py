@@ -31,7 +31,7 @@ def constellation_figure(stored: dict[str, Any]) -> Figure:
             reach = max(reach, 1.25 * max(np.abs(part).max() for part in ideal.values()))
         # Decisions all fall on the ideal points, where small dots would hide behind the crosses.
         decided = index > 0 and len(parts) == 2 and len(set(zip(*parts, strict=True))) <= len(ideal["real"])
-        dots = {
+        dots: dict[str, Any] = {
             "color": color,
             "marker": ".",
             "markersize": 12 if decided else 3,
@@ -50,9 +50,12 @@ def constellation_figure(stored: dict[str, Any]) -> Figure:
             if index and len(ideal["real"]) <= 16:
                 ax.hlines(ideal["real"], 0, len(parts[0]), color="black", linewidth=0.5, zorder=1)
         ax.set_ylim(-reach, reach)
-        ax.set_xlabel("in-phase" if len(parts) == 2 else "symbol", fontsize=8, labelpad=2)
-        ax.set_ylabel("quadrature" if len(parts) == 2 else "amplitude", fontsize=8, labelpad=1)
-        ax.locator_params(nbins=4)
+        ax.set_xlabel("in-phase" if len(parts) == 2 else "symbol", fontsize=8)
+        ax.set_ylabel("quadrature" if len(parts) == 2 else "amplitude", fontsize=8)
+        ax.locator_params(nbins=3)
         ax.tick_params(labelsize=8)
+        # Fixed places: finding them from the tick labels' sizes takes as long as drawing the panel.
+        ax.xaxis.set_label_coords(0.5, -0.13)
+        ax.yaxis.set_label_coords(-0.17, 0.5)
         ax.set_title(literal(shortened(name, 26)), fontsize=10, y=1)
     return figure

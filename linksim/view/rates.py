@@ -75,7 +75,7 @@ def setting_texts(values: Mapping[str, Any]) -> list[str]:
 
 def _horizontal_axis(ax: Any, along: str | None, rows: list[Row]) -> Any:
     """Label the axis, and return the function that places a value on it."""
-    values = [row[along] if along else "" for row in rows]
+    values: list[Any] = [row[along] if along else "" for row in rows]
     ax.set_xlabel(literal(_AXIS_LABELS.get(str(along), along or "")))
     if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
         if not str(along).endswith("_db") and min(values) > 0 and max(values) >= 50 * min(values):

@@ -1,0 +1,54 @@
+"""Run the demo or the tests in a virtual environment of their own. Needs nothing but Python.
+
+python3 quickstart.py demo [options of linksim demo]
+python3 quickstart.py test [options of pytest]
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+JOBS = {
+    "demo": (".venv", "", ["linksim", "demo"]),
+    "test": (".venv-test", "[test]", ["pytest", "-n", "auto", "--maxprocesses", "4"]),
+}
+
+
+def prepare(folder, extras):
+    """The environment's Python, with linksim installed from this checkout."""
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    stamp, wanted = (
+        folder / "installed",
+        hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest(),
+    )
+    if python.exists() and stamp.exists() and stamp.read_text() == wanted:
+        return python
+    print(f"Installing linksim into {folder.name}; this takes a minute, once.", flush=True)
+    if subprocess.run([sys.executable, "-m", "venv", folder]).returncode:
+        sys.exit("Could not make a virtual environment. On Debian and Ubuntu, install python3-venv first.")
+    if subprocess.run([python, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT).returncode:
+        sys.exit("The installation failed; pip's message is above.")
+    stamp.write_text(wanted)
+    return python
+
+
+def main():
+    if sys.version_info < (3, 11):  # noqa: UP036  # This script is what an older Python meets first.
+        sys.exit("linksim needs Python 3.11 or later; run this script with one.")
+    if len(sys.argv) < 2 or sys.argv[1] not in JOBS:
+        sys.exit(__doc__)
+    folder, extras, command = JOBS[sys.argv[1]]
+    python = prepare(ROOT / folder, extras)
+    process = subprocess.Popen([python, "-m", *command, *sys.argv[2:]], cwd=ROOT if extras else None)
+    while True:
+        try:
+            sys.exit(process.wait())
+        except KeyboardInterrupt:  # The job got the same Ctrl-C, and is saving its work.
+            continue
+
+
+if __name__ == "__main__":
+    main()

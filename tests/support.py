@@ -1,0 +1,80 @@
+"""Helpers that the tests share."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import linksim as ls
+
+ROOT = Path(__file__).parents[1]
+SIGMAS = 4.5  # A correct result lies further out once in 150,000 comparisons.
+COMMAND = [sys.executable, "-m", "linksim"]
+
+
+def missing(reason):
+    """Skip on a user's machine; fail in CI, which must have everything."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def reference_curve(name):
+    path = ROOT.parent / "shared" / "reference" / "curves" / f"{name}.csv"
+    if not path.exists():
+        missing(f"the reference curve {name} is not beside this checkout")
+    return read_csv(path)
+
+
+def standard_error(row):
+    """Of a row's BER, from the scatter of its frames."""
+    mean = row["bit_errors"] / row["frames"]
+    return np.sqrt((row["bit_errors_squared"] / row["frames"] - mean**2) * row["frames"]) / row["bits"]
+
+
+def assert_binomial(count, trials, probability):
+    tail = stats.norm.sf(SIGMAS)
+    assert stats.binom.ppf(tail, trials, probability) <= count <= stats.binom.isf(tail, trials, probability)
+
+
+def counts(results):
+    keys = (
+        "receiver",
+        *results.axes,
+        "bits",
+        "bit_errors",
+        "frames",
+        "frame_errors",
+        "bit_errors_squared",
+        "stopped_by",
+    )
+    return [tuple(row[key] for key in keys) for row in results.rows]
+
+
+def run_command(*arguments, cwd):
+    return subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=200)
+
+
+def transmit(modulator, taps, count, snr_db, seed=1, streams=None):
+    """Random symbols and what arrives, made with NumPy alone."""
+    rng = np.random.default_rng(seed)
+    symbols = rng.choice(modulator.points, (streams or 1, count))
+    clean = np.array([np.convolve(row, taps)[:count] for row in symbols])
+    noise = rng.normal(size=clean.shape)
+    if np.iscomplexobj(clean):
+        noise = (noise + 1j * rng.normal(size=clean.shape)) / np.sqrt(2)
+    received = clean + noise * np.linalg.norm(taps) * 10 ** (-snr_db / 20)
+    return (symbols, received) if streams else (symbols[0], received[0])
+
+
+def one_row(link, bits, **axes):
+    (row,) = ls.sweep(link, seed=1, stop=ls.Stop(max_bits=bits), workers=1, **axes).rows
+    return row
