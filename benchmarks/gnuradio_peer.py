@@ -43,5 +43,26 @@ def mlse():
     return count / seconds, wrong.mean()
 
 
+def equalizer(blind):
+    """32 complex taps on QPSK, adapting at every symbol."""
+    count, rng = 500_000, np.random.default_rng(1)
+    qpsk = digital.constellation_calcdist(list(np.exp(0.5j * np.pi * (np.arange(4) + 0.5))), [0, 1, 2, 3], 4, 1).base()
+    received = np.convolve(rng.choice(qpsk.points(), count), [1, 0.3j])[:count]
+    received += 0.05 * (rng.normal(size=count) + 1j * rng.normal(size=count))
+    rule = digital.adaptive_algorithm_cma(qpsk, 0.002, 1) if blind else digital.adaptive_algorithm_lms(qpsk, 0.002)
+    seconds, output = quickest(
+        lambda: (
+            blocks.vector_source_c(received.tolist()),
+            digital.linear_equalizer(32, 1, rule.base(), True, [], ""),
+            blocks.vector_sink_c(1, count),
+        )
+    )
+    tail = output[-1000:]
+    errors = np.abs(tail) - 1 if blind else np.abs(tail[:, None] - qpsk.points()).min(axis=1)
+    return count / seconds, float(np.mean(errors**2))
+
+
+JOBS = {"mlse": mlse, "lms": lambda: equalizer(False), "cma": lambda: equalizer(True)}
+
 if __name__ == "__main__":
-    print(json.dumps({"mlse": mlse}[sys.argv[1]]()))
+    print(json.dumps(JOBS[sys.argv[1]]()))

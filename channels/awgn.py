@@ -8,7 +8,8 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
-from linksim.core.wire import SAMPLES, Wire
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
 
 SNR_NAMES = ("ebn0_db", "esn0_db", "snr_db")
 LEVEL_NAMES = (*SNR_NAMES, "variance")

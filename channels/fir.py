@@ -9,7 +9,8 @@ from linksim.core.errors import match_name
 from linksim.core.filtering import StreamingFilter
 from linksim.core.numbers import NUMBERS, parse_numbers
 from linksim.core.parameters import Parsed, about
-from linksim.core.wire import SAMPLES, Wire
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
 
 # The three test channels of Proakis, Digital Communications, with the digits that the book prints.
 NAMED_TAPS = {

@@ -1,108 +1,134 @@
 """Adaptive equalizers: a linear or decision-feedback structure around any update rule."""
 
+from fractions import Fraction
 from typing import Annotated
 
 import numpy as np
 
-from equalizers.adaptive_kernel import Taps, equalize
+from linksim.adaptive.blind import OPEN
+from linksim.adaptive.engine import Engine
 from linksim.adaptive.structure import MAX_WEIGHTS, AdaptiveStructure, RuleParameter
-from linksim.core.errors import DivergenceError
+from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
-from linksim.core.simd import aligned_zeros, padded_length
-from linksim.core.slicer import make_slicer
 from linksim.core.wire import Wire
+from linksim.modem.resampling import whole_samples_per_symbol
 
 
 class AdaptiveEqualizer(AdaptiveStructure):
-    """Trains on the known symbols, from zero weights, and then tracks on its own decisions."""
+    """Trains on the known symbols, or starts blind, and then tracks on its own decisions."""
 
     decision_delay: Annotated[
         int | None,
         about("Samples by which a decision lags the main path. Default: suits the structure.", ge=0, le=65536),
     ] = None
+    track: Annotated[bool, about("Go on adapting after the training symbols; false freezes the weights there.")] = True
     normalize: Annotated[
-        bool | None, about("Scale the input to unit power, as measured on the first window. Default: all but LMS.")
+        bool | None,
+        about(
+            "Scale the input to unit power, as measured on the first window. Default: "
+            "yes, but for LMS or initial_weights."
+        ),
     ] = None
 
-    _ports = ("constellation", "training", "signal_delay")
+    @property
+    def ports(self) -> tuple[str, ...]:
+        timing = ("constellation", "signal_delay", "samples_per_symbol")
+        return timing if self._rule._blind else (*timing, "training")
 
     @property
-    def _sizes(self) -> tuple[int, int]:
-        """The numbers of forward and feedback taps."""
-        raise NotImplementedError
+    def rate(self) -> Fraction:
+        return Fraction(1, self._stride)
 
     @property
-    def weights(self) -> np.ndarray:
-        """The forward weights now, shape (forward,) or (streams, forward). The first multiplies the newest sample."""
-        forward = self._sizes[0]
+    def delay(self) -> int:
+        return self._wait // self._stride - round(self.told.signal_delay * self.rate)
+
+    @property
+    def handed_over(self) -> np.ndarray:
+        """Whether each stream now adapts on its decisions: past its training, or blind with an open eye."""
         if not self._streams:
-            return np.zeros(forward)
-        return self._shaped((self._taps.weights * self._taps.forward_gains.real)[:, :forward][:, ::-1])
+            return np.array(False)
+        if self._rule._blind:
+            return self._shaped(self._engine.state[0][:, OPEN] > 0)
+        return self._shaped(np.full(self._streams, not self._training.size))
+
+    @property
+    def _lag(self) -> int:
+        """The decision delay, in samples after the main path."""
+        return (self._sizes[0] - 1) // 2 if self.decision_delay is None else self.decision_delay
+
+    @property
+    def _wait(self) -> int:
+        """The sample at which the first symbol is decided."""
+        return self.told.signal_delay + self._lag
+
+    @property
+    def _stride(self) -> int:
+        return whole_samples_per_symbol(self)
+
+    @property
+    def _normalizes(self) -> bool:
+        """Given first weights go with the input as it is."""
+        return self._rule._scale_free and self.initial_weights is None if self.normalize is None else self.normalize
+
+    def check(self) -> None:
+        super().check()
+        if self._rule._blind and not self.track:
+            raise LinksimError("track = false freezes after training, but a blind rule has none; remove it")
+        if self._rule._blind and (self.decision_delay or 0) >= self._sizes[0]:
+            raise LinksimError(f"a blind rule starts from the tap at decision_delay; keep it below {self._sizes[0]}")
 
     def describe(self, wire: Wire) -> Wire:
         self.require("constellation")
-        self.require("training")
-        return wire.equalized(self.delay)
+        if not self._rule._blind:
+            self.require("training")
+        # A blind equalizer may settle on any delay that filter and channel allow.
+        reach = (self._sizes[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]) // self._stride
+        return wire.equalized(self.delay, self.rate).but(ambiguity=reach + 1 if self._rule._blind else wire.ambiguity)
 
-    def state_bytes(self) -> int:
-        return self._rule._state_bytes(sum(self._sizes))
+    def _first_weights(self, dtype: np.dtype) -> np.ndarray:
+        weights = super()._first_weights(dtype)
+        if self._rule._blind and self.initial_weights is None:
+            weights[self._lag] = 1
+        return weights
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        forward, feedback = self._sizes
-        points, training = self.require("constellation").points, self.require("training")
-        self._output_type = matching_precision(np.append(points[0], training[0]), dtype).dtype
-        working = self._working_type(self._output_type)
-        shape = (streams, padded_length(forward + feedback, working))
-        weights, regressors, gains = (aligned_zeros(shape, working) for _ in range(3))
-        mask = aligned_zeros(shape[1:], working)
-        one = 1 + 1j if working.kind == "c" else 1  # Both parts of a sample take the same factor.
-        mask[forward : forward + feedback] = one
-        if not (self._rule._scale_free if self.normalize is None else self.normalize):
-            gains[:, :forward] = one
-        self._taps = Taps(weights, regressors, gains, mask, np.zeros(streams, working), forward, feedback)
-        self._rule_state = self._rule._state(streams, forward + feedback, working)
-        self._slicer = make_slicer(points, working)
-        self._training = training.astype(working)
-        self._history = np.zeros((streams, forward - 1), working)
-        self._decisions = np.zeros((streams, forward + feedback), working)
-        self._to_wait = self.told.signal_delay + self.delay
+        points = self.require("constellation").points
+        self._training = (np.zeros(0) if self._rule._blind else self.require("training"))[None]
+        weights = self._first_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
+        self._output_type = weights.dtype
+        self._engine = Engine(
+            self._rule,
+            streams,
+            weights.dtype,
+            weights,
+            feedback=self._sizes[1],
+            stride=self._stride,
+            wait=self._wait,
+            normalize=self._normalizes,
+            points=points,
+        )
+        self._early = range(self._wait % self._stride, self._wait, self._stride)  # Outputs before the first symbol.
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        (streams, length), working = signal.shape, self._history.dtype
-        waiting = min(self._to_wait, length)
-        count = length - waiting
-        padding = np.zeros_like(self._taps.weights)
-        joined = np.concatenate([self._history, signal, padding], axis=1, dtype=working)
-        samples = np.ascontiguousarray(joined[:, waiting:])
-        decisions = self._decisions
-        if self._taps.feedback:
-            decisions = np.concatenate([decisions, np.zeros((streams, count), working), padding], axis=1)
-        output = np.empty((streams, count), working)
-        rule = self._rule
-        arguments = (self._training, self._taps, self._rule_state, self._slicer, rule._interleave, rule._blow_up)
-        diverged = equalize(samples, decisions, *arguments, output)
-        if diverged >= 0:
-            raise self._divergence(signal[diverged], diverged)
-        self._to_wait -= waiting
-        self._training = self._training[count:]
-        self._history = joined[:, length : length + self._history.shape[1]].copy()
-        if self._taps.feedback:
-            self._decisions = decisions[:, count : count + self._decisions.shape[1]].copy()
-        return np.concatenate([np.zeros((streams, waiting), working), output], axis=1, dtype=self._output_type)
-
-    def _divergence(self, signal: np.ndarray, stream: int) -> DivergenceError:
-        forward, feedback = self._sizes
-        recent = np.append(signal, self._history[stream]).astype(complex)
-        power = np.mean(np.abs(recent) ** 2) * float(self._taps.forward_gains[stream, 0].real) ** 2
-        return DivergenceError(f"{self.label} diverged: {self._rule._remedy(forward * float(power) + feedback)}")
+        length = signal.shape[1]
+        adapting = 0 if self._frozen else length if self.track else self._training.shape[1]
+        output = self._engine.run(signal, self._training, adapting)
+        self._training = self._training[:, output.shape[1] :]
+        early = len(range(self._early.start, min(self._early.stop, length), self._stride))
+        self._early = range(self._early.start + early * self._stride - length, self._early.stop - length)
+        if not early:
+            return output.astype(self._output_type, copy=False)
+        return np.concatenate([np.zeros((len(signal), early), output.dtype), output], axis=1, dtype=self._output_type)
 
 
 class Linear(AdaptiveEqualizer, name="linear"):
     """An adaptive linear equalizer: y[n] = sum_k weights[k] x[n - k], an estimate of the symbol `delay` samples back.
 
-    It starts from zero weights, trains on the known symbols and then tracks on its own decisions. By default the
-    main path falls on the middle tap. Samples (..., n) become symbol estimates (..., n).
+    It starts from zero weights, trains on the known symbols and then tracks on its own decisions; with a blind rule it
+    needs no training. By default the main path falls on the middle tap. On an oversampled signal it is fractionally
+    spaced: samples (..., n x samples per symbol) become symbol estimates (..., n).
 
     >>> symbols = ls.PSK(2)(ls.RandomBits(seed=1)(1000))
     >>> equalizer = ls.Linear(9, rule=ls.RLS())
@@ -118,16 +144,13 @@ class Linear(AdaptiveEqualizer, name="linear"):
     def _sizes(self) -> tuple[int, int]:
         return self.length, 0
 
-    @property
-    def delay(self) -> int:
-        return (self.length - 1) // 2 if self.decision_delay is None else self.decision_delay
-
 
 class DFE(AdaptiveEqualizer, name="dfe"):
     """An adaptive decision-feedback equalizer: y[n] = sum_k weights[k] x[n - k] + sum_k feedback_weights[k] d[n-1-k].
 
     d holds the training symbols and then the equalizer's own decisions, so errors propagate. By default a symbol is
-    decided as late as the forward filter can still see all of it. Samples (..., n) become symbol estimates (..., n).
+    decided as late as the forward filter can still see all of it. With a blind rule, the feedback starts once the eye
+    is open. On an oversampled signal it is fractionally spaced, and gives one estimate for each symbol.
 
     >>> symbols = ls.PSK(2)(ls.RandomBits(seed=1)(300))
     >>> equalizer = ls.DFE(forward=1, feedback=1)
@@ -145,14 +168,12 @@ class DFE(AdaptiveEqualizer, name="dfe"):
         return self.forward, self.feedback
 
     @property
-    def delay(self) -> int:
-        if self.decision_delay is not None:
-            return self.decision_delay
-        return max(self.forward - 1 - self.told.signal_delay, (self.forward - 1) // 2)
+    def _lag(self) -> int:
+        if self.decision_delay is not None or self._rule._blind:
+            return super()._lag
+        return max(self.forward - 1 - self.told.signal_delay, super()._lag)
 
     @property
     def feedback_weights(self) -> np.ndarray:
         """The feedback weights now, shape (feedback,) or (streams, feedback). The first takes the latest decision."""
-        if not self._streams:
-            return np.zeros(self.feedback)
-        return self._shaped(self._taps.weights[:, self.forward : self.forward + self.feedback][:, ::-1].copy())
+        return self._shaped(self._engine.feedback_weights) if self._streams else np.zeros(self.feedback)

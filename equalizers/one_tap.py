@@ -1,12 +1,16 @@
 """Undo the gain and phase of the main path, and nothing else."""
 
 from functools import cached_property
+from typing import Annotated, Any
 
 import numpy as np
 
+from linksim.core.basic import NONZERO_NUMBER
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
-from linksim.core.wire import SAMPLES, Wire
+from linksim.core.parameters import about
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
 
 
 class OneTap(Block, name="one_tap"):
@@ -18,11 +22,20 @@ class OneTap(Block, name="one_tap"):
     array([ 1., -1.])
     """
 
+    gain: Annotated[
+        Any, NONZERO_NUMBER, about("Divide by this instead, and be told nothing; 1 leaves the signal alone.")
+    ] = None
+
     takes = SAMPLES
-    _ports = ("taps", "signal_delay")
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return ("taps", "signal_delay") if self.gain is None else ()
 
     @cached_property
     def _factor(self) -> complex:
+        if self.gain is not None:
+            return 1 / self.gain
         main = self.require("taps")[self.told.signal_delay :][:1]
         if not main.any():
             raise LinksimError("the channel's main tap is zero, so one_tap cannot divide by it; use an equalizer")

@@ -12,8 +12,6 @@ from linksim.core import simd
 from linksim.core.jit import inlined, kernel
 from linksim.core.simd import VECTOR_BYTES, aligned_zeros
 
-LANES = VECTOR_BYTES // 4
-
 
 class Trellis(NamedTuple):
     """The first axis of each array is the group of streams, and the last is the lane."""
@@ -52,7 +50,7 @@ class Viterbi:
         states = order ** (length - 1)
         by_lane = np.resize(taps, (groups, lanes, length)).transpose(0, 2, 1)
         word_log = (8 * word.itemsize).bit_length() - 1 - _field_log(order)
-        self._position = 0
+        self._position, self._streams = 0, streams
         self._trellis = Trellis(
             taps=np.ascontiguousarray(np.stack([by_lane.real, by_lane.imag], axis=2), real),
             expected=aligned_zeros((groups, states + order, 2, lanes), real),
@@ -73,12 +71,12 @@ class Viterbi:
         self._position += samples.shape[1]
         return output
 
-    def finish(self, streams: int) -> np.ndarray:
+    def finish(self) -> np.ndarray:
         """The last 2 `depth` symbols, traced back from the best state now."""
         trellis = self._trellis
         _trace_all(trellis, self._position)
         labels = np.roll(trellis.labels, -self._position, axis=1).transpose(0, 2, 1)
-        return trellis.points[labels.reshape(-1, 2 * trellis.depth)[:streams]]
+        return trellis.points[labels.reshape(-1, 2 * trellis.depth)[: self._streams]]
 
 
 @inlined

@@ -1,7 +1,17 @@
 """The update rules by name."""
 
-from linksim.adaptive.lms import LMS
-from linksim.adaptive.rls import RLS
+from linksim.adaptive import blind, lms_variants
+from linksim.adaptive.affine_projection import AffineProjection
+from linksim.adaptive.lms import LMS, NLMS
+from linksim.adaptive.rls import RLS, Kalman
 from linksim.adaptive.rule import Rule
+from linksim.adaptive.self_tuning import SelfTuningLMS
+from linksim.adaptive.sliding_window import SlidingWindowLS
+from linksim.adaptive.square_root_rls import SquareRootRLS
 
-RULES: dict[str, type[Rule]] = {rule.declared_name: rule for rule in (LMS, RLS)}
+_ALL: list[type[Rule]] = [
+    *(LMS, NLMS, *lms_variants.Variant.__subclasses__(), SelfTuningLMS, AffineProjection),
+    *(RLS, SquareRootRLS, SlidingWindowLS, Kalman),
+    *blind.BlindRule.__subclasses__(),
+]
+RULES = {rule.declared_name: rule for rule in _ALL}

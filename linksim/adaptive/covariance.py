@@ -1,14 +1,17 @@
 """Steps on the Hermitian matrix P of least-squares rules. Shape (streams, length, padded length)."""
 
+from typing import Any
+
 import numpy as np
 
+from linksim.adaptive.rows import add_conjugate, real_product, scaled
 from linksim.core import simd
 from linksim.core.jit import inlined
 
 
-def initial_covariance(streams: int, length: int, dtype: np.dtype, variance: float) -> np.ndarray:
-    """`variance` times the identity, for each stream."""
-    covariance = simd.aligned_zeros((streams, length, simd.padded_length(length, dtype)), dtype)
+def initial_covariance(weights: np.ndarray, length: int, variance: float) -> np.ndarray:
+    """`variance` times the identity, for each row of `weights`."""
+    covariance = simd.aligned_zeros((len(weights), length, weights.shape[1]), weights.dtype)
     covariance[:, np.arange(length), np.arange(length)] = variance
     return covariance
 
@@ -20,7 +23,7 @@ def project(covariance: np.ndarray, stream: int, regressors: np.ndarray, directi
         by_real = by_imaginary = simd.filled(covariance, 0)
         for row in range(covariance.shape[1]):
             values = simd.load(covariance, (stream, row, column))
-            factor = regressors[np.uint64(stream), row]
+            factor = simd.item(regressors, stream * regressors.shape[1] + row)
             by_real = simd.fma(values, factor.real, by_real)
             if simd.is_complex(covariance):
                 by_imaginary = simd.fma(values, factor.imag, by_imaginary)
@@ -30,17 +33,37 @@ def project(covariance: np.ndarray, stream: int, regressors: np.ndarray, directi
 
 
 @inlined
-def absorb(covariance: np.ndarray, stream: int, direction: np.ndarray, scale: float, growth: float) -> None:
-    """P <- growth (P - scale conj(direction) direction^T)."""
+def absorb(
+    covariance: np.ndarray, stream: int, left: np.ndarray, right: np.ndarray, scale: float, growth: float
+) -> None:
+    """P <- growth (P - scale conj(left) right^T)."""
     for column in range(0, covariance.shape[2], simd.width(covariance)):
-        straight = simd.load(direction, (stream, column)) * (-scale * growth)
+        straight = simd.load(right, (stream, column)) * (-scale * growth)
         crossed = simd.negate_odd(simd.swap_pairs(straight))
         for row in range(covariance.shape[1]):
-            factor = direction[np.uint64(stream), row]
+            factor = simd.item(left, stream * left.shape[1] + row)
             values = simd.fma(straight, factor.real, simd.load(covariance, (stream, row, column)) * growth)
             if simd.is_complex(covariance):
                 values = simd.fma(crossed, factor.imag, values)
             simd.store(covariance, (stream, row, column), values)
+
+
+@inlined
+def measure(
+    covariance: np.ndarray,
+    stream: int,
+    weights: np.ndarray,
+    regressors: np.ndarray,
+    direction: np.ndarray,
+    error: Any,
+    noise: float,
+    growth: float,
+) -> None:
+    """Update weights and P for one sample of variance `noise`. A variance of -1 takes a sample of variance 1 out."""
+    project(covariance, stream, regressors, direction)
+    scale = 1 / (noise + real_product(regressors, direction, stream))
+    add_conjugate(weights, stream, scaled(weights, scale, error), direction)
+    absorb(covariance, stream, direction, direction, scale, growth)
 
 
 @inlined
@@ -64,4 +87,4 @@ def limit_growth(covariance: np.ndarray, stream: int, direction: np.ndarray, cei
         if variance > 10 * ceiling:
             for column in range(covariance.shape[2]):
                 direction[stream, column] = covariance[stream, row, column]
-            absorb(covariance, stream, direction, 1 / (variance + ceiling), 1.0)
+            absorb(covariance, stream, direction, direction, 1 / (variance + ceiling), 1.0)

@@ -1,43 +1,92 @@
-"""Least mean squares."""
+"""Least mean squares, plain and normalised."""
 
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from linksim.adaptive.rows import add_conjugate
+from linksim.adaptive.rows import add_conjugate, real_product, scaled
 from linksim.adaptive.rule import Rule, update_for
-from linksim.core import simd
 from linksim.core.parameters import about
+
+
+class GradientRule(Rule):
+    """Base of the rules that take a step along a gradient."""
+
+    _blow_up = 100.0
+    _interleave = 8
+
+    def _step(self, length: int) -> float:
+        return vars(self)["step"]
+
+    def _remedy(self, regressor_energy: float, length: int) -> str:
+        stable = min(0.2 / regressor_energy, self._step(length) / 3)
+        return f"step = {self._step(length):.3g} is too large for this input; step = {stable:.1g} would be stable"
 
 
 class LMSState(NamedTuple):
     step: Any
 
 
-class LMS(Rule, name="lms"):
+class LMS(GradientRule, name="lms"):
     """Least mean squares: w <- w + step e conj(x), with e = d - sum_k w[k] x[k].
 
-    It is stable for a step well below 2 / (taps x input power), so the step must suit the input level.
+    It is stable for a step well below 2 / (taps x input power), so the step must suit the input level. Its
+    misadjustment is step x taps x input power / 2.
 
-    >>> ls.Linear(11, rule=ls.LMS(step=0.02))
-    Linear(length=11, rule='lms', step=0.02...)
+    >>> ls.LMS(step=0.02).misadjustment(length=10, regressor_energy=10)
+    0.1
     """
 
     step: Annotated[float, about("Step size.", gt=0, le=1e30)] = 0.01
 
     _scale_free = False
-    _blow_up = 100.0
+    _unrolled = True
 
-    def _state(self, streams: int, length: int, dtype: np.dtype) -> LMSState:
-        return LMSState(np.finfo(dtype).dtype.type(self.step))
+    def misadjustment(self, length: int, regressor_energy: float) -> float:
+        return self.step * regressor_energy / 2
 
-    def _remedy(self, regressor_energy: float) -> str:
-        stable = min(0.2 / regressor_energy, self.step / 2)
-        return f"step = {self.step:g} is too large for this input; step = {stable:.1g} would be stable"
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> LMSState:
+        return LMSState(weights.real.dtype.type(self.step))
 
 
 @update_for(LMSState)
 def _update(state: LMSState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any) -> None:
-    add_conjugate(
-        weights, stream, simd.number_like(weights, state.step * error.real, state.step * error.imag), regressors
-    )
+    add_conjugate(weights, stream, scaled(weights, state.step, error), regressors)
+
+
+class NLMSState(NamedTuple):
+    step: Any
+    regularization: Any
+
+
+class NLMS(GradientRule, name="nlms"):
+    """Normalised LMS: w <- w + step e conj(x) / (regularization + |x|^2). It is stable at any input level.
+
+    Its misadjustment is step / (2 - step).
+
+    >>> round(ls.NLMS(step=0.4).misadjustment(length=10, regressor_energy=10), 2)
+    0.25
+    """
+
+    step: Annotated[float, about("Share of the error that one update removes.", gt=0, lt=2)] = 0.15
+    regularization: Annotated[float, about("Keeps silence from dividing by zero.", ge=1e-30, le=1e30)] = 1e-10
+
+    _blow_up = 1e6
+    _unrolled = True
+
+    def misadjustment(self, length: int, regressor_energy: float) -> float:
+        return self.step / (2 - self.step)
+
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> NLMSState:
+        return NLMSState(weights.real.dtype.type(self.step), weights.real.dtype.type(self.regularization))
+
+    def _remedy(self, regressor_energy: float, length: int) -> str:
+        return "the input nearly vanishes at times; raise regularization"
+
+
+@update_for(NLMSState)
+def _update_normalised(
+    state: NLMSState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any
+) -> None:
+    step = state.step / (state.regularization + real_product(regressors, regressors, stream))
+    add_conjugate(weights, stream, scaled(weights, step, error), regressors)

@@ -1,63 +1,103 @@
-"""Recursive least squares."""
+"""Recursive least squares, and the Kalman filter for random-walk weights, which shares its update."""
 
 import math
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from linksim.adaptive.covariance import absorb, initial_covariance, limit_growth, project, symmetrize
-from linksim.adaptive.rows import add_conjugate, real_product
+from linksim.adaptive.covariance import initial_covariance, limit_growth, measure, symmetrize
 from linksim.adaptive.rule import Rule, update_for
 from linksim.core.parameters import about
 from linksim.core.simd import aligned_zeros
+
+Forgetting = Annotated[float, about("Weight of the past; the memory is 1 / (1 - forgetting).", ge=0.5, le=1)]
+Regularization = Annotated[float, about("P starts as the identity over this.", ge=1e-9, le=1e12)]
+
+
+class LeastSquaresRule(Rule):
+    """Base of the rules that keep a matrix P."""
+
+    _in_double = True
+
+    def _state_bytes(self, length: int) -> int:
+        return 16 * length * (length + 8)
 
 
 class RLSState(NamedTuple):
     covariance: np.ndarray
     direction: np.ndarray
     countdown: np.ndarray
-    forgetting: float
-    ceiling: float
     upkeep_interval: int
+    noise: float
+    growth: float
+    drift: float
+    ceiling: float
 
 
-class RLS(Rule, name="rls"):
+def _state(weights: np.ndarray, length: int, variance: float, interval: int, *settings: float) -> RLSState:
+    direction, countdown = aligned_zeros(weights.shape, weights.dtype), np.full(len(weights), interval)
+    noise, growth, drift, ceiling = map(float, settings)
+    return RLSState(
+        initial_covariance(weights, length, variance), direction, countdown, interval, noise, growth, drift, ceiling
+    )
+
+
+class RLS(LeastSquaresRule, name="rls"):
     """Recursive least squares with exponential forgetting, always in double precision.
 
     g = P conj(x); c = forgetting + x^T g; w <- w + g e / c; P <- (P - g g^H / c) / forgetting, from
     P = I / regularization. Directions that the input leaves unexcited (silence, a tone) are kept from winding up.
+    Its misadjustment is taps x (1 - forgetting) / 2.
 
-    >>> ls.DFE(forward=11, feedback=3, rule=ls.RLS(forgetting=0.99)).rule
-    RLS(forgetting=0.99, regularization=0.01)
+    >>> round(ls.RLS(forgetting=0.99).misadjustment(length=10, regressor_energy=10), 2)
+    0.05
     """
 
-    forgetting: Annotated[float, about("Weight of the past; the memory is 1 / (1 - forgetting).", ge=0.5, le=1)] = 0.999
-    regularization: Annotated[float, about("P starts as the identity over this.", ge=1e-9, le=1e12)] = 0.01
+    forgetting: Forgetting = 0.999
+    regularization: Regularization = 0.01
 
-    _in_double = True
-    _interleave = 1
+    def misadjustment(self, length: int, regressor_energy: float) -> float:
+        return length * (1 - self.forgetting) / 2
 
-    def _state(self, streams: int, length: int, dtype: np.dtype) -> RLSState:
-        covariance = initial_covariance(streams, length, dtype, 1 / self.regularization)
-        direction = aligned_zeros((streams, covariance.shape[2]), dtype)
-        # Rounding errors and unexcited directions grow as forgetting^-n: tend to them before they grow tenfold.
-        interval = int(min(256, math.log(10) / max(-math.log(self.forgetting), 1e-9)))
-        ceiling = max(1 / self.regularization, 100.0)
-        return RLSState(covariance, direction, np.full(streams, interval), float(self.forgetting), ceiling, interval)
+    @property
+    def _upkeep_interval(self) -> int:
+        """Rounding errors and unexcited directions grow as forgetting^-n: tend to them before they grow tenfold."""
+        return int(min(256, math.log(10) / max(-math.log(self.forgetting), 1e-9)))
 
-    def _state_bytes(self, length: int) -> int:
-        return 16 * length * (length + 8)
+    @property
+    def _ceiling(self) -> float:
+        return max(1 / self.regularization, 100.0)
 
-    def _remedy(self, regressor_energy: float) -> str:
-        return f"forgetting = {self.forgetting:g} remembers too little; move it closer to 1"
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> tuple:
+        settings = self.forgetting, 1 / self.forgetting, 0, self._ceiling
+        return _state(weights, length, 1 / self.regularization, self._upkeep_interval, *settings)
+
+
+class Kalman(LeastSquaresRule, name="kalman"):
+    """The Kalman filter for weights that follow a random walk, always in double precision.
+
+    g = P conj(x); c = noise + x^T g; w <- w + g e / c; P <- P - g g^H / c + drift I, from P = initial_variance I.
+    Only the ratios to `noise` matter. It tracks with a memory of about sqrt(noise / (drift x input power)) samples.
+
+    >>> ls.AdaptiveFilter(1, ls.Kalman(drift=0.5, noise=1, initial_variance=1))(np.ones(3), [4, 4, 4])[0]
+    array([0., 2., 3.])
+    """
+
+    drift: Annotated[float, about("Variance of each weight's change from one sample to the next.", ge=0, le=1e12)] = (
+        1e-6
+    )
+    noise: Annotated[float, about("Variance of the error with the true weights.", ge=1e-24, le=1e24)] = 1.0
+    initial_variance: Annotated[float, about("Uncertainty of each first weight.", gt=0, le=1e24)] = 100.0
+
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> RLSState:
+        return _state(weights, length, self.initial_variance, 256, self.noise, 1, self.drift, math.inf)
 
 
 @update_for(RLSState)
 def _update(state: RLSState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any) -> None:
-    project(state.covariance, stream, regressors, state.direction)
-    scale = 1 / (state.forgetting + real_product(regressors, state.direction, stream))
-    add_conjugate(weights, stream, error * scale, state.direction)
-    absorb(state.covariance, stream, state.direction, scale, 1 / state.forgetting)
+    measure(state.covariance, stream, weights, regressors, state.direction, error, state.noise, state.growth)
+    for row in range(state.covariance.shape[1] if state.drift else 0):
+        state.covariance[stream, row, row] += state.drift
     state.countdown[stream] -= 1
     if state.countdown[stream] == 0:
         state.countdown[stream] = state.upkeep_interval

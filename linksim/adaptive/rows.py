@@ -40,3 +40,25 @@ def add_conjugate(weights: np.ndarray, row: int, factor: Any, direction: np.ndar
         if simd.is_complex(weights):
             updated = simd.fma(simd.swap_pairs(values), crossed, updated)
         simd.store(weights, (row, column), simd.fma(values, straight, updated))
+
+
+@inlined
+def product(left: np.ndarray, left_row: int, right: np.ndarray, right_row: int) -> Any:
+    """sum left[left_row] right[right_row], with no conjugate."""
+    straight = crossed = simd.filled(left, 0)
+    for column in range(0, left.shape[1], simd.width(left)):
+        values, others = simd.load(left, (left_row, column)), simd.load(right, (right_row, column))
+        straight, crossed = simd.fma(values, others, straight), simd.fma(values, simd.swap_pairs(others), crossed)
+    return finish_product(left, straight, crossed)
+
+
+@inlined
+def copy_row(source: np.ndarray, source_row: int, target: np.ndarray, target_row: int) -> None:
+    for column in range(0, source.shape[1], simd.width(source)):
+        simd.store(target, (target_row, column), simd.load(source, (source_row, column)))
+
+
+@inlined
+def scaled(like: np.ndarray, factor: Any, value: Any) -> Any:
+    """A real `factor` times `value`, in the type of `like`."""
+    return simd.number_like(like, factor * value.real, factor * value.imag)

@@ -8,26 +8,40 @@ from numba.extending import overload
 
 from linksim.core.jit import INLINE_OPTIONS
 from linksim.core.parameters import Declared
+from linksim.core.slicer import Slicer, nearest_point
+
+_Step = Callable[..., Any]
+_UPDATES: dict[type, _Step] = {}
+_DECISIONS: dict[type, _Step] = {}
 
 
 class Rule(Declared):
     """Base of the update rules. Each adapts the weights w of y = sum_k w[k] x[k] from the error e = d - y."""
 
-    _scale_free: ClassVar[bool] = True  # Whether structures bring the input to unit power by default.
+    _scale_free: ClassVar[bool] = True  # Whether equalizers bring the input to unit power by default.
+    _blind: ClassVar[bool] = False
     _in_double: ClassVar[bool] = False
+    _unrolled: ClassVar[bool] = False  # Worth a kernel for each small row width.
     _blow_up: ClassVar[float] = 1e6  # An output this many times the wanted level means divergence.
-    _interleave: ClassVar[int] = 8  # Streams that take turns, so that one's latency hides behind the others' work.
+    _interleave: ClassVar[int] = 1  # Streams that take turns, so that one's latency hides behind the others' work.
 
-    def _state(self, streams: int, length: int, dtype: np.dtype) -> tuple:
-        """A named tuple of settings and arrays for `length` weights. Its class selects the compiled update."""
+    def misadjustment(self, length: int, regressor_energy: float) -> float | None:
+        """The predicted steady excess MSE over the Wiener MSE, for `length` weights with E|x|^2 summed over them.
+
+        None where there is no simple formula.
+        """
+        return None
+
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> tuple:
+        """A named tuple of settings and arrays, for `length` of the padded `weights`. Its class selects the update."""
         raise NotImplementedError
 
     def _state_bytes(self, length: int) -> int:
         return 0
 
-    def _remedy(self, regressor_energy: float) -> str:
-        """What to change after divergence, given the mean of |x|^2 summed over the taps."""
-        return "check the input for outliers"
+    def _remedy(self, regressor_energy: float, length: int) -> str:
+        """What to change after divergence."""
+        return "it remembers too little, or the input has outliers; give it a longer memory"
 
 
 def adapt(state: Any, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any) -> None:
@@ -35,14 +49,27 @@ def adapt(state: Any, stream: int, weights: np.ndarray, regressors: np.ndarray, 
     raise NotImplementedError("only kernels can call this")
 
 
-def update_for(state_class: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def decide(state: Any, stream: int, output: Any, slicer: Slicer) -> Any:
+    """In a kernel, with no training: the symbol to feed back, and the error to adapt on."""
+    decision = nearest_point(slicer, output)
+    return decision, decision - output
+
+
+def update_for(state_class: type) -> Callable[[_Step], _Step]:
     """Make the decorated function what `adapt` does for `state_class`."""
+    return lambda update: _UPDATES.setdefault(state_class, update)
 
-    def register(update: Callable[..., None]) -> Callable[..., None]:
-        @overload(adapt, jit_options=INLINE_OPTIONS, strict=False)
-        def choose(state: Any, stream: Any, weights: Any, regressors: Any, error: Any, output: Any) -> Any:
-            return update if state.instance_class is state_class else None
 
-        return update
+def decision_for(state_class: type) -> Callable[[_Step], _Step]:
+    """Make the decorated function what `decide` does for `state_class`."""
+    return lambda decision: _DECISIONS.setdefault(state_class, decision)
 
-    return register
+
+@overload(adapt, jit_options=INLINE_OPTIONS, strict=False)
+def _choose_update(state: Any, stream: Any, weights: Any, regressors: Any, error: Any, output: Any) -> _Step:
+    return _UPDATES[state.instance_class]
+
+
+@overload(decide, jit_options=INLINE_OPTIONS, strict=False)
+def _choose_decision(state: Any, stream: Any, output: Any, slicer: Any) -> _Step:
+    return _DECISIONS.get(state.instance_class, decide)

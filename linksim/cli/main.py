@@ -76,6 +76,30 @@ def run(
 
 
 @app.command()
+def compare(
+    channel: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME_OR_TAPS_OR_FILE",
+            help="proakis-a, -b or -c; taps such as 1,0.4j,-0.2; or a CSV, text or NPY file of taps.",
+        ),
+    ],
+    modulation: Annotated[str, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, 16qam, 4pam and so on.")] = "qpsk",
+    target_ber: Annotated[float, typer.Option(metavar="BER", help="The error rate to reach.")] = 1e-3,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes all randomness.")] = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Folder for ranking.csv, and for experiment.toml with the chosen settings."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rank the equalizer families on one channel."""
+    from linksim.cli.comparing import compare_on
+
+    compare_on(channel, modulation, target_ber, seed, out, overwrite)
+
+
+@app.command()
 def blocks(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A block, a rule, or module:Class.")] = None,
 ) -> None:

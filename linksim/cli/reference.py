@@ -11,16 +11,18 @@ from linksim.adaptive.catalog import RULES
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, match_name
 from linksim.core.parameters import REQUIRED, declared_parameters
+from linksim.experiment.analysis import Report
 from linksim.experiment.catalog import built_in_blocks, find_block
 from linksim.experiment.link import Frame
 from linksim.experiment.stop import Stop
 
-_TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop}
+_TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 _HEADINGS = {
     "linksim.modem": "Sources, modems and framing",
     "channels": "Channels",
     "equalizers": "Equalizers",
     "linksim.core": "For graphs",
+    "linksim.adaptive.filters": "Adaptive filters on their own",
     "linksim.adaptive": 'Update rules, for rule = "NAME"',
     "linksim.experiment": "Tables of an experiment file",
 }
@@ -36,8 +38,9 @@ def block_list() -> str:
     width = max(map(len, entries)) + 2
     for package, heading in _HEADINGS.items():
         lines.append(heading)
-        for name, declared in entries.items():
+        for name, declared in list(entries.items()):
             if declared.__module__.startswith(package):
+                del entries[name]
                 summary = inspect.cleandoc(declared.__doc__).split("\n")[0].split(": ")[0].split(". ")[0].rstrip(".")
                 lines.append(f"  {name:{width}}{summary}")
         lines.append("")

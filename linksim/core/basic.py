@@ -7,7 +7,10 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.numbers import parse_numbers
 from linksim.core.parameters import Parsed, about
-from linksim.core.wire import SAMPLES, Wire
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
+
+NONZERO_NUMBER = Parsed(lambda value: parse_numbers([value]).item(), "a nonzero number")
 
 
 class Delay(Block, name="delay"):
@@ -42,9 +45,7 @@ class Gain(Block, name="gain"):
     array([1., 2.])
     """
 
-    gain: Annotated[
-        Any, Parsed(lambda value: parse_numbers([value]).item(), "a nonzero number"), about("Real or complex factor.")
-    ] = 1.0
+    gain: Annotated[Any, NONZERO_NUMBER, about("Real or complex factor.")] = 1.0
 
     takes = SAMPLES
 

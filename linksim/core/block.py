@@ -4,6 +4,7 @@ import copy
 import inspect
 import math
 import secrets
+import warnings
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -14,8 +15,8 @@ from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Declared, declared_parameters, per_class
 from linksim.core.random import RandomStreams, derive_seed
-from linksim.core.signals import as_signal
-from linksim.core.wire import ANY, BITS, COUNT, LLRS, PORTS, SAMPLES, Wire, check_fact
+from linksim.core.signals import ANY, BITS, COUNT, LLRS, SAMPLES, as_signal
+from linksim.core.wire import PORTS, Wire, check_fact
 
 if TYPE_CHECKING:
     from linksim.core.chain import Chain
@@ -46,6 +47,7 @@ class Block(Declared):
     """
 
     _built_in: ClassVar[bool] = False
+    _sends_symbols: ClassVar[bool] = False
     _ports: ClassVar[tuple[str, ...]] = ()
     _process_ports: ClassVar[dict[str, bool]] = {}  # Port: whether `process` can do without it.
     _inputs: ClassVar[tuple[str, ...]] = ("signal",)
@@ -145,13 +147,20 @@ class Block(Declared):
             shapes = " and ".join(str(array.shape) for array in arrays)
             raise LinksimError(f"the inputs of {self.label} have shapes {shapes}; give them one shape")
         self._single = arrays[0].ndim == 1
+        if not self._streams and not self._single and len(arrays[0]) > arrays[0].shape[1] == 1:
+            warnings.warn(
+                f"{self.label} takes a column as {len(arrays[0])} streams of one sample; ravel() makes it one stream",
+                stacklevel=2,
+            )
         return self._shaped(self._step(*map(np.atleast_2d, arrays)))
 
     def run(self, signal: Any, **facts: Any) -> np.ndarray:
         """Process a whole signal from a fresh start, and return the output with the block's own delay taken out."""
         self.reset().tell(**facts)
-        if len(self.outputs) > 1:
-            raise LinksimError(f"run needs a block with one output, but {self.label} has several; call it instead")
+        if len(self.outputs) + len(self.inputs) > 2:
+            raise LinksimError(
+                f"run needs a block with one input and one output, but {self.label} has several; call it instead"
+            )
         signal = as_signal(signal, self.takes, f"the input of {self.label}")
         output = self(signal)
         start = max(self.delay, 0)
@@ -321,7 +330,7 @@ class Block(Declared):
 
 _REMEDIES = {
     "training": "Set training (in an experiment file, under [frame]) to a few hundred symbols",
-    "taps": 'They are unknown after a block that does not describe itself, where channel = "estimated" still works',
+    "taps": 'After a block of your own they are unknown: give it a describe method, or use channel = "estimated"',
     "constellation": "Put a modulator such as psk or qam in the transmitter",
 }
 _ORDER_REMEDIES = {

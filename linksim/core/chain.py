@@ -1,7 +1,6 @@
 """Blocks in a row."""
 
 from collections.abc import Iterable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from linksim.core.errors import LinksimError
 from linksim.core.function import as_block
 from linksim.core.graph import Graph
 from linksim.core.wiring import INPUT, OUTPUT
+
+SENT = "sent"  # A second input of this name gets the symbols that were sent, training included.
 
 
 class Chain(Graph):
@@ -29,7 +30,12 @@ class Chain(Graph):
         if not row:
             raise LinksimError("a chain needs at least one block")
         names = unique_names(row)
-        super().__init__(dict(zip(names, row, strict=True)), pairwise([INPUT, *names, OUTPUT]))
+        wires, source, symbols = [], INPUT, f"{INPUT}.{SENT}"
+        for name, block in zip(names, row, strict=True):
+            wires.append((source, f"{name}.{block.inputs[0]}"))
+            wires += [(symbols, f"{name}.{SENT}")] if len(block.inputs) > 1 else []
+            source, symbols = name, name if block._sends_symbols else symbols
+        super().__init__(dict(zip(names, row, strict=True)), [*wires, (source, OUTPUT)])
 
     def __repr__(self) -> str:
         return " >> ".join(map(repr, self.blocks.values()))
@@ -51,7 +57,7 @@ def flatten(things: Any) -> list[Block]:
     if isinstance(things, Chain) and not (things._given or things._probes):
         return list(things.blocks.values())
     block = as_block(things)
-    if len(block.inputs) > 1 or len(block.outputs) > 1:
+    if block.inputs[1:] not in ((), (SENT,)) or len(block.outputs) > 1:
         raise LinksimError(f"{block.label} has several ports, so it cannot stand in a row; wire it in an ls.Graph")
     return [block]
 

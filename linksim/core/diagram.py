@@ -1,5 +1,6 @@
 """A block diagram as plain data, so that results can store it and the view can draw it."""
 
+import textwrap
 from typing import Any, TypedDict
 
 import numpy as np
@@ -34,8 +35,9 @@ def diagram_node(title: str, block: Block, role: str = "block") -> DiagramNode:
     details = [] if title.rstrip("_0123456789") == block.label.lower() or title == block.label else [block.label]
     for position, (name, value) in enumerate(block.parameters.items()):
         default = declared[name].default if name in declared else None
-        if value is not None and (position == 0 or isinstance(value, np.ndarray) or value != default):
+        if value is not None and (position == 0 or name == "rule" or isinstance(value, np.ndarray) or value != default):
             details.append(f"{name} = {short_text(value)}")
+    details += textwrap.wrap(", ".join(getattr(block, "blocks", ())), 28)  # What a graph holds.
     return {"title": title, "details": details, "told": [p for p in _PORTS_SHOWN if p in block.ports], "role": role}
 
 

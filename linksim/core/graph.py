@@ -15,7 +15,8 @@ from linksim.core.diagram import Diagram, diagram_node
 from linksim.core.errors import LinksimError, located
 from linksim.core.function import as_block
 from linksim.core.random import derive_seed
-from linksim.core.wire import ANY, COUNT, PORTS, Wire
+from linksim.core.signals import ANY, COUNT
+from linksim.core.wire import PORTS, Wire
 from linksim.core.wiring import INPUT, OUTPUT, Port, Wiring
 
 
@@ -139,9 +140,15 @@ class Graph(Block):
         return super().reset()
 
     def replace(self, **changes: Any) -> Self:
-        if changes:
-            raise LinksimError("a graph has no parameters of its own; build it again from changed blocks")
-        return self.copy().reset()
+        """A fresh copy. A key "block.parameter" changes a parameter of one of its blocks."""
+        graph = self.copy().reset()
+        by_block: dict[str, dict[str, Any]] = {}
+        for key, value in changes.items():
+            name, _, parameter = key.partition(".")
+            by_block.setdefault(self._wiring.block_named(name), {})[parameter] = value
+        graph.blocks.update({name: graph.blocks[name].replace(**own) for name, own in by_block.items()})
+        graph._connect(Wire())
+        return graph
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         if self._wire.kind == ANY:  # Outside a link, only the first chunk says what the samples are like.

@@ -1,11 +1,12 @@
-"""Checks on the arrays that enter a block from outside."""
+"""The kinds of signal, and checks on the arrays that enter a block from outside."""
 
 from typing import Any
 
 import numpy as np
 
 from linksim.core.errors import LinksimError, NotFiniteError, brief
-from linksim.core.wire import ANY, BITS, COUNT
+
+BITS, SAMPLES, LLRS, COUNT, ANY = "bits", "samples", "llrs", "count", "any"
 
 
 def as_signal(values: Any, kind: str, what: str) -> np.ndarray:

@@ -175,6 +175,21 @@ def set_item(typing: Any, array: Any, number: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def known_width(typing: Any, array: Any, vectors: Any) -> Any:
+    """The same two-dimensional array, with its rows known at compile time to hold `len(vectors)` vectors, if not 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not len(vectors):
+            return values[0]
+        view = context.make_array(array)(context, builder, values[0])
+        columns = context.get_constant(types.intp, len(vectors) * VECTOR_BYTES * 8 // array.dtype.bitwidth)
+        view.shape = builder.insert_value(view.shape, columns, 1)
+        return view._getvalue()
+
+    return array(array, vectors), emit
+
+
+@_intrinsic
 def width(typing: Any, array: Any) -> Any:
     """How many elements of `array` one vector holds; a constant at compile time."""
     count = VECTOR_BYTES * 8 // array.dtype.bitwidth

@@ -10,8 +10,7 @@ from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.numbers import parse_numbers
 from linksim.core.parameters import Parameter, about
-
-BITS, SAMPLES, LLRS, COUNT, ANY = "bits", "samples", "llrs", "count", "any"
+from linksim.core.signals import ANY, LLRS, as_signal
 
 PORTS = {
     "constellation": "the constellation that was sent, such as ls.QAM(16)",
@@ -24,6 +23,7 @@ PORTS = {
     "power": "the mean power of one sample, without noise",
     "bits_per_sample": "information bits in one sample",
     "samples_per_symbol": "samples in one symbol",
+    "prior": "LLRs of the payload's bits from elsewhere, such as a decoder: (bits,) or (streams, bits)",
     "precision": "numpy.float32 or numpy.float64, for signals that start here",
 }
 
@@ -50,6 +50,8 @@ class Wire:
     bits_per_sample: Fraction | None = None
     samples_per_symbol: Fraction = Fraction(1)
     precision: type = np.float64
+    prior: np.ndarray | None = None
+    ambiguity: int = 0  # After a blind receiver: by how many symbols its delay may be off. Its phase may be too.
     is_complex: bool = False
     assumed: bool = False  # The last block did not say what it does to power and taps.
     textbook: bool = True  # Only symbols, a fixed filter and then white noise so far, so theory applies.
@@ -91,12 +93,13 @@ class Wire:
             textbook=self.textbook and not self.noise_variance,
         )
 
-    def equalized(self, delay: int) -> Self:
-        """The facts after an equalizer that adds `delay` samples: symbols at unit gain, with some noise left."""
-        late = self.signal_delay + delay
-        noise = self.noise_variance and self.noise_variance / self.power
+    def equalized(self, delay: int, rate: Fraction | int = 1) -> Self:
+        """The facts after an equalizer that adds `delay` symbols: symbols at unit gain, with some noise left."""
+        output = self.retimed(rate, delay)
+        late = output.signal_delay
+        noise = self.noise_variance and self.noise_variance / self.power * rate
         taps = np.append(np.zeros(late), 1.0)
-        return self.but(signal_delay=late, taps=taps, channel_span=(late, late + 1), power=1.0, noise_variance=noise)
+        return output.but(taps=taps, channel_span=(late, late + 1), power=1.0, noise_variance=noise)
 
 
 def span_of(taps: np.ndarray) -> tuple[int, int]:
@@ -129,6 +132,8 @@ def check_fact(port: str, value: Any) -> Any:
             return parse_numbers(value, limit=10_000_000)
         except LinksimError as error:
             raise LinksimError(f"{port}: {error}") from None
+    if port == "prior":
+        return np.atleast_2d(as_signal(value, LLRS, "prior")).real.astype(float)
     if port == "constellation":
         return value if hasattr(value, "points") else namespace.lookup("Constellation")(value)
     if port == "precision":

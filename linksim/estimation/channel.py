@@ -1,15 +1,27 @@
 """Channel estimation from known symbols."""
 
+from typing import Annotated, Literal
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
-from linksim.core.errors import LinksimError
+from linksim.core.errors import LinksimError, located
+from linksim.core.numbers import parse_numbers
+from linksim.core.parameters import Parameter, about
+from linksim.core.signals import SAMPLES, as_signal
+
+Method = Literal["least_squares", "correlation"]
+_LENGTH = Annotated[int | None, about("", ge=1, le=1024)]
 
 
-class LeastSquaresEstimator:
-    """Fits y[n] = sum_k h[k] training[n - k] over the samples that depend on training symbols alone."""
+class ChannelEstimator:
+    """Fits y[n] = sum_k h[k] training[n - k] over the samples that depend on training symbols alone.
 
-    def __init__(self, training: np.ndarray, length: int) -> None:
+    With `shorten`, BIC picks each stream's number of taps, and the rest are zero.
+    """
+
+    def __init__(self, training: np.ndarray, length: int, method: str = "least_squares", shorten: bool = False) -> None:
         if len(training) < 2 * length:
             raise LinksimError(
                 f"estimating {length} taps takes at least {2 * length} training symbols, but there are "
@@ -19,16 +31,59 @@ class LeastSquaresEstimator:
             raise LinksimError(
                 f"{len(training)} training symbols for {length} taps is too much; the product may be 2^24"
             )
+        self._method, self._shorten = method, shorten
         self._regressors = np.ascontiguousarray(sliding_window_view(training, length)[:, ::-1])
-        gram = self._regressors.conj().T @ self._regressors
-        if np.linalg.cond(gram) > 1e10:
+        # In an orthogonal basis, the fit with n taps is the first n terms of the fit with all.
+        self._basis, triangle = np.linalg.qr(self._regressors)
+        if np.linalg.cond(triangle) > 1e5:
             raise LinksimError(f"the training symbols vary too little to tell {length} taps apart; use more of them")
-        self._solver = np.linalg.solve(gram, self._regressors.conj().T)
+        self._to_taps = np.linalg.inv(triangle).T
 
     def __call__(self, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The taps (streams, length) and noise variances (streams,), from samples (streams, len(training))."""
         rows, length = self._regressors.shape
         observed = received[:, length - 1 :]
-        taps = observed @ self._solver.T
-        residual = observed - taps @ self._regressors.T
-        return taps, (np.abs(residual) ** 2).sum(axis=1) / (rows - length)
+        terms = observed @ self._basis.conj()
+        lengths = np.full(len(received), length)
+        if self._shorten:
+            energies = np.abs(terms) ** 2
+            total = np.sum(np.abs(observed.astype(terms.dtype)) ** 2, axis=1, keepdims=True)
+            losses = np.maximum(total - np.cumsum(energies, axis=1), 1e-11 * total + 1e-300)
+            lengths = 1 + np.argmin(rows * np.log(losses) + np.arange(1, length + 1) * np.log(rows), axis=1)
+        kept = np.arange(length) < lengths[:, None]
+        if self._method == "correlation":
+            taps = kept * (observed @ self._regressors.conj()) / np.sum(np.abs(self._regressors) ** 2, axis=0)
+        else:
+            taps = (kept * terms) @ self._to_taps
+        return taps, np.sum(np.abs(observed - taps @ self._regressors.T) ** 2, axis=1) / (rows - lengths)
+
+
+def estimate_channel(
+    received: ArrayLike, training: ArrayLike, length: int | None = None, method: Method = "least_squares"
+) -> np.ndarray:
+    """The taps h of received[n] = sum_k h[k] training[n - k] + noise, first tap first in time.
+
+    `received`, of shape (time,) or (streams, time), begins where the training symbols do. "least_squares" minimises the
+    squared error. "correlation" gives h[k] = sum_n received[n] conj(training[n - k]) / sum_n |training[n - k]|^2, which
+    is as good only if the training has no correlation sidelobes. Without `length`, the number of taps, up to 32,
+    minimises BIC = N log(squared error) + taps x log N. The result has shape (taps,) or (streams, taps).
+
+    >>> training = ls.PSK(2)(ls.PRBS(7)(127))
+    >>> received = ls.AWGN(snr_db=50, seed=1)(ls.FIR("proakis-b")(training))
+    >>> ls.estimate_channel(received, training).round(2)
+    array([0.41, 0.81, 0.41])
+    """
+    samples = as_signal(received, SAMPLES, "received")
+    with located("training"):
+        symbols = parse_numbers(training, limit=10_000_000)[: samples.shape[-1]]
+    length = Parameter("length", _LENGTH, None).check(length)
+    method = Parameter("method", Method, "").check(method)
+    estimator = ChannelEstimator(symbols, length or max(min(32, len(symbols) // 3), 1), method, shorten=length is None)
+    taps = estimator(np.atleast_2d(samples)[:, : len(symbols)])[0]
+    taps = taps if length else without_trailing_zeros(taps)
+    return taps[0] if samples.ndim == 1 else taps
+
+
+def without_trailing_zeros(taps: np.ndarray) -> np.ndarray:
+    """`taps` (streams, length), cut after the last that any stream has."""
+    return taps[:, : np.flatnonzero(taps.any(axis=0)).max(initial=0) + 1]

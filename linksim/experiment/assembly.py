@@ -1,43 +1,27 @@
 """Completing a link: adding source, training and what undoes the transmitter, and telling each block its facts."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from channels.awgn import AWGN
 from equalizers.one_tap import OneTap
+from equalizers.prepared import PreparedEqualizer
 from linksim.core.block import Block
 from linksim.core.chain import unique_names
 from linksim.core.errors import LinksimError, blaming_user_code, located
-from linksim.core.wire import ANY, BITS, COUNT, LLRS, SAMPLES, Wire
+from linksim.core.signals import ANY, BITS, COUNT, LLRS, SAMPLES
+from linksim.core.wire import Wire
 from linksim.experiment.calibration import measure
-from linksim.experiment.settings import Address, Layout
+from linksim.experiment.resolver import Resolver
+from linksim.experiment.settings import Layout
+from linksim.experiment.stage import Stage, is_users, place_of
 from linksim.modem.demapper import Demapper, HardDecision
 from linksim.modem.dpsk import DPSK
 from linksim.modem.framing import Deframe, Training
 from linksim.modem.modulator import Modulator
+from linksim.modem.resampling import Downsample, Upsample
 from linksim.modem.sources import RandomBits
-
-
-@dataclass
-class Stage:
-    """A block in its place."""
-
-    block: Block
-    section: str
-    address: Address | None  # None if the link added the block.
-    wire: Wire  # The facts of its output.
-    name: str = ""
-    seed: int = 0
-
-    @property
-    def place(self) -> str:
-        return _place(self.section, self.address, self.block)
-
-
-def _place(section: str, address: Address | None, block: Block) -> str:
-    return f"{section}[{address[1]}] ({block.label})" if address else section
 
 
 class _Row:
@@ -46,12 +30,14 @@ class _Row:
     def __init__(self, wire: Wire) -> None:
         self.wire = wire
         self.stages: list[Stage] = []
+        self.is_aligned = False
 
     def add(self, block: Block, section: str, position: int | None = None) -> None:
         address = None if position is None else (section, position)
-        with located(_place(section, address, block)), blaming_user_code(block.label):
+        with located(place_of(section, address, block)), blaming_user_code(block.label):
             self.wire = block._wire_up(self.wire)
-        self.stages.append(Stage(block, section, address, self.wire))
+        self.stages.append(Stage(block, section, address, self.wire, self.is_aligned))
+        self.is_aligned = False
 
     def named(self, prefix: str = "") -> list[Stage]:
         for stage, name in zip(self.stages, unique_names(stage.block for stage in self.stages), strict=True):
@@ -100,26 +86,48 @@ def _check_front_block(stage: Stage, before: Wire, layout: Layout, notes: list[s
         notes.append(f"{block.label} comes after the noise and colours it. Receivers still take the noise to be white.")
 
 
-def assemble_receiver(name: str, listed: list[Block], front: list[Stage]) -> list[Stage]:
+def assemble_receiver(name: str, listed: list[Block], front: list[Stage], notes: list[str]) -> list[Stage]:
     """The listed blocks, with what undoes the transmitter fitted in around them."""
     section = f"receivers.{name}"
     row = _Row(front[-1].wire)
-    pending = [block for stage in reversed(front) if stage.section != "channel" for block in stage.block.inverse()]
+    pending = [block for stage in reversed(front) for block in stage.block.inverse()]
 
     if any(block.takes == LLRS for block in (*listed, *pending)):
         pending = [Demapper("exact") if isinstance(block, Demapper) else block for block in pending]
 
+    undoing = _first_undoing(listed, front)
+    if (
+        listed
+        and all(is_users(block) and not block.ports for block in listed)
+        and _gain_matters(row.wire)
+        and listed[0].takes not in (BITS, LLRS)
+    ):
+        notes.append(
+            f"Receiver '{name}' gets the signal with the channel's gain on it. "
+            "If your blocks leave it there, list one_tap first."
+        )
+
     def add_ready(block: Block, position: int | None = None) -> None:
-        if isinstance(block, Demapper) and _gain_matters(row.wire):
+        if isinstance(block, Downsample) and position is None and row.wire.samples_per_symbol == 1:
+            return  # A fractionally spaced equalizer has done this.
+        if isinstance(block, PreparedEqualizer) and row.wire.samples_per_symbol != 1:
+            row.add(Downsample(), section)
+        if isinstance(block, Demapper) and _gain_matters(row.wire) and not any(isinstance(b, OneTap) for b in listed):
             row.add(OneTap(), section)
-        if block.takes in (BITS, LLRS) or isinstance(block, Demapper):
+            notes.append(
+                f"Receiver '{name}' divides by the channel's main tap. "
+                "To see the gain's effect, list one_tap with gain = 1."
+            )
+        if block.takes in (BITS, LLRS) or isinstance(block, Demapper) or (position is not None and position == undoing):
             _align(row, section)
         if block.takes == BITS and row.wire.kind == LLRS:
             row.add(HardDecision(), section)
         row.add(block, section, position)
+        if row.wire.ambiguity and row.wire.kind == SAMPLES:
+            row.add(Resolver(row.wire.ambiguity), section)
 
     for position, block in enumerate(listed):
-        if isinstance(block, Modulator | Training) or (isinstance(block, AWGN) and not block.level_name):
+        if isinstance(block, Modulator | Training | Upsample) or (isinstance(block, AWGN) and not block.level_name):
             home = "channel" if isinstance(block, AWGN) else "transmitter"
             raise LinksimError(f"{section}[{position}]: {block.label} belongs in the {home}; move it there")
         same = [
@@ -145,9 +153,30 @@ def assemble_receiver(name: str, listed: list[Block], front: list[Stage]) -> lis
     return row.named(f"{name}.")
 
 
+def _first_undoing(listed: list[Block], front: list[Stage]) -> int | None:
+    """If the user's own block shapes the transmitted samples, the position from which the receiver's may undo it.
+
+    Such a pair may work on whole frames, as an FFT does, so the delays must go first. That is safe for a last run of
+    blocks that neither add a delay nor ask about one.
+    """
+    shaping = any(
+        is_users(stage.block) and stage.section == "transmitter" and stage.wire.kind == SAMPLES for stage in front
+    )
+    if not shaping or front[-1].wire.preamble:
+        return None
+    timing = {"signal_delay", "taps", "channel_span"}
+    timed = [
+        i
+        for i, block in enumerate(listed)
+        if timing & set(block.ports) or (block.takes not in (BITS, LLRS) and block.delay)
+    ]
+    return max(timed, default=-1) + 1
+
+
 def _align(row: _Row, section: str) -> None:
     if row.wire.signal_delay + row.wire.preamble:
         row.add(Deframe(), section)
+    row.is_aligned = True
 
 
 def _gain_matters(wire: Wire) -> bool:

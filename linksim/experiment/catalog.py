@@ -65,14 +65,22 @@ def with_plain_keys(table: Mapping[str, Any]) -> dict[str, Any]:
     return plain
 
 
+def modulation_named(name: str) -> tuple[str, int] | None:
+    """The block and the order of a name such as "16qam", "QAM-16" or "bpsk"."""
+    name = plain_name(name)
+    if found := re.fullmatch(r"(\d{1,9})_?(qam|psk|pam|dpsk)|(qam|psk|pam|dpsk)_?(\d{1,9})", name):
+        return found[2] or found[3], int(found[1] or found[4])
+    if found := re.fullmatch(r"(d?)([bq])psk", name):
+        return f"{found[1]}psk", 2 if found[2] == "b" else 4
+    return None
+
+
 def _entry_meant(name: str) -> str | None:
     """The entry for a name that is common elsewhere, but is a block and a parameter here."""
     if name in RULES:
         return f'block = "linear", rule = "{name}"'
-    if found := re.fullmatch(r"(\d+)_?(qam|psk|pam|dpsk)|(qam|psk|pam|dpsk)_?(\d+)", name):
-        return f'block = "{found[2] or found[3]}", order = {found[1] or found[4]}'
-    if found := re.fullmatch(r"(d?)([bq])psk", name):
-        return f'block = "{found[1]}psk", order = {2 if found[2] == "b" else 4}'
+    if found := modulation_named(name):
+        return f'block = "{found[0]}", order = {found[1]}'
     return 'block = "mlse"' if name == "viterbi" else None
 
 

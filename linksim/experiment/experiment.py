@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from linksim.core.diagram import short_text
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.parameters import Parameter, about
+from linksim.experiment.analysis import Report
 from linksim.experiment.axes import axis_values, check_size
 from linksim.experiment.description import code_digest, describe_block, identify_block, import_name, plain_value
 from linksim.experiment.function_trial import FunctionTrial
@@ -41,6 +42,7 @@ class Experiment:
         seed: int = 0,
         stop: Stop | Mapping[str, Any] | None = None,
         name: str = "BER experiment",
+        report: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(link, Link) and (not callable(link) or hasattr(link, "process")):
             raise LinksimError(
@@ -53,6 +55,8 @@ class Experiment:
         self.name: str = " ".join("".join(c if c.isprintable() else " " for c in _NAME.check(name)).split())
         with located("stop"):
             self.stop = stop if isinstance(stop, Stop) else Stop(**(stop or {}))
+        with located("report"):
+            self.report = Report(**(report or {}))
         with located("sweep"):
             self._settings = resolve_all(link._layout, axes) if isinstance(link, Link) else []
         self.axes: dict[str, list[Any]] = {}
@@ -110,7 +114,7 @@ class Experiment:
             "name": self.name,
             "seed": self.seed,
             **link,
-            **plain_value({"sweep": self.axes, "stop": self.stop.parameters}),
+            **plain_value({"sweep": self.axes, "stop": self.stop.parameters, "report": self.report.parameters}),
         }
 
     def _identity(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from channels.awgn import SNR_NAMES
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, located, match_name, plain_name
 from linksim.experiment.catalog import make_block, with_plain_keys
@@ -15,7 +16,7 @@ from linksim.experiment.settings import resolve
 from linksim.io.text import read_text
 
 MAX_FILE_BYTES = 1 << 20
-_KEYS = ("name", "seed", "transmitter", "channel", "receivers", "frame", "sweep", "stop")
+_KEYS = ("name", "seed", "transmitter", "channel", "receivers", "frame", "sweep", "stop", "report")
 _RANGE_KEYS = {"start", "stop"}
 
 
@@ -32,7 +33,7 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
     path = Path(path)
     with located(str(path)):
         document = {match_name("key", key, _KEYS): value for key, value in with_plain_keys(_parse(path)).items()}
-        tables = {key: _table(document, key) for key in ("frame", "sweep", "stop")}
+        tables = {key: _table(document, key) for key in ("frame", "sweep", "stop", "report")}
         tables["sweep"] = _flat_axes(tables["sweep"])
         block_changes = {}
         for key, value in (changes or {}).items():
@@ -48,6 +49,7 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
             tables["sweep"],
             seed=document.get("seed", 0),
             stop=tables["stop"],
+            report=tables["report"],
             name=document.get("name", path.stem),
         )
     experiment._source = str(path)
@@ -55,11 +57,13 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
 
 
 def parse_change(text: str) -> tuple[str, Any]:
-    """Split KEY=VALUE. The value is TOML, a comma-separated list, or else plain text."""
+    """Split KEY=VALUE. The value is TOML, a list with commas, a range start:step:stop, or else plain text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise LinksimError(f"--set takes KEY=VALUE, such as stop.max_bits=1e7; got {brief(text)}")
-    for form in (value, f"[{value}]"):
+    if found := re.fullmatch(r"([-\d.]+):(?:([-\d.]+):)?([-\d.]+)", value):  # MATLAB's start:step:stop.
+        value = f"{{ start = {found[1]}, step = {found[2] or 1}, stop = {found[3]} }}"
+    for form in (value, f"[{value}]", re.sub(r"(?<=\d)\s+(?=[-\d])", ", ", value)):
         try:
             return key, tomllib.loads(f"value = {form}")["value"]
         except tomllib.TOMLDecodeError:
@@ -114,7 +118,7 @@ def _change_table(document: dict[str, Any], tables: dict[str, Any], key: str, va
     section, _, inner = key.partition(".")
     if key in ("name", "seed", "transmitter", "channel"):
         document[key] = str(value) if key == "name" else value
-    elif key in tables["sweep"] or key in ("ebn0_db", "esn0_db", "snr_db"):
+    elif key in (*tables["sweep"], *SNR_NAMES) or (section == "frame" and isinstance(value, list | dict)):
         tables["sweep"][key] = value
     elif section in tables and inner:
         axis, _, end = inner.rpartition(".")
@@ -129,12 +133,17 @@ def _change_table(document: dict[str, Any], tables: dict[str, Any], key: str, va
     return True
 
 
-def _change_blocks(link: Link, axes: Mapping[str, Any], key: str, value: Any) -> None:
+def _change_blocks(link: Link, axes: dict[str, Any], key: str, value: Any) -> None:
     setting = resolve(link._layout, key)
     for axis in (resolve(link._layout, name) for name in axes):
-        if axis.parameter == setting.parameter and set(axis.addresses) & set(setting.addresses):
+        if set(axis.targets) & set(setting.targets):
             raise LinksimError(f"this parameter is swept; set its values with --set sweep.{axis.name}=[...]")
-    link._layout = link._layout.at([setting], {setting.name: value})
+    try:
+        link._layout = link._layout.at([setting], {setting.name: value})
+    except LinksimError:
+        if not (isinstance(value, list | dict) and value):
+            raise
+        axes[key] = value  # Several values for a parameter that takes one make an axis.
 
 
 def _link(document: dict[str, Any], frame: dict[str, Any], folder: Path) -> Link:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from linksim.core.errors import LinksimError, blaming_user_code, brief, match_name
-from linksim.core.signals import as_signal
-from linksim.core.wire import BITS
+from linksim.core.signals import BITS, as_signal
 from linksim.experiment.counting import count_errors
 from linksim.experiment.link import check_receiver_name
 from linksim.experiment.trial import Outcome, Trial
@@ -32,6 +31,10 @@ class FunctionTrial(Trial):
         self.bits, self.receivers = sent.size, [check_receiver_name(name) for name in received]
         if not self.bits:
             raise LinksimError(f"{self._label} returned no bits; return at least one in each call")
+        self.notes = []
+        sent_again, received_again = self._call(0)
+        pairs = [(sent, sent_again), *((bits, received_again.get(name, ())) for name, bits in received.items())]
+        self.note_if_unrepeatable(all(np.array_equal(*pair) for pair in pairs))
 
     def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
         started = time.perf_counter()

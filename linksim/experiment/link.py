@@ -13,8 +13,9 @@ from linksim.core.chain import flatten
 from linksim.core.diagram import Diagram
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.parameters import Declared, about
+from linksim.experiment.link_diagram import link_diagram
 from linksim.experiment.pipeline import Pipeline
-from linksim.experiment.settings import Layout, point_seed, resolve_all
+from linksim.experiment.settings import Layout, parts_of, point_seed, resolve_all
 from linksim.modem.framing import MAX_TRAINING
 
 MAX_FRAME_BITS = 4_000_000
@@ -86,15 +87,23 @@ class Link:
         `settings` are the point's axis values, such as `ebn0_db=10`. Signals run on past the payload, as far as the
         slowest receiver needs.
         """
+        return self._at(settings, seed).probe(frame)
+
+    def _at(self, settings: Mapping[str, Any], seed: int) -> Pipeline:
+        """The link made ready for one point."""
         axes = resolve_all(self._layout, settings)
         values = {axis.name: value for axis, value in zip(axes, settings.values(), strict=True)}
-        return Pipeline(self._layout.at(axes, values), point_seed(seed, values)).probe(frame)
+        return Pipeline(self._layout.at(axes, values), point_seed(seed, values))
 
     def diagram(self) -> Diagram:
         """The boxes and arrows that `draw` draws."""
-        unset = any(isinstance(block, AWGN) and not block.level_name for block in self._layout.channel)
+        unset = any(
+            isinstance(block, AWGN) and not block.level_name
+            for part in self._layout.channel
+            for _, block in parts_of(part)
+        )
         axes = resolve_all(self._layout, ["snr_db"] if unset else [])
-        return Pipeline(self._layout.at(axes, {"snr_db": 20}), 0).diagram([], self._layout)
+        return link_diagram(Pipeline(self._layout.at(axes, {"snr_db": 20}), 0), self._layout)
 
     def draw(self, path: str | Path | None = None) -> Any:
         """Draw the block diagram, save it if `path` (.svg, .png or .pdf) is given, and return the figure."""

@@ -1,8 +1,7 @@
 """The results of a sweep, and their files."""
 
-import csv
-import io
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from linksim.core import namespace
 from linksim.core.errors import LinksimError, located, match_name
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, UNFINISHED, Row
 from linksim.io.atomic import write_atomically
+from linksim.io.tables import write_csv
 from linksim.io.text import read_text
 
 FORMAT = "linksim results"
@@ -37,6 +37,10 @@ class Results:
 
     def __init__(self, record: dict[str, Any]) -> None:
         self._record = record
+        self._analyze: Callable[[], Any] | None = None  # It takes time, so it waits until a report is wanted.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_record": self._record, "_analyze": None}
 
     @property
     def name(self) -> str:
@@ -68,8 +72,10 @@ class Results:
         """What a reader of the curves should know, such as which receiver diverged and why."""
         diverged = {row["receiver"]: row["note"] for row in self.rows if row["stopped_by"] == "diverged"}
         unfinished = [] if self.finished else ["The sweep is unfinished; run it again to go on."]
+        aided = {row["receiver"]: row["aid"] for row in self.rows if row["aid"]}
         return [
             *self._record["notes"],
+            *(f"Receiver '{name}' is aided: {aid}." for name, aid in aided.items()),
             *(f"Receiver '{name}': {note}." for name, note in diverged.items()),
             *unfinished,
         ]
@@ -115,10 +121,7 @@ class Results:
         write_atomically(folder / RECORD_FILE, ("{\n" + ",\n".join(entries) + "\n}\n").encode())
 
     def _write_csv(self, folder: Path) -> None:
-        text = io.StringIO()
-        table = [self._columns, *([row[column] for column in self._columns] for row in self.rows)]
-        csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in line] for line in table)
-        write_atomically(folder / "results.csv", text.getvalue().encode())
+        write_csv(folder / "results.csv", self._columns, self.rows)
 
 
 def load_results(path: str | Path) -> Results:
@@ -158,10 +161,3 @@ def _as_array(values: list[Any]) -> np.ndarray:
     if any(isinstance(value, list | dict) for value in values):
         return np.fromiter(values, object, len(values))
     return np.array([np.nan if value is None else value for value in values])
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, bool | list | dict):
-        return json.dumps(value)
-    # A spreadsheet would run such text as a formula.
-    return "'" + value if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value

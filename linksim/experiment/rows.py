@@ -13,17 +13,20 @@ Row = dict[str, Any]
 COUNT_COLUMNS = ("bits", "bit_errors", "ber", "ber_low", "ber_high", "frames", "frame_errors", "fer", "stopped_by")
 EXTRA_COLUMNS = (
     *("fer_low", "fer_high", "symbols", "symbol_errors", "ser", "ber_theory", "ser_theory", "ber_matched_filter_bound"),
-    *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "note"),
+    *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note"),
 )
 UNFINISHED = "unfinished"
 
 
-def main_axis(axes: Sequence[str]) -> str | None:
-    """The axis along which curves run: the noise level if it is swept, else the first."""
-    return next((axis for axis in axes if axis.rpartition(".")[2] in SNR_NAMES), axes[0] if axes else None)
+def main_axis(axes: Mapping[str, Sequence[Any]]) -> str | None:
+    """The axis along which curves run: of those with several values, the noise level or else the first."""
+    names = [axis for axis, values in axes.items() if len(values) > 1] or list(axes)
+    return next((axis for axis in names if axis.rpartition(".")[2] in SNR_NAMES), names[0] if names else None)
 
 
-def make_rows(points: Sequence[Point], facts: Sequence[Mapping[str, Row]], axes: Sequence[str]) -> list[Row]:
+def make_rows(
+    points: Sequence[Point], facts: Sequence[Mapping[str, Row]], axes: Mapping[str, Sequence[Any]]
+) -> list[Row]:
     """Rows by receiver and then by point. `facts` gives, for each point and receiver, what does not change."""
     others = [axis for axis in axes if axis != main_axis(axes)]
     curves = [point_key({axis: point.values[axis] for axis in others}) for point in points]

@@ -17,9 +17,11 @@ from linksim.core import namespace
 from linksim.core.errors import located
 from linksim.core.parameters import Parameter, about
 from linksim.experiment import folder as output
-from linksim.experiment.illustration import constellations, theory_columns, theory_curves
+from linksim.experiment.analysis import record_of
+from linksim.experiment.link_diagram import link_diagram
 from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.point import Point, Standing
+from linksim.experiment.point_theory import theory_columns, theory_curves
 from linksim.experiment.results import FORMAT, FORMAT_VERSION, Results
 from linksim.experiment.rows import Row, make_rows, standing_of
 from linksim.experiment.scheduler import run_points, seconds_left
@@ -36,7 +38,7 @@ class Run:
     def __init__(self, experiment: Any, folder: Path | None, workers: int | None, overwrite: bool) -> None:
         self._experiment, self._folder, self._overwrite = experiment, folder, overwrite
         self._workers = _WORKERS.check(workers) or loky.cpu_count()
-        self._axes = list(experiment.axes)
+        self._axes = experiment.axes
         self._next_display = self._next_checkpoint = 0.0
         self._display: Any = None
 
@@ -77,6 +79,14 @@ class Run:
             for point in self._points
         ]
         links = [point.trial for point in self._points if isinstance(point.trial, Pipeline)]
+        self._report_pipeline = None
+        if links and experiment.report.at:
+            with located("report.at"):
+                self._report_pipeline = experiment.link._at(
+                    self._quietest_point().values | experiment.report.at, experiment.seed
+                )
+        if not all(point.trial.repeatable for point in self._points):
+            self._workers = 1
         self._record = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -87,13 +97,13 @@ class Run:
             },
             "experiment": experiment._description(),
             "identity": identity,
-            "axes": self._axes,
-            "notes": list(dict.fromkeys(note for link in links for note in link.notes))[:10],
+            "axes": list(self._axes),
+            "notes": list(dict.fromkeys(note for point in self._points for note in point.trial.notes))[:10],
             "rows": [],
             "set_aside": [],
             "theory": theory_curves(self._points, self._axes),
-            "diagram": links[0].diagram(experiment._settings, experiment.link._layout) if links else None,
-            "constellations": constellations(self._points, self._facts),
+            "diagram": link_diagram(links[0], experiment.link._layout, experiment._settings) if links else None,
+            "analysis": None,
         }
 
     def _resume(self, stored: Results) -> None:
@@ -114,7 +124,23 @@ class Run:
             self._display.say(f"Going on from the {sum(row['bits'] for row in stored.rows):,} bits in {self._folder}.")
 
     def _results(self) -> Results:
-        return Results(self._record | {"rows": make_rows(self._points, self._facts, self._axes)})
+        results = Results(self._record | {"rows": make_rows(self._points, self._facts, self._axes)})
+        results._analyze = self._analysis
+        return results
+
+    def _quietest_point(self) -> Point:
+        levels = [next(iter(facts.values())).get("ebn0_db", -np.inf) for facts in self._facts]
+        return self._points[int(np.argmax(levels))]
+
+    def _analysis(self) -> dict[str, Any] | None:
+        """The data of the report's views, at the point of least noise unless the experiment names one."""
+        report = self._experiment.report
+        point = self._quietest_point()
+        if not (isinstance(point.trial, Pipeline) and point.trial.modulator and report.views):
+            return None
+        return record_of(
+            self._report_pipeline or point.trial, point.values | (report.at or {}), report.frames, report.views
+        )
 
     def _on_progress(self, working: int) -> None:
         """Refresh the checkpoint and the display when they are due. Neither may take more than 2% of the time."""

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from channels.awgn import AWGN, LEVEL_NAMES, SNR_NAMES
+from linksim.adaptive.catalog import RULES
 from linksim.core.block import Block
 from linksim.core.chain import unique_names
 from linksim.core.errors import LinksimError, located, plain_name, unknown
+from linksim.core.graph import Graph
+from linksim.core.parameters import declared_parameters
 from linksim.core.random import derive_seed
 from linksim.experiment.description import plain_value
 
@@ -19,8 +22,7 @@ class Setting:
     """One key, and the parameter that it sets in one or more blocks."""
 
     name: str
-    parameter: str
-    addresses: tuple[Address, ...]
+    targets: tuple[tuple[Address, str], ...]  # Inside a graph, a parameter is "block.parameter".
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Layout:
         """A layout of new blocks, with each setting at its value."""
         changes: dict[Address, dict[str, Any]] = {}
         for setting in settings:
-            for address in setting.addresses:
-                changes.setdefault(address, {})[setting.parameter] = values[setting.name]
+            for address, parameter in setting.targets:
+                changes.setdefault(address, {})[parameter] = values[setting.name]
         sections = {}
         for section, blocks in self.sections().items():
             with located(section):
@@ -71,8 +73,9 @@ def resolve_all(layout: Layout, keys: Iterable[str]) -> list[Setting]:
     settings = [resolve(layout, key) for key in keys]
     owners: dict[tuple[Address, str], str] = {}
     for setting in settings:
-        for address in setting.addresses:
-            slot = (address, "level" if setting.parameter in LEVEL_NAMES else setting.parameter)
+        for address, parameter in setting.targets:
+            inside, _, name = parameter.rpartition(".")
+            slot = (address, inside + ".level" if name in LEVEL_NAMES else parameter)
             if slot in owners:
                 raise LinksimError(f"{owners[slot]} and {setting.name} set the same thing; keep one of them")
             owners[slot] = setting.name
@@ -91,23 +94,39 @@ def resolve(layout: Layout, key: str) -> Setting:
             words = dict.fromkeys(word for place in places for word in (*place[2], *place[3]) if not word.isdigit())
             raise unknown(f"receiver or block in '{key}':", qualifier, words)
         places = narrowed
-    found = [(address, block) for address, block, *_ in places if parameter in map(plain_name, block.parameters)]
+    found = [(target, block) for target, block, *_ in places if parameter in map(plain_name, block.parameters)]
     if parameter in SNR_NAMES and not qualifiers:
         found = _noise_blocks(parameter, found)
     if not found:
+        rules = [block.parameters["rule"] for _, block, *_ in places if "rule" in block.parameters]
+        owners = [rule for rule, declared in RULES.items() if parameter in declared_parameters(declared)]
+        if rules and owners:
+            raise LinksimError(f"'{parameter}' belongs to rule = '{owners[0]}', but the rule here is '{rules[0]}'")
         raise unknown("parameter", parameter, dict.fromkeys(key for place in places for key in place[1].parameters))
-    return Setting("frame.bits" if name == "bits" else name, parameter, tuple(address for address, _ in found))
+    targets = tuple((address, inside + parameter) for (address, inside), _ in found)
+    return Setting("frame.bits" if name == "bits" else name, targets)
 
 
-def _places(layout: Layout) -> Iterator[tuple[Address, Any, list[str], list[str]]]:
+def parts_of(block: Any, inside: str = "") -> Iterator[tuple[str, Any]]:
+    """`block`, or the blocks in it if it is a graph, each with the prefix of its parameters."""
+    if isinstance(block, Graph):
+        for name, part in block.blocks.items():
+            yield from parts_of(part, f"{inside}{name}.")
+    else:
+        yield inside, block
+
+
+def _places(layout: Layout) -> Iterator[tuple[tuple[Address, str], Any, list[str], list[str]]]:
     """Each block, with the words that name its section and those that name the block itself."""
     for section, blocks in layout.sections().items():
         words = [plain_name(word).replace(".", "_") for word in section.split(".", 1)]
         for position, (name, block) in enumerate(zip(unique_names(blocks), blocks, strict=True)):
-            yield (section, position), block, words, [name, str(position)]
+            for inside, part in parts_of(block):
+                own_words = [name, str(position), *plain_name(inside).split(".")[:-1]]
+                yield ((section, position), inside), part, words, own_words
 
 
-def _noise_blocks(level: str, found: list[tuple[Address, Any]]) -> list[tuple[Address, Any]]:
+def _noise_blocks(level: str, found: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
     """Of the blocks with the parameter `level`, those that a bare key means."""
     noise = [place for place in found if isinstance(place[1], AWGN)]
     if found and not noise:

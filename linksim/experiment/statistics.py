@@ -59,7 +59,7 @@ def binomial_interval(events: float, trials: float) -> tuple[float, float]:
     """The Clopper-Pearson 95% interval. The counts need not be whole."""
     low = special.betaincinv(events, trials - events + 1, 0.025) if events > 0 else 0.0
     high = special.betaincinv(events + 1, trials - events, 0.975) if events < trials else 1.0
-    return float(low), float(high)
+    return float(low) if low > 1e-30 else 0.0, float(high)
 
 
 def ber_interval(

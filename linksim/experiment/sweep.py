@@ -17,6 +17,7 @@ def sweep(
     seed: int = 0,
     stop: Stop | Mapping[str, Any] | None = None,
     name: str = "BER experiment",
+    report: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     workers: int | None = None,
     progress: bool | None = None,
@@ -34,6 +35,7 @@ def sweep(
         seed: With the point's values and the frame's number, it fixes all randomness.
         stop: When each point ends; by default at precision 0.1 or 1e8 bits.
         name: The title of the plot and the report.
+        report: Which `views` the report draws, `at` which point, from how many `frames`; see `linksim blocks report`.
         out: A folder for checkpoints, table, plot and report. The same call again goes on from what is there.
         workers: Processes to use; by default one for each core. The counts do not depend on it.
         progress: Show a live table; by default in a terminal and in Jupyter.
@@ -44,5 +46,5 @@ def sweep(
     >>> results["mmse"]["ber"].round(2), results["mlse"]["ber"].round(2)
     (array([0.12, 0.09]), array([0.07, 0.03]))
     """
-    experiment = Experiment(link, {**(axes or {}), **more_axes}, seed=seed, stop=stop, name=name)
+    experiment = Experiment(link, {**(axes or {}), **more_axes}, seed=seed, stop=stop, name=name, report=report)
     return experiment.run(out, workers=workers, progress=progress, overwrite=overwrite)

@@ -23,6 +23,17 @@ class Trial:
     bits: int  # In one frame.
     batch: int  # Frames that run together. Batches begin at its multiples, so rounding cannot depend on scheduling.
     symbol_bits = 0  # 0 if symbol errors have no meaning.
+    notes: list[str]
+    repeatable = True
+
+    def note_if_unrepeatable(self, repeats: bool) -> None:
+        """Record whether a frame came out the same twice."""
+        self.repeatable = repeats
+        if not repeats:
+            self.notes.append(
+                "Your code draws random numbers of its own, so the seed does not fix these counts, and only one worker "
+                "ran, lest two draw the same ones. Take them from an argument rng, or in a class from self.random."
+            )
 
     def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
         """Add one batch to the outcome of each receiver named in `outcomes`."""

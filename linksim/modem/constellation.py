@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from linksim.core.errors import LinksimError
+from linksim.core.geometry import least_distance
 from linksim.core.numbers import NUMBERS, parse_numbers
 from linksim.core.parameters import Parsed, about
 from linksim.modem.modulator import Modulator
@@ -22,7 +23,7 @@ def _parse_labels(value: Any) -> np.ndarray:
 
 
 class Constellation(Modulator, name="constellation"):
-    """Any 2, 4, ... 1024 distinct points, or a CommPy modem, scaled to unit mean energy.
+    """Points of your own, or a CommPy modem: a power of two of them, up to 1024, scaled to unit mean energy.
 
     `symbols[i]` is sent for the bits of `labels[i]`, most significant first; by default the labels count up.
 
@@ -39,8 +40,7 @@ class Constellation(Modulator, name="constellation"):
             raise LinksimError(f"symbols has {count} point(s); give 2, 4, 8 or another power of two")
         if self.labels is not None and len(self.labels) != count:
             raise LinksimError(f"there are {count} symbols but {len(self.labels)} labels; give one label for each")
-        distances = np.abs(self.symbols[:, None] - self.symbols)[np.triu_indices(count, 1)]
-        if distances.min() < 1e-5 * np.abs(self.symbols).max():
+        if least_distance(self.symbols) < 1e-5 * np.abs(self.symbols).max():
             raise LinksimError("two of the symbols coincide, so no receiver could tell them apart; move one")
 
     def _unscaled_points(self) -> np.ndarray:

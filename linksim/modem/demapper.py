@@ -7,9 +7,10 @@ import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.parameters import about
+from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.simd import VECTOR_BYTES
 from linksim.core.slicer import Slicer, make_slicer
-from linksim.core.wire import BITS, LLRS, SAMPLES, Wire
+from linksim.core.wire import Wire
 from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
 from linksim.modem.modulator import Modulator, label_bits
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.parameters import about
-from linksim.core.wire import SAMPLES, Wire
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
 from linksim.modem.modulator import Modulator, check_order
 from linksim.modem.psk import gray_circle
 

@@ -9,7 +9,8 @@ from linksim.core.block import Block
 from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
 from linksim.core.random import RandomStreams, derive_seed
-from linksim.core.wire import SAMPLES, Wire
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
 
 MAX_TRAINING = 1_000_000
 
@@ -29,6 +30,7 @@ class Training(Block, name="training"):
 
     takes = SAMPLES
     _ports = ("constellation",)
+    _sends_symbols = True
 
     @cached_property
     def symbols(self) -> np.ndarray:

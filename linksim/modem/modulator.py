@@ -9,7 +9,8 @@ from linksim.core import namespace
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
-from linksim.core.wire import BITS, SAMPLES, Wire
+from linksim.core.signals import BITS, SAMPLES
+from linksim.core.wire import Wire
 from linksim.modem.mapping_kernels import map_labels, map_signs
 
 
@@ -22,6 +23,7 @@ class Modulator(Block):
     takes = BITS
     gives = SAMPLES
     _ports = ("precision",)
+    _sends_symbols = True
 
     def _unscaled_points(self) -> np.ndarray:
         raise NotImplementedError

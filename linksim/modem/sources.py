@@ -10,7 +10,8 @@ from linksim.core.errors import LinksimError
 from linksim.core.jit import kernel
 from linksim.core.parameters import about
 from linksim.core.random import derive_seed
-from linksim.core.wire import BITS, COUNT, Wire
+from linksim.core.signals import BITS, COUNT
+from linksim.core.wire import Wire
 
 # The lower exponent m of the primitive trinomial x^order + x^m + 1.
 _PRBS_EXPONENTS = {5: 3, 6: 5, 7: 6, 9: 5, 10: 7, 11: 9, 15: 14, 20: 3, 23: 18, 29: 27, 31: 28}

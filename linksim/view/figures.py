@@ -28,13 +28,14 @@ def new_figure(size: tuple[float, float], interactive: bool = False) -> Figure:
 
     figure = plt.figure(figsize=size)
     if "inline" in matplotlib.get_backend() and "IPython" in sys.modules:
-        # Jupyter shows open figures after each cell; it would show a returned one a second time.
-        figure._ipython_display_ = lambda: None if plt.fignum_exists(figure.number) else _display(figure)  # type: ignore[attr-defined]
+        # Jupyter shows a returned figure, and then every open one. Closing it once it is shown leaves one picture.
+        vars(figure)["_ipython_display_"] = lambda: _show_once(figure)
     return figure
 
 
-def _display(figure: Figure) -> None:
+def _show_once(figure: Figure) -> None:
     sys.modules["IPython"].display.display_png(render(figure, "png", dpi=100), raw=True)
+    sys.modules["matplotlib.pyplot"].close(figure)
 
 
 def literal(text: Any) -> str:

@@ -16,6 +16,7 @@ from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.results import Results
 from linksim.experiment.rows import Row, main_axis
 from linksim.view.figures import COLORS, MARKERS, literal, new_figure, save_figure, shortened
+from linksim.view.panels import add_legend
 
 _RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate"}
 _AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
@@ -38,12 +39,15 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     own_figure = ax is None
     if own_figure:
         ax = new_figure((8.6, 5.2), interactive).add_axes((0.08, 0.11, 0.62, 0.79))
-    along = main_axis(results.axes)
-    others = [axis for axis in results.axes if axis != along]
+    along = main_axis(results.experiment["sweep"])
+    others = [axis for axis in results.axes if axis != along and len(results.experiment["sweep"][axis]) > 1]
     place = _horizontal_axis(ax, along, results.rows)
     curves: dict[str, list[Row]] = {}
     for row in results.rows:
-        told = " (true channel)" if row["told_true_channel"] else ""
+        helped = list(
+            filter(None, [row["told_true_channel"] and "true channel", (row["aid"] or "").partition(" once")[0]])
+        )
+        told = f" ({', '.join(helped)})" if helped else ""
         name = [row["receiver"]] if len(results.receivers) > 1 or not others else []
         curves.setdefault(", ".join(name + setting_texts({axis: row[axis] for axis in others})) + told, []).append(row)
     legend = [
@@ -59,12 +63,11 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     _vertical_axis(ax, results, rate)
     title = textwrap.fill(shortened(results.name, 140), 70)
     ax.set_title(literal(title), fontsize=11)
-    handles, labels = zip(*legend, strict=True)
     placement = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False} if own_figure else {}
-    # Labels are set afterwards, because Matplotlib drops those that begin with an underscore.
-    box = ax.legend(handles, ["label"] * len(labels), fontsize=9 if len(labels) < 14 else 7, **placement)
-    for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set_text(literal(textwrap.fill(shortened(label, 90), 30 if len(labels) < 14 else 42)))
+    size, width = (9, 30) if len(legend) < 12 else (7, 42)
+    add_legend(
+        ax, [(line, textwrap.fill(shortened(label, 90), width)) for line, label in legend], fontsize=size, **placement
+    )
     return ax.figure
 
 

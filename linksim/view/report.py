@@ -2,14 +2,16 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import tomli_w
 
 from linksim.core.diagram import Diagram
+from linksim.experiment.analysis import restored
 from linksim.experiment.results import Results
 from linksim.io.atomic import write_atomically
-from linksim.view.constellations import constellation_figure
+from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
 from linksim.view.figures import data_address, render
 from linksim.view.rates import rate_figure, setting_texts
@@ -27,7 +29,7 @@ def write_report(results: Results, folder: Path) -> None:
     record = results._record
     curves = render(rate_figure(results), "png")
     write_atomically(folder / "ber.png", curves)
-    samples = record["constellations"]
+    analysis = record["analysis"] and restored(record["analysis"])
     page = (
         _templates()
         .get_template("report.html")
@@ -35,8 +37,7 @@ def write_report(results: Results, folder: Path) -> None:
             name=results.name,
             curves=data_address(curves, "png"),
             diagram=record["diagram"] and _diagram_address(record["diagram"]),
-            constellations=samples and data_address(render(constellation_figure(samples), "png", dpi=110), "png"),
-            constellations_at=samples and ", ".join(setting_texts(samples["at"])),
+            analysis=analysis and _views(analysis),
             cells=table_cells(results, results.rows, wide=True),
             notes=footnotes(results),
             experiment=tomli_w.dumps(results.experiment),
@@ -56,6 +57,27 @@ def results_html(results: Results) -> str:
 def diagram_html(diagram: Diagram) -> str:
     """A block diagram, for Jupyter."""
     return f'<img alt="Block diagram" style="max-width: 100%" src="{_diagram_address(diagram)}">'
+
+
+def analysis_html(data: dict[str, Any]) -> str:
+    """Every view, for Jupyter."""
+    return _templates().get_template("analysis.html").render(analysis=_views(data))
+
+
+def _views(data: dict[str, Any]) -> dict[str, Any]:
+    views = []
+    for title, caption, _, draw in (VIEWS[name] for name in data["views"]):
+        if figure := draw(data, False):
+            width = round(100 * figure.get_figwidth())
+            views.append(
+                {
+                    "title": title,
+                    "caption": caption,
+                    "width": width,
+                    "image": data_address(render(figure, "svg"), "svg"),
+                }
+            )
+    return {"views": views, "at": ", ".join(setting_texts(data["at"])), "frames": data["frames"]}
 
 
 def _diagram_address(diagram: Diagram) -> str:

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console, Group
@@ -9,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from linksim.core.diagram import short_text
+from linksim.experiment.comparison import Ranking
 from linksim.experiment.results import Results
 from linksim.experiment.rows import UNFINISHED, Row
 
@@ -71,8 +73,57 @@ def results_summary(results: Results) -> Group:
 
 def results_text(results: Results) -> str:
     """What printing results shows."""
+    return _as_text(results_summary(results))
+
+
+def analysis_text(data: dict[str, Any]) -> str:
+    """What printing an analysis shows."""
+    cells = [["receiver", "EVM", "final MSE", "predicted MSE", "Wiener MSE", "open eye", ""]]
+    for name, found in data["receivers"].items():
+        curve = found.get("learning_curve")
+        errors = [
+            None if curve is None else curve[-len(curve) // 10 :].mean(),
+            found.get("predicted_mse"),
+            found.get("wiener_mse"),
+        ]
+        evm, eye = found.get("evm"), found.get("open_eye")
+        figures = ["" if evm is None else f"{evm:.1%}", *map(_rate, errors), "" if eye is None else f"{eye:.2f}"]
+        cells.append([name, *figures, "diverged" if "diverged" in found else ""])
+    return _as_text(rich_table(cells))
+
+
+def ranking_summary(ranking: Ranking) -> Group:
+    """The table of `linksim compare`."""
+    cells = [["equalizer", "Eb/N0 dB", "converges in", "Msym/s", "settings"]]
+    for row in ranking.rows:
+        level = (
+            "not reached"
+            if row["ebn0_db"] is None
+            else f"{row['ebn0_db']:.1f} \N{PLUS-MINUS SIGN}{row['ebn0_error_db']:.1f}"
+        )
+        speed = row["symbols_per_s"] and f"{row['symbols_per_s'] / 1e6:.3g}"
+        cells.append(
+            [
+                row["equalizer"],
+                level,
+                "" if row["symbols_to_converge"] is None else str(row["symbols_to_converge"]),
+                speed or "",
+                row["settings"],
+            ]
+        )
+    table = rich_table(cells)
+    table.columns[0].no_wrap, table.columns[-1].no_wrap = True, False
+    return Group(Text(ranking.name, style="bold"), table, *map(Text, ranking.notes))
+
+
+def ranking_text(ranking: Ranking) -> str:
+    """What printing a ranking shows."""
+    return _as_text(ranking_summary(ranking))
+
+
+def _as_text(content: Group | Table) -> str:
     text = io.StringIO()
-    Console(file=text, width=200, force_jupyter=False, color_system=None).print(results_summary(results))
+    Console(file=text, width=200, force_jupyter=False, color_system=None).print(content)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 

@@ -1,4 +1,4 @@
-"""What results store besides counts, so that they can be drawn without running anything: theory and samples."""
+"""The theory that applies to the points of a sweep."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,7 +14,6 @@ from linksim.experiment.settings import point_key
 from linksim.experiment.theory import error_rates
 from linksim.modem.dpsk import DPSK
 
-_SAMPLES_SHOWN = 800
 _CURVE_POINTS = 41
 
 
@@ -27,7 +26,7 @@ def theory_columns(trial: Any) -> dict[str, float]:
     return {"ber_theory": ber, "ser_theory": ser} if trial.is_flat else {"ber_matched_filter_bound": ber}
 
 
-def theory_curves(points: Sequence[Point], axes: Sequence[str]) -> list[dict[str, Any]]:
+def theory_curves(points: Sequence[Point], axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     """A theory curve along the main axis for each combination of the other axes that has one."""
     along = main_axis(axes)
     groups: dict[str, list[Any]] = {}
@@ -52,30 +51,6 @@ def theory_curves(points: Sequence[Point], axes: Sequence[str]) -> list[dict[str
         label = "theory" if trial.is_flat else "matched-filter bound"
         curves.append({"label": label, "at": at, "x": x, "ber": rates[0].tolist(), "ser": rates[1].tolist()})
     return curves
-
-
-def constellations(points: Sequence[Point], facts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Payload samples of the first frame at the point of least noise: as received, and before each demapper."""
-    levels = [next(iter(fact.values())).get("ebn0_db", np.inf) for fact in facts]
-    point = points[int(np.argmax(levels))]
-    trial = point.trial
-    if not isinstance(trial, Pipeline) or trial.modulator is None:
-        return {}
-    wires, last = trial.probe(0), trial.front[-1]
-    count = min(_SAMPLES_SHOWN, -(-trial.bits // trial.modulator.bits_per_symbol))
-    received = wires[last.name][last.wire.signal_delay + last.wire.preamble :]
-    named = {name: wires.get(trial.demapper_input(name) or "") for name in trial.receivers}
-    return {
-        "at": plain_value(point.values),
-        "ideal": _pairs(trial.modulator.points),
-        "received": _pairs(received[:count]),
-        "receivers": {name: _pairs(samples[:count]) for name, samples in named.items() if samples is not None},
-    }
-
-
-def _pairs(samples: np.ndarray) -> dict[str, list[float]]:
-    parts = {"real": samples.real, "imaginary": samples.imag} if np.iscomplexobj(samples) else {"real": samples}
-    return {name: [float(f"{value:.4g}") for value in part.tolist()] for name, part in parts.items()}
 
 
 def _symbol_level(trial: Any) -> float | None:

@@ -1,0 +1,208 @@
+"""The BCJR equalizer: symbol-by-symbol MAP detection with soft input and output."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from equalizers.prepared import Detector
+from equalizers.sequence import TrellisDetector
+from linksim.core.errors import LinksimError
+from linksim.core.jit import inlined, kernel
+from linksim.core.parameters import about
+from linksim.core.signals import LLRS
+from linksim.core.wire import Wire
+from linksim.estimation.channel import without_trailing_zeros
+from linksim.modem.dpsk import DPSK
+
+_FLOOR = 1e-100  # Probabilities stop here, so that no product of three underflows. It caps LLRs at about 230.
+
+
+class BCJR(TrellisDetector, name="bcjr"):
+    """The MAP equalizer: for each bit, log P(0 | samples) / P(1 | samples), by the forward-backward algorithm.
+
+    It streams with a backward pass that starts at least `depth` samples ahead. Soft input comes on the port `prior`:
+    one LLR for each payload bit, and 0 beyond those given. The trellis may have 2^12 branches, M^taps. LLRs are exact
+    up to about 200. Samples (..., n) become LLRs (..., n log2(M)).
+
+    >>> ls.BCJR().run([0.5, -1.0], taps=[1], noise_variance=0.5, constellation=ls.PSK(2), prior=[1, 0])
+    array([ 3., -4.])
+    """
+
+    extrinsic: Annotated[bool, about("Take each bit's own prior out of its LLR, as a turbo loop needs.")] = False
+
+    gives = LLRS
+    _uses_noise = True
+    _most_branches = 1 << 12
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return (*super().ports, "prior")
+
+    @property
+    def rate(self) -> int:
+        return self.require("constellation").bits_per_symbol
+
+    def describe(self, wire: Wire) -> Wire:
+        super().describe(wire)
+        if isinstance(self.told.constellation, DPSK):
+            raise LinksimError("bcjr gives the bits of the symbols, not of their phase steps; with dpsk, use mlse")
+        return self._retime(wire).but(taps=None)
+
+    def state_bytes(self) -> int:
+        return 16 * self._depth * (self._order + 1) * self._order ** (self._window[1] - 1)
+
+    @property
+    def _output_type(self) -> np.dtype:
+        return self._head.real.dtype
+
+    def _announcement(self) -> np.ndarray:
+        return np.zeros(len(super()._announcement()) * self.rate)
+
+    def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        prior = np.zeros((1, 0)) if self.told.prior is None else self.told.prior
+        if len(prior) not in (1, self._streams):
+            raise LinksimError(f"prior has {len(prior)} rows, but there are {self._streams} streams; give one for each")
+        taps, points, depth = without_trailing_zeros(taps), self.told.constellation.points, self._depth
+        streams, working = self._streams, np.result_type(self._head, float)
+        states = len(points) ** (taps.shape[1] - 1)
+        variances = np.maximum(noise_variances, 1e-20 * np.sum(np.abs(taps) ** 2, axis=1) + 1e-200)
+        forward = np.zeros((streams, 2 * depth + 1, states))
+        forward[:, 0, 0] = 1  # The channel starts at rest, so any one state will do.
+        lattice = _Lattice(
+            taps=np.resize(taps, (streams, taps.shape[1])).astype(working),
+            scales=np.resize((1 if working.kind == "c" else 0.5) / variances, streams),
+            points=points.astype(working),
+            prior=np.ascontiguousarray(prior),
+            expected=np.zeros((streams, states * len(points)), working),
+            branches=np.zeros((streams, 2 * depth, states * len(points))),
+            forward=forward,
+            llrs=np.zeros((streams, 2 * depth, self.rate)),
+            backward=np.zeros((2, states)),
+            by_label=np.zeros(len(points)),
+            extrinsic=self.extrinsic,
+        )
+        return _ForwardBackward(lattice)
+
+
+class _Lattice(NamedTuple):
+    """Branches are numbered as in viterbi.py. Rings of steps hold the last 2 depth."""
+
+    taps: np.ndarray
+    scales: np.ndarray
+    points: np.ndarray
+    prior: np.ndarray
+    expected: np.ndarray
+    branches: np.ndarray  # (streams, ring, branches): each one's probability.
+    forward: np.ndarray  # (streams, ring + 1, states): before each step.
+    llrs: np.ndarray
+    backward: np.ndarray
+    by_label: np.ndarray
+    extrinsic: bool
+
+
+class _ForwardBackward:
+    def __init__(self, lattice: _Lattice) -> None:
+        self._lattice, self._position = lattice, 0
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        output = np.empty((*samples.shape, self._lattice.llrs.shape[2]))
+        _run(samples.astype(self._lattice.points.dtype), self._lattice, self._position, False, output)
+        self._position += samples.shape[1]
+        return output.reshape(len(output), -1)
+
+    def finish(self) -> np.ndarray:
+        llrs = self._lattice.llrs
+        _run(np.zeros((len(llrs), 0), self._lattice.points.dtype), self._lattice, self._position, True, llrs)
+        return np.roll(llrs, -self._position, axis=1).reshape(len(llrs), -1)
+
+
+@inlined
+def _prior(lattice: _Lattice, stream: int, position: int, bit: int) -> float:
+    index = position * lattice.llrs.shape[2] + bit
+    if index >= lattice.prior.shape[1]:
+        return 0.0
+    return min(max(lattice.prior[min(stream, len(lattice.prior) - 1), index], -100.0), 100.0)
+
+
+@inlined
+def _normalize(values: np.ndarray) -> None:
+    total = 0.0
+    for value in values:
+        total += value
+    for index in range(len(values)):
+        values[index] = max(values[index] * (1 / total), _FLOOR)
+
+
+@inlined
+def _step_forward(lattice: _Lattice, stream: int, position: int, sample: complex) -> None:
+    (_, ring, size), order = lattice.llrs.shape, len(lattice.points)
+    expected, branches = lattice.expected[stream], lattice.branches[stream, position % ring]
+    if position < lattice.taps.shape[1]:  # The later taps still see silence.
+        for branch in range(len(expected)):
+            expected[branch] += (
+                lattice.taps[stream, position] * lattice.points[(branch >> position * size) & (order - 1)]
+            )
+    for label in range(order):
+        lattice.by_label[label] = 0
+        for bit in range(size):
+            if (label >> (size - 1 - bit)) & 1:
+                lattice.by_label[label] -= _prior(lattice, stream, position, bit)
+    before, after = lattice.forward[stream, position % (ring + 1)], lattice.forward[stream, (position + 1) % (ring + 1)]
+    best = -np.inf
+    for branch in range(len(branches)):
+        error = sample - expected[branch]
+        distance = error.real * error.real + error.imag * error.imag
+        branches[branch] = lattice.by_label[branch & (order - 1)] - lattice.scales[stream] * distance
+        best = max(best, branches[branch])
+    for state in range(len(after)):
+        after[state] = 0
+    for branch in range(len(branches)):
+        branches[branch] = math.exp(branches[branch] - best) if branches[branch] - best > -230 else _FLOOR
+        after[branch & (len(after) - 1)] += before[branch >> size] * branches[branch]
+    _normalize(after)
+
+
+@inlined
+def _pass_backward(lattice: _Lattice, stream: int, end: int, first_wanted: int) -> None:
+    """Go back over the ring from step `end`, and set the LLRs of the steps before `first_wanted`."""
+    (_, ring, size), order, states = lattice.llrs.shape, len(lattice.points), lattice.backward.shape[1]
+    for state in range(states):
+        lattice.backward[end & 1, state] = 1
+    for position in range(end - 1, max(end - ring, 0) - 1, -1):
+        later, earlier = lattice.backward[(position + 1) & 1], lattice.backward[position & 1]
+        branches, forward = lattice.branches[stream, position % ring], lattice.forward[stream, position % (ring + 1)]
+        for label in range(order):
+            lattice.by_label[label] = 1e-300
+        for state in range(states):
+            total = 0.0
+            for label in range(order):
+                onward = branches[state * order + label] * later[(state * order + label) & (states - 1)]
+                lattice.by_label[label] += forward[state] * onward
+                total += onward
+            earlier[state] = total
+        _normalize(earlier)
+        for bit in range(size if position < first_wanted else 0):
+            zero = one = 0.0
+            for label in range(order):
+                if (label >> (size - 1 - bit)) & 1:
+                    one += lattice.by_label[label]
+                else:
+                    zero += lattice.by_label[label]
+            own = _prior(lattice, stream, position, bit) if lattice.extrinsic else 0.0
+            lattice.llrs[stream, position % ring, bit] = math.log(zero / one) - own
+
+
+@kernel
+def _run(samples: np.ndarray, lattice: _Lattice, start: int, finish: bool, output: np.ndarray) -> None:
+    ring = lattice.llrs.shape[1]
+    for stream in range(len(samples)):
+        for time in range(samples.shape[1]):
+            position = start + time
+            for bit in range(output.shape[2]):  # This slot still holds the LLRs of one ring ago.
+                output[stream, time, bit] = lattice.llrs[stream, position % ring, bit]
+            _step_forward(lattice, stream, position, samples[stream, time])
+            if (position + 1) % (ring // 2) == 0:
+                _pass_backward(lattice, stream, position + 1, position + 1 - ring // 2)
+        if finish:
+            _pass_backward(lattice, stream, start, start)

@@ -1,0 +1,118 @@
+"""Fixed linear equalizers designed from the channel: MMSE and zero forcing."""
+
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from equalizers.design import Design, design_wiener
+from equalizers.model_based import ModelBasedEqualizer
+from equalizers.prepared import Detector
+from linksim.core.errors import LinksimError
+from linksim.core.filtering import StreamingFilter
+from linksim.core.parameters import about
+from linksim.core.wire import Wire
+
+Length = Annotated[int, about("Number of taps.", ge=1, le=1024)]
+DecisionDelay = Annotated[int | None, about("Samples by which a decision lags the main path. Default: the best.", ge=0)]
+
+
+class DesignedEqualizer(ModelBasedEqualizer):
+    """Base of the fixed designs."""
+
+    decision_delay: DecisionDelay = None
+
+    _uses_noise = True
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        """The numbers of forward and feedback taps."""
+        return vars(self)["length"], 0
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The forward taps, first tap first: shape (taps,), or estimated from several streams, (streams, taps)."""
+        return self._part(self._current_design.weights)
+
+    @property
+    def _current_design(self) -> Design:
+        if self.channel == "known":
+            return self._known_design
+        if "_design" not in vars(self):
+            raise LinksimError(f"{self.label} has no weights until it has seen all the training symbols")
+        return self._design
+
+    def _part(self, values: np.ndarray) -> np.ndarray:
+        return values[0] if self.channel == "known" else self._shaped(values)
+
+    @property
+    def _latency(self) -> int:
+        # The longest that any design needs, so that the declared delay does not depend on noise or estimates.
+        return self._sizes[0] + self._window[1] - 2
+
+    @cached_property
+    def _fixed_delay(self) -> int | None:
+        if self.decision_delay is None:
+            return None
+        delay = self.decision_delay + self.told.signal_delay - self._window[0]
+        if not 0 <= delay <= self._latency:
+            raise LinksimError(
+                f"decision_delay = {self.decision_delay} puts the symbol outside the filter; remove it to get the best"
+            )
+        return delay
+
+    @cached_property
+    def _known_design(self) -> Design:
+        return self._design_for(*self._known_model)
+
+    def _design_for(self, taps: np.ndarray, noise_variances: np.ndarray) -> Design:
+        return design_wiener(taps, noise_variances * self._uses_noise, *self._sizes, self._fixed_delay).unbiased()
+
+    def describe(self, wire: Wire) -> Wire:
+        output = super().describe(wire)
+        _ = self._fixed_delay
+        if self.channel != "known":
+            return output
+        design = self._known_design
+        neglected = 0 if self._uses_noise else (wire.noise_variance or 0) * np.sum(np.abs(design.weights) ** 2)
+        return output.but(noise_variance=float(design.errors[0] + neglected))
+
+    def state_bytes(self) -> int:
+        return 0 if self.channel == "known" else 96 * (self._latency + self._sizes[1] + 1) ** 2
+
+    def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        self._design = self._known_design if self.channel == "known" else self._design_for(taps, noise_variances)
+        return StreamingFilter(
+            self._design.weights, self._streams, self._output_type, self._latency - self._design.delays
+        )
+
+
+class MMSE(DesignedEqualizer, name="mmse"):
+    """The fixed linear equalizer of least mean square error: w = conj((H H^H + v I)^-1 H[:, delay]).
+
+    H is the channel's convolution matrix and v the noise variance. The best delay is found automatically. The output
+    is scaled to remove the Wiener filter's bias, which would shrink a QAM constellation. Samples (..., n) become
+    symbol estimates (..., n).
+
+    >>> symbols = ls.PAM(4)([0, 0, 1, 0, 0, 1, 1, 1])
+    >>> received = np.convolve(symbols, [1, 0.5])
+    >>> estimates = ls.MMSE(15).run(received, taps=[1, 0.5], noise_variance=1e-6, constellation=ls.PAM(4))
+    >>> (estimates[:4] * np.sqrt(5)).round(2)
+    array([ 3., -3.,  1., -1.])
+    """
+
+    length: Length = 31
+
+
+class ZeroForcing(DesignedEqualizer, name="zero_forcing"):
+    """The fixed linear equalizer that leaves the least interference: w = conj((H H^H)^-1 H[:, delay]).
+
+    It is `MMSE` with the noise neglected, so it amplifies noise where the channel is weak.
+
+    >>> ls.ZeroForcing(12, decision_delay=0).tell(taps=[1, 0.5]).weights[:4].round(3)
+    array([ 1.   , -0.5  ,  0.25 , -0.125])
+    """
+
+    length: Length = 31
+
+    _uses_noise = False

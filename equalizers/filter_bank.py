@@ -1,0 +1,71 @@
+"""Blind sequence detection with a bank of Kalman filters."""
+
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from equalizers.prepared import Detector, PreparedEqualizer
+from equalizers.reduced import Survivors
+from equalizers.sequence import Depth, check_state_bytes, decision_depth
+from equalizers.survivors import Search, SurvivorDetector
+from linksim.core.geometry import symmetry
+from linksim.core.parameters import about
+from linksim.core.wire import Wire
+
+
+class FilterBank(PreparedEqualizer, name="filter_bank"):
+    """Blind detection by Gustafsson's algorithm 10.7: keep the likeliest sequences, each with a Kalman filter.
+
+    A sequence's filter estimates the taps as a random walk, and its cost grows by |e|^2 / S + log S, with e the
+    prediction error and S its variance. It needs no training, and locks within tens of symbols. It is told the noise
+    variance and the signal power. Samples (..., n) become constellation points (..., n), in any of the rotations.
+
+    >>> link = ls.Link(ls.PSK(2), ls.FIR("proakis-b") >> ls.AWGN(), ls.FilterBank(), bits=500, training=50)
+    >>> ls.sweep(link, ebn0_db=20, stop={"max_bits": 5000})["filter_bank"]["ber"]
+    array([0.])
+    """
+
+    survivors: Survivors = 64
+    channel_length: Annotated[
+        int | None, about("Taps to estimate. Default: as many as the channel has.", ge=1, le=64)
+    ] = None
+    drift: Annotated[
+        float, about("Variance of each tap's change in one sample, relative to the signal power.", ge=0, le=1)
+    ] = 1e-5
+    depth: Depth = None
+
+    _ports = ("constellation", "channel_span", "signal_delay", "samples_per_symbol", "noise_variance", "power")
+
+    @cached_property
+    def _window(self) -> tuple[int, int]:
+        return self._window_of(self.channel_length)
+
+    @cached_property
+    def _search(self) -> Search:
+        depth, power = decision_depth(self.depth, self._window[1]), self.told.power
+        noise = max(self.require("noise_variance"), 1e-8 * power)
+        search = Search(self.survivors, depth, False, depth, noise=float(noise), drift=float(self.drift * power))
+        check_state_bytes(search.bytes_per_stream(self._window[1]), "keep fewer survivors, or estimate fewer taps")
+        return search
+
+    @property
+    def _first_output(self) -> int:
+        return self._window[0] + self._search.depth
+
+    @property
+    def _head_length(self) -> int:
+        return self._window[0]
+
+    def state_bytes(self) -> int:
+        return self._search.bytes_per_stream(self._window[1])
+
+    def describe(self, wire: Wire) -> Wire:
+        return super().describe(wire).but(ambiguity=self._window[1])
+
+    def _prepare(self, head: np.ndarray) -> Detector:
+        points, length = self.told.constellation.points, self._window[1]
+        # Rotated copies of one sequence are equally likely; fixing the first symbol's sector leaves room for others.
+        openings = (np.angle(points) + 1e-6) % (2 * np.pi) < 2 * np.pi / symmetry(points)
+        taps, variance = np.zeros((1, length)), self.told.power / length
+        return SurvivorDetector(self._search, taps, points, len(head), head.dtype, variance, openings)

@@ -1,0 +1,92 @@
+"""The linear equalizer fitted directly to the training symbols."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from equalizers.designed import DecisionDelay, Length
+from equalizers.prepared import Detector, PreparedEqualizer
+from linksim.core.errors import LinksimError
+from linksim.core.filtering import StreamingFilter
+from linksim.core.wire import Wire
+
+
+class LeastSquares(PreparedEqualizer, name="least_squares"):
+    """The fixed taps that minimise sum_n |training[n] - sum_k weights[k] x[n + delay - k]|^2, at the best delay.
+
+    It needs no model of the channel. It tries every delay at which the main path lies within the filter or the
+    channel's length of it. Samples (..., n) become symbol estimates (..., n).
+
+    >>> symbols = ls.PSK(2)(ls.PRBS(7)(100))
+    >>> block = ls.LeastSquares(12, decision_delay=0)
+    >>> _ = block(ls.FIR([1, 0.5])(symbols), training=symbols[:60], constellation=ls.PSK(2))
+    >>> block.weights[:3].round(2)
+    array([ 1.  , -0.5 ,  0.25])
+    """
+
+    length: Length = 15
+    decision_delay: DecisionDelay = None
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The taps, first tap first in time: shape (length,) or (streams, length)."""
+        if "_weights" not in vars(self):
+            raise LinksimError("least_squares has no weights until it has seen all the training symbols")
+        return self._shaped(self._weights)
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return self.length, 0
+
+    @property
+    def _candidates(self) -> range:
+        """The delays to try, counted from the start of the stream."""
+        main = self.told.signal_delay
+        if self.decision_delay is not None:
+            return range(main + self.decision_delay, main + self.decision_delay + 1)
+        first, end = self.told.channel_span or (main, main + 1)
+        return range(max(first, main - self.length), min(end, main + self.length + 1) + self.length - 1)
+
+    @property
+    def _first_output(self) -> int:
+        return self._candidates[-1]
+
+    @property
+    def _head_length(self) -> int:
+        return self._first_output + len(self._training)
+
+    def describe(self, wire: Wire) -> Wire:
+        count = len(self.require("training"))
+        if count <= self.length:
+            raise LinksimError(
+                f"fitting {self.length} taps takes more training symbols than that, but there are {count}; "
+                "raise training"
+            )
+        if (count + self._first_output) * self.length > 1 << 24 or self.length > 256:
+            raise LinksimError(
+                f"{self.length} taps on {count} training symbols is too much; use at most 256, and a product below 2^24"
+            )
+        return super().describe(wire)
+
+    def _prepare(self, head: np.ndarray) -> Detector:
+        fits = [self._fit(row.astype(np.result_type(row, float))) for row in head]
+        self._weights, self._delays = (np.array(part) for part in zip(*fits, strict=True))
+        detector = StreamingFilter(self._weights, len(head), head.dtype, self._first_output - self._delays)
+        detector(head)
+        return detector
+
+    def _fit(self, head: np.ndarray) -> tuple[np.ndarray, int]:
+        """One stream's taps and delay. From one delay to the next, one row leaves the equations and one joins."""
+        training, delays = self._training, self._candidates
+        rows = np.ascontiguousarray(sliding_window_view(np.pad(head, (self.length - 1, 0)), self.length)[:, ::-1])
+        window = rows[delays[0] : delays[0] + len(training)]
+        gram = window.conj().T @ window
+        gram += (1e-12 * np.trace(gram).real + 1e-100) * np.eye(self.length)
+        best = (-np.inf, rows[0], 0)
+        for delay in delays:
+            if delay > delays[0]:
+                old, new = rows[delay - 1], rows[delay - 1 + len(training)]
+                gram += np.outer(new.conj(), new) - np.outer(old.conj(), old)
+            correlation = (training.conj() @ rows[delay : delay + len(training)]).conj()
+            weights = np.linalg.solve(gram, correlation)
+            best = max(best, (np.vdot(correlation, weights).real, weights, delay), key=lambda fit: fit[0])
+        return best[1:]

@@ -1,0 +1,87 @@
+"""The fixed decision-feedback equalizer of least mean square error."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+
+from equalizers.designed import DesignedEqualizer
+from equalizers.prepared import Detector
+from linksim.core import simd
+from linksim.core.basic import Delay
+from linksim.core.jit import kernel
+from linksim.core.parameters import about
+from linksim.core.slicer import Slicer, make_slicer, nearest_point
+
+
+class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
+    """The MMSE decision-feedback equalizer: y[n] = sum_k weights[k] x[n - k] + sum_k feedback_weights[k] d[n - 1 - k].
+
+    It is designed as `MMSE` is, with the fed-back symbols taken as known. With decisions = "correct" it feeds back the
+    symbols that were sent, which it gets on a second input, `sent`; the gap to "own" is what error propagation costs.
+
+    >>> block = ls.MMSEDFE(1, 1).tell(taps=[1, 0.5], noise_variance=0.1)
+    >>> block.weights, block.feedback_weights
+    (array([1.]), array([-0.5]))
+    """
+
+    forward: Annotated[int, about("Number of taps on the received samples.", ge=1, le=512)] = 15
+    feedback: Annotated[int, about("Number of taps on past decisions.", ge=1, le=256)] = 5
+    decisions: Annotated[Literal["own", "correct"], about("What it feeds back.")] = "own"
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("signal", "sent") if self.decisions == "correct" else ("signal",)
+
+    @property
+    def feedback_weights(self) -> np.ndarray:
+        """The feedback taps; the first takes the latest decision."""
+        return self._part(self._current_design.feedback_weights)
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return self.forward, self.feedback
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        super().start(streams, dtype)
+        self._sent_late = Delay(self._first_output) if self._first_output else None
+        self._past = np.zeros((streams, self.feedback), self._output_type)
+        self._slicer = make_slicer(self.told.constellation.points, self._output_type)
+        self._to_skip = self._latency  # Nothing is fed back from before the payload: its interference is gone already.
+
+    def process(self, signal: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
+        self._sent = self._sent_late._step(sent) if self._sent_late and sent is not None else sent
+        return super().process(signal)
+
+    def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        self._forward = super()._detector(taps, noise_variances)
+        self._feedback = np.ascontiguousarray(self._design.feedback_weights[:, ::-1], self._output_type)
+        return self._equalize
+
+    def _equalize(self, payload: np.ndarray) -> np.ndarray:
+        output, length = self._forward(payload), payload.shape[1]
+        skipped = min(self._to_skip, length)
+        self._to_skip -= skipped
+        symbols = np.concatenate([self._past, np.zeros_like(output)], axis=1)
+        if self._sent is not None:
+            symbols[:, self.feedback + skipped :] = self._sent[:, self._sent.shape[1] - length + skipped :]
+        _feed_back(output, skipped, self._feedback, self._slicer, self._sent is None, symbols)
+        self._past = symbols[:, length:].copy()
+        return output
+
+
+@kernel
+def _feed_back(
+    output: np.ndarray, start: int, weights: np.ndarray, slicer: Slicer, deciding: bool, symbols: np.ndarray
+) -> None:
+    """Add the feedback to `output`. `symbols` begins with the past ones, and gets the decisions if `deciding`."""
+    count = weights.shape[1]
+    for first in range(0, len(output), 4):  # Four streams take turns, which hides each one's latency.
+        for time in range(start, output.shape[1]):
+            for stream in range(first, min(first + 4, len(output))):
+                value = simd.item(output, stream * output.shape[1] + time)
+                row, oldest = min(stream, len(weights) - 1) * count, stream * symbols.shape[1] + time
+                for index in range(count):
+                    value += simd.item(weights, row + index) * simd.item(symbols, oldest + index)
+                simd.set_item(output, stream * output.shape[1] + time, value)
+                if deciding:
+                    simd.set_item(symbols, oldest + count, nearest_point(slicer, value))

@@ -1,0 +1,115 @@
+"""Base of the equalizers that set up a detector once: from the training period, or from what they are told."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.numbers import matching_precision
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
+
+MAX_CHANNEL_LENGTH = 1024
+Detector = Callable[[np.ndarray], np.ndarray]
+
+
+class PreparedEqualizer(Block):
+    """Collects the head of the stream, prepares a detector from it, and hands that the rest.
+
+    For the training period the output is the training symbols themselves. A detector may have `finish()`, which gives
+    the output that it still holds.
+    """
+
+    takes = SAMPLES
+    _ports: ClassVar[tuple[str, ...]] = (
+        "constellation",
+        "training",
+        "channel_span",
+        "signal_delay",
+        "samples_per_symbol",
+    )
+
+    @property
+    def _first_output(self) -> int:
+        """The sample at which the stream's first symbol comes out."""
+        raise NotImplementedError
+
+    @property
+    def _head_length(self) -> int:
+        raise NotImplementedError
+
+    def _prepare(self, head: np.ndarray) -> Detector:
+        raise NotImplementedError
+
+    @property
+    def _training(self) -> np.ndarray:
+        return np.zeros(0) if self.told.training is None else self.told.training
+
+    @property
+    def delay(self) -> int:
+        return (self._first_output - self.told.signal_delay) * int(self.rate)
+
+    def describe(self, wire: Wire) -> Wire:
+        self.require("constellation")
+        if self.told.samples_per_symbol != 1:
+            raise LinksimError(f"{self.label} takes one sample for each symbol; put a downsample block before it")
+        return wire.equalized(self.delay)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self.describe(self.told)
+        known = [
+            part[0] for part in (self.told.constellation.points, self.told.taps, self.told.training) if part is not None
+        ]
+        self._head = np.zeros((streams, 0), matching_precision(np.array(known), dtype).dtype)
+        self._detect: Detector | None = None
+        self._announced = self._announcement().astype(self._output_type)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        rest = signal.astype(self._head.dtype, copy=False)
+        if self._detect is None:
+            missing = self._head_length - self._head.shape[1]
+            self._head = np.concatenate([self._head, rest[:, :missing]], axis=1)
+            if rest.shape[1] >= missing:
+                self._detect = self._prepare(self._head)
+            rest = np.ascontiguousarray(rest[:, missing:])
+        output = (self._detect(rest) if self._detect else rest.real).astype(self._output_type, copy=False)
+        return self._announce(output, signal.shape[1] * int(self.rate))
+
+    @property
+    def _output_type(self) -> np.dtype:
+        return self._head.dtype
+
+    def _announcement(self) -> np.ndarray:
+        """The output up to the first payload symbol."""
+        return np.append(np.zeros(self._first_output), self._training)
+
+    def _announce(self, output: np.ndarray, length: int) -> np.ndarray:
+        if output.shape[1] < length:
+            output = np.concatenate([np.zeros((len(output), length - output.shape[1]), output.dtype), output], axis=1)
+        announced, self._announced = self._announced[:length], self._announced[length:]
+        output[:, : len(announced)] = announced
+        return output
+
+    def _flush(self) -> np.ndarray:
+        finish = getattr(self._detect, "finish", None)
+        if finish is None:
+            return super()._flush()
+        # Zeros would be evidence, not the lack of it, so the detector decides from where the input ended instead.
+        tail = np.pad(finish().astype(self._output_type), ((0, 0), (0, self.delay)))[:, : self.delay]
+        return self._announce(tail, self.delay)
+
+    def _window_of(self, length: int | None) -> tuple[int, int]:
+        """The first tap and the number of taps of a model: `length` around the main path, or the whole channel."""
+        main, span = self.told.signal_delay, self.told.channel_span
+        if span is None and length is None:
+            raise LinksimError(f"{self.label} does not know how long the channel is; give channel_length")
+        first, end = span or (0, main + MAX_CHANNEL_LENGTH)
+        if length is not None:
+            return max(first, min(main - (length - 1) // 2, end - length)), length
+        if end - first > MAX_CHANNEL_LENGTH:
+            raise LinksimError(
+                f"the channel has {end - first} taps, and {self.label} can model {MAX_CHANNEL_LENGTH}; shorten it"
+            )
+        return first, end - first

@@ -1,0 +1,185 @@
+"""Sequence detectors for channels whose full trellis is too large, or that move."""
+
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from equalizers.design import convolution_matrix, design_wiener
+from equalizers.model_based import Channel
+from equalizers.prepared import Detector
+from equalizers.sequence import SequenceDetector, check_state_bytes
+from equalizers.survivors import Search, SurvivorDetector
+from linksim.core.errors import LinksimError
+from linksim.core.filtering import StreamingFilter
+from linksim.core.parameters import about
+
+MAX_SURVIVORS = 4096
+Survivors = Annotated[int, about("Number of sequences to keep.", ge=1, le=MAX_SURVIVORS)]
+Memory = Annotated[
+    int | None,
+    about("Symbols in the state, for M^memory states. Default: as many as 16 states allow, or 1.", ge=0, le=12),
+]
+
+
+class ListDetector(SequenceDetector):
+    """Base of the detectors that run a `Search`."""
+
+    @property
+    def _search(self) -> Search:
+        raise NotImplementedError
+
+    def _by_state(self, memory: int | None, step: float = 0.0) -> Search:
+        memory = max(4 // self.require("constellation").bits_per_symbol, 1) if memory is None else memory
+        memory = min(memory, self._window[1] - 1)
+        if self._order**memory > MAX_SURVIVORS:
+            raise LinksimError(
+                f"memory = {memory} gives {self._order}^{memory} states, and the limit is {MAX_SURVIVORS}; lower it"
+            )
+        return Search(self._order**memory, memory, True, self._depth, step)
+
+    def state_bytes(self) -> int:
+        return self._search.bytes_per_stream(self._window[1])
+
+    @cached_property
+    def _latency(self) -> int:
+        check_state_bytes(self.state_bytes(), "keep fewer survivors, or lower depth")
+        return self._depth + max(self._prefilter_length - 1, 0)
+
+    @property
+    def _prefilter_length(self) -> int:
+        return 0
+
+    def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        return SurvivorDetector(self._search, taps, self.told.constellation.points, self._streams, self._output_type)
+
+
+class PrefilteredDetector(ListDetector):
+    """Base of those that decide early, and so need the channel's energy in its first taps."""
+
+    prefilter: Annotated[
+        int | None,
+        about(
+            "Taps of the minimum-phase prefilter; 0 for none. Default: 4 times the channel's, from 32 to 256.",
+            ge=0,
+            le=512,
+        ),
+    ] = None
+
+    _uses_noise = True
+
+    @property
+    def _prefilter_length(self) -> int:
+        return min(max(32, 4 * self._window[1]), 256) if self.prefilter is None else self.prefilter
+
+    def state_bytes(self) -> int:
+        return super().state_bytes() + 64 * (self._prefilter_length + self._window[1]) * self._prefilter_length
+
+    @cached_property
+    def _known_prefilter(self) -> tuple[np.ndarray, np.ndarray]:
+        return minimum_phase_prefilter(*self._known_model, self._prefilter_length)
+
+    def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        length = self._prefilter_length
+        if not length:
+            return super()._detector(taps, noise_variances)
+        known = self.channel == "known"
+        weights, target = self._known_prefilter if known else minimum_phase_prefilter(taps, noise_variances, length)
+        prefilter = StreamingFilter(weights, self._streams, self._output_type)
+        return _Prefiltered(prefilter, length - 1, super()._detector(target, noise_variances), self._streams)
+
+
+def minimum_phase_prefilter(
+    taps: np.ndarray, noise_variances: np.ndarray, length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A filter that moves each channel's energy to the front, and the response it leaves from sample length - 1 on.
+
+    It is the forward filter of an MMSE-DFE. As the noise vanishes it becomes the all-pass that reflects the channel's
+    zeros into the unit circle, and unlike that all-pass it stays short when zeros lie on the circle.
+    """
+    weights = design_wiener(taps, noise_variances, length, taps.shape[1] - 1, length - 1).unbiased().weights
+    return weights, (weights[:, None] @ convolution_matrix(taps, length))[:, 0, length - 1 :]
+
+
+class _Prefiltered:
+    """A detector behind a filter, whose first `lag` outputs come before the first symbol."""
+
+    def __init__(self, prefilter: StreamingFilter, lag: int, detector: Detector, streams: int) -> None:
+        self._prefilter, self._detector, self._to_skip = prefilter, detector, lag
+        self._silence = np.zeros((streams, lag))
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        skipped = min(self._to_skip, samples.shape[1])
+        self._to_skip -= skipped
+        return np.pad(self._detector(self._prefilter(samples)[:, skipped:]), ((0, 0), (skipped, 0)))
+
+    def finish(self) -> np.ndarray:
+        assert isinstance(self._detector, SurvivorDetector)
+        return np.concatenate([self(self._silence), self._detector.finish()], axis=1)
+
+
+class ReducedState(PrefilteredDetector, name="reduced_state"):
+    """Reduced-state sequence estimation: a Viterbi search over the last `memory` symbols only.
+
+    Each survivor cancels the later taps with its own past, so memory 0 is a DFE and the channel's full memory is
+    MLSE. A minimum-phase prefilter comes first. Samples (..., n) become constellation points (..., n).
+
+    >>> link = ls.Link(ls.QAM(16), ls.FIR("proakis-a") >> ls.AWGN(), ls.ReducedState())  # MLSE: 16^10 states
+    >>> ls.sweep(link, ebn0_db=18, stop={"max_bits": 1e5})["reduced_state"]["ber"]
+    array([0.])
+    """
+
+    memory: Memory = None
+
+    @property
+    def _search(self) -> Search:
+        return self._by_state(self.memory)
+
+
+class MAlgorithm(PrefilteredDetector, name="m_algorithm"):
+    """The M-algorithm: after each sample, keep the `survivors` sequences of least sum |x - taps * s|^2.
+
+    Of sequences in one channel state it keeps the best. A minimum-phase prefilter comes first. Samples (..., n)
+    become constellation points (..., n).
+
+    >>> link = ls.Link(ls.QAM(16), ls.FIR("proakis-a") >> ls.AWGN(), ls.MAlgorithm(4))
+    >>> ls.sweep(link, ebn0_db=18, stop={"max_bits": 1e5})["m_algorithm"]["ber"]
+    array([0.])
+    """
+
+    survivors: Survivors = 16
+
+    @property
+    def _search(self) -> Search:
+        return Search(self.survivors, self._window[1] - 1, False, self._depth)
+
+
+class PerSurvivor(ListDetector, name="per_survivor"):
+    """Per-survivor processing: a Viterbi search in which each survivor tracks the channel on its own symbols.
+
+    From the first estimate on, taps <- taps + step e conj(s), with no decision delay in the loop. With a `memory` below
+    the channel's, it cancels the later taps as `ReducedState` does, but has no prefilter, since the channel moves.
+
+    >>> def spin(signal):
+    ...     return signal * np.exp(2e-3j * np.arange(len(signal)))
+    >>> link = ls.Link(ls.PSK(4), ls.FIR([0.8, 0.6]) >> ls.AWGN(), spin >> ls.PerSurvivor(0.05), training=30)
+    >>> ls.sweep(link, ebn0_db=20, stop={"max_bits": 1e5})["spin"]["ber"]
+    array([0.])
+    """
+
+    step: Annotated[float, about("Step of each survivor's LMS.", gt=0, le=1)] = 0.01
+    memory: Annotated[
+        int | None,
+        about("Symbols in the state. Default: the channel's memory, as far as 256 states allow.", ge=0, le=12),
+    ] = None
+    channel: Channel = "estimated"
+
+    @property
+    def _search(self) -> Search:
+        length = self._window[1]
+        if self.step * length > 1:
+            raise LinksimError(
+                f"step = {self.step:g} would diverge with {length} taps; step = {0.2 / length:.1g} would be stable"
+            )
+        memory = max(8 // self.require("constellation").bits_per_symbol, 1) if self.memory is None else self.memory
+        return self._by_state(memory, float(self.step))

@@ -1,0 +1,229 @@
+"""A search that keeps a list of surviving sequences, each with its own past and, if wanted, its own channel.
+
+The reduced-state detector, the M-algorithm, per-survivor processing and the blind filter bank are settings of it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.core import simd
+from linksim.core.jit import inlined, kernel
+
+_LABELS_IN_VECTOR = simd.VECTOR_BYTES // 2
+
+
+class Search(NamedTuple):
+    """What to keep, and how each survivor follows the channel."""
+
+    capacity: int
+    memory: int  # Survivors that agree in this many latest symbols merge.
+    by_state: bool  # Keep the best for each such state; otherwise the best `capacity` of all.
+    depth: int
+    step: float = 0.0  # Of each survivor's LMS.
+    noise: float = 0.0  # Above 0, each survivor has a Kalman filter.
+    drift: float = 0.0
+
+    def bytes_per_stream(self, channel_length: int) -> int:
+        own_channel = channel_length * (channel_length + 1 if self.noise else bool(self.step))
+        return 2 * self.capacity * (2 * self.depth + 160 + 16 * own_channel)
+
+
+class _Lists(NamedTuple):
+    """The first axis is 2 x stream + (even or odd step), and the second the survivor."""
+
+    counts: np.ndarray
+    metrics: np.ndarray
+    keys: np.ndarray
+    labels: np.ndarray  # Newest first. One past the last label means silence.
+    taps: np.ndarray
+    covariances: np.ndarray
+    parents: np.ndarray  # Scratch, like the rest.
+    choices: np.ndarray
+    errors: np.ndarray
+    gain: np.ndarray
+    points: np.ndarray
+    openings: np.ndarray  # Whether each label may be the first.
+    label_bits: int
+    key_mask: int
+
+
+class SurvivorDetector:
+    """Streaming detection with a latency of `search.depth`, in double precision."""
+
+    def __init__(
+        self,
+        search: Search,
+        taps: np.ndarray,
+        points: np.ndarray,
+        streams: int,
+        dtype: np.dtype,
+        tap_variance: float = 0.0,
+        openings: np.ndarray | None = None,
+    ) -> None:
+        working, length, capacity = np.result_type(dtype, float), taps.shape[1], search.capacity
+        label_bits, rows = len(points).bit_length() - 1, 2 * streams
+        first_taps = np.repeat(np.resize(taps, (streams, 1, length)), 2, axis=0)
+        kalman_size = length if search.noise else 0
+        self._search, self._position = search, 0
+        self._lists = _Lists(
+            counts=np.ones(rows, np.int64),
+            metrics=np.zeros((rows, capacity)),
+            keys=np.zeros((rows, capacity), np.int64),
+            labels=np.full((rows, capacity, search.depth + 1 + _LABELS_IN_VECTOR), len(points), np.uint16),
+            taps=np.repeat(first_taps, capacity if search.step or search.noise else 1, axis=1).astype(working),
+            covariances=np.tile(tap_variance * np.eye(kalman_size, dtype=working), (rows, capacity, 1, 1)),
+            parents=np.zeros(capacity, np.int64),
+            choices=np.zeros(capacity, np.int64),
+            errors=np.zeros(capacity, working),
+            gain=np.zeros(length, working),
+            points=np.append(points, 0).astype(working),
+            openings=np.ones(len(points), bool) if openings is None else openings,
+            label_bits=label_bits,
+            key_mask=(1 << min(label_bits * search.memory, 52)) - 1,
+        )
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        output = np.empty(samples.shape, self._lists.points.dtype)
+        _detect(samples.astype(output.dtype), self._search, self._lists, self._position, output)
+        self._position += samples.shape[1]
+        return output
+
+    def finish(self) -> np.ndarray:
+        """The last `depth` symbols of each stream's best survivor."""
+        lists = self._lists
+        rows = range(self._position & 1, len(lists.counts), 2)
+        best = [np.argmin(lists.metrics[row, : lists.counts[row]]) for row in rows]
+        return lists.points[lists.labels[rows, best, : self._search.depth][:, ::-1]]
+
+
+@inlined
+def _put(lists: _Lists, new: int, slot: int, metric: float, key: int, parent: int, choice: int, error: Any) -> None:
+    lists.metrics[new, slot], lists.keys[new, slot] = metric, key
+    lists.parents[slot], lists.choices[slot], lists.errors[slot] = parent, choice, error
+
+
+@inlined
+def _move(lists: _Lists, new: int, source: int, target: int) -> None:
+    metric, key = lists.metrics[new, source], lists.keys[new, source]
+    _put(lists, new, target, metric, key, lists.parents[source], lists.choices[source], lists.errors[source])
+
+
+@inlined
+def _make_room(lists: _Lists, new: int, count: int, metric: float, key: int) -> tuple[int, int]:
+    """In the sorted list, the slot for a candidate (-1 if a better one has its state), and the new count."""
+    slot = min(count, len(lists.parents) - 1)
+    for other in range(count):
+        if lists.keys[new, other] == key:
+            if lists.metrics[new, other] <= metric:
+                return -1, count
+            slot = other
+            break
+    count = max(count, slot + 1)
+    while slot and lists.metrics[new, slot - 1] > metric:
+        _move(lists, new, slot - 1, slot)
+        slot -= 1
+    return slot, count
+
+
+@inlined
+def _prediction_variance(lists: _Lists, old: int, parent: int) -> tuple[float, Any]:
+    """Of x^T P conj(x), the part from the past symbols alone, and the factor on the new one."""
+    covariance, past, cross = lists.covariances[old, parent], 0.0, simd.number_like(lists.points, 0, 0)
+    for column in range(1, len(covariance)):
+        symbol = lists.points[lists.labels[old, parent, column - 1]].conjugate()
+        cross += covariance[0, column] * symbol
+        for row in range(1, len(covariance)):
+            past += (lists.points[lists.labels[old, parent, row - 1]] * covariance[row, column] * symbol).real
+    return past, cross
+
+
+@inlined
+def _extend(search: Search, lists: _Lists, old: int, new: int, sample: Any, is_first: bool) -> int:
+    """Try every symbol after every survivor, and list those to keep. Returns their number."""
+    count, least_log = 0, math.log(search.noise) if search.noise else 0.0
+    for slot in range(search.capacity):
+        lists.metrics[new, slot] = np.inf
+    for parent in range(lists.counts[old]):
+        own, rest = min(parent, lists.taps.shape[1] - 1), sample
+        for lag in range(1, lists.taps.shape[2]):
+            rest -= lists.taps[old, own, lag] * lists.points[lists.labels[old, parent, lag - 1]]
+        past, cross = _prediction_variance(lists, old, parent)
+        first_tap, base, shifted = (
+            lists.taps[old, own, 0],
+            lists.metrics[old, parent],
+            lists.keys[old, parent] << lists.label_bits,
+        )
+        for choice in range(len(lists.points) - 1):
+            point = lists.points[choice]
+            error = rest - first_tap * point
+            cost = error.real * error.real + error.imag * error.imag
+            key = (shifted | choice) & lists.key_mask
+            slot = key if search.by_state else search.capacity - 1
+            if search.noise:
+                own_part = lists.covariances[old, parent, 0, 0].real * (
+                    point.real * point.real + point.imag * point.imag
+                )
+                variance = search.noise + max(past + 2 * (point * cross).real + own_part, 0.0)
+                cost /= variance
+                if (is_first and not lists.openings[choice]) or base + cost + least_log >= lists.metrics[new, slot]:
+                    continue
+                cost += math.log(variance)
+            if base + cost < lists.metrics[new, slot]:
+                if not search.by_state:
+                    slot, count = _make_room(lists, new, count, base + cost, key)
+                if slot >= 0:
+                    _put(lists, new, slot, base + cost, key, parent, choice, error)
+    return search.capacity if search.by_state else count
+
+
+@inlined
+def _track(search: Search, lists: _Lists, old: int, new: int, slot: int) -> None:
+    """Give a new survivor its parent's channel, updated by LMS or by the Kalman filter."""
+    parent, length, labels = lists.parents[slot], lists.taps.shape[2], lists.labels[new, slot]
+    scale = search.step
+    if search.noise:
+        before, after, variance = lists.covariances[old, parent], lists.covariances[new, slot], search.noise
+        for row in range(length):
+            lists.gain[row] = 0
+            for column in range(length):
+                lists.gain[row] += before[row, column] * lists.points[labels[column]].conjugate()
+            variance += (lists.points[labels[row]] * lists.gain[row]).real
+        scale = 1 / variance
+        for row in range(length):
+            for column in range(row + 1):
+                entry = before[row, column] - scale * (lists.gain[row] * lists.gain[column].conjugate())
+                after[row, column], after[column, row] = entry, entry.conjugate()
+            after[row, row] = after[row, row].real + search.drift
+    for lag in range(length):
+        gain = lists.gain[lag] if search.noise else lists.points[labels[lag]].conjugate()
+        lists.taps[new, slot, lag] = lists.taps[old, parent, lag] + scale * lists.errors[slot] * gain
+
+
+@kernel
+def _detect(samples: np.ndarray, search: Search, lists: _Lists, start: int, output: np.ndarray) -> None:
+    for stream in range(len(samples)):
+        for time in range(samples.shape[1]):
+            old = 2 * stream + ((start + time) & 1)
+            new = old ^ 1
+            count, best = _extend(search, lists, old, new, samples[stream, time], start + time == 0), 0
+            for slot in range(count):
+                best = slot if lists.metrics[new, slot] < lists.metrics[new, best] else best
+            least, decided = lists.metrics[new, best], lists.labels[old, lists.parents[best], search.depth - 1]
+            output[stream, time] = lists.points[decided]
+            kept = 0
+            for slot in range(count):
+                parent = lists.parents[slot]
+                # In a list of the best, sequences that contradict the output would only crowd out useful ones.
+                stale = not search.by_state and lists.labels[old, parent, search.depth - 1] != decided
+                if lists.metrics[new, slot] < np.inf and not stale:
+                    _move(lists, new, slot, kept)
+                    lists.metrics[new, kept] -= least
+                    lists.labels[new, kept, 0] = lists.choices[kept]
+                    for age in range(0, search.depth, _LABELS_IN_VECTOR):
+                        simd.store(lists.labels, (new, kept, age + 1), simd.load(lists.labels, (old, parent, age)))
+                    if search.step or search.noise:
+                        _track(search, lists, old, new, kept)
+                    kept += 1
+            lists.counts[new] = kept

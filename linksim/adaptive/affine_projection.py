@@ -1,0 +1,97 @@
+"""The affine projection algorithm."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from linksim.adaptive.rows import add_conjugate, copy_row, product
+from linksim.adaptive.rule import Rule, update_for
+from linksim.core import simd
+from linksim.core.jit import inlined
+from linksim.core.parameters import about
+
+
+class ProjectionState(NamedTuple):
+    past: np.ndarray  # (streams x order, padded length): a ring of regressors for each stream.
+    desired: np.ndarray
+    gram: np.ndarray  # (streams, order, order)
+    system: np.ndarray  # Scratch: (order, order + 1).
+    direction: np.ndarray  # Scratch: one row for each stream.
+    slots: np.ndarray
+    step: float
+    regularization: float
+
+
+class AffineProjection(Rule, name="affine_projection"):
+    """NLMS on the last few regressors at once: w <- w + step X^H (X X^H + r I)^-1 (d - X w).
+
+    X holds the last `order` regressors as rows, and r is `regularization` times their mean energy. On coloured input
+    it converges faster than NLMS, which is order 1.
+
+    >>> block = ls.AdaptiveFilter(2, ls.AffineProjection(step=1, order=2, regularization=1e-9))
+    >>> _ = block([1.0, 3.0], [2.0, 5.0])  # two equations fix two weights
+    >>> block.weights.round(6)
+    array([ 2., -1.])
+    """
+
+    step: Annotated[float, about("Share of the errors that one update removes.", gt=0, lt=2)] = 0.05
+    order: Annotated[int, about("Number of regressors in each update.", ge=1, le=32)] = 4
+    regularization: Annotated[float, about("Relative to a regressor's mean energy.", ge=1e-12, le=1e6)] = 0.01
+
+    _in_double = True
+
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> ProjectionState:
+        (streams, padded), order = weights.shape, self.order
+        shapes = [
+            (streams * order, padded),
+            (streams, order),
+            (streams, order, order),
+            (order, order + 1),
+            weights.shape,
+        ]
+        past, desired, gram, system, direction = (simd.aligned_zeros(shape, weights.dtype) for shape in shapes)
+        settings = float(self.step), float(self.regularization)
+        return ProjectionState(past, desired, gram, system, direction, np.zeros(streams, np.int64), *settings)
+
+
+@inlined
+def _solve(system: np.ndarray) -> None:
+    """Gauss-Jordan elimination of a positive definite matrix; the solution replaces the last column."""
+    order = len(system)
+    for pivot in range(order):
+        inverse = 1 / system[pivot, pivot].real
+        for column in range(pivot, order + 1):
+            system[pivot, column] *= inverse
+        for row in range(order):
+            factor = system[row, pivot]
+            for column in range(pivot, order + 1 if row != pivot else 0):
+                system[row, column] -= factor * system[pivot, column]
+
+
+@update_for(ProjectionState)
+def _update(
+    state: ProjectionState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any
+) -> None:
+    order, slot = len(state.system), state.slots[stream]
+    first = stream * order
+    state.slots[stream] = slot + 1 if slot + 1 < order else 0
+    copy_row(regressors, stream, state.past, first + slot)
+    state.desired[stream, slot] = error + output
+    for column in range(weights.shape[1]):
+        state.direction[stream, column] = regressors[stream, column].conjugate()
+    energy = 0.0
+    for row in range(order):
+        entry = product(state.past, first + row, state.direction, stream)
+        state.gram[stream, row, slot], state.gram[stream, slot, row] = entry, entry.conjugate()
+        energy += state.gram[stream, row, row].real / order
+    if energy < 1e-100:
+        return
+    for row in range(order):
+        for column in range(order):
+            state.system[row, column] = state.gram[stream, row, column]
+        state.system[row, row] += state.regularization * energy
+        state.system[row, order] = state.desired[stream, row] - product(state.past, first + row, weights, stream)
+    _solve(state.system)
+    for row in range(order):
+        copy_row(state.past, first + row, state.direction, stream)
+        add_conjugate(weights, stream, state.step * state.system[row, order], state.direction)

@@ -1,0 +1,222 @@
+"""Blind update rules: gradient steps on an error made from the output alone, until the eye opens."""
+
+import math
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from linksim.adaptive.lms import GradientRule
+from linksim.adaptive.rows import add_conjugate, scaled
+from linksim.adaptive.rule import decision_for, update_for
+from linksim.core import simd
+from linksim.core.geometry import least_distance, symmetry
+from linksim.core.jit import inlined
+from linksim.core.parameters import about
+from linksim.core.slicer import Slicer, nearest_point
+
+_MODULUS, _MULTIMODULUS, _SATO, _RADIUS, _DECISION = range(5)
+_BLOCK = 32  # Symbols between two looks at the eye and the phase.
+_SMOOTHING = 0.125
+_OPEN, _CLOSED = 0.6, 0.9  # Decision error, relative to that of an output which falls anywhere between the points.
+
+
+COUNT, ERROR_SUM, MOMENT_REAL, MOMENT_IMAGINARY, EYE_ERROR, OPEN, SYMBOLS, _FIELDS = range(8)
+
+
+class BlindState(NamedTuple):
+    records: np.ndarray  # (streams, the fields above)
+    step: Any
+    criterion: int
+    target: Any  # The criterion's constant.
+    real_points: bool
+    closed_error: float  # 0 if it never hands over.
+    squarings: int  # y^(2^squarings) shows the phase; 0 if the criterion finds it by itself.
+    moment_angle: float
+    phase_gain: float
+    radii: np.ndarray  # Squared.
+    warm_up: int
+
+
+class BlindRule(GradientRule):
+    """Base of the blind rules: w <- w + step e conj(x), from a single 1 on the tap of the decision delay."""
+
+    step: Annotated[
+        float | None, about("Step size. Default: suits constellation and number of weights.", gt=0, le=1e30)
+    ] = None
+    handover: Annotated[bool, about("Adapt on decisions while the eye is open, and go back if it closes.")] = True
+
+    _blind = True
+    _unrolled = True
+    _criterion: ClassVar[int]
+
+    def _step(self, length: int) -> float:
+        return self.step or 0.05 / length
+
+    def _remedy(self, regressor_energy: float, length: int) -> str:
+        return super()._remedy(10 * regressor_energy, length)  # These errors grow with the cube of the output.
+
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> BlindState:
+        real = weights.real.dtype.type
+        real_points, spacing, order = not np.iscomplexobj(points), least_distance(points), symmetry(points)
+        criterion = self._criterion
+        if (
+            real_points and criterion == _MODULUS
+        ):  # A modulus alone cannot keep two real symbols from mixing as I and Q.
+            criterion = _MULTIMODULUS
+        parts = np.abs(points if criterion in (_MODULUS, _RADIUS) else points.view(float))
+        target = np.mean(parts**2) / np.mean(parts) if criterion == _SATO else np.mean(parts**4) / np.mean(parts**2)
+        squarings = 0
+        if criterion in (_MODULUS, _RADIUS) and not real_points:
+            squarings = max((order - 1).bit_length(), 1)
+        moment = np.mean(points ** (1 << squarings))
+        clarity = abs(moment) ** 2 / np.mean(np.abs(points) ** (2 << squarings))
+        records = np.zeros((len(weights), _FIELDS), real)
+        records[:, EYE_ERROR] = 2
+        return BlindState(
+            records=records,
+            step=real(self.step or np.clip(spacing**2 / 8, 0.003, 0.05) / length),
+            criterion=criterion,
+            target=real(target),
+            real_points=real_points,
+            closed_error=float(min(spacing**2, 1.0) / (12 if real_points and len(points) > 2 else 6)) * self.handover,
+            squarings=squarings,
+            moment_angle=float(np.angle(moment)),
+            phase_gain=float(np.clip(clarity, 0.05, 0.25)),
+            radii=np.unique(np.round(np.abs(points) ** 2, 9)).astype(real),
+            warm_up=getattr(self, "warm_up", 0),
+        )
+
+
+class CMA(BlindRule, name="cma"):
+    """Godard's constant-modulus algorithm: e = y (R - |y|^2), with R = E|s|^4 / E|s|^2.
+
+    The criterion ignores phase, so every 32 symbols the weights are turned towards the constellation, by the angle of
+    y^4 for QAM. For a real constellation it works on the real part and drives the imaginary part to zero.
+
+    >>> link = ls.Link(ls.QAM(16), ls.FIR([1, 0.3j]) >> ls.AWGN(), ls.Linear(11, ls.CMA()), training=5000)
+    >>> ls.sweep(link, snr_db=30, stop={"max_bits": 1e5})["linear"]["ber"]
+    array([0.])
+    """
+
+    _criterion = _MODULUS
+
+
+class Multimodulus(BlindRule, name="multimodulus"):
+    """The multimodulus algorithm: CMA on each part, Re e = Re y (R - (Re y)^2), which finds QAM's phase as well.
+
+    >>> ls.Linear(11, "multimodulus").rule
+    Multimodulus(handover=True)
+    """
+
+    _criterion = _MULTIMODULUS
+
+
+class Sato(BlindRule, name="sato"):
+    """Sato's algorithm, on each part: Re e = g sign(Re y) - Re y, with g = E(Re s)^2 / E|Re s|.
+
+    >>> ls.Linear(1, ls.Sato(0.5), normalize=False)([2.0, 1.0], constellation=ls.PSK(2))
+    array([2., 0.])
+    """
+
+    _criterion = _SATO
+
+
+class RadiusDirected(BlindRule, name="radius_directed"):
+    """The radius-directed equalizer: e = y (r^2 - |y|^2), with r the constellation's ring nearest to y.
+
+    It is quieter than CMA on QAM, but needs a head start, so it begins as `CMA`. It finds the phase as CMA does.
+
+    >>> ls.Linear(11, "radius_directed", warm_up=500).rule.warm_up
+    500
+    """
+
+    warm_up: Annotated[int, about("Symbols of CMA at the start.", ge=0, le=1 << 24)] = 3000
+
+    _criterion = _RADIUS
+
+
+class DecisionDirected(BlindRule, name="decision_directed"):
+    """LMS on its own decisions from the first symbol: e = nearest point - y. The eye must be nearly open already.
+
+    >>> ls.Linear(1, ls.DecisionDirected(0.25), normalize=False)([2.0, 1.0], constellation=ls.PSK(2))
+    array([2. , 0.5])
+    """
+
+    _criterion = _DECISION
+
+
+@inlined
+def _nearest_radius(radii: np.ndarray, power: Any) -> Any:
+    nearest = radii[0]
+    for radius in radii:
+        nearest = radius if abs(radius - power) < abs(nearest - power) else nearest
+    return nearest
+
+
+@inlined
+def _blind_error(state: BlindState, stream: int, output: Any, like: np.ndarray) -> Any:
+    real, imaginary = output.real, output.imag
+    if state.criterion == _MULTIMODULUS:
+        parts = real * (state.target - real * real), imaginary * (state.target - imaginary * imaginary)
+    elif state.criterion == _SATO:
+        parts = math.copysign(state.target, real) - real, math.copysign(state.target, imaginary) - imaginary
+    else:
+        power, target = real * real + imaginary * imaginary, state.target
+        if state.criterion == _RADIUS and simd.item(state.records, stream * _FIELDS + SYMBOLS) >= state.warm_up:
+            target = _nearest_radius(state.radii, power)
+        parts = real * (target - power), imaginary * (target - power)
+    return simd.number_like(like, parts[0], -imaginary if state.real_points else parts[1])
+
+
+@inlined
+def _accumulate(records: np.ndarray, index: int, value: Any) -> None:
+    simd.set_item(records, index, simd.item(records, index) + value)
+
+
+@decision_for(BlindState)
+def _decide(state: BlindState, stream: int, output: Any, slicer: Slicer) -> Any:
+    records, first = state.records, stream * _FIELDS
+    if state.closed_error or state.criterion == _DECISION:
+        decision = nearest_point(slicer, output)
+        error = decision - output
+        _accumulate(records, first + ERROR_SUM, error.real * error.real + error.imag * error.imag)
+        if simd.item(records, first + OPEN) or state.criterion == _DECISION:
+            return decision, error
+    if state.squarings:
+        real, imaginary = output.real, output.imag
+        for _ in range(state.squarings):
+            real, imaginary = real * real - imaginary * imaginary, (real + real) * imaginary
+        _accumulate(records, first + MOMENT_REAL, real)
+        _accumulate(records, first + MOMENT_IMAGINARY, imaginary)
+    # Decisions on a closed eye would mislead a feedback filter, so it gets none.
+    return simd.number_like(slicer.points, 0, 0), _blind_error(state, stream, output, slicer.points)
+
+
+@inlined
+def _review(state: BlindState, stream: int, weights: np.ndarray) -> None:
+    """At the end of a block: turn the weights towards the constellation, and hand over or back."""
+    records = state.records
+    moment = complex(records[stream, MOMENT_REAL], records[stream, MOMENT_IMAGINARY])
+    moment *= complex(math.cos(state.moment_angle), -math.sin(state.moment_angle))
+    if 0 < abs(moment.real) + abs(moment.imag) < math.inf:
+        angle = -state.phase_gain * math.atan2(moment.imag, moment.real) / (1 << state.squarings)
+        turn = simd.number_like(weights, math.cos(angle), math.sin(angle))
+        for column in range(weights.shape[1]):
+            weights[stream, column] *= turn
+    if state.closed_error:
+        latest = records[stream, ERROR_SUM] / (_BLOCK * state.closed_error)
+        records[stream, EYE_ERROR] += _SMOOTHING * (latest - records[stream, EYE_ERROR])
+        records[stream, OPEN] = records[stream, EYE_ERROR] < (_CLOSED if records[stream, OPEN] else _OPEN)
+    records[stream, SYMBOLS] += _BLOCK
+    for field in (COUNT, ERROR_SUM, MOMENT_REAL, MOMENT_IMAGINARY):
+        records[stream, field] = 0
+
+
+@update_for(BlindState)
+def _update(
+    state: BlindState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any
+) -> None:
+    add_conjugate(weights, stream, scaled(weights, state.step, error), regressors)
+    _accumulate(state.records, stream * _FIELDS + COUNT, np.float32(1))
+    if simd.item(state.records, stream * _FIELDS + COUNT) == _BLOCK:
+        _review(state, stream, weights)

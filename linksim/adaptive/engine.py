@@ -1,0 +1,102 @@
+"""The state of a running adaptive filter, and the buffers around its kernel."""
+
+import numpy as np
+
+from linksim.adaptive.kernel import Taps, run_filter
+from linksim.adaptive.rule import Rule
+from linksim.core.errors import DivergenceError
+from linksim.core.simd import VECTOR_BYTES, aligned_zeros, padded_length
+from linksim.core.slicer import make_slicer
+
+_MOST_UNROLLED = 4  # Each row width up to this many vectors gets a kernel of its own.
+
+
+class Engine:
+    """y = sum_k w[k] x[n - k] + sum_k b[k] d[past], at every `stride`-th sample from sample `wait` on."""
+
+    def __init__(
+        self,
+        rule: Rule,
+        streams: int,
+        dtype: np.dtype,
+        initial_weights: np.ndarray,
+        *,
+        feedback: int = 0,
+        stride: int = 1,
+        wait: int = 0,
+        normalize: bool = False,
+        points: np.ndarray | None = None,
+    ) -> None:
+        forward = len(initial_weights)
+        self.dtype = np.result_type(dtype, np.float64) if rule._in_double else dtype
+        self._rule, self._wait = rule, wait
+        shape = (streams, padded_length(forward + feedback, self.dtype))
+        weights, regressors, gains = (aligned_zeros(shape, self.dtype) for _ in range(3))
+        weights[:, :forward] = initial_weights[::-1]
+        mask = aligned_zeros(shape[1:], self.dtype)
+        self._one = 1 + 1j if self.dtype.kind == "c" else 1  # Both parts of a sample take the same factor.
+        mask[forward : forward + feedback] = self._one
+        gains[:, :forward] = 0 if normalize else self._one
+        vectors = mask.nbytes // VECTOR_BYTES
+        unrolled = (0,) * vectors if rule._unrolled and vectors <= _MOST_UNROLLED else ()
+        outputs = np.zeros(streams, self.dtype)
+        self._taps = Taps(weights, regressors, gains, mask, outputs, forward, feedback, stride, unrolled)
+        points = np.array([1.0, -1.0]) if points is None else points
+        self.state = rule._state(weights, forward + feedback, points)
+        self._slicer = make_slicer(points, self.dtype)
+        self._history = np.zeros((streams, forward - 1), self.dtype)
+        self._decisions = np.zeros((streams, forward + feedback), self.dtype)
+
+    @property
+    def gains(self) -> np.ndarray:
+        """The factor on each stream's input: shape (streams, 1)."""
+        gains = self._taps.forward_gains[:, :1].real
+        return np.where(gains == 0, 1, gains)
+
+    @property
+    def forward_weights(self) -> np.ndarray:
+        return self._taps.weights[:, : self._taps.forward][:, ::-1] * self.gains
+
+    @property
+    def feedback_weights(self) -> np.ndarray:
+        return self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback][:, ::-1].copy()
+
+    def run(self, signal: np.ndarray, desired: np.ndarray, adapting: int, level: float = 1.0) -> np.ndarray:
+        """The outputs that fall in this chunk. `level` is the size of a sound output."""
+        taps, (streams, length) = self._taps, signal.shape
+        skipped = min(self._wait, length)
+        count = len(range(self._wait, length, taps.stride))
+        padding = np.zeros_like(taps.weights)
+        known = np.concatenate([self._history, signal[:, :skipped]], axis=1, dtype=self.dtype)[:, skipped:]
+        samples = np.concatenate([known, signal[:, skipped:], padding], axis=1, dtype=self.dtype)
+        decisions = self._decisions
+        if taps.feedback:
+            decisions = np.concatenate([decisions, np.zeros((streams, count), self.dtype), padding], axis=1)
+        if count:
+            self._set_gains(samples[:, : (count - 1) * taps.stride + taps.forward])
+        output = np.empty((streams, count), self.dtype)
+        desired = np.require(desired[:, :count], self.dtype, ["C", "W"])
+        settings = (taps, self.state, self._slicer, self._rule._interleave, self._rule._blow_up * level)
+        diverged = run_filter(samples, decisions, desired, adapting, *settings, output)
+        if diverged >= 0:
+            power = np.mean(np.abs(samples[diverged, : -padding.shape[1]].astype(complex)) ** 2)
+            energy = taps.forward * float(power) * float(self.gains[diverged, 0]) ** 2 + taps.feedback
+            raise DivergenceError(
+                f"{self._rule.label} diverged: {self._rule._remedy(energy, taps.forward + taps.feedback)}"
+            )
+        self._wait += count * taps.stride - length
+        self._history = samples[:, length - skipped :][:, : taps.forward - 1].copy()
+        if taps.feedback:
+            self._decisions = decisions[:, count : count + self._decisions.shape[1]].copy()
+        return output
+
+    def _set_gains(self, samples: np.ndarray) -> None:
+        """Fix each stream's gain from its first window that is not silent. Until then the gain does not matter."""
+        taps = self._taps
+        for stream in np.flatnonzero(taps.forward_gains[:, 0] == 0):
+            first = 0 if samples[stream, : taps.forward].any() else int(np.argmax(samples[stream] != 0))
+            start = -(-max(first - taps.forward + 1, 0) // taps.stride) * taps.stride
+            window = samples[stream, start : start + taps.forward]
+            if window.any():
+                power = np.sum(np.abs(window.astype(complex)) ** 2) / np.count_nonzero(window)
+                taps.forward_gains[stream, : taps.forward] = self._one / np.sqrt(power)

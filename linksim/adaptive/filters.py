@@ -1,0 +1,84 @@
+"""Update rules on their own: system identification and prediction."""
+
+from typing import Annotated
+
+import numpy as np
+
+from linksim.adaptive.engine import Engine
+from linksim.adaptive.structure import MAX_WEIGHTS, AdaptiveStructure, RuleParameter
+from linksim.core.basic import Delay
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import about
+
+
+class SupervisedFilter(AdaptiveStructure):
+    """Base of the filters that are given their desired output. Inputs are used at the level they come."""
+
+    outputs = ("output", "error")
+
+    def check(self) -> None:
+        super().check()
+        if self._rule._blind:
+            raise LinksimError(f"rule = '{self._rule.label}' works on a constellation; use it in linear or dfe")
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        weights = self._first_weights(dtype)
+        self._engine = Engine(self._rule, streams, weights.dtype, weights)
+        self._output_type, self._peak = weights.dtype, 1e-30
+
+    def _follow(self, signal: np.ndarray, desired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._peak = max(self._peak, np.abs(desired).max(initial=0))
+        level = 1e4 * self._peak if self.initial_weights is None else 1e24
+        output = self._engine.run(signal, desired, 0 if self._frozen else signal.shape[1], level)
+        return output.astype(self._output_type, copy=False), (desired - output).astype(self._output_type, copy=False)
+
+
+class AdaptiveFilter(SupervisedFilter, name="adaptive_filter"):
+    """Identify a system: output[n] = sum_k weights[k] signal[n - k] adapts towards `desired`.
+
+    Two inputs (..., n), signal and desired, give two outputs (..., n): the output, and error = desired - output, both
+    from the weights before the update.
+
+    >>> signal = np.random.default_rng(1).normal(size=500)
+    >>> block = ls.AdaptiveFilter(3, rule="rls")
+    >>> output, error = block(signal, ls.FIR([1, -0.5, 0.25])(signal))
+    >>> block.weights.round(3)
+    array([ 1.  , -0.5 ,  0.25])
+    """
+
+    length: Annotated[int, about("Number of taps.", ge=1, le=MAX_WEIGHTS)] = 16
+    rule: RuleParameter = "nlms"
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return self.length, 0
+
+    def process(self, signal: np.ndarray, desired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._follow(signal, desired)
+
+
+class Predictor(SupervisedFilter, name="predictor"):
+    """Predict a signal from its past: output[n] = sum_k weights[k] signal[n - ahead - k] adapts towards signal[n].
+
+    The input (..., n) gives two outputs (..., n): the prediction, and error = signal - prediction.
+
+    >>> block = ls.Predictor(2, rule="rls", regularization=1e-6)
+    >>> prediction, error = block(np.sin(np.pi / 3 * np.arange(5000)))  # x[n] = x[n - 1] - x[n - 2]
+    >>> block.weights.round(3)
+    array([ 1., -1.])
+    """
+
+    length: Annotated[int, about("Number of taps.", ge=1, le=MAX_WEIGHTS)] = 16
+    rule: RuleParameter = "nlms"
+    ahead: Annotated[int, about("How many samples ahead it predicts.", ge=1, le=1_000_000)] = 1
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return self.length, 0
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        super().start(streams, dtype)
+        self._past = Delay(self.ahead)
+
+    def process(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._follow(self._past._step(signal), signal)

@@ -1,0 +1,62 @@
+"""LMS that adapts its own step."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from linksim.adaptive.lms import GradientRule
+from linksim.adaptive.rows import add_conjugate, product, scaled
+from linksim.adaptive.rule import update_for
+from linksim.core.parameters import about
+
+
+class SelfTuningState(NamedTuple):
+    steps: np.ndarray
+    sensitivities: np.ndarray  # The derivative of the weights by the step.
+    gradient_powers: np.ndarray
+    largest_step: float
+    tuning_rate: float
+
+
+class SelfTuningLMS(GradientRule, name="self_tuning_lms"):
+    """LMS whose step m follows the gradient of the squared error (Kushner and Yang).
+
+    With s = dw/dm and g = Re(conj(e) x^T s): s <- s + (e - m x^T s) conj(x), and m <- m (1 + tuning_rate g / rms(g)),
+    kept between step / 1000 and step. The step shrinks on a fixed system and grows on a moving one.
+
+    >>> rng = np.random.default_rng(1)
+    >>> signal, block = rng.normal(size=20_000), ls.AdaptiveFilter(1, "self_tuning_lms")
+    >>> _ = block(signal, 2 * signal + 0.1 * rng.normal(size=20_000))
+    >>> block.weights.round(1)
+    array([2.])
+    """
+
+    step: Annotated[
+        float | None,
+        about("First and largest step. Default: suits the number of weights at unit power.", gt=0, le=1e30),
+    ] = None
+    tuning_rate: Annotated[float, about("Typical relative change of the step in one update.", gt=0, le=0.1)] = 0.01
+
+    def _step(self, length: int) -> float:
+        return float(self.step or 0.3 / length)
+
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> SelfTuningState:
+        step, streams = self._step(length), len(weights)
+        return SelfTuningState(
+            np.full(streams, step), np.zeros_like(weights), np.zeros(streams), step, float(self.tuning_rate)
+        )
+
+
+@update_for(SelfTuningState)
+def _update(
+    state: SelfTuningState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any
+) -> None:
+    step, response = state.steps[stream], product(state.sensitivities, stream, regressors, stream)
+    add_conjugate(weights, stream, scaled(weights, step, error), regressors)
+    add_conjugate(state.sensitivities, stream, error - scaled(weights, step, response), regressors)
+    gradient = float(error.real * response.real + error.imag * response.imag)
+    power = state.gradient_powers[stream]
+    # The power of earlier gradients only: with this one in it, the rare large gradients would count too little.
+    change = min(max(state.tuning_rate * gradient / np.sqrt(power), -0.5), 0.5) if power > 0 else 0.0
+    state.gradient_powers[stream] = power + 0.01 * (gradient * gradient - power)
+    state.steps[stream] = min(max(step * (1 + change), state.largest_step / 1000), state.largest_step)

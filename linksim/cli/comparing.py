@@ -1,0 +1,48 @@
+"""`linksim compare`."""
+
+import re
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from rich.console import Console
+
+from linksim.core.errors import LinksimError, located
+from linksim.experiment.comparison import COLUMNS, compare
+from linksim.experiment.folder import claimed
+from linksim.io.atomic import write_atomically
+from linksim.io.tables import write_csv
+from linksim.io.taps import parse_taps, read_taps
+from linksim.view.table import ranking_summary
+
+_FILES = ("ranking.csv", "experiment.toml")
+
+
+def compare_on(channel: str, modulation: str, target_ber: float, seed: int, out: Path | None, overwrite: bool) -> None:
+    """Print the ranking, and write it and its experiment file to `out`."""
+    taps, errors = _channel(channel), Console(stderr=True)
+    with ExitStack() as stack:
+        if out:
+            stack.enter_context(claimed(out))
+            for name in () if overwrite else _FILES:
+                if (out / name).exists():
+                    raise LinksimError(f"{out / name} exists. Choose another folder, or replace it with --overwrite")
+        with errors.status("Preparing") as status:
+            ranking = compare(taps, modulation, target_ber=target_ber, seed=seed, on_progress=status.update)
+        Console(width=None if sys.stdout.isatty() else 200).print(ranking_summary(ranking))
+        if out:
+            write_csv(out / _FILES[0], COLUMNS, ranking.rows)
+            write_atomically(out / _FILES[1], tomli_w.dumps(ranking.experiment).encode())
+            print(f"\nFor the curves and views of these settings: linksim run {out / _FILES[1]} --out {out}")
+
+
+def _channel(text: str) -> Any:
+    """The taps that `text` lists or whose file it names; otherwise `text`, as a channel's name."""
+    if len(text) < 250 and (Path(text).exists() or re.search(r"[/\\]|\.[A-Za-z]{2,4}$", text)):
+        return read_taps(Path(text))
+    if re.match(r"\s*[-+.\d\[(]|\s*$", text):
+        with located("--channel"):
+            return parse_taps(text)
+    return text

@@ -1,0 +1,146 @@
+"""Why a receiver does as it does: learning curves, weights, responses and constellations at one point."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core import namespace
+from linksim.core.errors import LinksimError, brief, match_name
+from linksim.core.parameters import Declared, Parameter, Parsed, about
+from linksim.experiment.description import plain_value
+from linksim.experiment.inspection import inspect_link
+from linksim.experiment.link import Link
+from linksim.experiment.pipeline import Pipeline
+
+VIEWS = ("constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm")
+_Frames = Annotated[int, about("Frames to average over.", ge=1, le=1_000_000)]
+_STORED_POINTS = 400
+_STORED_TRAJECTORIES = 40
+
+
+def _parse_views(value: Any) -> list[str]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple):
+        raise LinksimError(f"give a list of names, such as ['learning'], not {brief(value)}")
+    return [match_name("view", name, VIEWS) for name in names]
+
+
+class Report(Declared, name="report"):
+    """What the report draws besides the curves. It changes no count."""
+
+    views: Annotated[Any, Parsed(_parse_views, f"a list of: {', '.join(VIEWS)}"), about("The views to draw.")] = VIEWS
+    at: Annotated[
+        dict[str, Any] | None, about("Axis values for the views, such as { ebn0_db = 8 }. Default: the least noise.")
+    ] = None
+    frames: _Frames = 32
+
+
+class Analysis:
+    """What `analyze` found. `analysis["name"]` is a dictionary with those of these that apply to the receiver:
+
+    - `estimates`: the last payload symbols of the first frame; `evm`: the payload's rms error over the rms symbol;
+    - `learning_curve`: the mean of |estimate - sent|^2 at each symbol, training included;
+    - `wiener_mse`: its floor for this structure and delay; `predicted_mse`: that times 1 + the rule's misadjustment;
+    - `weights`, `feedback_weights`, `combined` (channel and equalizer) and `open_eye` at the end of the first frame;
+    - `weight_history` (snapshots, weights) and the mean `open_eye_history`, at the symbols `history_symbols`;
+    - `wiener_mse_by_delay` at the decision `delays`, and the `decision_delay` in use.
+
+    >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), {"rls": ls.Linear(11)}, training=200)
+    >>> found = ls.analyze(link, snr_db=20)["rls"]
+    >>> round(found["wiener_mse"], 3), round(float(found["learning_curve"][-1000:].mean()), 3)
+    (0.016, 0.016)
+    """
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        self._data = data
+
+    @property
+    def receivers(self) -> list[str]:
+        """The receivers' names."""
+        return list(self._data["receivers"])
+
+    def __getitem__(self, receiver: str) -> dict[str, Any]:
+        return self._data["receivers"][match_name("receiver", receiver, self.receivers)]
+
+    def plot(self, view: str = "learning", path: str | Path | None = None) -> Any:
+        """Draw one view, save it if `path` is given, and return the figure.
+
+        The views are "constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay" and "evm".
+        """
+        return namespace.lookup("plot_analysis")(self._data, match_name("view", view, VIEWS), path)
+
+    def __repr__(self) -> str:
+        return namespace.lookup("analysis_text")(self._data)
+
+    def _repr_html_(self) -> str:
+        return namespace.lookup("analysis_html")(self._data)
+
+
+def analyze(
+    link: Link, at: Mapping[str, Any] | None = None, *, frames: int = 64, seed: int = 0, **settings: Any
+) -> Analysis:
+    """Run `frames` frames of `link` at one point, such as `ebn0_db=15`, and watch every receiver.
+
+    Keys are those of `sweep`; the ones with dots go in `at`. With the same seed these are the sweep's first frames.
+
+    >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), ls.MMSEDFE(5, 1))
+    >>> round(ls.analyze(link, snr_db=40)["mmse_dfe"]["open_eye"], 2)
+    1.0
+    """
+    if not isinstance(link, Link):
+        raise LinksimError(f"analyze takes an ls.Link(transmitter, channel, receivers), not {brief(link)}")
+    values = {**(at or {}), **settings}
+    pipeline = link._at(values, seed)
+    if pipeline.modulator is None:
+        raise LinksimError("analyze compares with the symbols that were sent; use a modulator such as psk or qam")
+    frames = Parameter("frames", _Frames, 0).check(frames)
+    return Analysis(inspect_link(pipeline, frames) | {"at": plain_value(values), "views": VIEWS})
+
+
+def record_of(pipeline: Pipeline, values: Mapping[str, Any], frames: int, views: Sequence[str]) -> dict[str, Any]:
+    """An analysis as plain data for results.json, thinned to what a figure can show."""
+    data = inspect_link(pipeline, min(frames, max((1 << 22) // pipeline.bits, 1)))
+    for found in data["receivers"].values():
+        if "learning_curve" in found:
+            found["learning_symbols"], found["learning_curve"] = binned(found["learning_curve"])
+        if "weight_history" in found:
+            found["weight_history"] = largest_trajectories(found["weight_history"])
+    return _stored(data) | {"at": plain_value(values), "views": list(views)}
+
+
+def binned(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The middles and means of at most 400 runs of `curve`, which are short at its start, where it changes fast."""
+    edges = np.unique(np.rint(len(curve) * np.linspace(0, 1, _STORED_POINTS + 1) ** 1.5).astype(int))
+    return (edges[:-1] + edges[1:] - 1) / 2, np.add.reduceat(curve, edges[:-1]) / np.diff(edges)
+
+
+def largest_trajectories(history: np.ndarray) -> np.ndarray:
+    """The columns of the weights that end largest."""
+    return history[:, np.sort(np.argsort(-np.abs(history[-1]))[:_STORED_TRAJECTORIES])]
+
+
+def restored(value: Any) -> Any:
+    """The inverse of what `record_of` does to arrays."""
+    if (
+        isinstance(value, dict)
+        and value.keys() in ({"real"}, {"real", "imaginary"})
+        and isinstance(value["real"], list)
+    ):
+        real = np.array(value["real"], float)
+        return real + 1j * np.array(value["imaginary"], float) if "imaginary" in value else real
+    return {key: restored(item) for key, item in value.items()} if isinstance(value, dict) else value
+
+
+def _stored(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _stored(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        parts = {"real": value.real, "imaginary": value.imag} if np.iscomplexobj(value) else {"real": value}
+        return {name: _stored(part.tolist()) for name, part in parts.items()}
+    if isinstance(value, list):
+        return [_stored(item) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.5g}") if np.isfinite(value) else None
+    return value

@@ -1,0 +1,74 @@
+"""Sound settings for each equalizer family on one channel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from equalizers.design import errors_by_delay
+from linksim.modem.modulator import Modulator
+
+_LENGTHS = (3, 5, 7, 11, 15, 21, 31, 45, 63)
+_SLACK_DB = 0.15  # The shortest filter within this of the longest is taken.
+_MOST_BRANCHES = {"mlse": 1 << 12, "bcjr": 1 << 8, "per_survivor": 1 << 8}
+
+
+class Candidate(NamedTuple):
+    """One family's entry in an experiment file, and the training that is ample for it."""
+
+    name: str
+    entry: dict[str, Any]
+    training: int
+
+
+def candidates(taps: np.ndarray, modulator: Modulator, noise_variance: float) -> tuple[list[Candidate], list[str]]:
+    """The families that fit, and notes on those that do not. None is told the true taps; only their sizes use them."""
+    main, order, power = int(np.argmax(np.abs(taps))), len(modulator.points), float(np.sum(np.abs(taps) ** 2))
+    feedback = max(len(taps) - 1, 1)
+    length, delay = _size(taps, noise_variance, 0)
+    forward, feedback_delay = _size(taps, noise_variance, feedback)
+    linear = {"block": "linear", "length": length, "decision_delay": max(delay - main, 0)}
+    dfe = {"block": "dfe", "forward": forward, "feedback": feedback, "decision_delay": max(feedback_delay - main, 0)}
+    # For LMS, a misadjustment of 2.5%. A DFE's two filters share one step, so its input is brought to unit power.
+    linear_lms = {"rule": "lms", "step": float(f"{0.05 / length / (power + noise_variance):.2g}")}
+    dfe_lms = {"rule": "lms", "step": float(f"{0.05 / (forward + feedback):.2g}"), "normalize": True}
+    estimated, ample = {"channel": "estimated"}, max(1000, 40 * len(taps))
+    blind = {"block": "linear", "length": min(max(length, 7), 31)}
+    found = [
+        Candidate("none", {"block": "one_tap"}, 0),
+        Candidate("zero forcing", {"block": "zero_forcing", "length": length, **estimated}, ample),
+        Candidate("MMSE", {"block": "mmse", "length": length, **estimated}, ample),
+        Candidate("least squares", {"block": "least_squares", "length": length}, 2 * ample),
+        Candidate("LMS linear", linear | linear_lms, 16_000),
+        Candidate("RLS linear", linear | {"rule": "rls"}, ample),
+        Candidate("MMSE-DFE", {"block": "mmse_dfe", "forward": forward, "feedback": feedback, **estimated}, ample),
+        Candidate("LMS DFE", dfe | dfe_lms, 16_000),
+        Candidate("RLS DFE", dfe | {"rule": "rls"}, ample),
+        Candidate("blind CMA", blind | {"rule": "cma"}, 32_000),
+        Candidate("blind multimodulus", blind | {"rule": "multimodulus"}, 32_000),
+    ]
+    too_large = []
+    for name, block in (("MLSE", "mlse"), ("BCJR", "bcjr"), ("per-survivor", "per_survivor")):
+        if order ** len(taps) <= _MOST_BRANCHES[block]:
+            found.append(Candidate(name, {"block": block, **estimated}, ample))
+        else:
+            too_large.append(name)
+    if order ** (len(taps) - 1) > 16 and order <= 64:
+        memory = max(4 // modulator.bits_per_symbol, 1)
+        found.append(Candidate("reduced-state", {"block": "reduced_state", "memory": memory, **estimated}, ample))
+    if len(taps) > 1:
+        found.append(Candidate("M-algorithm", {"block": "m_algorithm", "survivors": 8, **estimated}, ample))
+    if order <= 4 and len(taps) <= 5:
+        found.append(Candidate("blind filter bank", {"block": "filter_bank", "survivors": 32}, 250))
+    else:
+        too_large.append("the blind filter bank")
+    return found, [f"Left out as too slow on this channel: {', '.join(too_large)}."] if too_large else []
+
+
+def _size(taps: np.ndarray, noise_variance: float, feedback: int) -> tuple[int, int]:
+    """A forward length beyond which the Wiener error hardly falls, and its best delay."""
+    curves = {
+        length: errors_by_delay(taps[None], np.array([noise_variance]), length, feedback)[0] for length in _LENGTHS
+    }
+    good_enough = curves[_LENGTHS[-1]].min() * 10 ** (_SLACK_DB / 10)
+    length = next(length for length, errors in curves.items() if errors.min() <= good_enough)
+    return length, int(np.argmin(np.round(np.log(curves[length]), 5)))

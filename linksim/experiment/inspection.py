@@ -1,0 +1,155 @@
+"""Watching each receiver of a link over an ensemble of frames."""
+
+from typing import Any
+
+import numpy as np
+
+from equalizers.adaptive import AdaptiveEqualizer
+from equalizers.design import design_wiener, errors_by_delay
+from equalizers.designed import DesignedEqualizer
+from equalizers.filter_bank import FilterBank
+from equalizers.least_squares import LeastSquares
+from equalizers.sequence import SequenceDetector
+from linksim.core.errors import DivergenceError, NotFiniteError
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
+from linksim.experiment.pipeline import Pipeline
+from linksim.experiment.stage import Stage, walk
+from linksim.modem.framing import Deframe
+
+_SAMPLES_SHOWN = 800
+_SNAPSHOTS = 100
+_BATCH_SYMBOLS = 1 << 20
+_LONGEST_DESIGN = 256
+
+
+def inspect_link(pipeline: Pipeline, frames: int) -> dict[str, Any]:
+    """The channel, the received samples, and for each receiver what `Analysis` documents."""
+    assert pipeline.modulator is not None
+    wire = pipeline.front[-1].wire
+    stride = max(int(wire.samples_per_symbol), 1)
+    training = wire.preamble // stride
+    symbols = training + int(pipeline.bits / (wire.bits_per_sample or 1) / stride)
+    batch = max(min(pipeline.batch, _BATCH_SYMBOLS // max(symbols, 1)), 1)
+    link: dict[str, Any] = {"ideal": pipeline.modulator.points, "channel": wire.taps, "samples_per_symbol": stride}
+    link |= {"training": training, "frames": frames, "receivers": {name: {} for name in pipeline.backs}}
+    for first in range(0, frames, batch):
+        *_, (_, signal, sent) = walk(pipeline.front, first, pipeline.clock(min(batch, frames - first)))
+        if not first:
+            link["received"] = signal[0, wire.signal_delay + wire.preamble :: stride][
+                : min(_SAMPLES_SHOWN, symbols - training)
+            ]
+        for name, back in pipeline.backs.items():
+            found = link["receivers"][name]
+            try:
+                if "diverged" not in found and sent is not None:
+                    _watch(found, [pipeline.front[-1], *back], first, signal, sent, training, symbols)
+            except (DivergenceError, NotFiniteError):
+                link["receivers"][name] = {"diverged": True}
+    pipeline.release()
+    for found in link["receivers"].values():
+        if (errors := found.pop("squared_errors", None)) is not None and len(errors) > training:
+            found["evm"] = float(np.sqrt(errors[training:].mean() / frames))
+            if "weight_history" in found or found.get("learns"):
+                found["learning_curve"] = errors / frames
+        found.pop("learns", None)
+    return link
+
+
+def _watch(
+    found: dict[str, Any],
+    stages: list[Stage],
+    first: int,
+    signal: np.ndarray,
+    sent: np.ndarray,
+    training: int,
+    symbols: int,
+) -> None:
+    """Run one batch through one receiver. `stages` begins with the channel's last."""
+    outputs = [signal, *(output for _, output, _ in walk(stages[1:], first, signal, sent))]
+    # The estimates are on the last wire that still holds the training period.
+    end = next(i for i, stage in enumerate(stages) if stage.wire.kind != SAMPLES or isinstance(stage.block, Deframe))
+    wire, blocks = stages[end - 1].wire, [stage.block for stage in stages[1:]]
+    if (
+        any(isinstance(block, SequenceDetector) and block.gives != "any" for block in blocks)
+        or wire.samples_per_symbol != 1
+    ):
+        return
+    estimates = outputs[end - 1][:, wire.signal_delay :][:, :symbols]
+    decides = any(isinstance(block, SequenceDetector | FilterBank) for block in blocks)
+    if not decides and wire.constellation.label != "dpsk" and estimates.shape[1] == min(symbols, sent.shape[1]):
+        errors = np.sum(np.abs(estimates - sent[:, :symbols]) ** 2, axis=0, dtype=float)
+        found["squared_errors"] = found.get("squared_errors", 0) + errors
+    if first:
+        return
+    found["estimates"] = estimates[0, training:][-_SAMPLES_SHOWN:]
+    found["learns"] = any(not block._built_in and "training" in block.ports for block in blocks)
+    for index, block in enumerate(blocks):
+        if isinstance(block, AdaptiveEqualizer | DesignedEqualizer | LeastSquares):
+            found |= _filter_facts(block, stages[index].wire, outputs[index])
+
+
+def _filter_facts(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
+    """Weights and responses of a filter that has just run on `signal`, beside the best that its structure could do."""
+    (forward, feedback), stride = block._sizes, int(wire.samples_per_symbol)
+    facts: dict[str, Any] = {}
+    if isinstance(block, AdaptiveEqualizer):
+        delay = block._wait
+        facts = _history(block, wire, signal)
+    elif isinstance(block, LeastSquares):
+        delay = int(block._delays[0])
+    else:
+        delay = block._window[0] + int(block._current_design.delays[0])
+    weights = np.atleast_2d(block.weights)[0]
+    feedback_weights = np.atleast_2d(block.feedback_weights)[0] if feedback else np.zeros(0)
+    facts |= {"weights": weights, "feedback_weights": feedback_weights}
+    if wire.taps is None or wire.noise_variance is None or max(forward + feedback, len(wire.taps)) > _LONGEST_DESIGN:
+        return facts
+    model = wire.taps[None], np.array([wire.noise_variance])
+    combined = combined_response(wire.taps, weights, feedback_weights, delay, stride)
+    facts |= {"combined": combined, "open_eye": open_eye(combined), "decision_delay": delay - wire.signal_delay}
+    errors = errors_by_delay(*model, forward, feedback, stride)[0]
+    facts |= {"delays": np.arange(len(errors)) - wire.signal_delay, "wiener_mse_by_delay": errors}
+    facts["wiener_mse"] = float(design_wiener(*model, forward, feedback, delay, stride).errors[0])
+    if isinstance(block, AdaptiveEqualizer):
+        gain = float(np.mean(block._engine.gains**2))
+        energy = forward * (wire.power + wire.noise_variance) * gain + feedback
+        if (misadjustment := block._rule.misadjustment(forward + feedback, energy)) is not None:
+            facts["predicted_mse"] = facts["wiener_mse"] * (1 + misadjustment)
+    return facts
+
+
+def _history(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
+    """Run again in pieces, and note the first frame's weights and the mean open-eye measure after each."""
+    stride = int(wire.samples_per_symbol)
+    ends = np.unique(np.linspace(block._wait, signal.shape[1], _SNAPSHOTS).astype(int))
+    weights, eyes = [], []
+    block.reset()
+    for piece in np.split(signal[:16], ends, axis=1)[:-1]:
+        block._step(piece)
+        forward, feedback = block._engine.forward_weights, block._engine.feedback_weights
+        weights.append(np.append(forward[0], feedback[0]))
+        if wire.taps is not None:
+            pairs = zip(forward, feedback, strict=True)
+            eyes.append(np.mean([open_eye(combined_response(wire.taps, *pair, block._wait, stride)) for pair in pairs]))
+    facts = {"history_symbols": -(-(ends - block._wait) // stride), "weight_history": np.array(weights)}
+    return facts | ({"open_eye_history": np.array(eyes)} if eyes else {})
+
+
+def combined_response(
+    taps: np.ndarray, weights: np.ndarray, feedback: np.ndarray, delay: int, stride: int
+) -> np.ndarray:
+    """From the symbols to the equalizer's output, with correct decisions fed back."""
+    response = np.convolve(taps, weights)[delay % stride :: stride]
+    start = delay // stride + 1
+    response = np.pad(
+        response.astype(np.result_type(response, feedback)), (0, max(start + len(feedback) - len(response), 0))
+    )
+    response[start : start + len(feedback)] += feedback
+    return response
+
+
+def open_eye(response: np.ndarray) -> float:
+    """2 - sum |h| / max |h|: 1 with no interference, and above 0 if noise-free BPSK is decided without error."""
+    magnitudes = np.abs(response)
+    return float(2 - magnitudes.sum() / magnitudes.max()) if magnitudes.any() else np.nan

@@ -1,0 +1,83 @@
+"""What follows the payload, so that its last bit gets through every delay.
+
+Normally the source simply runs on. A user's block in the transmitter may work on whole frames, as an interleaver does,
+so then the extra symbols join behind it, and the receiver cuts them off again before it undoes that block.
+"""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from itertools import accumulate
+from operator import mul
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
+from linksim.experiment.stage import Stage, is_users
+from linksim.modem.framing import Deframe
+from linksim.modem.modulator import Modulator
+
+
+class Tail(Block):
+    """Appends random symbols to whole frames, or zeros where the signal is no longer plain symbols."""
+
+    length: int
+    symbolic: bool
+
+    _ports = ("constellation",)
+
+    @property
+    def label(self) -> str:
+        return "tail"
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        tail = np.zeros((len(signal), self.length), signal.dtype)
+        if self.symbolic:
+            points = self.told.constellation.points
+            tail[:] = points[(self.random.uniform(self.length) * len(points)).astype(int)]
+        return np.concatenate([signal, tail], axis=1)
+
+
+def plan_tail(bits: int, spare: int, front: list[Stage], backs: Iterable[list[Stage]]) -> tuple[int, list[Stage]]:
+    """How many bits the source gives, and the front with a `Tail` where one is needed. `spare` bits are added."""
+    rows = [[*front, *back] for back in backs]
+    lags = [_lags_in_bits(row) for row in rows]
+    sending = [stage for stage in front if stage.section != "channel"]
+    modulator = next((stage for stage in front if isinstance(stage.block, Modulator)), None)
+    whole = modulator.block.rate.denominator if modulator else 1
+    if not any(is_users(stage.block) for stage in sending) or sending[-1].wire.kind != SAMPLES:
+        return math.ceil((bits + spare + max(map(sum, lags))) / whole) * whole, front
+
+    position = max(i for i, stage in enumerate(sending) if is_users(stage.block) or stage.block._sends_symbols)
+    last, rate = front[position], _rates(front)[position + 1]
+    source_bits = bits + spare + math.ceil(last.wire.signal_delay / rate + max(sum(lag[1:]) for lag in lags))
+    for row in rows:
+        for stage, before in zip(row, _rates(row), strict=False):
+            if stage is modulator:
+                stage.input_length = math.ceil(source_bits * before / whole) * whole
+            elif stage.is_aligned:
+                stage.input_length = math.ceil(source_bits * before)
+    length = math.ceil(max(sum(lag[:1]) for lag in lags) * rate)
+    if not length:
+        return source_bits, front
+    tail = Tail(length, last.block._sends_symbols)
+    stage = Stage(tail, "transmitter", None, tail._wire_up(last.wire), name="tail", seed=last.seed + 1)
+    return source_bits, [*front[: position + 1], stage, *front[position + 1 :]]
+
+
+def _rates(stages: list[Stage]) -> list[Fraction]:
+    """Samples for each source bit, before each stage and after the last."""
+    return list(
+        accumulate((Fraction(stage.block.rate).limit_denominator() for stage in stages), mul, initial=Fraction(1))
+    )
+
+
+def _lags_in_bits(stages: list[Stage]) -> list[Fraction]:
+    """The delay that each `Deframe` takes out."""
+    pairs = zip(stages, _rates(stages), strict=False)
+    return [stage.block.told.signal_delay / rate for stage, rate in pairs if isinstance(stage.block, Deframe)]
