@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.adaptive.blind import OPEN
 from linksim.adaptive.engine import Engine
+from linksim.adaptive.lms import LMS
 from linksim.adaptive.structure import MAX_WEIGHTS, AdaptiveStructure, RuleParameter
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
@@ -86,6 +87,19 @@ class AdaptiveEqualizer(AdaptiveStructure):
         # A blind equalizer may settle on any delay that filter and channel allow.
         reach = (self._sizes[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]) // self._stride
         return wire.equalized(self.delay, self.rate).but(ambiguity=reach + 1 if self._rule._blind else wire.ambiguity)
+
+    def _advice(self, wire: Wire) -> str:
+        """A warning if plain LMS cannot learn even its fastest mode from the training on `wire`."""
+        if not isinstance(self._rule, LMS) or self._normalizes or self.initial_weights is not None:
+            return ""
+        if self._rule.step * wire.power * len(self.require("training")) > 0.1:
+            return ""
+        better = 0.2 / (self._sizes[0] * wire.power + self._sizes[1])
+        return (
+            f"step = {self._rule.step:g} is too small to learn from this training at an input power of "
+            f"{wire.power:.2g}; "
+            f"step = {better:.1g} would be stable, and normalize = true makes the step independent of the level"
+        )
 
     def _first_weights(self, dtype: np.dtype) -> np.ndarray:
         weights = super()._first_weights(dtype)

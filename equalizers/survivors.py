@@ -39,9 +39,10 @@ class _Lists(NamedTuple):
     labels: np.ndarray  # Newest first. One past the last label means silence.
     taps: np.ndarray
     covariances: np.ndarray
-    parents: np.ndarray  # Scratch, like the rest.
-    choices: np.ndarray
-    errors: np.ndarray
+    scores: np.ndarray  # Scratch, like the next four. An extension's number is survivor x order + label.
+    rests: np.ndarray
+    best_choices: np.ndarray
+    extensions: np.ndarray
     gain: np.ndarray
     points: np.ndarray
     openings: np.ndarray  # Whether each label may be the first.
@@ -74,9 +75,10 @@ class SurvivorDetector:
             labels=np.full((rows, capacity, search.depth + 1 + _LABELS_IN_VECTOR), len(points), np.uint16),
             taps=np.repeat(first_taps, capacity if search.step or search.noise else 1, axis=1).astype(working),
             covariances=np.tile(tap_variance * np.eye(kalman_size, dtype=working), (rows, capacity, 1, 1)),
-            parents=np.zeros(capacity, np.int64),
-            choices=np.zeros(capacity, np.int64),
-            errors=np.zeros(capacity, working),
+            scores=np.zeros(capacity * len(points)),
+            rests=np.zeros(capacity, working),
+            best_choices=np.zeros(capacity, np.int64),
+            extensions=np.zeros(capacity, np.int64),
             gain=np.zeros(length, working),
             points=np.append(points, 0).astype(working),
             openings=np.ones(len(points), bool) if openings is None else openings,
@@ -99,21 +101,24 @@ class SurvivorDetector:
 
 
 @inlined
-def _put(lists: _Lists, new: int, slot: int, metric: float, key: int, parent: int, choice: int, error: Any) -> None:
-    lists.metrics[new, slot], lists.keys[new, slot] = metric, key
-    lists.parents[slot], lists.choices[slot], lists.errors[slot] = parent, choice, error
+def _put(lists: _Lists, new: int, slot: int, metric: float, key: int, extension: int) -> None:
+    simd.set_item(lists.metrics, new * len(lists.extensions) + slot, metric)
+    simd.set_item(lists.keys, new * len(lists.extensions) + slot, key)
+    simd.set_item(lists.extensions, slot, extension)
 
 
 @inlined
 def _move(lists: _Lists, new: int, source: int, target: int) -> None:
-    metric, key = lists.metrics[new, source], lists.keys[new, source]
-    _put(lists, new, target, metric, key, lists.parents[source], lists.choices[source], lists.errors[source])
+    at = new * len(lists.extensions) + source
+    _put(
+        lists, new, target, simd.item(lists.metrics, at), simd.item(lists.keys, at), simd.item(lists.extensions, source)
+    )
 
 
 @inlined
 def _make_room(lists: _Lists, new: int, count: int, metric: float, key: int) -> tuple[int, int]:
     """In the sorted list, the slot for a candidate (-1 if a better one has its state), and the new count."""
-    slot = min(count, len(lists.parents) - 1)
+    slot = min(count, len(lists.extensions) - 1)
     for other in range(count):
         if lists.keys[new, other] == key:
             if lists.metrics[new, other] <= metric:
@@ -140,48 +145,56 @@ def _prediction_variance(lists: _Lists, old: int, parent: int) -> tuple[float, A
 
 
 @inlined
-def _extend(search: Search, lists: _Lists, old: int, new: int, sample: Any, is_first: bool) -> int:
-    """Try every symbol after every survivor, and list those to keep. Returns their number."""
-    count, least_log = 0, math.log(search.noise) if search.noise else 0.0
-    for slot in range(search.capacity):
-        lists.metrics[new, slot] = np.inf
-    for parent in range(lists.counts[old]):
-        own, rest = min(parent, lists.taps.shape[1] - 1), sample
-        for lag in range(1, lists.taps.shape[2]):
-            rest -= lists.taps[old, own, lag] * lists.points[lists.labels[old, parent, lag - 1]]
-        past, cross = _prediction_variance(lists, old, parent)
-        first_tap, base, shifted = (
-            lists.taps[old, own, 0],
-            lists.metrics[old, parent],
-            lists.keys[old, parent] << lists.label_bits,
+def _score(search: Search, lists: _Lists, old: int, parent: int, sample: Any, is_first: bool) -> None:
+    """The metric of every symbol after one survivor, what is left of the sample without it, and the best symbol."""
+    own, rest, order = min(parent, lists.taps.shape[1] - 1), sample, len(lists.points) - 1
+    first_tap = (old * lists.taps.shape[1] + own) * lists.taps.shape[2]
+    first_label = (old * lists.labels.shape[1] + parent) * lists.labels.shape[2]
+    for lag in range(1, lists.taps.shape[2]):
+        rest -= simd.item(lists.taps, first_tap + lag) * simd.item(
+            lists.points, simd.item(lists.labels, first_label + lag - 1)
         )
-        for choice in range(len(lists.points) - 1):
-            point = lists.points[choice]
-            error = rest - first_tap * point
-            cost = error.real * error.real + error.imag * error.imag
-            key = (shifted | choice) & lists.key_mask
-            slot = key if search.by_state else search.capacity - 1
-            if search.noise:
-                own_part = lists.covariances[old, parent, 0, 0].real * (
-                    point.real * point.real + point.imag * point.imag
-                )
-                variance = search.noise + max(past + 2 * (point * cross).real + own_part, 0.0)
-                cost /= variance
-                if (is_first and not lists.openings[choice]) or base + cost + least_log >= lists.metrics[new, slot]:
-                    continue
-                cost += math.log(variance)
-            if base + cost < lists.metrics[new, slot]:
-                if not search.by_state:
-                    slot, count = _make_room(lists, new, count, base + cost, key)
-                if slot >= 0:
-                    _put(lists, new, slot, base + cost, key, parent, choice, error)
+    past, cross = _prediction_variance(lists, old, parent)
+    tap, base, best, least = simd.item(lists.taps, first_tap), lists.metrics[old, parent], 0, np.inf
+    for choice in range(order):
+        point = simd.item(lists.points, choice)
+        error = rest - tap * point
+        cost = error.real * error.real + error.imag * error.imag
+        if search.noise:
+            own_part = lists.covariances[old, parent, 0, 0].real * (point.real * point.real + point.imag * point.imag)
+            variance = search.noise + max(past + 2 * (point * cross).real + own_part, 0.0)
+            cost = np.inf if is_first and not lists.openings[choice] else cost / variance + math.log(variance)
+        simd.set_item(lists.scores, parent * order + choice, base + cost)
+        best, least = (choice, cost) if cost < least else (best, least)
+    lists.rests[parent], lists.best_choices[parent] = rest, best
+
+
+@inlined
+def _extend(search: Search, lists: _Lists, old: int, new: int) -> int:
+    """List the extensions to keep, and return their number."""
+    count, order, first = 0, len(lists.points) - 1, new * search.capacity
+    for slot in range(search.capacity):
+        simd.set_item(lists.metrics, first + slot, np.inf)
+    # Each survivor's best extension goes first. That fills a sorted list with good ones, which few others displace.
+    for best_only in range(0 if search.by_state else 1, -1, -1):
+        for parent in range(lists.counts[old]):
+            best, shifted = lists.best_choices[parent], lists.keys[old, parent] << lists.label_bits
+            for choice in range(best if best_only else 0, best + 1 if best_only else order):
+                metric, key = simd.item(lists.scores, parent * order + choice), (shifted | choice) & lists.key_mask
+                slot = key if search.by_state else search.capacity - 1
+                if metric < simd.item(lists.metrics, first + slot) and (search.by_state or best_only or choice != best):
+                    if not search.by_state:
+                        slot, count = _make_room(lists, new, count, metric, key)
+                    if slot >= 0:
+                        _put(lists, new, slot, metric, key, parent * order + choice)
     return search.capacity if search.by_state else count
 
 
 @inlined
 def _track(search: Search, lists: _Lists, old: int, new: int, slot: int) -> None:
     """Give a new survivor its parent's channel, updated by LMS or by the Kalman filter."""
-    parent, length, labels = lists.parents[slot], lists.taps.shape[2], lists.labels[new, slot]
+    parent, length, labels = lists.extensions[slot] >> lists.label_bits, lists.taps.shape[2], lists.labels[new, slot]
+    error = lists.rests[parent] - lists.taps[old, parent, 0] * lists.points[labels[0]]
     scale = search.step
     if search.noise:
         before, after, variance = lists.covariances[old, parent], lists.covariances[new, slot], search.noise
@@ -198,7 +211,7 @@ def _track(search: Search, lists: _Lists, old: int, new: int, slot: int) -> None
             after[row, row] = after[row, row].real + search.drift
     for lag in range(length):
         gain = lists.gain[lag] if search.noise else lists.points[labels[lag]].conjugate()
-        lists.taps[new, slot, lag] = lists.taps[old, parent, lag] + scale * lists.errors[slot] * gain
+        lists.taps[new, slot, lag] = lists.taps[old, parent, lag] + scale * error * gain
 
 
 @kernel
@@ -207,20 +220,25 @@ def _detect(samples: np.ndarray, search: Search, lists: _Lists, start: int, outp
         for time in range(samples.shape[1]):
             old = 2 * stream + ((start + time) & 1)
             new = old ^ 1
-            count, best = _extend(search, lists, old, new, samples[stream, time], start + time == 0), 0
+            for parent in range(lists.counts[old]):
+                _score(search, lists, old, parent, samples[stream, time], start + time == 0)
+            count, best = _extend(search, lists, old, new), 0
             for slot in range(count):
                 best = slot if lists.metrics[new, slot] < lists.metrics[new, best] else best
-            least, decided = lists.metrics[new, best], lists.labels[old, lists.parents[best], search.depth - 1]
+            least, decided = (
+                lists.metrics[new, best],
+                lists.labels[old, lists.extensions[best] >> lists.label_bits, search.depth - 1],
+            )
             output[stream, time] = lists.points[decided]
             kept = 0
             for slot in range(count):
-                parent = lists.parents[slot]
+                parent = lists.extensions[slot] >> lists.label_bits
                 # In a list of the best, sequences that contradict the output would only crowd out useful ones.
                 stale = not search.by_state and lists.labels[old, parent, search.depth - 1] != decided
                 if lists.metrics[new, slot] < np.inf and not stale:
                     _move(lists, new, slot, kept)
                     lists.metrics[new, kept] -= least
-                    lists.labels[new, kept, 0] = lists.choices[kept]
+                    lists.labels[new, kept, 0] = lists.extensions[kept] & (len(lists.points) - 2)
                     for age in range(0, search.depth, _LABELS_IN_VECTOR):
                         simd.store(lists.labels, (new, kept, age + 1), simd.load(lists.labels, (old, parent, age)))
                     if search.step or search.noise:

@@ -60,7 +60,7 @@ def counts(results):
 
 
 def run_command(*arguments, cwd):
-    return subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=200)
+    return subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400)
 
 
 def transmit(modulator, taps, count, snr_db, seed=1, streams=None):

@@ -85,7 +85,7 @@ class SignDataLMS(Variant, name="sign_data_lms"):
 
     step: Step = None
 
-    _unit_step = 0.1
+    _unit_step = 0.025  # On strongly coloured input it turns unstable far sooner than LMS.
 
     def _settings(self) -> dict[str, Any]:
         return {"sign_of_data": True}
@@ -100,7 +100,7 @@ class SignSignLMS(Variant, name="sign_sign_lms"):
 
     step: Step = None
 
-    _unit_step = 0.02
+    _unit_step = 0.006
 
     def _settings(self) -> dict[str, Any]:
         return {"sign_of_error": True, "sign_of_data": True}

@@ -44,7 +44,7 @@ class Analysis:
     - `learning_curve`: the mean of |estimate - sent|^2 at each symbol, training included;
     - `wiener_mse`: its floor for this structure and delay; `predicted_mse`: that times 1 + the rule's misadjustment;
     - `weights`, `feedback_weights`, `combined` (channel and equalizer) and `open_eye` at the end of the first frame;
-    - `weight_history` (snapshots, weights) and the mean `open_eye_history`, at the symbols `history_symbols`;
+    - `weight_history` (snapshots, weights) and `open_eye_history` in that frame, at the symbols `history_symbols`;
     - `wiener_mse_by_delay` at the decision `delays`, and the `decision_delay` in use.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), {"rls": ls.Linear(11)}, training=200)
@@ -83,7 +83,8 @@ def analyze(
 ) -> Analysis:
     """Run `frames` frames of `link` at one point, such as `ebn0_db=15`, and watch every receiver.
 
-    Keys are those of `sweep`; the ones with dots go in `at`. With the same seed these are the sweep's first frames.
+    Keys are those of `sweep`; the ones with dots go in `at`. With the same seed the first frame is the sweep's;
+    the others vary the training sequence too, so that learning curves are means over the whole ensemble.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), ls.MMSEDFE(5, 1))
     >>> round(ls.analyze(link, snr_db=40)["mmse_dfe"]["open_eye"], 2)

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from channels.awgn import AWGN
+from equalizers.adaptive import AdaptiveEqualizer
 from equalizers.one_tap import OneTap
 from equalizers.prepared import PreparedEqualizer
 from linksim.core.block import Block
@@ -45,8 +46,8 @@ class _Row:
         return self.stages
 
 
-def assemble_front(layout: Layout, notes: list[str]) -> list[Stage]:
-    """Source, transmitter and channel: what all receivers share."""
+def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stage]:
+    """Source, transmitter and channel: what all receivers share. `sequence` picks the training symbols."""
     row = _Row(Wire(kind=ANY, precision=np.float32))
     if not (layout.transmitter and layout.transmitter[0].takes == COUNT):
         row.add(RandomBits(), "transmitter")
@@ -63,7 +64,7 @@ def assemble_front(layout: Layout, notes: list[str]) -> list[Stage]:
                     )
             row.stages[-1].wire = row.wire = row.wire.but(assumed=False)
             if isinstance(block, Modulator) and layout.frame.training:
-                row.add(Training(layout.frame.training), "frame.training")
+                row.add(Training(layout.frame.training, sequence), "frame.training")
             if isinstance(row.stages[-1].block, Training) and layout.frame.charge_training:
                 payload = layout.frame.bits / (row.wire.bits_per_sample or Fraction(1))
                 row.wire = row.wire.but(bits_per_sample=layout.frame.bits / (payload + row.stages[-1].block.delay))
@@ -122,7 +123,10 @@ def assemble_receiver(name: str, listed: list[Block], front: list[Stage], notes:
             _align(row, section)
         if block.takes == BITS and row.wire.kind == LLRS:
             row.add(HardDecision(), section)
+        before = row.wire
         row.add(block, section, position)
+        if isinstance(block, AdaptiveEqualizer) and (advice := block._advice(before)):
+            notes.append(f"Receiver '{name}': {advice}.")
         if row.wire.ambiguity and row.wire.kind == SAMPLES:
             row.add(Resolver(row.wire.ambiguity), section)
 

@@ -1,5 +1,6 @@
 """Sound settings for each equalizer family on one channel."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,16 +21,19 @@ class Candidate(NamedTuple):
     training: int
 
 
-def candidates(taps: np.ndarray, modulator: Modulator, noise_variance: float) -> tuple[list[Candidate], list[str]]:
-    """The families that fit, and notes on those that do not. None is told the true taps; only their sizes use them."""
+def candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float) -> tuple[list[Candidate], list[str]]:
+    """The families that fit, and notes on those that do not. None is told the true taps; only their sizes use them.
+
+    `allowed_noise` is the variance, on unit symbols without interference, at which the target is just met.
+    """
     main, order, power = int(np.argmax(np.abs(taps))), len(modulator.points), float(np.sum(np.abs(taps) ** 2))
     feedback = max(len(taps) - 1, 1)
-    length, delay = _size(taps, noise_variance, 0)
-    forward, feedback_delay = _size(taps, noise_variance, feedback)
+    length, delay = _size(taps, allowed_noise, 0)
+    forward, feedback_delay = _size(taps, allowed_noise, feedback)
     linear = {"block": "linear", "length": length, "decision_delay": max(delay - main, 0)}
     dfe = {"block": "dfe", "forward": forward, "feedback": feedback, "decision_delay": max(feedback_delay - main, 0)}
     # For LMS, a misadjustment of 2.5%. A DFE's two filters share one step, so its input is brought to unit power.
-    linear_lms = {"rule": "lms", "step": float(f"{0.05 / length / (power + noise_variance):.2g}")}
+    linear_lms = {"rule": "lms", "step": float(f"{0.05 / length / power:.2g}")}
     dfe_lms = {"rule": "lms", "step": float(f"{0.05 / (forward + feedback):.2g}"), "normalize": True}
     estimated, ample = {"channel": "estimated"}, max(1000, 40 * len(taps))
     blind = {"block": "linear", "length": min(max(length, 7), 31)}
@@ -38,10 +42,10 @@ def candidates(taps: np.ndarray, modulator: Modulator, noise_variance: float) ->
         Candidate("zero forcing", {"block": "zero_forcing", "length": length, **estimated}, ample),
         Candidate("MMSE", {"block": "mmse", "length": length, **estimated}, ample),
         Candidate("least squares", {"block": "least_squares", "length": length}, 2 * ample),
-        Candidate("LMS linear", linear | linear_lms, 16_000),
+        Candidate("LMS linear", linear | linear_lms, 32_000),
         Candidate("RLS linear", linear | {"rule": "rls"}, ample),
         Candidate("MMSE-DFE", {"block": "mmse_dfe", "forward": forward, "feedback": feedback, **estimated}, ample),
-        Candidate("LMS DFE", dfe | dfe_lms, 16_000),
+        Candidate("LMS DFE", dfe | dfe_lms, 32_000),
         Candidate("RLS DFE", dfe | {"rule": "rls"}, ample),
         Candidate("blind CMA", blind | {"rule": "cma"}, 32_000),
         Candidate("blind multimodulus", blind | {"rule": "multimodulus"}, 32_000),
@@ -58,17 +62,20 @@ def candidates(taps: np.ndarray, modulator: Modulator, noise_variance: float) ->
     if len(taps) > 1:
         found.append(Candidate("M-algorithm", {"block": "m_algorithm", "survivors": 8, **estimated}, ample))
     if order <= 4 and len(taps) <= 5:
-        found.append(Candidate("blind filter bank", {"block": "filter_bank", "survivors": 32}, 250))
+        found.append(Candidate("blind filter bank", {"block": "filter_bank", "survivors": 16}, 250))
     else:
         too_large.append("the blind filter bank")
     return found, [f"Left out as too slow on this channel: {', '.join(too_large)}."] if too_large else []
 
 
-def _size(taps: np.ndarray, noise_variance: float, feedback: int) -> tuple[int, int]:
-    """A forward length beyond which the Wiener error hardly falls, and its best delay."""
-    curves = {
-        length: errors_by_delay(taps[None], np.array([noise_variance]), length, feedback)[0] for length in _LENGTHS
-    }
+def _size(taps: np.ndarray, allowed_noise: float, feedback: int) -> tuple[int, int]:
+    """A forward length beyond which the Wiener error hardly falls, and its best delay, at the noise it can bear."""
+    noise = np.array([allowed_noise * np.sum(np.abs(taps) ** 2)])
+    for _ in range(20):
+        if errors_by_delay(taps[None], noise, _LENGTHS[-1], feedback).min() < allowed_noise / (1 + allowed_noise):
+            break
+        noise /= math.sqrt(2)
+    curves = {length: errors_by_delay(taps[None], noise, length, feedback)[0] for length in _LENGTHS}
     good_enough = curves[_LENGTHS[-1]].min() * 10 ** (_SLACK_DB / 10)
     length = next(length for length, errors in curves.items() if errors.min() <= good_enough)
     return length, int(np.argmin(np.round(np.log(curves[length]), 5)))

@@ -14,11 +14,12 @@ from linksim.core.errors import DivergenceError, NotFiniteError
 from linksim.core.signals import SAMPLES
 from linksim.core.wire import Wire
 from linksim.experiment.pipeline import Pipeline
-from linksim.experiment.stage import Stage, walk
+from linksim.experiment.stage import Stage, is_users, walk
 from linksim.modem.framing import Deframe
 
 _SAMPLES_SHOWN = 800
 _SNAPSHOTS = 100
+_TRAINING_SEQUENCES = 64
 _BATCH_SYMBOLS = 1 << 20
 _LONGEST_DESIGN = 256
 
@@ -30,30 +31,38 @@ def inspect_link(pipeline: Pipeline, frames: int) -> dict[str, Any]:
     stride = max(int(wire.samples_per_symbol), 1)
     training = wire.preamble // stride
     symbols = training + int(pipeline.bits / (wire.bits_per_sample or 1) / stride)
-    batch = max(min(pipeline.batch, _BATCH_SYMBOLS // max(symbols, 1)), 1)
+    # With one training sequence, learning curves would show its pattern instead of the ensemble's mean.
+    groups = (
+        _TRAINING_SEQUENCES if any(_learns(stage.block) for back in pipeline.backs.values() for stage in back) else 1
+    )
+    batch = max(min(pipeline.batch, _BATCH_SYMBOLS // max(symbols, 1), -(-frames // groups)), 1)
     link: dict[str, Any] = {"ideal": pipeline.modulator.points, "channel": wire.taps, "samples_per_symbol": stride}
     link |= {"training": training, "frames": frames, "receivers": {name: {} for name in pipeline.backs}}
     for first in range(0, frames, batch):
-        *_, (_, signal, sent) = walk(pipeline.front, first, pipeline.clock(min(batch, frames - first)))
+        ready = pipeline.with_training(first // batch if groups > 1 else 0)
+        *_, (_, signal, sent) = walk(ready.front, first, ready.clock(min(batch, frames - first)))
         if not first:
             link["received"] = signal[0, wire.signal_delay + wire.preamble :: stride][
                 : min(_SAMPLES_SHOWN, symbols - training)
             ]
-        for name, back in pipeline.backs.items():
+        for name, back in ready.backs.items():
             found = link["receivers"][name]
             try:
                 if "diverged" not in found and sent is not None:
-                    _watch(found, [pipeline.front[-1], *back], first, signal, sent, training, symbols)
+                    _watch(found, [ready.front[-1], *back], first, signal, sent, training, symbols)
             except (DivergenceError, NotFiniteError):
                 link["receivers"][name] = {"diverged": True}
     pipeline.release()
-    for found in link["receivers"].values():
+    for name, found in link["receivers"].items():
         if (errors := found.pop("squared_errors", None)) is not None and len(errors) > training:
             found["evm"] = float(np.sqrt(errors[training:].mean() / frames))
-            if "weight_history" in found or found.get("learns"):
+            if any(_learns(stage.block) for stage in pipeline.backs[name]):
                 found["learning_curve"] = errors / frames
-        found.pop("learns", None)
     return link
+
+
+def _learns(block: Any) -> bool:
+    return isinstance(block, AdaptiveEqualizer) or (is_users(block) and "training" in block.ports)
 
 
 def _watch(
@@ -66,6 +75,8 @@ def _watch(
     symbols: int,
 ) -> None:
     """Run one batch through one receiver. `stages` begins with the channel's last."""
+    if first and "squared_errors" not in found:
+        return
     outputs = [signal, *(output for _, output, _ in walk(stages[1:], first, signal, sent))]
     # The estimates are on the last wire that still holds the training period.
     end = next(i for i, stage in enumerate(stages) if stage.wire.kind != SAMPLES or isinstance(stage.block, Deframe))
@@ -76,6 +87,8 @@ def _watch(
     ):
         return
     estimates = outputs[end - 1][:, wire.signal_delay :][:, :symbols]
+    if wire.taps is not None and (main := wire.taps[wire.signal_delay :][:1].sum()):
+        estimates = estimates / main  # With PSK and no equalizer, nothing has taken the channel's gain out.
     decides = any(isinstance(block, SequenceDetector | FilterBank) for block in blocks)
     if not decides and wire.constellation.label != "dpsk" and estimates.shape[1] == min(symbols, sent.shape[1]):
         errors = np.sum(np.abs(estimates - sent[:, :symbols]) ** 2, axis=0, dtype=float)
@@ -83,7 +96,6 @@ def _watch(
     if first:
         return
     found["estimates"] = estimates[0, training:][-_SAMPLES_SHOWN:]
-    found["learns"] = any(not block._built_in and "training" in block.ports for block in blocks)
     for index, block in enumerate(blocks):
         if isinstance(block, AdaptiveEqualizer | DesignedEqualizer | LeastSquares):
             found |= _filter_facts(block, stages[index].wire, outputs[index])
@@ -120,18 +132,17 @@ def _filter_facts(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
 
 
 def _history(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
-    """Run again in pieces, and note the first frame's weights and the mean open-eye measure after each."""
+    """Run again in pieces, and note the weights and the open-eye measure after each."""
     stride = int(wire.samples_per_symbol)
     ends = np.unique(np.linspace(block._wait, signal.shape[1], _SNAPSHOTS).astype(int))
     weights, eyes = [], []
     block.reset()
-    for piece in np.split(signal[:16], ends, axis=1)[:-1]:
+    for piece in np.split(signal[:1], ends, axis=1)[:-1]:
         block._step(piece)
         forward, feedback = block._engine.forward_weights, block._engine.feedback_weights
         weights.append(np.append(forward[0], feedback[0]))
         if wire.taps is not None:
-            pairs = zip(forward, feedback, strict=True)
-            eyes.append(np.mean([open_eye(combined_response(wire.taps, *pair, block._wait, stride)) for pair in pairs]))
+            eyes.append(open_eye(combined_response(wire.taps, forward[0], feedback[0], block._wait, stride)))
     facts = {"history_symbols": -(-(ends - block._wait) // stride), "weight_history": np.array(weights)}
     return facts | ({"open_eye_history": np.array(eyes)} if eyes else {})
 

@@ -35,10 +35,11 @@ _MEMORYLESS = ("one_tap", "gain", "delay", "downsample", "deframe", "demapper", 
 class Pipeline(Trial):
     """Runs frames through the shared front and then through each receiver."""
 
-    def __init__(self, layout: Layout, seed: int) -> None:
+    def __init__(self, layout: Layout, seed: int, sequence: int = 0) -> None:
+        self._layout, self._seed = layout, seed
         self.notes = []
         self.bits = layout.frame.bits
-        self.front = assemble_front(layout, self.notes)
+        self.front = assemble_front(layout, self.notes, sequence)
         self.backs = {
             name: assemble_receiver(name, blocks, self.front, self.notes) for name, blocks in layout.receivers.items()
         }
@@ -122,6 +123,12 @@ class Pipeline(Trial):
     def release(self) -> None:
         for stage in self._stages():
             stage.block.reset()
+
+    def with_training(self, sequence: int) -> "Pipeline":
+        """The same link and random numbers, with another training sequence."""
+        if not (sequence and self._layout.frame.training):
+            return self
+        return Pipeline(self._layout.at([], {}), self._seed, sequence)
 
     def clock(self, frames: int) -> np.ndarray:
         """The source's input for so many frames."""

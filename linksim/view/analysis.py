@@ -41,7 +41,7 @@ def _decibels(power: Any) -> Any:
 
 def _single(interactive: bool, x: str, y: str) -> tuple[Figure, Any]:
     figure = new_figure((8.6, 3.9), interactive)
-    ax = figure.add_axes((0.08, 0.14, 0.64, 0.82), xlabel=x, ylabel=y)
+    ax = figure.add_axes((0.1, 0.14, 0.62, 0.82), xlabel=x, ylabel=y)
     ax.grid(color="#e4e4e4", linewidth=0.7)
     ax.set_axisbelow(True)
     return figure, ax

@@ -101,7 +101,7 @@ def ranking_summary(ranking: Ranking) -> Group:
             if row["ebn0_db"] is None
             else f"{row['ebn0_db']:.1f} \N{PLUS-MINUS SIGN}{row['ebn0_error_db']:.1f}"
         )
-        speed = row["symbols_per_s"] and f"{row['symbols_per_s'] / 1e6:.3g}"
+        speed = row["symbols_per_s"] and f"{row['symbols_per_s'] / 1e6:g}"
         cells.append(
             [
                 row["equalizer"],

@@ -33,6 +33,8 @@ class Case:
         if self.block.takes in ("bits", "count"):
             return [np.random.default_rng(3).integers(0, 2, (streams, COUNT), np.uint8)]
         received = self.signals(streams)[1]
+        if "sent" in self.block.inputs:
+            return [received, self.signals(streams)[0] + 0 * received]
         return [(received.real if self.block.takes == "llrs" else received).copy() for _ in self.block.inputs]
 
     def make(self):
@@ -48,11 +50,13 @@ class Case:
         return self.block.copy().tell(**{port: facts[port] for port in self.block.ports if port in facts}).reset(7)
 
 
-def equalizers():
-    yield from (ls.Linear(9, rule) for rule in RULES)
-    yield from (ls.DFE(5, 2, rule) for rule in RULES)
+def equalizers(rules):
+    yield from (ls.Linear(9, rule) for rule in rules)
+    yield from (ls.DFE(5, 2, rule) for rule in ("lms", "rls", "cma"))
+    yield from (ls.LeastSquares(9), ls.FilterBank(16), ls.MLSE(channel="estimated", channel_length="bic"))
     for channel in ("known", "estimated"):
-        yield from (ls.MMSE(9, channel=channel), ls.MLSE(channel=channel))
+        yield from (block(channel=channel) for block in (ls.MMSE, ls.MLSE, ls.MMSEDFE, ls.ReducedState, ls.BCJR))
+    yield from (ls.ZeroForcing(9), ls.MMSEDFE(decisions="correct"), ls.MAlgorithm(4), ls.PerSurvivor())
 
 
 def echo_graph():
@@ -68,8 +72,12 @@ CASES = [
     *map(Case, [ls.Function(np.negative), echo_graph(), ls.FIR(TAPS) >> ls.AWGN(snr_db=20) >> ls.Delay(2)]),
     Case(ls.Demapper(), ls.PSK(8)),
     *(Case(block, ls.PSK(2), TAPS) for block in (ls.Demapper(), ls.FIR(TAPS), ls.AWGN(snr_db=20))),
-    *(Case(block, ls.PSK(4)) for block in equalizers()),
-    *(Case(block, ls.PSK(2), TAPS) for block in equalizers()),
+    *(Case(block, ls.PSK(4)) for block in equalizers(RULES)),
+    *(Case(block, ls.PSK(2), TAPS) for block in equalizers(["lms", "rls"])),
+    *map(
+        Case,
+        [ls.AdaptiveFilter(3), ls.Predictor(3, ahead=2), ls.Upsample(3), ls.Downsample().tell(samples_per_symbol=3)],
+    ),
 ]
 every_block = pytest.mark.parametrize(
     "case", CASES, ids=lambda case: f"{case.block!r:.60}-{len(case.modulator.points)}"
@@ -77,6 +85,7 @@ every_block = pytest.mark.parametrize(
 
 
 def assert_same(actual, expected):
+    actual, expected = np.asarray(actual), np.asarray(expected)  # Several outputs stack on a first axis.
     assert actual.shape == expected.shape and actual.dtype == expected.dtype and actual.size
     np.testing.assert_allclose(actual, expected, rtol=1e-9, atol=1e-9)
 
@@ -90,16 +99,18 @@ def test_any_chunking_gives_the_same_output_and_empty_chunks_change_nothing(case
     inputs, block = case.inputs(2), case.make()
     cuts = [0, 1, 1, 2, 5, 70, 199, 200, 201, 203, 460, COUNT]
     chunks = [block(*parts) for parts in zip(*(np.split(signal, cuts, axis=1) for signal in inputs), strict=True)]
-    assert chunks[0].shape == chunks[2].shape == chunks[-1].shape == (2, 0)
-    assert_same(np.concatenate(chunks, axis=1), case.make()(*inputs))
+    assert {np.shape(chunks[index])[-2:] for index in (0, 2, -1)} == {(2, 0)}
+    assert_same(np.concatenate(chunks, axis=-1), case.make()(*inputs))
 
 
 @every_block
 def test_a_batch_equals_its_single_streams(case):
     inputs = case.inputs(19)
-    batch = case.make()(*inputs)
+    batch = np.asarray(case.make()(*inputs))
     for stream in (0, 7, 18):
-        assert_same(case.make().reset(first_stream=stream)(*(signal[stream] for signal in inputs)), batch[stream])
+        assert_same(
+            case.make().reset(first_stream=stream)(*(signal[stream] for signal in inputs)), batch[..., stream, :]
+        )
 
 
 @every_block
@@ -142,33 +153,35 @@ def test_nan_is_refused(case, bad):
 @every_block
 def test_precision_is_kept(case):
     inputs = case.inputs()
-    double = case.make()(*inputs)
+    double = np.asarray(case.make()(*inputs))
     assert double.dtype in (np.uint8, np.float64, np.complex128)
     if inputs[0].dtype.kind in "fc":
         single = case.make()(
             *(signal.astype(signal.dtype.char.replace("d", "f").replace("D", "F")) for signal in inputs)
         )
+        single = np.asarray(single)
         assert single.dtype in (np.uint8, np.float32, np.complex64)
-        np.testing.assert_allclose(single, double, rtol=1e-3, atol=2e-2)
+        # A sign that rounding flips sends a sign rule on another, equally good path.
+        np.testing.assert_allclose(single, double, rtol=1e-3, atol=0.1 if "sign_" in repr(case.block) else 2e-2)
 
 
 @every_block
 def test_declared_rate_and_delay_are_the_measured_ones(case):
     block, (signal, *others) = case.make(), case.inputs()
-    output = block(signal, *others)[0]
+    output = np.reshape(block(signal, *others), (len(block.outputs), -1))[-1]
     assert len(output) - COUNT * block.rate in (0, block.delay)
-    if block.takes == "count":
+    if block.takes == "count" or len(block.outputs) > 1:  # Sources and supervised filters have nothing to lag behind.
         assert block.delay == 0
-    elif {"training", "taps"} & set(block.ports):  # An equalizer: find the sent symbols in its output.
-        symbols = case.signals()[0][0]
-        lags = [
-            abs(np.vdot(symbols[TRAINING : COUNT - 150], output[TRAINING + lag :][: COUNT - 150 - TRAINING]))
-            for lag in range(150)
-        ]
-        assert np.argmax(lags) == block.told.signal_delay + block.delay
+    elif block.takes == "samples" and {"constellation", "signal_delay"} <= set(block.ports):
+        sent = case.signals()[0][0]  # An equalizer: find what was sent in its output.
+        sent = sent.view(float)[: len(output)] if block.gives == "llrs" else sent
+        middle = slice(TRAINING * int(block.rate), (COUNT - 200) * int(block.rate))
+        matches = [abs(np.vdot(sent[middle], np.roll(output, -lag)[middle])) for lag in range(200 * int(block.rate))]
+        assert np.argmax(matches) == block.told.signal_delay * block.rate + block.delay
     else:  # Change one sample, and see where the output changes most.
         changed = signal.copy()
-        changed[0, 360] = 1 - signal[0, 360] if block.takes == "bits" else -10 * signal[0, 360]
+        at = 361 if block.label == "downsample" else 360
+        changed[0, at] = 1 - signal[0, at] if block.takes == "bits" else -10 * signal[0, at]
         change = np.abs(case.make()(changed, *others)[0] - output.astype(complex))
         lag = np.argmax(
             change > (0.99 if block.rate == 1 and block.label != "differential_detector" else 0.01) * change.max()

@@ -207,3 +207,41 @@ def test_impossible_links_are_refused_before_any_output(link, message, tmp_path)
     with pytest.raises(ls.LinksimError, match=message):
         ls.sweep(link(), ebn0_db=[3], out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("modulator", [ls.PSK(2), ls.PSK(8)], ids=repr)
+def test_blocks_on_whole_frames_see_exactly_the_frame_whatever_the_delays(modulator):
+    interleave = ls.Function(lambda bits: bits.reshape(8, 500).T.ravel(), takes="bits")
+    restore = ls.Function(lambda bits: bits.reshape(500, 8).T.ravel(), takes="bits")
+    receivers = {"mlse": [ls.MLSE(), restore], "dfe": [ls.DFE(), restore], "none": restore}
+    link = ls.Link([interleave, modulator], ls.FIR([0.1, 1, 0.1]) >> ls.AWGN(), receivers, training=100)
+    assert [row["ber"] for row in ls.sweep(link, ebn0_db=30, stop={"max_bits": 1e5}).rows] == [0, 0, 0]
+
+
+def test_a_transform_of_whole_frames_is_undone_after_the_channels_delay():
+    def forward(signal):
+        return np.fft.ifft(signal, norm="ortho")
+
+    link = ls.Link(
+        [ls.PSK(4), forward], ls.FIR([0, 0, 1]) >> ls.AWGN(), lambda signal: np.fft.fft(signal, norm="ortho")
+    )
+    row = one_row(link, 1e6, ebn0_db=4)
+    assert_binomial(row["bit_errors"], row["bits"], ls.theory_ber(ls.PSK(4), 4))
+
+
+def test_code_with_its_own_random_numbers_gets_a_note_and_one_worker(monkeypatch):
+    monkeypatch.setattr(scheduler, "_WORTH_HELPERS_SECONDS", 0)
+    monkeypatch.setattr(scheduler, "Helpers", None)
+    generator = np.random.default_rng(1)
+    link = ls.Link(ls.PSK(2), lambda signal: signal + generator.normal(size=len(signal)))
+    assert "argument rng" in " ".join(ls.sweep(link, stop={"max_seconds": 0.5}, workers=2).notes)
+
+
+def test_the_blocks_in_a_graph_can_be_swept():
+    graph = ls.Graph(
+        {"loss": ls.Gain(), "noise": ls.AWGN()}, [("input", "noise"), ("noise", "loss"), ("loss", "output")]
+    )
+    link = ls.Link(ls.PSK(2), graph, ls.OneTap(1))
+    upright, flipped = ls.sweep(link, {"loss.gain": [1, -1]}, ebn0_db=4, stop={"max_bits": 1e5}).rows
+    assert_binomial(upright["bit_errors"], 10**5, ls.theory_ber(ls.PSK(2), 4))
+    assert flipped["ber"] > 0.9 and not flipped["told_true_channel"]

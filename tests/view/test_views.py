@@ -22,7 +22,9 @@ def test_users_text_stays_text_everywhere(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for html in (page, results._repr_html_()):
         assert "<script" not in html and "<b>" not in html and "&lt;script&gt;" in html
-    assert [address[:11] for address in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/"] * 3
+    assert [address[:11] for address in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/"] * page.count(
+        "<img"
+    )
     assert all(name in repr(results) for name in HOSTILE)
     assert [row["receiver"] for row in read_csv(tmp_path / "results.csv")][::2] == [
         *HOSTILE[:2],

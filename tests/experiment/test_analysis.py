@@ -1,0 +1,58 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import linksim as ls
+from linksim.experiment.analysis import VIEWS, restored
+from linksim.view.report import analysis_html
+
+RECEIVERS = {
+    "lms": ls.Linear(9, "lms"),
+    "_$dfe$": ls.DFE(5, 2),
+    "fit": ls.LeastSquares(9),
+    "mlse": ls.MLSE(),
+    "bcjr": ls.BCJR(),
+    "none": None,
+    "wild": ls.Linear(9, ls.LMS(5)),
+}
+LINK = ls.Link(ls.PSK(4), ls.FIR([0.3j, 0.9, -0.3]) >> ls.AWGN(), RECEIVERS, training=500)
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    return ls.analyze(LINK, snr_db=20, frames=100)
+
+
+@pytest.mark.parametrize("name", ["lms", "_$dfe$"])
+def test_learning_curves_fall_from_1_to_the_predicted_level(analysis, name):
+    found = analysis[name]
+    assert found["learning_curve"][0] == pytest.approx(1) and len(found["learning_curve"]) == 2500
+    assert found["learning_curve"][1500:].mean() == pytest.approx(found["predicted_mse"], rel=4.5 / np.sqrt(100 * 1000))
+    assert found["evm"] ** 2 == pytest.approx(found["learning_curve"][500:].mean())
+    np.testing.assert_allclose(found["weight_history"][-1], np.append(found["weights"], found["feedback_weights"]))
+
+
+def test_without_an_equalizer_the_evm_is_interference_and_noise(analysis):
+    assert analysis["none"]["evm"] ** 2 == pytest.approx((0.18 + 0.0099) / 0.81, rel=4.5 / np.sqrt(100 * 2000))
+    assert analysis["wild"] == {"diverged": True} and "evm" not in analysis["mlse"] and "diverged" in repr(analysis)
+
+
+@pytest.mark.parametrize("view", VIEWS)
+def test_every_view_is_drawn_with_names_as_text(analysis, view, tmp_path):
+    analysis.plot(view, tmp_path / "view.svg")
+    assert "_$dfe$" in (tmp_path / "view.svg").read_text(encoding="utf-8")
+
+
+def test_a_view_without_a_subject_says_so():
+    with pytest.raises(ls.LinksimError, match="needs an adaptive equalizer"):
+        ls.analyze(ls.Link(ls.PSK(2)), ebn0_db=3).plot("learning")
+
+
+def test_the_report_has_every_view_and_stored_results_draw_them_again(tmp_path):
+    results = ls.sweep(LINK, snr_db=[5, 20], stop={"max_bits": 1}, report={"at": {"snr_db": 12}, "frames": 4})
+    assert pickle.loads(pickle.dumps(results)).rows == results.rows
+    results.save(tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<h3>") == len(VIEWS) and "4 frames at snr_db = 12" in page
+    assert analysis_html(restored(ls.load_results(tmp_path)._record["analysis"])).strip() in page
