@@ -13,7 +13,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 JOBS = {
     "demo": (".venv", "", ["linksim", "demo"]),
-    "test": (".venv-test", "[test]", ["pytest", "-n", "auto", "--maxprocesses", "4"]),
+    "test": (".venv-test", "[test]", ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]),
 }
 
 

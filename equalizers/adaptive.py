@@ -51,7 +51,7 @@ class AdaptiveEqualizer(AdaptiveStructure):
         if not self._streams:
             return np.array(False)
         if self._rule._blind:
-            return self._shaped(self._engine.state[0][:, OPEN] > 0)
+            return self._shaped(self._engine.state[0][OPEN, : self._streams] > 0)
         return self._shaped(np.full(self._streams, not self._training.size))
 
     @property
@@ -128,13 +128,11 @@ class AdaptiveEqualizer(AdaptiveStructure):
     def process(self, signal: np.ndarray) -> np.ndarray:
         length = signal.shape[1]
         adapting = 0 if self._frozen else length if self.track else self._training.shape[1]
-        output = self._engine.run(signal, self._training, adapting)
-        self._training = self._training[:, output.shape[1] :]
         early = len(range(self._early.start, min(self._early.stop, length), self._stride))
+        output = self._engine.run(signal, self._training, adapting, zeros=early)
+        self._training = self._training[:, output.shape[1] - early :]
         self._early = range(self._early.start + early * self._stride - length, self._early.stop - length)
-        if not early:
-            return output.astype(self._output_type, copy=False)
-        return np.concatenate([np.zeros((len(signal), early), output.dtype), output], axis=1, dtype=self._output_type)
+        return output.astype(self._output_type, copy=False)
 
 
 class Linear(AdaptiveEqualizer, name="linear"):

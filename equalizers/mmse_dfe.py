@@ -82,6 +82,7 @@ def _feed_back(
                 row, oldest = min(stream, len(weights) - 1) * count, stream * symbols.shape[1] + time
                 for index in range(count):
                     value += simd.item(weights, row + index) * simd.item(symbols, oldest + index)
-                simd.set_item(output, stream * output.shape[1] + time, value)
+                simd.put(output, stream * output.shape[1] + time, value)
                 if deciding:
-                    simd.set_item(symbols, oldest + count, nearest_point(slicer, value))
+                    real, imaginary = nearest_point(slicer, value.real, value.imag)
+                    simd.put(symbols, oldest + count, simd.number_like(symbols, real, imaginary))

@@ -1,6 +1,7 @@
 """Base of the equalizers that set up a detector once: from the training period, or from what they are told."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -57,8 +58,13 @@ class PreparedEqualizer(Block):
             raise LinksimError(f"{self.label} takes one sample for each symbol; put a downsample block before it")
         return wire.equalized(self.delay)
 
+    @cached_property
+    def _is_valid(self) -> bool:
+        """On its own, a block has not been wired up, so nothing has checked its facts yet."""
+        return bool(self.describe(self.told))
+
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self.describe(self.told)
+        _ = self._is_valid
         known = [
             part[0] for part in (self.told.constellation.points, self.told.taps, self.told.training) if part is not None
         ]

@@ -102,9 +102,9 @@ class SurvivorDetector:
 
 @inlined
 def _put(lists: _Lists, new: int, slot: int, metric: float, key: int, extension: int) -> None:
-    simd.set_item(lists.metrics, new * len(lists.extensions) + slot, metric)
-    simd.set_item(lists.keys, new * len(lists.extensions) + slot, key)
-    simd.set_item(lists.extensions, slot, extension)
+    simd.put(lists.metrics, new * len(lists.extensions) + slot, metric)
+    simd.put(lists.keys, new * len(lists.extensions) + slot, key)
+    simd.put(lists.extensions, slot, extension)
 
 
 @inlined
@@ -164,7 +164,7 @@ def _score(search: Search, lists: _Lists, old: int, parent: int, sample: Any, is
             own_part = lists.covariances[old, parent, 0, 0].real * (point.real * point.real + point.imag * point.imag)
             variance = search.noise + max(past + 2 * (point * cross).real + own_part, 0.0)
             cost = np.inf if is_first and not lists.openings[choice] else cost / variance + math.log(variance)
-        simd.set_item(lists.scores, parent * order + choice, base + cost)
+        simd.put(lists.scores, parent * order + choice, base + cost)
         best, least = (choice, cost) if cost < least else (best, least)
     lists.rests[parent], lists.best_choices[parent] = rest, best
 
@@ -174,7 +174,7 @@ def _extend(search: Search, lists: _Lists, old: int, new: int) -> int:
     """List the extensions to keep, and return their number."""
     count, order, first = 0, len(lists.points) - 1, new * search.capacity
     for slot in range(search.capacity):
-        simd.set_item(lists.metrics, first + slot, np.inf)
+        simd.put(lists.metrics, first + slot, np.inf)
     # Each survivor's best extension goes first. That fills a sorted list with good ones, which few others displace.
     for best_only in range(0 if search.by_state else 1, -1, -1):
         for parent in range(lists.counts[old]):

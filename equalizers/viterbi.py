@@ -10,7 +10,8 @@ import numpy as np
 
 from linksim.core import simd
 from linksim.core.jit import inlined, kernel
-from linksim.core.simd import VECTOR_BYTES, aligned_zeros
+from linksim.core.simd import aligned_zeros
+from linksim.core.tiles import lane_count, new_tile, parts, read_tile, write_tile
 
 
 class Trellis(NamedTuple):
@@ -45,7 +46,7 @@ class Viterbi:
     def __init__(self, taps: np.ndarray, points: np.ndarray, depth: int, streams: int, dtype: np.dtype) -> None:
         real = np.finfo(dtype).dtype
         word = np.dtype(f"u{real.itemsize}")
-        lanes = VECTOR_BYTES // real.itemsize
+        lanes = lane_count(dtype)
         groups, length, order = -(-streams // lanes), taps.shape[1], len(points)
         states = order ** (length - 1)
         by_lane = np.resize(taps, (groups, lanes, length)).transpose(0, 2, 1)
@@ -57,7 +58,7 @@ class Viterbi:
             metrics=aligned_zeros((groups, 2, states, lanes), real),
             survivors=aligned_zeros((groups, 2 * depth, max(states >> word_log, 1), lanes), word),
             labels=aligned_zeros((groups, 2 * depth, lanes), word),
-            tile=aligned_zeros((depth, 2, lanes), real),
+            tile=new_tile(depth, dtype),
             points=points.astype(dtype),
             label_bits=order.bit_length() - 1,
             field_log=_field_log(order),
@@ -194,18 +195,22 @@ def _trace_back(trellis: Trellis, group: int, position: int) -> None:
 def _exchange(
     trellis: Trellis, group: int, slot: int, samples: np.ndarray, start: int, count: int, output: np.ndarray
 ) -> None:
-    """Transpose samples into the tile, and put out the symbols of 2 depth steps ago, which the slots still hold."""
-    lanes = simd.width(trellis.tile)
-    first_label = (group * 2 * trellis.depth + slot) * lanes
-    for lane in range(min(lanes, len(samples) - group * lanes)):
-        first = (group * lanes + lane) * samples.shape[1] + start
-        for step in range(count):
-            sample = simd.item(samples, first + step)
-            simd.set_item(trellis.tile, 2 * step * lanes + lane, sample.real)
-            if simd.is_complex(samples):
-                simd.set_item(trellis.tile, (2 * step + 1) * lanes + lane, sample.imag)
-            label = simd.item(trellis.labels, first_label + step * lanes + lane)
-            simd.set_item(output, first + step, simd.item(trellis.points, label))
+    """Put out the symbols of 2 depth steps ago, which the slots still hold, and bring new samples into the tile."""
+    first_row, tile = group * simd.width(trellis.tile), trellis.tile
+    for step in range(count):
+        labels = simd.load(trellis.labels, (group, slot + step, 0))
+        real, imaginary = simd.filled(tile, trellis.points[0].real), simd.filled(tile, trellis.points[0].imag)
+        for label in range(1, len(trellis.points)):
+            point = trellis.points[label]
+            real, imaginary = (
+                simd.where(labels != label, real, point.real),
+                simd.where(labels != label, imaginary, point.imag),
+            )
+        simd.store_nth(tile, step * parts(samples), real)
+        if simd.is_complex(samples):
+            simd.store_nth(tile, 2 * step + 1, imaginary)
+    write_tile(tile, 0, output, first_row, start, count)
+    read_tile(samples, first_row, start, count, tile, 0)
 
 
 @kernel
@@ -227,7 +232,7 @@ def _detect(samples: np.ndarray, trellis: Trellis, start: int, output: np.ndarra
             for step in range(count):
                 if position + step < trellis.taps.shape[1]:
                     _expect(trellis, group, position + step)
-                sample = simd.load_nth(trellis.tile, 2 * step), simd.load_nth(trellis.tile, 2 * step + 1)
+                sample = simd.load_nth(trellis.tile, parts(samples) * step), simd.load_nth(trellis.tile, 2 * step + 1)
                 if order == 2 and trellis.taps.shape[1] > 1:
                     _butterflies(trellis, group, sample, slot + step, (position + step) & 1)
                 else:

@@ -40,7 +40,7 @@ class AffineProjection(Rule, name="affine_projection"):
 
     _in_double = True
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> ProjectionState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> ProjectionState:
         (streams, padded), order = weights.shape, self.order
         shapes = [
             (streams * order, padded),

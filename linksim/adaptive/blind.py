@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.adaptive.lms import GradientRule
 from linksim.adaptive.rows import add_conjugate, scaled
-from linksim.adaptive.rule import decision_for, update_for
+from linksim.adaptive.rule import blind_steps_for, turn_due, update_for
 from linksim.core import simd
 from linksim.core.geometry import least_distance, symmetry
 from linksim.core.jit import inlined
@@ -24,14 +24,14 @@ COUNT, ERROR_SUM, MOMENT_REAL, MOMENT_IMAGINARY, EYE_ERROR, OPEN, SYMBOLS, _FIEL
 
 
 class BlindState(NamedTuple):
-    records: np.ndarray  # (streams, the fields above)
+    records: np.ndarray  # (the fields above, streams padded to whole vectors)
     step: Any
     criterion: int
     target: Any  # The criterion's constant.
     real_points: bool
     closed_error: float  # 0 if it never hands over.
     squarings: int  # y^(2^squarings) shows the phase; 0 if the criterion finds it by itself.
-    moment_angle: float
+    moment: complex
     phase_gain: float
     radii: np.ndarray  # Squared.
     warm_up: int
@@ -46,6 +46,7 @@ class BlindRule(GradientRule):
     handover: Annotated[bool, about("Adapt on decisions while the eye is open, and go back if it closes.")] = True
 
     _blind = True
+    _in_lanes = True
     _unrolled = True
     _criterion: ClassVar[int]
 
@@ -55,7 +56,8 @@ class BlindRule(GradientRule):
     def _remedy(self, regressor_energy: float, length: int) -> str:
         return super()._remedy(10 * regressor_energy, length)  # These errors grow with the cube of the output.
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> BlindState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> BlindState:
+        assert points is not None
         real = weights.real.dtype.type
         real_points, spacing, order = not np.iscomplexobj(points), least_distance(points), symmetry(points)
         criterion = self._criterion
@@ -70,8 +72,8 @@ class BlindRule(GradientRule):
             squarings = max((order - 1).bit_length(), 1)
         moment = np.mean(points ** (1 << squarings))
         clarity = abs(moment) ** 2 / np.mean(np.abs(points) ** (2 << squarings))
-        records = np.zeros((len(weights), _FIELDS), real)
-        records[:, EYE_ERROR] = 2
+        records = np.zeros((_FIELDS, simd.padded_length(len(weights), real)), real)
+        records[EYE_ERROR] = 2
         return BlindState(
             records=records,
             step=real(self.step or np.clip(spacing**2 / 8, 0.003, 0.05) / length),
@@ -80,7 +82,7 @@ class BlindRule(GradientRule):
             real_points=real_points,
             closed_error=float(min(spacing**2, 1.0) / (12 if real_points and len(points) > 2 else 6)) * self.handover,
             squarings=squarings,
-            moment_angle=float(np.angle(moment)),
+            moment=complex(moment),
             phase_gain=float(np.clip(clarity, 0.05, 0.25)),
             radii=np.unique(np.round(np.abs(points) ** 2, 9)).astype(real),
             warm_up=getattr(self, "warm_up", 0),
@@ -146,70 +148,78 @@ class DecisionDirected(BlindRule, name="decision_directed"):
 
 
 @inlined
-def _nearest_radius(radii: np.ndarray, power: Any) -> Any:
-    nearest = radii[0]
-    for radius in radii:
-        nearest = radius if abs(radius - power) < abs(nearest - power) else nearest
-    return nearest
+def _field(state: BlindState, field: int, stream: int, like: Any) -> Any:
+    return simd.fetch(state.records, field * state.records.shape[1] + stream, like)
 
 
 @inlined
-def _blind_error(state: BlindState, stream: int, output: Any, like: np.ndarray) -> Any:
-    real, imaginary = output.real, output.imag
+def _accumulate(state: BlindState, field: int, stream: int, value: Any) -> None:
+    simd.put(state.records, field * state.records.shape[1] + stream, _field(state, field, stream, value) + value)
+
+
+@inlined
+def _blind_error(state: BlindState, stream: int, real: Any, imaginary: Any) -> Any:
     if state.criterion == _MULTIMODULUS:
-        parts = real * (state.target - real * real), imaginary * (state.target - imaginary * imaginary)
+        error = real * (state.target - real * real), imaginary * (state.target - imaginary * imaginary)
     elif state.criterion == _SATO:
-        parts = math.copysign(state.target, real) - real, math.copysign(state.target, imaginary) - imaginary
+        error = simd.with_sign(state.target, real) - real, simd.with_sign(state.target, imaginary) - imaginary
     else:
-        power, target = real * real + imaginary * imaginary, state.target
-        if state.criterion == _RADIUS and simd.item(state.records, stream * _FIELDS + SYMBOLS) >= state.warm_up:
-            target = _nearest_radius(state.radii, power)
-        parts = real * (target - power), imaginary * (target - power)
-    return simd.number_like(like, parts[0], -imaginary if state.real_points else parts[1])
+        power = simd.fma(real, real, imaginary * imaginary)
+        shortfall = state.target - power
+        if state.criterion == _RADIUS and _field(state, SYMBOLS, stream, 0) >= state.warm_up:
+            shortfall = state.radii[0] - power
+            for radius in state.radii:
+                shortfall = simd.where(
+                    (radius - power) * (radius - power) < shortfall * shortfall, radius - power, shortfall
+                )
+        error = real * shortfall, imaginary * shortfall
+    return (error[0], np.float32(0) - imaginary) if state.real_points else error
 
 
-@inlined
-def _accumulate(records: np.ndarray, index: int, value: Any) -> None:
-    simd.set_item(records, index, simd.item(records, index) + value)
-
-
-@decision_for(BlindState)
-def _decide(state: BlindState, stream: int, output: Any, slicer: Slicer) -> Any:
-    records, first = state.records, stream * _FIELDS
-    if state.closed_error or state.criterion == _DECISION:
-        decision = nearest_point(slicer, output)
-        error = decision - output
-        _accumulate(records, first + ERROR_SUM, error.real * error.real + error.imag * error.imag)
-        if simd.item(records, first + OPEN) or state.criterion == _DECISION:
-            return decision, error
+def _decide(state: BlindState, stream: int, real: Any, imaginary: Any, slicer: Slicer) -> Any:
     if state.squarings:
-        real, imaginary = output.real, output.imag
+        moment = real, imaginary
         for _ in range(state.squarings):
-            real, imaginary = real * real - imaginary * imaginary, (real + real) * imaginary
-        _accumulate(records, first + MOMENT_REAL, real)
-        _accumulate(records, first + MOMENT_IMAGINARY, imaginary)
+            moment = moment[0] * moment[0] - moment[1] * moment[1], (moment[0] + moment[0]) * moment[1]
+        _accumulate(state, MOMENT_REAL, stream, moment[0])
+        _accumulate(state, MOMENT_IMAGINARY, stream, moment[1])
+    error, zero = _blind_error(state, stream, real, imaginary), np.float32(0)
+    if not state.closed_error and state.criterion != _DECISION:
+        return (real * zero, real * zero), error
+    decision = nearest_point(slicer, real, imaginary)
+    off = decision[0] - real, decision[1] - imaginary
+    _accumulate(state, ERROR_SUM, stream, simd.fma(off[0], off[0], off[1] * off[1]))
+    if state.criterion == _DECISION:
+        return decision, off
     # Decisions on a closed eye would mislead a feedback filter, so it gets none.
-    return simd.number_like(slicer.points, 0, 0), _blind_error(state, stream, output, slicer.points)
+    is_open = zero < _field(state, OPEN, stream, real)
+    fed_back = simd.where(is_open, decision[0], zero), simd.where(is_open, decision[1], zero)
+    return fed_back, (simd.where(is_open, off[0], error[0]), simd.where(is_open, off[1], error[1]))
 
 
-@inlined
-def _review(state: BlindState, stream: int, weights: np.ndarray) -> None:
-    """At the end of a block: turn the weights towards the constellation, and hand over or back."""
+def _turn_due(state: BlindState, stream: int, is_first: bool) -> Any:
+    """At the end of each block: the turn towards the constellation, while blind; and the hand-over, either way."""
     records = state.records
-    moment = complex(records[stream, MOMENT_REAL], records[stream, MOMENT_IMAGINARY])
-    moment *= complex(math.cos(state.moment_angle), -math.sin(state.moment_angle))
-    if 0 < abs(moment.real) + abs(moment.imag) < math.inf:
+    if is_first:
+        _accumulate(state, COUNT, stream, np.float32(1))
+        if _field(state, COUNT, stream, 0) < _BLOCK:
+            return False, 1 + 0j
+    moment, angle = complex(records[MOMENT_REAL, stream], records[MOMENT_IMAGINARY, stream]), 0.0
+    if not records[OPEN, stream] and 0 < abs(moment.real) + abs(moment.imag) < math.inf:
+        moment *= state.moment.conjugate()
         angle = -state.phase_gain * math.atan2(moment.imag, moment.real) / (1 << state.squarings)
-        turn = simd.number_like(weights, math.cos(angle), math.sin(angle))
-        for column in range(weights.shape[1]):
-            weights[stream, column] *= turn
     if state.closed_error:
-        latest = records[stream, ERROR_SUM] / (_BLOCK * state.closed_error)
-        records[stream, EYE_ERROR] += _SMOOTHING * (latest - records[stream, EYE_ERROR])
-        records[stream, OPEN] = records[stream, EYE_ERROR] < (_CLOSED if records[stream, OPEN] else _OPEN)
-    records[stream, SYMBOLS] += _BLOCK
+        latest = records[ERROR_SUM, stream] / (_BLOCK * state.closed_error)
+        records[EYE_ERROR, stream] += _SMOOTHING * (latest - records[EYE_ERROR, stream])
+        records[OPEN, stream] = records[EYE_ERROR, stream] < (_CLOSED if records[OPEN, stream] else _OPEN)
+    records[SYMBOLS, stream] += _BLOCK
     for field in (COUNT, ERROR_SUM, MOMENT_REAL, MOMENT_IMAGINARY):
-        records[stream, field] = 0
+        records[field, stream] = 0
+    half = angle / 2  # For angles this small, this is exp(j angle), and its magnitude is exactly 1.
+    return True, complex(1 - half * half, angle) * (1 / (1 + half * half))
+
+
+blind_steps_for(BlindState, _decide, _turn_due)
 
 
 @update_for(BlindState)
@@ -217,6 +227,6 @@ def _update(
     state: BlindState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any
 ) -> None:
     add_conjugate(weights, stream, scaled(weights, state.step, error), regressors)
-    _accumulate(state.records, stream * _FIELDS + COUNT, np.float32(1))
-    if simd.item(state.records, stream * _FIELDS + COUNT) == _BLOCK:
-        _review(state, stream, weights)
+    due, turn = turn_due(state, stream, True)
+    for column in range(weights.shape[1] if due and state.squarings else 0):
+        weights[stream, column] *= simd.number_like(weights, turn.real, turn.imag)

@@ -1,8 +1,17 @@
 """The update rules by name."""
 
-from linksim.adaptive import blind, lms_variants
+from linksim.adaptive import blind
 from linksim.adaptive.affine_projection import AffineProjection
 from linksim.adaptive.lms import LMS, NLMS
+from linksim.adaptive.lms_variants import (
+    AveragedLMS,
+    DecayingLMS,
+    LeakyLMS,
+    ProjectedLMS,
+    SignDataLMS,
+    SignErrorLMS,
+    SignSignLMS,
+)
 from linksim.adaptive.rls import RLS, Kalman
 from linksim.adaptive.rule import Rule
 from linksim.adaptive.self_tuning import SelfTuningLMS
@@ -10,7 +19,19 @@ from linksim.adaptive.sliding_window import SlidingWindowLS
 from linksim.adaptive.square_root_rls import SquareRootRLS
 
 _ALL: list[type[Rule]] = [
-    *(LMS, NLMS, *lms_variants.Variant.__subclasses__(), SelfTuningLMS, AffineProjection),
+    *(
+        LMS,
+        NLMS,
+        LeakyLMS,
+        SignErrorLMS,
+        SignDataLMS,
+        SignSignLMS,
+        DecayingLMS,
+        AveragedLMS,
+        ProjectedLMS,
+        SelfTuningLMS,
+        AffineProjection,
+    ),
     *(RLS, SquareRootRLS, SlidingWindowLS, Kalman),
     *blind.BlindRule.__subclasses__(),
 ]

@@ -3,10 +3,12 @@
 import numpy as np
 
 from linksim.adaptive.kernel import Taps, run_filter
+from linksim.adaptive.lanes import new_tiles, run_lanes
 from linksim.adaptive.rule import Rule
 from linksim.core.errors import DivergenceError
 from linksim.core.simd import VECTOR_BYTES, aligned_zeros, padded_length
 from linksim.core.slicer import make_slicer
+from linksim.core.tiles import lane_count
 
 _MOST_UNROLLED = 4  # Each row width up to this many vectors gets a kernel of its own.
 
@@ -38,12 +40,13 @@ class Engine:
         mask[forward : forward + feedback] = self._one
         gains[:, :forward] = 0 if normalize else self._one
         vectors = mask.nbytes // VECTOR_BYTES
-        unrolled = (0,) * vectors if rule._unrolled and vectors <= _MOST_UNROLLED else ()
+        in_lanes = rule._in_lanes and points is not None and 2 * streams >= lane_count(self.dtype)
+        unrolled = (0,) * vectors if rule._unrolled and not in_lanes and vectors <= _MOST_UNROLLED else ()
         outputs = np.zeros(streams, self.dtype)
         self._taps = Taps(weights, regressors, gains, mask, outputs, forward, feedback, stride, unrolled)
-        points = np.array([1.0, -1.0]) if points is None else points
+        self._tiles = new_tiles(self._taps) if in_lanes else None
         self.state = rule._state(weights, forward + feedback, points)
-        self._slicer = make_slicer(points, self.dtype)
+        self._slicer = make_slicer(np.array([1.0, -1.0]) if points is None else points, self.dtype)
         self._history = np.zeros((streams, forward - 1), self.dtype)
         self._decisions = np.zeros((streams, forward + feedback), self.dtype)
 
@@ -61,8 +64,10 @@ class Engine:
     def feedback_weights(self) -> np.ndarray:
         return self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback][:, ::-1].copy()
 
-    def run(self, signal: np.ndarray, desired: np.ndarray, adapting: int, level: float = 1.0) -> np.ndarray:
-        """The outputs that fall in this chunk. `level` is the size of a sound output."""
+    def run(
+        self, signal: np.ndarray, desired: np.ndarray, adapting: int, level: float = 1.0, zeros: int = 0
+    ) -> np.ndarray:
+        """The outputs that fall in this chunk, after `zeros` zeros. `level` is the size of a sound output."""
         taps, (streams, length) = self._taps, signal.shape
         skipped = min(self._wait, length)
         count = len(range(self._wait, length, taps.stride))
@@ -74,10 +79,12 @@ class Engine:
             decisions = np.concatenate([decisions, np.zeros((streams, count), self.dtype), padding], axis=1)
         if count:
             self._set_gains(samples[:, : (count - 1) * taps.stride + taps.forward])
-        output = np.empty((streams, count), self.dtype)
+        output = np.empty((streams, zeros + count), self.dtype)
+        output[:, :zeros] = 0
         desired = np.require(desired[:, :count], self.dtype, ["C", "W"])
-        settings = (taps, self.state, self._slicer, self._rule._interleave, self._rule._blow_up * level)
-        diverged = run_filter(samples, decisions, desired, adapting, *settings, output)
+        loop, extra = (run_filter, self._rule._interleave) if self._tiles is None else (run_lanes, self._tiles)
+        settings = (taps, self.state, self._slicer, extra, self._rule._blow_up * level)
+        diverged = loop(samples, decisions, desired, adapting, *settings, output, zeros)
         if diverged >= 0:
             power = np.mean(np.abs(samples[diverged, : -padding.shape[1]].astype(complex)) ** 2)
             energy = taps.forward * float(power) * float(self.gains[diverged, 0]) ** 2 + taps.feedback

@@ -54,8 +54,9 @@ def run_filter(
     interleave: int,
     blow_up: float,
     output: np.ndarray,
+    first_output: int,
 ) -> int:
-    """Fill `output` (streams, time), and return a stream that diverged, or -1.
+    """Fill `output` (streams, time) from `first_output` on, and return a stream that diverged, or -1.
 
     It follows `desired` (1 or streams, any length) and then its own decisions, and adapts for the first `adapting`
     steps. `samples` starts with forward - 1 past samples, `decisions` with forward + feedback past decisions, and both
@@ -66,26 +67,27 @@ def run_filter(
         simd.known_width(loose.regressors, loose.vectors),
     )
     taps = Taps(weights, regressors, simd.known_width(loose.forward_gains, loose.vectors), *loose[3:])
-    streams, length = output.shape
+    streams, length = len(output), output.shape[1] - first_output
     desired_stride = desired.shape[1] if len(desired) > 1 else 0
     limit = simd.number_like(output, blow_up, 0).real
     for first in range(0, streams, interleave):
         last = min(first + interleave, streams)
         for time in range(length):
             for stream in range(first, last):
-                simd.set_item(taps.outputs, stream, _filter(taps, samples, decisions, stream, time))
+                simd.put(taps.outputs, stream, _filter(taps, samples, decisions, stream, time))
             for stream in range(first, last):
                 value = simd.item(taps.outputs, stream)
                 if not abs(value.real) + abs(value.imag) < limit:
                     return stream
-                simd.set_item(output, stream * length + time, value)
+                simd.put(output, stream * output.shape[1] + first_output + time, value)
                 if time < desired.shape[1]:
                     wanted = simd.item(desired, stream * desired_stride + time)
                     error = wanted - value
                 else:
-                    wanted, error = decide(rule, stream, value, slicer)
+                    (a, b), (c, d) = decide(rule, stream, value.real, value.imag, slicer)
+                    wanted, error = simd.number_like(output, a, b), simd.number_like(output, c, d)
                 if taps.feedback:
-                    simd.set_item(decisions, stream * decisions.shape[1] + time + taps.forward + taps.feedback, wanted)
+                    simd.put(decisions, stream * decisions.shape[1] + time + taps.forward + taps.feedback, wanted)
                 if time < adapting:
                     adapt(rule, stream, weights, regressors, error, value)
     return -1

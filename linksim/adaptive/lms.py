@@ -40,12 +40,13 @@ class LMS(GradientRule, name="lms"):
     step: Annotated[float, about("Step size.", gt=0, le=1e30)] = 0.01
 
     _scale_free = False
+    _in_lanes = True
     _unrolled = True
 
     def misadjustment(self, length: int, regressor_energy: float) -> float:
         return self.step * regressor_energy / 2
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> LMSState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> LMSState:
         return LMSState(weights.real.dtype.type(self.step))
 
 
@@ -77,7 +78,7 @@ class NLMS(GradientRule, name="nlms"):
     def misadjustment(self, length: int, regressor_energy: float) -> float:
         return self.step / (2 - self.step)
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> NLMSState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> NLMSState:
         return NLMSState(weights.real.dtype.type(self.step), weights.real.dtype.type(self.regularization))
 
     def _remedy(self, regressor_energy: float, length: int) -> str:

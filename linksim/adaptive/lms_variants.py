@@ -12,6 +12,7 @@ from linksim.core import simd
 from linksim.core.jit import inlined
 from linksim.core.parameters import about
 
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # Its multiples spread most evenly between whole numbers.
 Step = Annotated[float | None, about("Step size. Default: suits the number of weights at unit power.", gt=0, le=1e30)]
 Horizon = Annotated[float, about("Updates after which the decay sets in; 1 gives step / t^exponent.", ge=1)]
 
@@ -20,9 +21,11 @@ class VariantState(NamedTuple):
     step: float
     iterates: np.ndarray  # The weights themselves, unless they are an average of these.
     updates: np.ndarray
+    length: int
     leak: float = 0.0
     sign_of_error: bool = False
     sign_of_data: bool = False
+    dither: float = 0.0
     exponent: float = 0.0
     horizon: float = 1.0
     averaged: bool = False
@@ -40,8 +43,8 @@ class Variant(GradientRule):
     def _settings(self) -> dict[str, Any]:
         return {name: float(value) for name, value in self.parameters.items() if name != "step"}
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> VariantState:
-        return VariantState(self._step(length), weights.copy(), np.zeros(len(weights)), **self._settings())
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> VariantState:
+        return VariantState(self._step(length), weights.copy(), np.zeros(len(weights)), length, **self._settings())
 
 
 class LeakyLMS(Variant, name="leaky_lms"):
@@ -76,34 +79,52 @@ class SignErrorLMS(Variant, name="sign_error_lms"):
         return {"sign_of_error": True}
 
 
-class SignDataLMS(Variant, name="sign_data_lms"):
+class DataSignVariant(Variant):
+    """Base of the rules that take the sign of the regressor."""
+
+    step: Step = None
+    dither: Annotated[
+        float | None,
+        about(
+            "Signs are taken against a threshold that sweeps this far each way. Default: 1.5 in an equalizer, else 0.",
+            ge=0,
+        ),
+    ] = None
+
+    _sign_of_error: ClassVar[bool] = False
+
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> VariantState:
+        dither = float(1.5 * (points is not None) if self.dither is None else self.dither)
+        return super()._state(weights, length, points)._replace(dither=dither)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"sign_of_error": self._sign_of_error, "sign_of_data": True}
+
+
+class SignDataLMS(DataSignVariant, name="sign_data_lms"):
     """Sign-data LMS: w <- w + step e sign(conj(x)). Signs of complex numbers are taken in each part.
+
+    It settles at the Wiener solution only for Gaussian input; on symbols through a channel it can end 10 dB above.
+    Dither makes the mean sign proportional to x, and cures that.
 
     >>> ls.AdaptiveFilter(1, ls.SignDataLMS(0.25))([2, 1], [9, 9])[0]
     array([0.  , 2.25])
     """
 
-    step: Step = None
-
-    _unit_step = 0.025  # On strongly coloured input it turns unstable far sooner than LMS.
-
-    def _settings(self) -> dict[str, Any]:
-        return {"sign_of_data": True}
+    _unit_step = 0.1
 
 
-class SignSignLMS(Variant, name="sign_sign_lms"):
+class SignSignLMS(DataSignVariant, name="sign_sign_lms"):
     """Sign-sign LMS: w <- w + step sign(e) sign(conj(x)). Signs of complex numbers are taken in each part.
+
+    It has dither for the same reason as `SignDataLMS`.
 
     >>> ls.AdaptiveFilter(1, ls.SignSignLMS(0.25))([2, 1], [9, 9])[0]
     array([0.  , 0.25])
     """
 
-    step: Step = None
-
-    _unit_step = 0.006
-
-    def _settings(self) -> dict[str, Any]:
-        return {"sign_of_error": True, "sign_of_data": True}
+    _unit_step = 0.02
+    _sign_of_error = True
 
 
 class DecayingLMS(Variant, name="decaying_lms"):
@@ -171,13 +192,14 @@ def _update(
     if state.averaged:
         error = error + output - product(iterates, stream, regressors, stream)
     step = state.step / (1 + count / state.horizon) ** state.exponent if state.exponent else state.step
+    threshold = state.dither * (2 * (count * _GOLDEN_RATIO % 1) - 1) if state.dither else 0.0
     for column in range(0, weights.shape[1], simd.width(weights)):
         kept = simd.load(iterates, (stream, column))
         simd.store(iterates, (stream, column), simd.fma(kept, -state.leak, kept))
         if state.sign_of_data:
-            values = simd.load(regressors, (stream, column))
+            values = simd.load(regressors, (stream, column)) - threshold
             signs = simd.where(values < 0, -1, simd.where(values != 0, 1, values))
-            simd.store(regressors, (stream, column), signs)
+            simd.store_first(regressors, (stream, column), signs, state.length - column)  # The padding stays zero.
     add_conjugate(
         iterates, stream, scaled(weights, step, _signs(weights, error) if state.sign_of_error else error), regressors
     )

@@ -68,7 +68,7 @@ class RLS(LeastSquaresRule, name="rls"):
     def _ceiling(self) -> float:
         return max(1 / self.regularization, 100.0)
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> tuple:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> tuple:
         settings = self.forgetting, 1 / self.forgetting, 0, self._ceiling
         return _state(weights, length, 1 / self.regularization, self._upkeep_interval, *settings)
 
@@ -89,7 +89,7 @@ class Kalman(LeastSquaresRule, name="kalman"):
     noise: Annotated[float, about("Variance of the error with the true weights.", ge=1e-24, le=1e24)] = 1.0
     initial_variance: Annotated[float, about("Uncertainty of each first weight.", gt=0, le=1e24)] = 100.0
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> RLSState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> RLSState:
         return _state(weights, length, self.initial_variance, 256, self.noise, 1, self.drift, math.inf)
 
 

@@ -12,7 +12,7 @@ from linksim.core.jit import inlined
 def finish_product(like: np.ndarray, straight: Any, crossed: Any) -> Any:
     """sum a b, from the lane-wise sums of a b (`straight`) and of a with b's parts swapped (`crossed`)."""
     if simd.is_complex(like):
-        real, imaginary = simd.sum_pairs(simd.merge_pairs(simd.negate_odd(straight), crossed))
+        real, imaginary = simd.sum_pairs(simd.merge_pairs(straight, crossed))
         return simd.number_like(like, real, imaginary)
     even, odd = simd.sum_pairs(straight)
     return simd.number_like(like, even + odd, 0)
@@ -32,13 +32,12 @@ def real_product(left: np.ndarray, right: np.ndarray, row: int) -> Any:
 def add_conjugate(weights: np.ndarray, row: int, factor: Any, direction: np.ndarray) -> None:
     """weights[row] += factor conj(direction[row])."""
     straight, crossed = simd.filled(weights, factor.real), simd.filled(weights, factor.imag)
-    if simd.is_complex(weights):
-        straight = simd.negate_odd(straight)
     for column in range(0, weights.shape[1], simd.width(weights)):
         values = simd.load(direction, (row, column))
         updated = simd.load(weights, (row, column))
         if simd.is_complex(weights):
             updated = simd.fma(simd.swap_pairs(values), crossed, updated)
+            values = simd.negate_odd(values)  # Rather than the factor, which arrives last.
         simd.store(weights, (row, column), simd.fma(values, straight, updated))
 
 

@@ -40,7 +40,7 @@ class SelfTuningLMS(GradientRule, name="self_tuning_lms"):
     def _step(self, length: int) -> float:
         return float(self.step or 0.3 / length)
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> SelfTuningState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> SelfTuningState:
         step, streams = self._step(length), len(weights)
         return SelfTuningState(
             np.full(streams, step), np.zeros_like(weights), np.zeros(streams), step, float(self.tuning_rate)

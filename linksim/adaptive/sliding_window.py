@@ -48,7 +48,7 @@ class SlidingWindowLS(LeastSquaresRule, name="sliding_window_ls"):
             )
         return 2 * super()._state_bytes(length) + 16 * self.window * (length + 8)
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> WindowState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> WindowState:
         self._state_bytes(length)
         (streams, padded), variance = weights.shape, 1 / self.regularization
         covariance, fresh = (initial_covariance(weights, length, variance) for _ in range(2))

@@ -33,7 +33,7 @@ class SquareRootRLS(RLS, name="square_root_rls"):
     array([0., 3., 4.])
     """
 
-    def _state(self, weights: np.ndarray, length: int, points: np.ndarray) -> RootState:
+    def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> RootState:
         root = initial_covariance(weights, length, self.regularization**-0.5)
         projection, direction = (simd.aligned_zeros(weights.shape, weights.dtype) for _ in range(2))
         interval = self._upkeep_interval

@@ -27,12 +27,13 @@ def as_signal(values: Any, kind: str, what: str) -> np.ndarray:
         return np.require(array.real, np.uint8, ["C", "W"])
     if array.dtype.kind in "biu" and kind == ANY:
         return np.require(array, requirements=["C", "W"])
-    if not np.isfinite(array).all():
-        position = int(np.argwhere(~np.isfinite(array))[0][-1])
-        raise NotFiniteError(f"{what} holds NaN or infinity at sample {position}; remove or replace such samples")
     if array.dtype.char not in "fdFD" or not array.dtype.isnative:
         array = array.astype(complex if array.dtype.kind == "c" else float)
-    return np.require(array, requirements=["C", "W"])
+    array = np.require(array, requirements=["C", "W"])
+    if not np.isfinite(array.view(array.real.dtype)).all():  # Far quicker on the parts than on complex numbers.
+        position = int(np.argwhere(~np.isfinite(array))[0][-1])
+        raise NotFiniteError(f"{what} holds NaN or infinity at sample {position}; remove or replace such samples")
+    return array
 
 
 def _clock(count: Any, what: str) -> np.ndarray:

@@ -67,7 +67,7 @@ def compare(
     time, after which the next 250 symbols meet the target with 2 dB more than that Eb/N0. `on_progress` is called with
     a line about each step.
 
-    >>> ranking = ls.compare([0.8, 0.6], "bpsk", target_ber=0.02)
+    >>> ranking = ls.compare([0.8, 0.6], "bpsk", target_ber=0.03)
     >>> needed = {row["equalizer"]: row["ebn0_db"] for row in ranking.rows}
     >>> needed["MLSE"] < needed["MMSE-DFE"] < needed["MMSE"] < needed["zero forcing"]
     True

@@ -77,7 +77,7 @@ def _separable_grid(point_bytes: bytes) -> tuple[list[np.ndarray], float] | None
     across, up = labels[0], labels[:, 0]
     if (up[:, None] & across).any() or ((up[:, None] | across) != labels).any():
         return None
-    return [across, up], 1 / slicer.geometry[0]
+    return [across, up], slicer.spacing
 
 
 def _on_grid(axes: list[np.ndarray], spacing: float, deviation: float) -> tuple[float, float]:

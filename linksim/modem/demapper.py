@@ -9,7 +9,7 @@ from linksim.core.block import Block
 from linksim.core.parameters import about
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.simd import VECTOR_BYTES
-from linksim.core.slicer import Slicer, make_slicer
+from linksim.core.slicer import make_slicer
 from linksim.core.wire import Wire
 from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
 from linksim.modem.modulator import Modulator, label_bits
@@ -49,10 +49,6 @@ class Demapper(Block, name="demapper"):
         return self.require("constellation")
 
     @cached_property
-    def _slicers(self) -> dict[np.dtype, Slicer]:
-        return {}
-
-    @cached_property
     def _label_bits(self) -> np.ndarray:
         return np.pad(label_bits(self.rate), ((0, 0), (0, VECTOR_BYTES - self.rate))).astype(np.uint8)
 
@@ -74,9 +70,7 @@ class Demapper(Block, name="demapper"):
         if self._constellation._bits_are_signs:
             decide_signs(signal.view(signal.real.dtype).ravel(), bits)
             return bits
-        if signal.dtype not in self._slicers:
-            self._slicers[signal.dtype] = make_slicer(points, signal.dtype)
-        slicer = self._slicers[signal.dtype]
+        slicer = make_slicer(points, signal.dtype)
         if slicer.grid_labels.size:
             decide_on_grid(signal.ravel(), slicer, self._label_bits, self.rate, bits)
         else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.core import simd
 from linksim.core.jit import inlined, kernel
-from linksim.core.slicer import Slicer, grid_cell
+from linksim.core.slicer import Slicer, grid_label
 
 
 @kernel
@@ -46,7 +46,7 @@ def _put_label(label: int, label_bits: np.ndarray, position: int, bits: np.ndarr
 def decide_on_grid(samples: np.ndarray, slicer: Slicer, label_bits: np.ndarray, size: int, bits: np.ndarray) -> None:
     """Write the `size` bits of the nearest point for each sample, found by rounding."""
     for index in range(len(samples)):
-        _put_label(slicer.grid_labels[grid_cell(slicer, samples[index])], label_bits, index * size, bits)
+        _put_label(grid_label(slicer, samples[index]), label_bits, index * size, bits)
 
 
 @kernel

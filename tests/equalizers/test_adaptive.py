@@ -82,3 +82,21 @@ def test_divergence_is_reported_with_a_step_that_works_and_others_go_on(gain):
     assert (diverged["stopped_by"], diverged["ber"], diverged["ber_high"]) == ("diverged", None, None)
     assert other["stopped_by"] == "max_bits" and other["ber"] < 0.01
     assert run(float(re.search(r"step = (\S+) would be stable", diverged["note"])[1]))[0]["stopped_by"] == "max_bits"
+
+
+@pytest.mark.parametrize(
+    "rule", ["lms", "cma", "sato", "multimodulus", "decision_directed", ls.RadiusDirected(warm_up=200)]
+)
+@pytest.mark.parametrize(("modulator", "stride"), [(ls.PAM(4), 1), (ls.QAM(16), 2), (ls.PSK(8), 1)], ids=repr)
+def test_a_batch_in_lanes_equals_its_streams_alone_in_any_chunks(rule, modulator, stride):
+    symbols, _ = transmit(modulator, [1], 3000, 0, streams=11)
+    symbols[:, :100] = symbols[0, :100]
+    received = (ls.Upsample(stride) >> ls.FIR([0.1, 1, 0.2, 0.1]) >> ls.AWGN(variance=1e-3, seed=1))(symbols)
+    block = ls.DFE(9, 3, rule).tell(constellation=modulator, samples_per_symbol=stride, signal_delay=1)
+    if rule == "lms":
+        block.tell(training=symbols[0, :100])
+    batch = np.concatenate([block(part) for part in np.split(received, [3, 77, 1001], axis=1)], axis=1)
+    weights = block.weights
+    for stream in (0, 10):
+        np.testing.assert_allclose(block.reset()(received[stream]), batch[stream], atol=1e-9)
+        np.testing.assert_allclose(block.weights, weights[stream], atol=1e-9)

@@ -5,11 +5,17 @@ A scalar beside a vector is cast to the vector's element type: single precision 
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+VECTOR_BYTES = 64
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba_intrinsic
 
 
 class Vector(types.Type):
@@ -33,13 +39,27 @@ def shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
 
 
-def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
-    """Emit code that repeats a scalar in every lane. A vector passes through."""
+def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    """Emit code that brings a scalar to the type `wanted`, in every lane if that is a vector."""
     if isinstance(given, Vector):
         return value
+    if not isinstance(wanted, Vector):
+        return context.cast(builder, value, given, wanted)
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, given, wanted.element), ir.IntType(32)(0))
     return shuffle(builder, first, [0] * wanted.count)
+
+
+def vector_of(array: Any) -> Vector:
+    element = getattr(array.dtype, "underlying_float", array.dtype)
+    return Vector(element, VECTOR_BYTES * 8 // element.bitwidth)
+
+
+def call_llvm(builder: Any, name: str, vector: Any, result: Any, arguments: list[Any], suffix: str = "") -> Any:
+    element, lanes = (vector.element, f"v{vector.count}") if isinstance(vector, Vector) else (vector, "")
+    full_name = f"llvm.{name}.{lanes}{'f' if isinstance(element, types.Float) else 'i'}{element.bitwidth}{suffix}"
+    function_type = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, full_name), arguments)
 
 
 def common_vector(*operands: Any) -> Vector | None:
