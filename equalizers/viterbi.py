@@ -223,7 +223,7 @@ def _trace_all(trellis: Trellis, position: int) -> None:
 def _detect(samples: np.ndarray, trellis: Trellis, start: int, output: np.ndarray) -> None:
     depth, order = trellis.depth, len(trellis.points)
     for group in range(len(trellis.taps)):
-        done = 0
+        done: Any = np.int64(0)  # A literal 0 would have each helper compiled twice.
         while done < samples.shape[1]:
             position = start + done
             slot = position % (2 * depth)

@@ -84,7 +84,7 @@ def add_normal(
     length = signal.shape[1]
     for row in range(signal.shape[0]):
         for start in range(0, length, GROUP):
-            words = _group_words(key, first_stream + row, NORMAL, first_group + start // GROUP)
+            words = _group_words(key, first_stream + row, np.int64(NORMAL), first_group + start // GROUP)
             vectors = box_muller(words[0], words[1]) + box_muller(words[2], words[3])
             for part in range(4):
                 at = start + 16 * part

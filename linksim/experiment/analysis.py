@@ -97,12 +97,12 @@ def analyze(
     if pipeline.modulator is None:
         raise LinksimError("analyze compares with the symbols that were sent; use a modulator such as psk or qam")
     frames = Parameter("frames", _Frames, 0).check(frames)
-    return Analysis(inspect_link(pipeline, frames) | {"at": plain_value(values), "views": VIEWS})
+    return Analysis(inspect_link(pipeline, frames, VIEWS) | {"at": plain_value(values), "views": VIEWS})
 
 
 def record_of(pipeline: Pipeline, values: Mapping[str, Any], frames: int, views: Sequence[str]) -> dict[str, Any]:
     """An analysis as plain data for results.json, thinned to what a figure can show."""
-    data = inspect_link(pipeline, min(frames, max((1 << 22) // pipeline.bits, 1)))
+    data = inspect_link(pipeline, min(frames, max((1 << 22) // pipeline.bits, 1)), views)
     for found in data["receivers"].values():
         if "learning_curve" in found:
             found["learning_symbols"], found["learning_curve"] = binned(found["learning_curve"])
@@ -139,9 +139,13 @@ def _stored(value: Any) -> Any:
         return {key: _stored(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
         parts = {"real": value.real, "imaginary": value.imag} if np.iscomplexobj(value) else {"real": value}
-        return {name: _stored(part.tolist()) for name, part in parts.items()}
-    if isinstance(value, list):
-        return [_stored(item) for item in value]
-    if isinstance(value, float):
-        return float(f"{value:.5g}") if np.isfinite(value) else None
-    return value
+        return {name: _rounded(part) for name, part in parts.items()}
+    return _rounded(np.array(value)) if isinstance(value, float) else value
+
+
+def _rounded(values: np.ndarray) -> Any:
+    """Five digits, which is more than a figure shows, and None for what does not exist."""
+    finite = np.isfinite(values)
+    values = np.where(finite, values, 0).astype(float)
+    scale = 10.0 ** np.clip(4 - np.floor(np.log10(np.abs(values) + 1e-300)), 0, 22)
+    return np.where(finite, np.round(values * scale) / scale, np.array(None)).tolist()

@@ -1,5 +1,6 @@
 """Watching each receiver of a link over an ensemble of frames."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,17 +25,17 @@ _BATCH_SYMBOLS = 1 << 20
 _LONGEST_DESIGN = 256
 
 
-def inspect_link(pipeline: Pipeline, frames: int) -> dict[str, Any]:
-    """The channel, the received samples, and for each receiver what `Analysis` documents."""
+def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[str, Any]:
+    """The channel, the received samples, and for each receiver what `views` need of what `Analysis` documents."""
     assert pipeline.modulator is not None
     wire = pipeline.front[-1].wire
     stride = max(int(wire.samples_per_symbol), 1)
     training = wire.preamble // stride
     symbols = training + int(pipeline.bits / (wire.bits_per_sample or 1) / stride)
     # With one training sequence, learning curves would show its pattern instead of the ensemble's mean.
-    groups = (
-        _TRAINING_SEQUENCES if any(_learns(stage.block) for back in pipeline.backs.values() for stage in back) else 1
-    )
+    learners = any(_learns(stage.block) for back in pipeline.backs.values() for stage in back)
+    groups = _TRAINING_SEQUENCES if learners and "learning" in views else 1
+    with_filters = bool(set(views) - {"constellations", "evm"})
     batch = max(min(pipeline.batch, _BATCH_SYMBOLS // max(symbols, 1), -(-frames // groups)), 1)
     link: dict[str, Any] = {"ideal": pipeline.modulator.points, "channel": wire.taps, "samples_per_symbol": stride}
     link |= {"training": training, "frames": frames, "receivers": {name: {} for name in pipeline.backs}}
@@ -49,14 +50,14 @@ def inspect_link(pipeline: Pipeline, frames: int) -> dict[str, Any]:
             found = link["receivers"][name]
             try:
                 if "diverged" not in found and sent is not None:
-                    _watch(found, [ready.front[-1], *back], first, signal, sent, training, symbols)
+                    _watch(found, [ready.front[-1], *back], first, signal, sent, range(training, symbols), with_filters)
             except (DivergenceError, NotFiniteError):
                 link["receivers"][name] = {"diverged": True}
     pipeline.release()
     for name, found in link["receivers"].items():
         if (errors := found.pop("squared_errors", None)) is not None and len(errors) > training:
             found["evm"] = float(np.sqrt(errors[training:].mean() / frames))
-            if any(_learns(stage.block) for stage in pipeline.backs[name]):
+            if groups > 1 and any(_learns(stage.block) for stage in pipeline.backs[name]):
                 found["learning_curve"] = errors / frames
     return link
 
@@ -71,12 +72,13 @@ def _watch(
     first: int,
     signal: np.ndarray,
     sent: np.ndarray,
-    training: int,
-    symbols: int,
+    payload: range,
+    with_filters: bool,
 ) -> None:
     """Run one batch through one receiver. `stages` begins with the channel's last."""
     if first and "squared_errors" not in found:
         return
+    training, symbols = payload.start, payload.stop
     outputs = [signal, *(output for _, output, _ in walk(stages[1:], first, signal, sent))]
     # The estimates are on the last wire that still holds the training period.
     end = next(i for i, stage in enumerate(stages) if stage.wire.kind != SAMPLES or isinstance(stage.block, Deframe))
@@ -97,7 +99,7 @@ def _watch(
         return
     found["estimates"] = estimates[0, training:][-_SAMPLES_SHOWN:]
     for index, block in enumerate(blocks):
-        if isinstance(block, AdaptiveEqualizer | DesignedEqualizer | LeastSquares):
+        if with_filters and isinstance(block, AdaptiveEqualizer | DesignedEqualizer | LeastSquares):
             found |= _filter_facts(block, stages[index].wire, outputs[index])
 
 

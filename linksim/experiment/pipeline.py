@@ -171,7 +171,7 @@ class Pipeline(Trial):
         for spare in (0, 64, 512, 4096, self.bits):  # A user's block may hold back more than its delay.
             self._source_bits, self.front = plan_tail(self.bits, spare, front, self.backs.values())
             if not own_code:
-                self.probe(0, self.clock(1)[:, :160])
+                self.probe(0, self.clock(min(self.batch, _LANES))[:, :160])
                 return
             wires = self.probe(0)
             ends = {name: wires.get([*self.front, *back][-1].name) for name, back in self.backs.items()}

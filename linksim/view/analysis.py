@@ -60,6 +60,13 @@ def _training_end(ax: Any, data: Data) -> list[tuple[Any, str]]:
     return [(ax.axvline(data["training"], color="#bbbbbb", linewidth=1), "payload begins")] if data["training"] else []
 
 
+def _dots(ax: Any, x: np.ndarray, y: np.ndarray, color: str, size: float, reach: float) -> None:
+    """Very short strokes of one line: a tenth of the time and the bytes that markers take."""
+    gaps = np.full(len(x), np.nan)
+    strokes = np.column_stack([x, x, gaps]).ravel(), np.column_stack([y, y + reach / 500, gaps]).ravel()
+    ax.plot(*strokes, color=color, linewidth=size, solid_capstyle="round", snap=False)
+
+
 def _constellations(data: Data, interactive: bool) -> Figure:
     entries = [("received", data["received"], _GRAY)]
     for name, found, color in _having(data, "estimates"):
@@ -73,21 +80,14 @@ def _constellations(data: Data, interactive: bool) -> Figure:
         reach = max(reach, 1.25 * np.abs([ideal.real, ideal.imag]).max()) if index else reach
         # Decisions all fall on the ideal points, where small dots would hide behind the crosses.
         decided = np.iscomplexobj(samples) and len(set(samples.tolist())) <= len(ideal)
-        dots = {
-            "color": color,
-            "marker": ".",
-            "markersize": 12 if decided else 3,
-            "markeredgewidth": 0,
-            "linestyle": "",
-        }
         if np.iscomplexobj(samples):
-            ax.plot(samples.real, samples.imag, **dots)
+            _dots(ax, samples.real, samples.imag, color, 6 if decided else 1.5, reach)
             if index:
                 ax.plot(ideal.real, ideal.imag, "k+", markersize=4, markeredgewidth=0.7)
             ax.set_xlim(-reach, reach)
             label_axes(ax, "in-phase", "quadrature")
         else:
-            ax.plot(samples, **dots)
+            _dots(ax, np.arange(len(samples)), samples, color, 1.5, reach)
             if index and len(ideal) <= 16:
                 ax.hlines(ideal.real, 0, len(samples), color="black", linewidth=0.5, zorder=1)
             label_axes(ax, "symbol", "amplitude")

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from linksim.core.diagram import short_text
 from linksim.core.errors import LinksimError, match_name
@@ -142,8 +143,11 @@ def _vertical_axis(ax: Any, results: Results, rate: str) -> None:
     ax.yaxis.set_major_formatter(
         FuncFormatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS))
     )
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylabel(_RATES[rate])
     ax.grid(which="major", color="#d8d8d8", linewidth=0.7)
-    ax.grid(which="minor", axis="y", color="#f0f0f0", linewidth=0.5)
+    minor = np.outer(10.0 ** np.arange(round(math.log10(bottom)), 0), range(2, 10)).ravel()  # Far quicker than ticks.
+    lines = [[(0, height), (1, height)] for height in minor]
+    grid = LineCollection(lines, colors="#f0f0f0", linewidths=0.5, zorder=0, transform=ax.get_yaxis_transform())
+    ax.add_collection(grid, autolim=False)
     ax.set_axisbelow(True)

@@ -53,7 +53,7 @@ class Case:
 def equalizers(rules):
     yield from (ls.Linear(9, rule) for rule in rules)
     yield from (ls.DFE(5, 2, rule) for rule in ("lms", "rls", "cma"))
-    yield from (ls.LeastSquares(9), ls.FilterBank(16), ls.MLSE(channel="estimated", channel_length="bic"))
+    yield from (ls.LeastSquares(9), ls.FilterBank(16), ls.MLSE(32, channel="estimated", channel_length="bic"))
     for channel in ("known", "estimated"):
         yield from (block(channel=channel) for block in (ls.MMSE, ls.MLSE, ls.MMSEDFE, ls.ReducedState, ls.BCJR))
     yield from (ls.ZeroForcing(9), ls.MMSEDFE(decisions="correct"), ls.MAlgorithm(4), ls.PerSurvivor())
