@@ -5,15 +5,18 @@ from typing import Annotated
 
 import numpy as np
 
-from linksim.adaptive.blind import OPEN
+from linksim.adaptive.blind import OPEN, Multimodulus, Sato
 from linksim.adaptive.engine import Engine
 from linksim.adaptive.lms import LMS
 from linksim.adaptive.structure import MAX_WEIGHTS, AdaptiveStructure, RuleParameter
 from linksim.core.errors import LinksimError
+from linksim.core.geometry import symmetry
 from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
 from linksim.core.wire import Wire
 from linksim.modem.resampling import whole_samples_per_symbol
+
+_LEVEL_SYMBOLS = 16
 
 
 class AdaptiveEqualizer(AdaptiveStructure):
@@ -27,7 +30,7 @@ class AdaptiveEqualizer(AdaptiveStructure):
     normalize: Annotated[
         bool | None,
         about(
-            "Scale the input to unit power, as measured on the first window. Default: "
+            "Scale the input to unit power, as measured on its first 16 symbols or more. Default: "
             "yes, but for LMS or initial_weights."
         ),
     ] = None
@@ -43,7 +46,7 @@ class AdaptiveEqualizer(AdaptiveStructure):
 
     @property
     def delay(self) -> int:
-        return self._wait // self._stride - round(self.told.signal_delay * self.rate)
+        return (self._wait + self._lookahead) // self._stride - round(self.told.signal_delay * self.rate)
 
     @property
     def handed_over(self) -> np.ndarray:
@@ -65,6 +68,12 @@ class AdaptiveEqualizer(AdaptiveStructure):
         return self.told.signal_delay + self._lag
 
     @property
+    def _lookahead(self) -> int:
+        """The samples that a short filter waits besides, so that the input level rests on enough of them."""
+        seen = (min(self._lag, self._sizes[0] - 1) + 1) // self._stride
+        return max(_LEVEL_SYMBOLS - seen, 0) * self._stride if self._normalizes else 0
+
+    @property
     def _stride(self) -> int:
         return whole_samples_per_symbol(self)
 
@@ -84,12 +93,18 @@ class AdaptiveEqualizer(AdaptiveStructure):
         self.require("constellation")
         if not self._rule._blind:
             self.require("training")
+        if wire.channel_span and self._wait > wire.channel_span[1] + self._sizes[0] - 2:
+            raise LinksimError(
+                f"decision_delay = {self._lag} puts the symbol outside the filter; keep it below {self._sizes[0]}"
+            )
         # A blind equalizer may settle on any delay that filter and channel allow.
         reach = (self._sizes[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]) // self._stride
         return wire.equalized(self.delay, self.rate).but(ambiguity=reach + 1 if self._rule._blind else wire.ambiguity)
 
     def _advice(self, wire: Wire) -> str:
-        """A warning if plain LMS cannot learn even its fastest mode from the training on `wire`."""
+        """A warning if the rule does not suit the constellation, or plain LMS cannot learn from the training on `wire`."""
+        if isinstance(self._rule, Sato | Multimodulus) and symmetry(wire.constellation.points) > 4:
+            return f"{self._rule.label} is made for PAM and QAM; for PSK, use cma"
         if not isinstance(self._rule, LMS) or self._normalizes or self.initial_weights is not None:
             return ""
         if self._rule.step * wire.power * len(self.require("training")) > 0.1:
@@ -121,9 +136,12 @@ class AdaptiveEqualizer(AdaptiveStructure):
             stride=self._stride,
             wait=self._wait,
             normalize=self._normalizes,
+            lookahead=self._lookahead,
             points=points,
         )
-        self._early = range(self._wait % self._stride, self._wait, self._stride)  # Outputs before the first symbol.
+        self._early = range(
+            self._wait % self._stride, self._wait + self._lookahead, self._stride
+        )  # Outputs before the first symbol.
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         length = signal.shape[1]

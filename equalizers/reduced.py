@@ -36,6 +36,13 @@ class ListDetector(SequenceDetector):
             raise LinksimError(
                 f"memory = {memory} gives {self._order}^{memory} states, and the limit is {MAX_SURVIVORS}; lower it"
             )
+        main = self.told.signal_delay - self._window[0]
+        if memory < main and not self._prefilter_length:
+            raise LinksimError(
+                f"the state holds {memory} symbol(s), but the main path comes {main} after the first, so it would "
+                "decide too early; "
+                "raise memory, or use reduced_state with its prefilter"
+            )
         return Search(self._order**memory, memory, True, self._depth, step)
 
     def state_bytes(self) -> int:

@@ -49,7 +49,6 @@ from linksim.core.wire import Wire as Wire
 from linksim.estimation.channel import estimate_channel as estimate_channel
 from linksim.experiment.analysis import Analysis as Analysis
 from linksim.experiment.analysis import analyze as analyze
-from linksim.experiment.comparison import Ranking as Ranking
 from linksim.experiment.comparison import compare as compare
 from linksim.experiment.experiment import Experiment as Experiment
 from linksim.experiment.file import load_experiment as load_experiment

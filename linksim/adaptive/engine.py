@@ -14,7 +14,10 @@ _MOST_UNROLLED = 4  # Each row width up to this many vectors gets a kernel of it
 
 
 class Engine:
-    """y = sum_k w[k] x[n - k] + sum_k b[k] d[past], at every `stride`-th sample from sample `wait` on."""
+    """y = sum_k w[k] x[n - k] + sum_k b[k] d[past], at every `stride`-th sample from sample `wait` on.
+
+    The filter runs `lookahead` samples behind the input, and those count in the level that `normalize` measures.
+    """
 
     def __init__(
         self,
@@ -27,11 +30,12 @@ class Engine:
         stride: int = 1,
         wait: int = 0,
         normalize: bool = False,
+        lookahead: int = 0,
         points: np.ndarray | None = None,
     ) -> None:
         forward = len(initial_weights)
         self.dtype = np.result_type(dtype, np.float64) if rule._in_double else dtype
-        self._rule, self._wait = rule, wait
+        self._rule, self._wait, self._lookahead = rule, wait + lookahead, lookahead
         shape = (streams, padded_length(forward + feedback, self.dtype))
         weights, regressors, gains = (aligned_zeros(shape, self.dtype) for _ in range(3))
         weights[:, :forward] = initial_weights[::-1]
@@ -47,7 +51,7 @@ class Engine:
         self._tiles = new_tiles(self._taps) if in_lanes else None
         self.state = rule._state(weights, forward + feedback, points)
         self._slicer = make_slicer(np.array([1.0, -1.0]) if points is None else points, self.dtype)
-        self._history = np.zeros((streams, forward - 1), self.dtype)
+        self._history = np.zeros((streams, forward - 1 + lookahead), self.dtype)
         self._decisions = np.zeros((streams, forward + feedback), self.dtype)
 
     @property
@@ -78,7 +82,7 @@ class Engine:
         if taps.feedback:
             decisions = np.concatenate([decisions, np.zeros((streams, count), self.dtype), padding], axis=1)
         if count:
-            self._set_gains(samples[:, : (count - 1) * taps.stride + taps.forward])
+            self._set_gains(samples, (count - 1) * taps.stride + taps.forward)
         output = np.empty((streams, zeros + count), self.dtype)
         output[:, :zeros] = 0
         desired = np.require(desired[:, :count], self.dtype, ["C", "W"])
@@ -92,18 +96,18 @@ class Engine:
                 f"{self._rule.label} diverged: {self._rule._remedy(energy, taps.forward + taps.feedback)}"
             )
         self._wait += count * taps.stride - length
-        self._history = samples[:, length - skipped :][:, : taps.forward - 1].copy()
+        self._history = samples[:, length - skipped :][:, : self._history.shape[1]].copy()
         if taps.feedback:
             self._decisions = decisions[:, count : count + self._decisions.shape[1]].copy()
         return output
 
-    def _set_gains(self, samples: np.ndarray) -> None:
-        """Fix each stream's gain from its first window that is not silent. Until then the gain does not matter."""
+    def _set_gains(self, samples: np.ndarray, seen: int) -> None:
+        """Fix each stream's gain when its filter first sees a sample that is not zero; until then it does not matter."""
         taps = self._taps
         for stream in np.flatnonzero(taps.forward_gains[:, 0] == 0):
-            first = 0 if samples[stream, : taps.forward].any() else int(np.argmax(samples[stream] != 0))
+            first = 0 if samples[stream, : taps.forward].any() else int(np.argmax(samples[stream, :seen] != 0))
             start = -(-max(first - taps.forward + 1, 0) // taps.stride) * taps.stride
-            window = samples[stream, start : start + taps.forward]
-            if window.any():
+            if samples[stream, start : start + taps.forward].any():
+                window = samples[stream, start : start + taps.forward + self._lookahead]
                 power = np.sum(np.abs(window.astype(complex)) ** 2) / np.count_nonzero(window)
                 taps.forward_gains[stream, : taps.forward] = self._one / np.sqrt(power)

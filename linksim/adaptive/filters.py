@@ -28,7 +28,7 @@ class SupervisedFilter(AdaptiveStructure):
 
     def _follow(self, signal: np.ndarray, desired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._peak = max(self._peak, np.abs(desired).max(initial=0))
-        level = 1e4 * self._peak if self.initial_weights is None else 1e24
+        level = 3 * self._peak if self.initial_weights is None else 1e24
         output = self._engine.run(signal, desired, 0 if self._frozen else signal.shape[1], level)
         return output.astype(self._output_type, copy=False), (desired - output).astype(self._output_type, copy=False)
 

@@ -63,7 +63,7 @@ class NLMSState(NamedTuple):
 class NLMS(GradientRule, name="nlms"):
     """Normalised LMS: w <- w + step e conj(x) / (regularization + |x|^2). It is stable at any input level.
 
-    Its misadjustment is step / (2 - step).
+    Its misadjustment is step / (2 - step), and far more with one or two taps, where |x|^2 is often near zero.
 
     >>> round(ls.NLMS(step=0.4).misadjustment(length=10, regressor_energy=10), 2)
     0.25

@@ -30,7 +30,13 @@ def compare_on(channel: str, modulation: str, target_ber: float, seed: int, out:
                 if (out / name).exists():
                     raise LinksimError(f"{out / name} exists. Choose another folder, or replace it with --overwrite")
         with errors.status("Preparing") as status:
-            ranking = compare(taps, modulation, target_ber=target_ber, seed=seed, on_progress=status.update)
+            try:
+                ranking = compare(taps, modulation, target_ber=target_ber, seed=seed, on_progress=status.update)
+            except LinksimError as error:
+                flag = re.sub(
+                    r"^(channel|modulation|target_ber|seed)\b", lambda key: "--" + key[0].replace("_", "-"), str(error)
+                )
+                raise LinksimError(flag) from None
         Console(width=None if sys.stdout.isatty() else 200).print(ranking_summary(ranking))
         if out:
             write_csv(out / _FILES[0], COLUMNS, ranking.rows)

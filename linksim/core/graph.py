@@ -109,11 +109,8 @@ class Graph(Block):
     @property
     def delay(self) -> int:
         """The delay along the shortest path from the input to the first output."""
-        self.describe(self._wire)
-        delay = 0
-        for block in self._main_path:
-            delay = round(delay * block.rate) + block.delay
-        return delay
+        before, after = self._wire.overridden(self._given), self.describe(self._wire)
+        return after.signal_delay + after.preamble - round((before.signal_delay + before.preamble) * self.rate)
 
     @cached_property
     def _main_path(self) -> list[Block]:

@@ -83,8 +83,12 @@ class Wire:
         else:
             response = np.convolve(self.taps, taps)
             power = self.power * float(np.vdot(response, response).real / np.vdot(self.taps, self.taps).real)
+        main = self.signal_delay + delay
+        if response is not None and len(taps) > 1 and abs(response[main:][:1].sum()) < 0.999 * np.abs(response).max():
+            main = int(np.argmax(np.abs(response)))  # The peak of two filters in a row need not be the sum of theirs.
         (first, end), (own_first, own_end) = self.channel_span or (0, 1), span_of(taps)
-        return self.retimed(1, delay).but(
+        return self.but(
+            signal_delay=main,
             taps=response,
             power=power,
             channel_span=(first + own_first, end + own_end - 1),

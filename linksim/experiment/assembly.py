@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from channels.awgn import AWGN
+from channels.fir import FIR
 from equalizers.adaptive import AdaptiveEqualizer
 from equalizers.one_tap import OneTap
 from equalizers.prepared import PreparedEqualizer
@@ -111,7 +112,17 @@ def assemble_receiver(name: str, listed: list[Block], front: list[Stage], notes:
     def add_ready(block: Block, position: int | None = None) -> None:
         if isinstance(block, Downsample) and position is None and row.wire.samples_per_symbol == 1:
             return  # A fractionally spaced equalizer has done this.
-        if isinstance(block, PreparedEqualizer) and row.wire.samples_per_symbol != 1:
+        filtered = any(isinstance(stage.block, FIR) for stage in row.stages)
+        is_prepared, oversampled = isinstance(block, PreparedEqualizer), row.wire.samples_per_symbol != 1
+        if oversampled and not filtered and (is_prepared or (position is None and isinstance(block, Downsample))):
+            notes.append(
+                f"Receiver '{name}' drops all but one sample of each symbol. A matched fir before it would use them."
+            )
+        if is_prepared and filtered:
+            notes.append(
+                f"Receiver '{name}': {block.label} takes the noise to be white, but the fir before it may colour it."
+            )
+        if is_prepared and oversampled:
             row.add(Downsample(), section)
         if isinstance(block, Demapper) and _gain_matters(row.wire) and not any(isinstance(b, OneTap) for b in listed):
             row.add(OneTap(), section)

@@ -33,6 +33,7 @@ class Bench:
     def __init__(self, family: Candidate, modulator: Modulator, taps: np.ndarray, target: float, seed: int) -> None:
         self.family, self._modulator, self._taps, self._target, self._seed = family, modulator, taps, target, seed
         self.cancelled = False
+        self._errors = int(np.clip(1e6 * target, 100, 1000))  # Deep targets trade precision for time.
 
     def row(self, bound: float) -> Row:
         level, error = self._level_needed(bound)
@@ -71,21 +72,25 @@ class Bench:
         link = self._link(self.family.training, int(symbols))
         low = bound - 1
         for high in (bound + offset for offset in OFFSETS_DB):
-            if self._meets_target(self._measure(link, high, 100)):
+            if self._meets_target(self._measure(link, high, max(self._errors // 10, 30))):
                 break
             low = high
         else:
             return None, None
         while high - low > 1:
             middle = (low + high) / 2
-            low, high = (low, middle) if self._meets_target(self._measure(link, middle, 100)) else (middle, high)
+            low, high = (
+                (low, middle)
+                if self._meets_target(self._measure(link, middle, max(self._errors // 10, 30)))
+                else (middle, high)
+            )
         # Widen the bracket until its two ends lie clearly on either side, so that the interval is an interpolation.
-        below, above = self._measure(link, low - 0.25, 1000), self._measure(link, high + 0.25, 1000)
+        below, above = self._measure(link, low - 0.25, self._errors), self._measure(link, high + 0.25, self._errors)
         for widening in (0.5, 1, 2, 4):
             if (below["ber_low"] or 0) <= self._target and below["ber"] is not None:
-                below = self._measure(link, below["ebn0_db"] - widening, 1000)
+                below = self._measure(link, below["ebn0_db"] - widening, self._errors)
             if (above["ber_high"] or 1) >= self._target:
-                above = self._measure(link, above["ebn0_db"] + widening, 1000)
+                above = self._measure(link, above["ebn0_db"] + widening, self._errors)
         if not self._meets_target(above):
             return None, None
         level, early, late = (self._crossing(below, above, column) for column in ("ber", "ber_low", "ber_high"))
@@ -103,7 +108,7 @@ class Bench:
         def suffices(training: int) -> bool:
             try:
                 link = self._link(training, SYMBOLS_AFTER_TRAINING)
-                # So short a payload takes many frames to count a deep target in; 1e-3 shows convergence as well.
+                # So short a payload would take too many frames to count a deep target in.
                 stop = Stop(bit_errors=100, max_bits=min(round(100 / self._target), 100_000))
                 return self._meets_target(self._count(link, level, stop))
             except LinksimError:  # Too few symbols to fit the taps at all.

@@ -38,9 +38,6 @@ class Ranking:
     `rows` are dictionaries, best first, with `equalizer`, `ebn0_db` (None if the target was not reached),
     `ebn0_error_db` (half its 95% interval), `symbols_to_converge`, `symbols_per_s` and `settings`. `experiment` holds
     the chosen settings in the shape of an experiment file.
-
-    >>> ls.Ranking("Nothing yet", [], [], {}).rows
-    []
     """
 
     name: str
@@ -145,17 +142,17 @@ def _experiment(
     reached = [row for row in rows if row["ebn0_db"] is not None] or rows
     entries = {family.name: family for family in families}
     chosen = [entries[row["equalizer"]] for row in reached]
-    last = min(max(row["ebn0_db"] or bound for row in reached), bound + 16)
+    training = max(1000, *(2 * (row["symbols_to_converge"] or 0) for row in reached))
+    first, last = math.floor(bound) - 1, min(max(row["ebn0_db"] or bound for row in reached), bound + 16)
     return {
         "name": name,
         "seed": seed,
         "transmitter": [describe_block(modulator)],
         "channel": [describe_block(FIR(taps)), {"block": "awgn"}],
         "receivers": {family.name: [family.entry] for family in chosen},
-        "frame": {
-            "bits": PAYLOAD_SYMBOLS * modulator.bits_per_symbol,
-            "training": max(family.training for family in chosen),
+        "frame": {"bits": max(PAYLOAD_SYMBOLS, training // 2) * modulator.bits_per_symbol, "training": training},
+        "sweep": {
+            "ebn0_db": {"start": first, "stop": math.ceil(last) + 2, "step": max(math.ceil((last + 2 - first) / 6), 1)}
         },
-        "sweep": {"ebn0_db": {"start": math.floor(bound) - 2, "stop": math.ceil(last) + 2, "step": 2}},
-        "stop": {"bit_errors": 500, "max_bits": 1_000_000},
+        "stop": {"bit_errors": 300, "max_bits": 500_000},
     }

@@ -121,6 +121,7 @@ def _filter_facts(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
         return facts
     model = wire.taps[None], np.array([wire.noise_variance])
     combined = combined_response(wire.taps, weights, feedback_weights, delay, stride)
+    facts |= {"channel": wire.taps, "samples_per_symbol": stride}
     facts |= {"combined": combined, "open_eye": open_eye(combined), "decision_delay": delay - wire.signal_delay}
     errors = errors_by_delay(*model, forward, feedback, stride)[0]
     facts |= {"delays": np.arange(len(errors)) - wire.signal_delay, "wiener_mse_by_delay": errors}
@@ -136,7 +137,8 @@ def _filter_facts(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
 def _history(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
     """Run again in pieces, and note the weights and the open-eye measure after each."""
     stride = int(wire.samples_per_symbol)
-    ends = np.unique(np.linspace(block._wait, signal.shape[1], _SNAPSHOTS).astype(int))
+    start = block._wait + block._lookahead
+    ends = np.unique(np.linspace(start, signal.shape[1], _SNAPSHOTS).astype(int))
     weights, eyes = [], []
     block.reset()
     for piece in np.split(signal[:1], ends, axis=1)[:-1]:
@@ -145,7 +147,7 @@ def _history(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
         weights.append(np.append(forward[0], feedback[0]))
         if wire.taps is not None:
             eyes.append(open_eye(combined_response(wire.taps, forward[0], feedback[0], block._wait, stride)))
-    facts = {"history_symbols": -(-(ends - block._wait) // stride), "weight_history": np.array(weights)}
+    facts = {"history_symbols": -(-(ends - start) // stride), "weight_history": np.array(weights)}
     return facts | ({"open_eye_history": np.array(eyes)} if eyes else {})
 
 

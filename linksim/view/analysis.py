@@ -160,16 +160,16 @@ def _responses(data: Data, interactive: bool) -> Figure | None:
     figure, panels = panel_grid(
         ["channel", "channel: phase", "channel: frequency response", *titles], (3.6, 2.4), 3, interactive
     )
-    size = 1 << (2 * max([256, len(channel), *(len(found["weights"]) for _, found, _ in receivers)])).bit_length()
-    frequencies = np.fft.fftshift(np.fft.fftfreq(size, 1 / data["samples_per_symbol"]))
+    size = 2 * max([256, min(len(channel), 1024), *(len(found["weights"]) for _, found, _ in receivers)]) + 1
+    frequencies = np.linspace(-0.5, 0.5, size) * data["samples_per_symbol"]
     height = (
         "magnitude"
         if any(map(np.iscomplexobj, [channel, *(found["weights"] for _, found, _ in receivers)]))
         else "value"
     )
 
-    def spectrum(taps: np.ndarray) -> np.ndarray:
-        return np.fft.fftshift(np.fft.fft(taps, size))
+    def spectrum(taps: np.ndarray, samples_per_symbol: int = data["samples_per_symbol"]) -> np.ndarray:
+        return np.polyval(taps[::-1], np.exp(-2j * np.pi * frequencies / samples_per_symbol))
 
     def draw_gain(ax: Any, response: np.ndarray, **style: Any) -> Any:
         label_axes(ax, "frequency / symbol rate", "gain (dB)")
@@ -188,9 +188,9 @@ def _responses(data: Data, interactive: bool) -> Figure | None:
         label_axes(equalizer, "tap; feedback in black" if len(found["feedback_weights"]) else "tap", height)
         _stems(combined, found["combined"], color)
         label_axes(combined, "symbol", height)
-        own = spectrum(found["weights"])
+        own, seen = (spectrum(found[key], found["samples_per_symbol"]) for key in ("weights", "channel"))
         lines = [(draw_gain(gains, own, color=color, linestyle="--"), "forward filter")]
-        lines.append((draw_gain(gains, own * spectrum(channel), color=color), "with the channel"))
+        lines.append((draw_gain(gains, own * seen, color=color), "with the channel"))
         add_legend(gains, lines, fontsize=7, loc="lower center", framealpha=0.7)
     return figure
 
@@ -203,11 +203,15 @@ def _zeros(data: Data, interactive: bool) -> Figure | None:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 120))
     for ax, (_, found, color) in zip(panels, [("", None, ""), *receivers], strict=False):
         ax.plot(circle.real, circle.imag, color="#bbbbbb", linewidth=0.8)
-        sets = [(data["channel"], "black", "x")] + ([(found["weights"], color, "o")] if found else [])
+        sets = [((found or {}).get("channel", data["channel"]), "black", ".")] + (
+            [(found["weights"], color, "o")] if found else []
+        )
         for taps, shade, marker in sets:
             zeros = np.roots(np.trim_zeros(taps))
             shown = np.where(np.abs(zeros) > 2.4, 2.4 * np.exp(1j * np.angle(zeros)), zeros)
-            ax.plot(shown.real, shown.imag, marker, color=shade, fillstyle="none", markersize=5)
+            ax.plot(
+                shown.real, shown.imag, marker, color=shade, fillstyle="full" if marker == "." else "none", markersize=6
+            )
         ax.set(xlim=(-2.55, 2.55), ylim=(-2.55, 2.55))
         label_axes(ax, "real", "imaginary")
     return figure
@@ -218,13 +222,15 @@ def _delay(data: Data, interactive: bool) -> Figure | None:
         return None
     figure, ax = _single(interactive, "Decision delay (samples after the main path)", "Least mean square error (dB)")
     entries = []
-    for name, found, color in receivers:
+    # Receivers of one structure share a curve, so earlier ones are drawn wider and show around the later.
+    for width, (name, found, color) in zip(
+        np.linspace(min(len(receivers), 5), 1, len(receivers)), receivers, strict=True
+    ):
         entries.append(
-            (ax.plot(found["delays"], _decibels(found["wiener_mse_by_delay"]), ".-", color=color, linewidth=1)[0], name)
+            (ax.plot(found["delays"], _decibels(found["wiener_mse_by_delay"]), color=color, linewidth=width)[0], name)
         )
-        ax.plot(
-            found["decision_delay"], _decibels(found["wiener_mse"]), "o", color=color, fillstyle="none", markersize=11
-        )
+        in_use = found["decision_delay"], _decibels(found["wiener_mse"])
+        ax.plot(*in_use, "o", color=color, fillstyle="none", markersize=7 + 3 * width)
     ax.locator_params(axis="x", integer=True)
     _finish(ax, [*entries, _key("the delay in use", marker="o", fillstyle="none", markersize=9, linestyle="")])
     return figure
@@ -277,7 +283,8 @@ VIEWS: dict[str, tuple[str, str, str, Callable[[Data, bool], Figure | None]]] = 
     ),
     "zeros": (
         "Zeros",
-        "Crosses are the channel's and rings the forward filter's; those beyond radius 2.4 are drawn there. A channel "
+        "Black dots are the channel's and rings the forward filter's; those beyond radius 2.4 are drawn there. "
+        "A channel "
         "zero near the unit circle is what a linear equalizer cannot undo.",
         "a fixed channel of several taps",
         _zeros,

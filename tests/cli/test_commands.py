@@ -21,7 +21,7 @@ mlse = [{ block = "mlse" }]
 ebn0_db = [8, 15]
 [stop]
 bit_errors = 1e6
-max_bits = 4e8
+max_bits = 3e8
 """
 OWN_BLOCKS = '''
 import linksim as ls
@@ -67,7 +67,7 @@ def test_after_ctrl_c_and_kill_the_same_command_ends_with_the_same_counts(tmp_pa
         errors = process.communicate(timeout=60)[1]  # The pipe stays open until the last helper is gone.
         assert process.returncode == (130 if stop == signal.SIGINT else -9) and "Traceback" not in errors
         counted = ls.load_results(tmp_path / "out").rows[1]["bits"]
-        assert bits <= counted < 4e8
+        assert bits <= counted < 3e8
     assert run_command(*arguments, cwd=tmp_path).returncode == 0
     assert counts(ls.load_results(tmp_path / "out")) == counts(
         ls.load_experiment(tmp_path / "long.toml").run(workers=1)

@@ -180,6 +180,8 @@ def test_track_false_freezes_at_the_end_of_training():
         (ls.BCJR(), "use reduced_state"),
         (ls.ReducedState(4), "16\\^4 states"),
         (ls.PerSurvivor(0.5), "would be stable"),
+        (ls.PerSurvivor(), "decide too early"),
+        (ls.Linear(11, decision_delay=40), "outside the filter"),
         (ls.LeastSquares(100), "raise training"),
         (ls.MAlgorithm(4096, depth=9000), "memory"),
     ],
@@ -188,3 +190,18 @@ def test_track_false_freezes_at_the_end_of_training():
 def test_impossible_settings_are_refused(receiver, message):
     with pytest.raises(ls.LinksimError, match=message):
         one_row(ls.Link(ls.QAM(16), ls.FIR("proakis-a") >> ls.AWGN(), receiver, training=50), 1, ebn0_db=10)
+
+
+@pytest.mark.parametrize("factor", [2, 4])
+def test_a_matched_filter_is_sampled_at_the_peak_of_the_whole_response(factor):
+    pulse = ls.FIR(np.ones(factor))
+    row = one_row(ls.Link(ls.PSK(4) >> ls.Upsample(factor), pulse >> ls.AWGN(), pulse), 1e6, ebn0_db=6)
+    assert_binomial(row["bit_errors"], row["bits"], ls.theory_ber(ls.PSK(4), 6))
+
+
+def test_a_short_filter_measures_its_input_level_on_enough_symbols():
+    receivers = {str(scaled): ls.DFE(1, 1, ls.LMS(0.013), normalize=scaled) for scaled in (True, False)}
+    scaled, plain = ls.sweep(
+        ls.Link(ls.PAM(4), receivers=receivers, training=4000), ebn0_db=8.5, stop={"max_bits": 2e6}
+    ).rows
+    assert abs(scaled["ber"] - plain["ber"]) < SIGMAS * standard_error(plain)

@@ -15,6 +15,7 @@ from linksim.io.taps import parse_taps, read_taps
         "# saved by numpy\n (1.0e+00+0.0e+00j)\n (0.0e+00+5.0e-01j)\n (-2.5e-01+0.0e+00j)\n",
         "real,imag\n1,0\n0,0.5\n-0.25,0\n",
         'Measured taps\n\n"Q";"I"\n0;1\n0,5;0\n;\n0;\N{MINUS SIGN}0,25\n',
+        "real,imag,remark\n[V],[V],\n1,0,checked\n0,0.5\n-0.25,0\n",
         "n\ttap\n0\t1\n1\t0.5j\n2\t-0.25\n",
     ],
 )
@@ -35,6 +36,10 @@ def test_numpy_files_are_read_but_never_unpickled(tmp_path):
     ("text", "message"),
     [
         ("", "no numbers"),
+        ("1\n(0.5)", "negative"),
+        ("tap\n#DIV/0!\n1", "line 2"),
+        ("tap\nn/a\n1", "line 2"),
+        ("re,im\n1,\n2,", "missing"),
         ("1,0\n0,5", "real,imag"),
         ("1\n0,5", "line 2.*decimal"),
         ("1\nx\n", "line 2"),
