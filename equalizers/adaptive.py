@@ -102,7 +102,7 @@ class AdaptiveEqualizer(AdaptiveStructure):
         return wire.equalized(self.delay, self.rate).but(ambiguity=reach + 1 if self._rule._blind else wire.ambiguity)
 
     def _advice(self, wire: Wire) -> str:
-        """A warning if the rule does not suit the constellation, or plain LMS cannot learn from the training on `wire`."""
+        """A warning if the rule does not suit the constellation, or plain LMS is too slow for the training."""
         if isinstance(self._rule, Sato | Multimodulus) and symmetry(wire.constellation.points) > 4:
             return f"{self._rule.label} is made for PAM and QAM; for PSK, use cma"
         if not isinstance(self._rule, LMS) or self._normalizes or self.initial_weights is not None:

@@ -102,7 +102,7 @@ class Engine:
         return output
 
     def _set_gains(self, samples: np.ndarray, seen: int) -> None:
-        """Fix each stream's gain when its filter first sees a sample that is not zero; until then it does not matter."""
+        """Fix each stream's gain when its filter first sees a nonzero sample; until then it does not matter."""
         taps = self._taps
         for stream in np.flatnonzero(taps.forward_gains[:, 0] == 0):
             first = 0 if samples[stream, : taps.forward].any() else int(np.argmax(samples[stream, :seen] != 0))

@@ -123,7 +123,7 @@ class SignSignLMS(DataSignVariant, name="sign_sign_lms"):
     array([0.  , 0.25])
     """
 
-    _unit_step = 0.02
+    _unit_step = 0.012
     _sign_of_error = True
 
 

@@ -143,7 +143,10 @@ def _experiment(
     entries = {family.name: family for family in families}
     chosen = [entries[row["equalizer"]] for row in reached]
     training = max(1000, *(2 * (row["symbols_to_converge"] or 0) for row in reached))
-    first, last = math.floor(bound) - 1, min(max(row["ebn0_db"] or bound for row in reached), bound + 16)
+    first, last = (
+        math.floor(bound) - 1,
+        min(max([bound, *(row["ebn0_db"] or bound for row in reached if row["equalizer"] != "none")]), bound + 16),
+    )
     return {
         "name": name,
         "seed": seed,

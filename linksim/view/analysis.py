@@ -203,7 +203,7 @@ def _zeros(data: Data, interactive: bool) -> Figure | None:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 120))
     for ax, (_, found, color) in zip(panels, [("", None, ""), *receivers], strict=False):
         ax.plot(circle.real, circle.imag, color="#bbbbbb", linewidth=0.8)
-        sets = [((found or {}).get("channel", data["channel"]), "black", ".")] + (
+        sets: list[Any] = [((found or {}).get("channel", data["channel"]), "black", ".")] + (
             [(found["weights"], color, "o")] if found else []
         )
         for taps, shade, marker in sets:

@@ -161,7 +161,7 @@ def test_a_fractionally_spaced_equalizer_takes_any_chunking():
     np.testing.assert_allclose(
         np.concatenate([block(part) for part in np.split(received, [1, 2, 2, 6, 7, 100, 401])]), whole
     )
-    np.testing.assert_allclose(whole[block.delay :][50:190], symbols[50:190], atol=0.02)
+    np.testing.assert_allclose(whole[block.delay :][50:], symbols[50 : 200 - block.delay], atol=0.02)
 
 
 def test_track_false_freezes_at_the_end_of_training():
