@@ -52,11 +52,13 @@ def ours(block, streams, length, modulator=None, taps=(1, 0.3j)):
     elif "training" in block.ports:
         block.tell(training=symbols[0, :1000])
 
-    def work():
-        tail = block.reset()(received)[0, -1000:]
-        return np.mean(np.abs(tail[:, None] - modulator.points).min(axis=1) ** 2)
+    block(received)  # Setting up is not timed, on either side.
 
-    return timed(work, received.size)
+    def side():
+        rate, output = timed(lambda: block(received), received.size)()
+        return rate, np.mean(np.abs(output[0, -1000:, None] - modulator.points).min(axis=1) ** 2)
+
+    return side
 
 
 def adaptive(job, make_block, targets, length):

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 REPEATS = 3
-ROUNDS = 5
+ROUNDS = 8
 
 
 @contextmanager

@@ -159,13 +159,15 @@ def _accumulate(state: BlindState, field: int, stream: int, value: Any) -> None:
 
 @inlined
 def _blind_error(state: BlindState, stream: int, real: Any, imaginary: Any) -> Any:
+    power = simd.fma(real, real, imaginary * imaginary)
+    shortfall = state.target - power
+    if state.criterion == _MODULUS:
+        return real * shortfall, imaginary * shortfall
     if state.criterion == _MULTIMODULUS:
         error = real * (state.target - real * real), imaginary * (state.target - imaginary * imaginary)
     elif state.criterion == _SATO:
         error = simd.with_sign(state.target, real) - real, simd.with_sign(state.target, imaginary) - imaginary
     else:
-        power = simd.fma(real, real, imaginary * imaginary)
-        shortfall = state.target - power
         if state.criterion == _RADIUS and _field(state, SYMBOLS, stream, 0) >= state.warm_up:
             shortfall = state.radii[0] - power
             for radius in state.radii:
@@ -176,11 +178,19 @@ def _blind_error(state: BlindState, stream: int, real: Any, imaginary: Any) -> A
     return (error[0], np.float32(0) - imaginary) if state.real_points else error
 
 
+@inlined
+def _squared(number: Any) -> Any:
+    return number[0] * number[0] - number[1] * number[1], (number[0] + number[0]) * number[1]
+
+
 def _decide(state: BlindState, stream: int, real: Any, imaginary: Any, slicer: Slicer) -> Any:
     if state.squarings:
-        moment = real, imaginary
-        for _ in range(state.squarings):
-            moment = moment[0] * moment[0] - moment[1] * moment[1], (moment[0] + moment[0]) * moment[1]
+        moment = _squared((real, imaginary))
+        if state.squarings == 2:  # QAM, spared the loop.
+            moment = _squared(moment)
+        else:
+            for _ in range(state.squarings - 1):
+                moment = _squared(moment)
         _accumulate(state, MOMENT_REAL, stream, moment[0])
         _accumulate(state, MOMENT_IMAGINARY, stream, moment[1])
     error, zero = _blind_error(state, stream, real, imaginary), np.float32(0)
@@ -207,7 +217,9 @@ def _turn_due(state: BlindState, stream: int, is_first: bool) -> Any:
     moment, angle = complex(records[MOMENT_REAL, stream], records[MOMENT_IMAGINARY, stream]), 0.0
     if not records[OPEN, stream] and 0 < abs(moment.real) + abs(moment.imag) < math.inf:
         moment *= state.moment.conjugate()
-        angle = -state.phase_gain * math.atan2(moment.imag, moment.real) / (1 << state.squarings)
+        # It rises with the angle and equals it near zero, which is all that a loop needs of atan2.
+        offset = math.copysign(1 - moment.real / (abs(moment.real) + abs(moment.imag)), moment.imag)
+        angle = -state.phase_gain * offset / (1 << state.squarings)
     if state.closed_error:
         latest = records[ERROR_SUM, stream] / (_BLOCK * state.closed_error)
         records[EYE_ERROR, stream] += _SMOOTHING * (latest - records[EYE_ERROR, stream])
@@ -228,5 +240,8 @@ def _update(
 ) -> None:
     add_conjugate(weights, stream, scaled(weights, state.step, error), regressors)
     due, turn = turn_due(state, stream, True)
-    for column in range(weights.shape[1] if due and state.squarings else 0):
-        weights[stream, column] *= simd.number_like(weights, turn.real, turn.imag)
+    if simd.is_complex(weights) and due and state.squarings:
+        for column in range(0, weights.shape[1], simd.width(weights)):
+            values = simd.load(weights, (stream, column))
+            turned = simd.fma(simd.swap_pairs(simd.negate_odd(values)), turn.imag, values * turn.real)
+            simd.store(weights, (stream, column), turned)
