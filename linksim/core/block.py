@@ -46,7 +46,6 @@ class Block(Declared):
     (array([2., 4.]), array([6.]))
     """
 
-    _built_in: ClassVar[bool] = False
     _sends_symbols: ClassVar[bool] = False
     _ports: ClassVar[tuple[str, ...]] = ()
     _process_ports: ClassVar[dict[str, bool]] = {}  # Port: whether `process` can do without it.
@@ -62,7 +61,6 @@ class Block(Declared):
 
     def __init_subclass__(cls, name: str = "") -> None:
         super().__init_subclass__(name)
-        cls._built_in = cls.__module__.partition(".")[0] in ("linksim", *namespace.OWN_PACKAGES)
         if name and cls._built_in:
             BUILT_IN[name] = cls
         if not cls._built_in and "__init__" in vars(cls) and not hasattr(cls, "wires"):

@@ -13,6 +13,7 @@ import numpy as np
 import pydantic
 
 from linksim.core.errors import LinksimError, brief, match_name, plain_name
+from linksim.core.namespace import OWN_PACKAGES
 
 _Result = TypeVar("_Result")
 REQUIRED: Any = inspect.Parameter.empty
@@ -157,10 +158,12 @@ class Declared:
     """Base of everything whose constructor comes from annotated attributes. Parameters are fixed once it is made."""
 
     declared_name: ClassVar[str] = ""
+    _built_in: ClassVar[bool] = False
     __signature__: ClassVar[Any] = _SignatureFromDeclaration()
 
     def __init_subclass__(cls, name: str = "") -> None:
         cls.declared_name = name
+        cls._built_in = cls.__module__.partition(".")[0] in ("linksim", *OWN_PACKAGES)
         for field in inspect.get_annotations(cls):
             if field not in vars(cls) and isinstance(getattr(cls, field, None), property):
                 setattr(cls, field, REQUIRED)  # A required parameter takes the place of an inherited property.

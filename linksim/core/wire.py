@@ -56,6 +56,11 @@ class Wire:
     assumed: bool = False  # The last block did not say what it does to power and taps.
     textbook: bool = True  # Only symbols, a fixed filter and then white noise so far, so theory applies.
 
+    @property
+    def _main_tap(self) -> Any:
+        """The tap at `signal_delay`; 0 if there is none, or if the taps are unknown."""
+        return 0.0 if self.taps is None else self.taps[self.signal_delay :][:1].sum()
+
     def but(self, **changes: Any) -> Self:
         """A copy with some facts changed."""
         return replace(self, **changes)

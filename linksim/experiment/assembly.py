@@ -198,6 +198,6 @@ def _gain_matters(wire: Wire) -> bool:
     """Whether the main tap would move the demapper's decisions."""
     if wire.taps is None or wire.constellation is None or isinstance(wire.constellation, DPSK):
         return False
-    gain = wire.taps[wire.signal_delay :][:1].sum()
+    gain = wire._main_tap
     on_circle = np.allclose(np.abs(wire.constellation.points), 1)
     return not np.isclose(gain / abs(gain) if on_circle and gain else gain, 1)

@@ -49,7 +49,7 @@ def measure(blocks: Sequence[Block], before: Wire, after: Wire, bits: int, notes
     if taps is None:
         return facts
     strongest = int(np.argmax(np.abs(taps)))
-    still_main = abs(taps[after.signal_delay :][:1].sum()) >= 0.999 * abs(taps[strongest])
+    still_main = abs(facts._main_tap) >= 0.999 * abs(taps[strongest])
     return facts.but(channel_span=span_of(taps), signal_delay=after.signal_delay if still_main else strongest)
 
 

@@ -46,16 +46,15 @@ def describe_block(block: Any, with_defaults: bool = True) -> dict[str, Any]:
         parts = {name: describe_block(part, with_defaults) for name, part in block.blocks.items()}
         entry = {"block": "graph", "blocks": parts, "wires": plain_value(block.wires)}
     else:
-        built_in = type(block).__module__.partition(".")[0] in ("linksim", "channels", "equalizers")
         source = block.function if isinstance(block, Function) else type(block)
         parameters = plain_value(block.parameters)
-        if built_in and not with_defaults:  # A later release may add parameters, which must not change the identity.
+        if block._built_in and not with_defaults:  # Parameters that a later release adds must not change the identity.
             owners = [type(block), *(type(value) for value in vars(block).values() if isinstance(value, Declared))]
             defaults = {
                 name: item.default for owner in owners[::-1] for name, item in declared_parameters(owner).items()
             }
             parameters = {key: value for key, value in parameters.items() if value != defaults.get(key)}
-        entry = {"block": (built_in and block.declared_name) or import_name(source), **parameters}
+        entry = {"block": (block._built_in and block.declared_name) or import_name(source), **parameters}
     given = getattr(block, "_given", None)
     return entry | ({"told": plain_value(given)} if given else {})
 
@@ -67,7 +66,7 @@ def identify_block(block: Any) -> dict[str, Any]:
         return identity | {"blocks": {name: identify_block(part) for name, part in block.blocks.items()}}
     if isinstance(block, Function):
         return identity | {"code": code_digest(block.function)}
-    return identity if getattr(block, "_built_in", True) else identity | {"code": code_digest(type(block))}
+    return identity if block._built_in else identity | {"code": code_digest(type(block))}
 
 
 def code_digest(thing: Any) -> str:

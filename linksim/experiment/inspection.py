@@ -89,7 +89,7 @@ def _watch(
     ):
         return
     estimates = outputs[end - 1][:, wire.signal_delay :][:, :symbols]
-    if wire.taps is not None and (main := wire.taps[wire.signal_delay :][:1].sum()):
+    if main := wire._main_tap:
         estimates = estimates / main  # With PSK and no equalizer, nothing has taken the channel's gain out.
     decides = any(isinstance(block, SequenceDetector | FilterBank) for block in blocks)
     if not decides and wire.constellation.label != "dpsk" and estimates.shape[1] == min(symbols, sent.shape[1]):
