@@ -8,6 +8,7 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
+from linksim.core.random import Seed
 from linksim.core.signals import SAMPLES
 from linksim.core.wire import Wire
 
@@ -31,12 +32,10 @@ class AWGN(Block, name="awgn"):
     esn0_db: Annotated[float | None, about("Received energy per symbol over N0.", ge=-100, le=200)] = None
     snr_db: Annotated[float | None, about("Signal power over noise power, per sample.", ge=-100, le=200)] = None
     variance: Annotated[float | None, about("Variance of one noise sample, both parts together.", ge=0, le=1e24)] = None
-    seed: Annotated[int | None, about("Fixes the noise outside a sweep; without it each new block differs.", ge=0)] = (
-        None
-    )
+    seed: Seed = None
 
     takes = SAMPLES
-    _ports = ("power", "bits_per_sample", "samples_per_symbol")
+    _ports = ("power", "bits_per_sample", "samples_per_symbol", "occupancy")
 
     def check(self) -> None:
         given = [name for name in LEVEL_NAMES if getattr(self, name) is not None]
@@ -56,7 +55,7 @@ class AWGN(Block, name="awgn"):
         if self.snr_db is not None:
             return power * 10 ** (-self.snr_db / 10)
         if self.esn0_db is not None:
-            density = power * self.told.samples_per_symbol * 10 ** (-self.esn0_db / 10)
+            density = power * self.told.samples_per_symbol / self.told.occupancy * 10 ** (-self.esn0_db / 10)
         elif self.ebn0_db is not None:
             density = power / self.require("bits_per_sample") * 10 ** (-self.ebn0_db / 10)
         else:
@@ -64,7 +63,7 @@ class AWGN(Block, name="awgn"):
         return density if is_complex else density / 2
 
     def describe(self, wire: Wire) -> Wire:
-        return wire.but(noise_variance=(wire.noise_variance or 0.0) + self.noise_variance(wire.is_complex))
+        return wire.but(noise_variance=(wire.noise_variance or 0.0) + self.noise_variance(wire.is_complex))._respanned()
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         is_complex = dtype.kind == "c"

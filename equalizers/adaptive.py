@@ -13,6 +13,7 @@ from linksim.core.errors import LinksimError
 from linksim.core.geometry import symmetry
 from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
+from linksim.core.steps import Step
 from linksim.core.wire import Wire
 from linksim.modem.resampling import whole_samples_per_symbol
 
@@ -34,6 +35,12 @@ class AdaptiveEqualizer(AdaptiveStructure):
             "yes, but for LMS or initial_weights."
         ),
     ] = None
+
+    _needs = Step.FILTERED
+
+    @property
+    def _synchronizes(self) -> bool:  # type: ignore[override]
+        return self._rule._blind
 
     @property
     def ports(self) -> tuple[str, ...]:
@@ -99,7 +106,7 @@ class AdaptiveEqualizer(AdaptiveStructure):
             )
         # A blind equalizer may settle on any delay that filter and channel allow.
         reach = (self._sizes[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]) // self._stride
-        return wire.equalized(self.delay, self.rate).but(ambiguity=reach + 1 if self._rule._blind else wire.ambiguity)
+        return wire.equalized(self.delay, self.rate).but(_ambiguity=wire._ambiguity + (reach + 1) * self._rule._blind)
 
     def _advice(self, wire: Wire) -> str:
         """A warning if the rule does not suit the constellation, or plain LMS is too slow for the training."""

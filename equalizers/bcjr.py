@@ -33,6 +33,7 @@ class BCJR(TrellisDetector, name="bcjr"):
 
     gives = LLRS
     _uses_noise = True
+    _can_track = False
     _most_branches = 1 << 12
 
     @property
@@ -105,15 +106,17 @@ class _ForwardBackward:
     def __init__(self, lattice: _Lattice) -> None:
         self._lattice, self._position = lattice, 0
 
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
-        output = np.empty((*samples.shape, self._lattice.llrs.shape[2]))
-        _run(samples.astype(self._lattice.points.dtype), self._lattice, self._position, False, output)
+    def __call__(self, samples: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
+        output, dtype = np.empty((*samples.shape, self._lattice.llrs.shape[2])), self._lattice.points.dtype
+        taps = np.zeros((0, 0, 0), dtype) if moving is None else np.ascontiguousarray(moving, dtype)
+        _run(samples.astype(dtype), taps, self._lattice, self._position, False, output)
         self._position += samples.shape[1]
         return output.reshape(len(output), -1)
 
     def finish(self) -> np.ndarray:
         llrs = self._lattice.llrs
-        _run(np.zeros((len(llrs), 0), self._lattice.points.dtype), self._lattice, self._position, True, llrs)
+        nothing = np.zeros((len(llrs), 0, 0), self._lattice.points.dtype)
+        _run(nothing.reshape(len(llrs), 0), nothing, self._lattice, self._position, True, llrs)
         return np.roll(llrs, -self._position, axis=1).reshape(len(llrs), -1)
 
 
@@ -135,14 +138,21 @@ def _normalize(values: np.ndarray) -> None:
 
 
 @inlined
+def _expect(lattice: _Lattice, stream: int, position: int) -> None:
+    """Tabulate the noise-free samples. In the first steps the later taps still see silence."""
+    size, mask = lattice.llrs.shape[2], len(lattice.points) - 1
+    for branch in range(lattice.expected.shape[1]):
+        lattice.expected[stream, branch] = 0
+        for lag in range(min(position + 1, lattice.taps.shape[1])):
+            lattice.expected[stream, branch] += (
+                lattice.taps[stream, lag] * lattice.points[(branch >> lag * size) & mask]
+            )
+
+
+@inlined
 def _step_forward(lattice: _Lattice, stream: int, position: int, sample: complex) -> None:
     (_, ring, size), order = lattice.llrs.shape, len(lattice.points)
     expected, branches = lattice.expected[stream], lattice.branches[stream, position % ring]
-    if position < lattice.taps.shape[1]:  # The later taps still see silence.
-        for branch in range(len(expected)):
-            expected[branch] += (
-                lattice.taps[stream, position] * lattice.points[(branch >> position * size) & (order - 1)]
-            )
     for label in range(order):
         lattice.by_label[label] = 0
         for bit in range(size):
@@ -194,13 +204,19 @@ def _pass_backward(lattice: _Lattice, stream: int, end: int, first_wanted: int) 
 
 
 @kernel
-def _run(samples: np.ndarray, lattice: _Lattice, start: int, finish: bool, output: np.ndarray) -> None:
+def _run(
+    samples: np.ndarray, moving: np.ndarray, lattice: _Lattice, start: int, finish: bool, output: np.ndarray
+) -> None:
     ring = lattice.llrs.shape[1]
     for stream in range(len(samples)):
         for time in range(samples.shape[1]):
             position = start + time
             for bit in range(output.shape[2]):  # This slot still holds the LLRs of one ring ago.
                 output[stream, time, bit] = lattice.llrs[stream, position % ring, bit]
+            for lag in range(moving.shape[1]):
+                lattice.taps[stream, lag] = moving[stream, lag, time]
+            if len(moving) or position < lattice.taps.shape[1]:
+                _expect(lattice, stream, position)
             _step_forward(lattice, stream, position, samples[stream, time])
             if (position + 1) % (ring // 2) == 0:
                 _pass_backward(lattice, stream, position + 1, position + 1 - ring // 2)

@@ -6,7 +6,9 @@ from typing import Annotated
 import numpy as np
 
 from equalizers.design import Design, design_wiener
+from equalizers.feeding import WithTaps
 from equalizers.model_based import ModelBasedEqualizer
+from equalizers.moving_wiener import MovingWiener
 from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
@@ -36,18 +38,31 @@ class DesignedEqualizer(ModelBasedEqualizer):
 
     @property
     def _current_design(self) -> Design:
-        if self.channel == "known":
+        if self._is_fixed:
             return self._known_design
+        if self._moves:
+            raise LinksimError(
+                f"{self.label} has other weights at every sample of a channel that moves, and keeps none"
+            )
         if "_design" not in vars(self):
             raise LinksimError(f"{self.label} has no weights until it has seen all the training symbols")
         return self._design
 
     def _part(self, values: np.ndarray) -> np.ndarray:
-        return values[0] if self.channel == "known" else self._shaped(values)
+        return values[0] if self._is_fixed else self._shaped(values)
 
     @property
     def _latency(self) -> int:
-        # The longest that any design needs, so that the declared delay does not depend on noise or estimates.
+        if not self._moves:  # The longest that any design needs, so that the delay does not depend on estimates.
+            return self._longest_delay
+        (forward, feedback), main = self._sizes, self.told.signal_delay - self._window[0]
+        usual = (
+            forward - 1 + min(max(self._window[1] - 1 - feedback, 0), main) if feedback else (forward - 1) // 2 + main
+        )
+        return usual if self._fixed_delay is None else self._fixed_delay
+
+    @property
+    def _longest_delay(self) -> int:
         return self._sizes[0] + self._window[1] - 2
 
     @cached_property
@@ -55,7 +70,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
         if self.decision_delay is None:
             return None
         delay = self.decision_delay + self.told.signal_delay - self._window[0]
-        if not 0 <= delay <= self._latency:
+        if not 0 <= delay <= self._longest_delay:
             raise LinksimError(
                 f"decision_delay = {self.decision_delay} puts the symbol outside the filter; remove it to get the best"
             )
@@ -71,17 +86,39 @@ class DesignedEqualizer(ModelBasedEqualizer):
     def describe(self, wire: Wire) -> Wire:
         output = super().describe(wire)
         _ = self._fixed_delay
-        if self.channel != "known":
+        if not self._is_fixed:
             return output
         design = self._known_design
         neglected = 0 if self._uses_noise else (wire.noise_variance or 0) * np.sum(np.abs(design.weights) ** 2)
         return output.but(noise_variance=float(design.errors[0] + neglected))
 
     def state_bytes(self) -> int:
-        return 0 if self.channel == "known" else 96 * (self._latency + self._sizes[1] + 1) ** 2
+        size = self._longest_delay + self._sizes[1] + 1
+        return 0 if self._is_fixed else 96 * size * (self._window[1] if self._moves else size)
+
+    def _prepare(self, head: np.ndarray) -> Detector:
+        if not self._moves:
+            return super()._prepare(head)
+        (first, length), is_tracked = self._window, self.channel == "tracked"
+        power = self.told.power if is_tracked else float(self.require("moving_taps").profile.sum())
+        noise = (power / 100 if is_tracked and self.told.noise_variance is None else self._noise) * self._uses_noise
+        detector: Detector = MovingWiener(
+            self._sizes,
+            self._latency,
+            max(noise, 1e-9 * power),
+            self._tracking if is_tracked else None,
+            length,
+            self._training,
+            self.told.constellation.points,
+            len(head),
+            head.dtype,
+        )
+        detector = detector if is_tracked else WithTaps(detector, self._open_taps(head), length)
+        detector(head[:, first:])
+        return detector
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
-        self._design = self._known_design if self.channel == "known" else self._design_for(taps, noise_variances)
+        self._design = self._known_design if self._is_fixed else self._design_for(taps, noise_variances)
         return StreamingFilter(
             self._design.weights, self._streams, self._output_type, self._latency - self._design.delays
         )
@@ -91,8 +128,9 @@ class MMSE(DesignedEqualizer, name="mmse"):
     """The fixed linear equalizer of least mean square error: w = conj((H H^H + v I)^-1 H[:, delay]).
 
     H is the channel's convolution matrix and v the noise variance. The best delay is found automatically. The output
-    is scaled to remove the Wiener filter's bias, which would shrink a QAM constellation. Samples (..., n) become
-    symbol estimates (..., n).
+    is scaled to remove the Wiener filter's bias, which would shrink a QAM constellation. On a channel that moves, H
+    holds the taps of each sample, and the filter is solved anew for every symbol. Samples (..., n) become symbol
+    estimates (..., n).
 
     >>> symbols = ls.PAM(4)([0, 0, 1, 0, 0, 1, 1, 1])
     >>> received = np.convolve(symbols, [1, 0.5])

@@ -12,6 +12,7 @@ from equalizers.survivors import Search, SurvivorDetector
 from linksim.core.geometry import symmetry
 from linksim.core.parameters import about
 from linksim.core.wire import Wire
+from linksim.estimation.tracking import Tracking, kalman_tracking
 
 
 class FilterBank(PreparedEqualizer, name="filter_bank"):
@@ -31,22 +32,41 @@ class FilterBank(PreparedEqualizer, name="filter_bank"):
         int | None, about("Taps to estimate. Default: as many as the channel has.", ge=1, le=64)
     ] = None
     drift: Annotated[
-        float, about("Variance of each tap's change in one sample, relative to the signal power.", ge=0, le=1)
-    ] = 1e-5
+        float | None,
+        about(
+            "Variance of each tap's change in one sample, relative to the signal power. Default: 1e-5; "
+            "on a channel with a Doppler shift, the AR model of the kalman tracker instead of a random walk.",
+            ge=0,
+            le=1,
+        ),
+    ] = None
     depth: Depth = None
 
-    _ports = ("constellation", "channel_span", "signal_delay", "samples_per_symbol", "noise_variance", "power")
+    _synchronizes = True
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        statistics = ("noise_variance", "power", *["doppler"] * (self.drift is None))
+        return (*(port for port in self._ports if port != "training"), *statistics)
 
     @cached_property
     def _window(self) -> tuple[int, int]:
         return self._window_of(self.channel_length)
 
     @cached_property
+    def _tracking(self) -> Tracking:
+        length, power = self._window[1], self.told.power
+        noise = float(max(self.require("noise_variance"), 1e-8 * power))
+        if self.told.doppler:
+            return kalman_tracking(self._tap_powers(*self._window) + 1e-6 * power, noise, self.told.doppler)
+        drift = 1e-5 if self.drift is None else self.drift
+        return Tracking(np.full(length, float(drift * power)), power / length * np.eye(length), noise=noise)
+
+    @cached_property
     def _search(self) -> Search:
-        depth, power = decision_depth(self.depth, self._window[1]), self.told.power
-        noise = max(self.require("noise_variance"), 1e-8 * power)
-        search = Search(self.survivors, depth, False, depth, noise=float(noise), drift=float(self.drift * power))
-        check_state_bytes(search.bytes_per_stream(self._window[1]), "keep fewer survivors, or estimate fewer taps")
+        depth = decision_depth(self.depth, self._window[1])
+        search = Search(self.survivors, depth, False, depth, weighs_doubt=True)
+        check_state_bytes(search.bytes_per_stream(self._tracking), "keep fewer survivors, or estimate fewer taps")
         return search
 
     @property
@@ -58,14 +78,13 @@ class FilterBank(PreparedEqualizer, name="filter_bank"):
         return self._window[0]
 
     def state_bytes(self) -> int:
-        return self._search.bytes_per_stream(self._window[1])
+        return self._search.bytes_per_stream(self._tracking)
 
     def describe(self, wire: Wire) -> Wire:
-        return super().describe(wire).but(ambiguity=self._window[1])
+        return super().describe(wire).but(_ambiguity=wire._ambiguity + self._window[1])
 
     def _prepare(self, head: np.ndarray) -> Detector:
-        points, length = self.told.constellation.points, self._window[1]
+        points, taps = self.told.constellation.points, np.zeros((1, self._tracking.size))
         # Rotated copies of one sequence are equally likely; fixing the first symbol's sector leaves room for others.
         openings = (np.angle(points) + 1e-6) % (2 * np.pi) < 2 * np.pi / symmetry(points)
-        taps, variance = np.zeros((1, length)), self.told.power / length
-        return SurvivorDetector(self._search, taps, points, len(head), head.dtype, variance, openings)
+        return SurvivorDetector(self._search, self._tracking, taps, points, len(head), head.dtype, openings=openings)

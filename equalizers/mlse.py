@@ -4,6 +4,7 @@ import numpy as np
 
 from equalizers.prepared import Detector
 from equalizers.sequence import TrellisDetector
+from equalizers.survivors import MAX_SURVIVORS, Search
 from equalizers.viterbi import Viterbi, bytes_per_stream
 from linksim.estimation.channel import without_trailing_zeros
 
@@ -12,16 +13,30 @@ class MLSE(TrellisDetector, name="mlse"):
     """The Viterbi equalizer: the symbols s that minimise sum_n |x[n] - sum_k taps[k] s[n - k]|^2.
 
     It streams in bounded memory with M^(taps - 1) states, and decides each symbol at least `depth` samples after it.
-    The trellis may have 2^18 branches, M^taps. Samples (..., n) become constellation points (..., n).
+    The trellis may have 2^18 branches, M^taps. With channel = "tracked", each survivor has a tracker of its own, which
+    so learns with no decision delay, and the limit is 2^12. Samples (..., n) become constellation points (..., n).
 
     >>> received = ls.FIR("proakis-b")([1.0, -1.0, -1.0, 1.0, 1.0])
     >>> ls.MLSE().run(received, taps=[0.407, 0.815, 0.407], constellation=ls.PSK(2))
     array([ 1., -1., -1.,  1.,  1.])
     """
 
-    _most_branches = 1 << 18
+    @property
+    def _most_branches(self) -> int:  # type: ignore[override]
+        return MAX_SURVIVORS if self.channel == "tracked" else 1 << 18
+
+    @property
+    def _affordable_branches(self) -> int:
+        return 256 if self.channel == "tracked" else super()._affordable_branches
+
+    @property
+    def _search(self) -> Search:
+        memory = self._window[1] - 1
+        return Search(self._order**memory, memory, True, 2 * self._depth)
 
     def state_bytes(self) -> int:
+        if self.channel == "tracked":
+            return self._search.bytes_per_stream(self._tracking)
         return bytes_per_stream(self._order, self._window[1] - 1, self._depth)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:

@@ -52,6 +52,18 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
         self._sent = self._sent_late._step(sent) if self._sent_late and sent is not None else sent
         return super().process(signal)
 
+    def _prepare(self, head: np.ndarray) -> Detector:
+        detector = super()._prepare(head)
+        if not self._moves or self.decisions == "own":
+            return detector
+        self._moving_detector = detector
+        return self._equalize_moving
+
+    def _equalize_moving(self, payload: np.ndarray) -> np.ndarray:
+        assert self._sent is not None
+        sent = self._sent[:, self._sent.shape[1] - payload.shape[1] :]
+        return self._moving_detector(payload, *[None] * (self.channel == "tracked"), sent)
+
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         self._forward = super()._detector(taps, noise_variances)
         self._feedback = np.ascontiguousarray(self._design.feedback_weights[:, ::-1], self._output_type)

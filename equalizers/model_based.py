@@ -1,18 +1,25 @@
-"""Base of the equalizers that work from a model of the channel, known or estimated."""
+"""Base of the equalizers that work from a model of the channel: known, estimated or tracked."""
 
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from equalizers.feeding import AfterTraining, WithTaps
 from equalizers.prepared import MAX_CHANNEL_LENGTH, Detector, PreparedEqualizer
-from linksim.core.errors import LinksimError
+from linksim.core.errors import LinksimError, plain_name
+from linksim.core.moving_taps import MovingTaps, TapReader
 from linksim.core.parameters import Parameter, Parsed, about
 from linksim.core.wire import Wire
+from linksim.estimation import tracking
 from linksim.estimation.channel import ChannelEstimator, Method
 
-Channel = Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the training symbols.")]
+Channel = Annotated[
+    Literal["known", "estimated", "tracked"],
+    about("Told the true taps; fitted to the training symbols; or followed through them and then on its decisions."),
+]
 _TAP_COUNT = Parameter("it", Annotated[int, about("", ge=1, le=MAX_CHANNEL_LENGTH)], 1)
+_TRACKER_SETTINGS = ("tracker", "tracker_step", "tracker_forgetting", "tracker_doppler")
 
 
 def _parse_length(value: Any) -> int | str:
@@ -28,11 +35,18 @@ class ModelBasedEqualizer(PreparedEqualizer):
     channel_length: Annotated[
         Any,
         Parsed(_parse_length, f"a whole number up to {MAX_CHANNEL_LENGTH}, or 'bic' to choose it in each frame"),
-        about("Taps to estimate, around the main path. Default: as many as the channel has."),
+        about("Taps to model, around the main path. Default: as many as the channel has."),
     ] = None
     estimator: Annotated[Method, about("How the taps are estimated.")] = "least_squares"
+    tracker: Annotated[
+        tracking.Method | None, about('How the taps are tracked; it implies channel = "tracked". Default: kalman.')
+    ] = None
+    tracker_step: tracking.Step = None
+    tracker_forgetting: tracking.Forgetting = None
+    tracker_doppler: tracking.Doppler = None
 
     _uses_noise = False
+    _can_track = True
 
     @property
     def _latency(self) -> int:
@@ -40,7 +54,11 @@ class ModelBasedEqualizer(PreparedEqualizer):
         raise NotImplementedError
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
-        """A streaming detector for `taps` (1 or streams, length)."""
+        """A streaming detector for `taps` (1 or streams, length). Taps that move come with each chunk instead."""
+        raise NotImplementedError
+
+    def _tracking_detector(self, head: np.ndarray) -> Detector:
+        """A streaming detector that has learnt from the training period's samples, `head`."""
         raise NotImplementedError
 
     @property
@@ -48,34 +66,76 @@ class ModelBasedEqualizer(PreparedEqualizer):
         """The most taps that BIC may choose."""
         return 32
 
+    @classmethod
+    def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
+        tracks = any(plain_name(key) in _TRACKER_SETTINGS and value is not None for key, value in given.items())
+        return ({"channel": "tracked"} if tracks else {}) | super()._gather(given)
+
     def check(self) -> None:
-        if self.channel == "known" and (self.channel_length or self.estimator != "least_squares"):
-            name = "channel_length" if self.channel_length else "estimator"
+        if self.channel != "estimated" and (self.channel_length == "bic" or self.estimator != "least_squares"):
+            name = "channel_length = 'bic'" if self.channel_length == "bic" else "estimator"
             raise LinksimError(f'{name} applies to an estimate; remove it, or set channel = "estimated"')
+        if self.channel == "tracked" and not self._can_track:
+            raise LinksimError(f"{self.label} makes no decisions that a tracker could learn from; use mlse or mmse_dfe")
+        if self.channel != "tracked" and any(getattr(self, name) is not None for name in _TRACKER_SETTINGS):
+            raise LinksimError(f'a tracker does not go with channel = "{self.channel}"; remove one of them')
+        _ = self._tracker
 
     @property
     def ports(self) -> tuple[str, ...]:
         if self.channel == "known":
-            return (*self._ports, "taps", *["noise_variance"] * self._uses_noise)
+            return (*self._ports, "taps", "moving_taps", *["noise_variance"] * self._uses_noise)
+        if self.channel == "tracked":
+            return (*self._ports, "power", "noise_variance", "doppler")
         return tuple(port for port in self._ports if port != "channel_span" or self.channel_length != "bic")
+
+    @property
+    def _is_fixed(self) -> bool:
+        """Whether all streams share one known set of taps."""
+        return self.channel == "known" and self.told.moving_taps is None
+
+    @property
+    def _moves(self) -> bool:
+        """Whether the model changes from sample to sample."""
+        moving: MovingTaps | None = self.told.moving_taps
+        return self.channel == "tracked" or (moving is not None and not moving.is_static)
 
     @cached_property
     def _window(self) -> tuple[int, int]:
         """The first tap of the model, and their number."""
-        self.require("taps" if self.channel == "known" else "training")
+        if self.told.moving_taps is None:
+            self.require("taps" if self.channel == "known" else "training")
         if self.channel_length == "bic":
             return self._window_of(max(min(self._longest_model, len(self._training) // 3), 1))
-        return self._window_of(self.channel_length)
+        return self._window_of(self.channel_length or self._shortened())
+
+    def _shortened(self) -> int | None:
+        """A length for the model, if it is to leave out the channel's weakest taps."""
+        return None
+
+    @property
+    def _noise(self) -> float:
+        return self.require("noise_variance") if self._uses_noise else 0.0
 
     @cached_property
     def _known_model(self) -> tuple[np.ndarray, np.ndarray]:
         first, length = self._window
-        variance = self.require("noise_variance") if self._uses_noise else 0.0
-        return self.require("taps")[None, first : first + length], np.array([variance])
+        return np.pad(self.require("taps"), (0, length))[None, first : first + length], np.array([self._noise])
 
     @cached_property
     def _estimator(self) -> ChannelEstimator:
         return ChannelEstimator(self._training, self._window[1], self.estimator, self.channel_length == "bic")
+
+    @property
+    def _tracker(self) -> tracking.Tracker:
+        implied: tracking.Method = "lms" if self.tracker_step else "rls" if self.tracker_forgetting else "kalman"
+        return tracking.Tracker(
+            self.tracker or implied, self.tracker_step, self.tracker_forgetting, self.tracker_doppler
+        )
+
+    @cached_property
+    def _tracking(self) -> tracking.Tracking:
+        return self._tracker.tracking(self._tap_powers(*self._window), self.told.noise_variance, self.told.doppler)
 
     @property
     def _first_output(self) -> int:
@@ -87,29 +147,37 @@ class ModelBasedEqualizer(PreparedEqualizer):
 
     def describe(self, wire: Wire) -> Wire:
         output = super().describe(wire)
-        _ = self._known_model if self.channel == "known" else self._estimator
+        if self.channel == "known":
+            _ = self._known_model if self._is_fixed else self._noise
+        else:
+            _ = self._estimator if self.channel == "estimated" else self._tracking
         return output
+
+    def _advice(self, wire: Wire) -> str:
+        if self.channel == "estimated" and (wire.doppler or 0) > 1e-5:
+            return f'{self.label} keeps its first estimate while the channel fades; channel = "tracked" follows it'
+        return ""
+
+    def _open_taps(self, head: np.ndarray) -> TapReader:
+        """The true taps, from the model's first tap on."""
+        reader = self.require("moving_taps").open(len(head), head.dtype, self._window)
+        reader.gains(self._window[0])
+        return reader
 
     def _prepare(self, head: np.ndarray) -> Detector:
         first, length = self._window
-        taps, variances = self._known_model if self.channel == "known" else self._estimator(head[:, first:])
-        spill = np.zeros((len(taps), length - 1), head.dtype)
-        for age, symbol in enumerate(self._training[::-1][: length - 1], start=1):
-            spill[:, : length - age] += symbol * taps[:, age:]
-        return _AfterTraining(self._detector(taps, variances), spill)
-
-
-class _AfterTraining:
-    """A detector whose first samples have the training symbols' `spill` taken out."""
-
-    def __init__(self, detector: Detector, spill: np.ndarray) -> None:
-        self._detector, self._spill = detector, spill
-        if hasattr(detector, "finish"):
-            self.finish = detector.finish
-
-    def __call__(self, payload: np.ndarray) -> np.ndarray:
-        spill, self._spill = self._spill[:, : payload.shape[1]], self._spill[:, payload.shape[1] :]
-        if spill.any():
-            payload = payload.copy()
-            payload[:, : spill.shape[1]] -= spill
-        return self._detector(payload)
+        if self.channel == "tracked":
+            return self._tracking_detector(head[:, first:])
+        if self._moves:
+            reader = self._open_taps(head)
+            reader.gains(len(self._training))
+            detector = self._detector(np.ones((1, length)), np.array([self._noise]))
+            return WithTaps(AfterTraining(detector, self._training, length), reader, length)
+        if self.channel == "estimated":
+            taps, variances = self._estimator(head[:, first:])
+        elif self._is_fixed:
+            taps, variances = self._known_model
+        else:
+            taps = self._open_taps(head)(len(self._training) + 1)[..., -1].astype(np.result_type(head, float))
+            variances = np.full(len(taps), self._noise)
+        return AfterTraining(self._detector(taps, variances), self._training, length, taps)

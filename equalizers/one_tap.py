@@ -8,15 +8,18 @@ import numpy as np
 from linksim.core.basic import NONZERO_NUMBER
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
+from linksim.core.moving_taps import pieces
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
+from linksim.core.steps import Step
 from linksim.core.wire import Wire
 
 
 class OneTap(Block, name="one_tap"):
-    """Divide by the channel's main tap: y = x / taps[signal_delay]. Interference from other taps stays.
+    """Divide by the channel's main tap: y[n] = x[n] / taps[signal_delay], at each sample if the channel moves.
 
-    A link puts it before the demapper of a receiver without an equalizer, where gain or phase would move decisions.
+    Interference from other taps stays. A link puts it before the demapper of a receiver without an equalizer, where
+    gain or phase would move decisions.
 
     >>> ls.OneTap()([2.0, -2.0], taps=[2.0, 0.1])
     array([ 1., -1.])
@@ -27,10 +30,11 @@ class OneTap(Block, name="one_tap"):
     ] = None
 
     takes = SAMPLES
+    _needs = Step.FILTERED
 
     @property
     def ports(self) -> tuple[str, ...]:
-        return ("taps", "signal_delay") if self.gain is None else ()
+        return ("taps", "moving_taps", "signal_delay") if self.gain is None else ()
 
     @cached_property
     def _factor(self) -> complex:
@@ -42,7 +46,20 @@ class OneTap(Block, name="one_tap"):
         return 1 / main.item()
 
     def describe(self, wire: Wire) -> Wire:
-        return wire.filtered([self._factor])
+        if self.told.moving_taps is None:
+            return wire.filtered([self._factor])
+        return wire.equalized(0)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        moving = self.told.moving_taps
+        self._main_taps = None if moving is None else moving.open(streams, dtype, (self.told.signal_delay, 1))
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        return signal * self._factor
+        if self._main_taps is None:
+            return signal * self._factor
+        return np.concatenate([self._divided(piece) for piece in pieces(signal)], axis=1)
+
+    def _divided(self, signal: np.ndarray) -> np.ndarray:
+        assert self._main_taps is not None
+        taps = self._main_taps(signal.shape[1])[:, 0]
+        return signal * taps.conj() * (1 / (taps.real**2 + taps.imag**2 + 1e-30))

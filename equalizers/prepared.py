@@ -10,10 +10,11 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
 from linksim.core.signals import SAMPLES
-from linksim.core.wire import Wire
+from linksim.core.steps import Step
+from linksim.core.wire import Wire, strongest_run
 
 MAX_CHANNEL_LENGTH = 1024
-Detector = Callable[[np.ndarray], np.ndarray]
+Detector = Callable[..., np.ndarray]
 
 
 class PreparedEqualizer(Block):
@@ -24,10 +25,12 @@ class PreparedEqualizer(Block):
     """
 
     takes = SAMPLES
+    _needs = Step.SYMBOLS
     _ports: ClassVar[tuple[str, ...]] = (
         "constellation",
         "training",
         "channel_span",
+        "delay_profile",
         "signal_delay",
         "samples_per_symbol",
     )
@@ -65,9 +68,9 @@ class PreparedEqualizer(Block):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         _ = self._is_valid
-        known = [
-            part[0] for part in (self.told.constellation.points, self.told.taps, self.told.training) if part is not None
-        ]
+        moving = None if self.told.moving_taps is None else self.told.moving_taps.shapes[0]
+        parts = (self.told.constellation.points, self.told.taps, moving, self.told.training)
+        known = [part[0] for part in parts if part is not None]
         self._head = np.zeros((streams, 0), matching_precision(np.array(known), dtype).dtype)
         self._detect: Detector | None = None
         self._announced = self._announcement().astype(self._output_type)
@@ -112,6 +115,8 @@ class PreparedEqualizer(Block):
         if span is None and length is None:
             raise LinksimError(f"{self.label} does not know how long the channel is; give channel_length")
         first, end = span or (0, main + MAX_CHANNEL_LENGTH)
+        if length is not None and self.told.delay_profile is not None:
+            return min(max(strongest_run(self.told.delay_profile, length), main - length + 1), main), length
         if length is not None:
             return max(first, min(main - (length - 1) // 2, end - length)), length
         if end - first > MAX_CHANNEL_LENGTH:
@@ -119,3 +124,10 @@ class PreparedEqualizer(Block):
                 f"the channel has {end - first} taps, and {self.label} can model {MAX_CHANNEL_LENGTH}; shorten it"
             )
         return first, end - first
+
+    def _tap_powers(self, first: int, length: int) -> np.ndarray:
+        """The power to expect in each tap of a model. A fixed channel's own would give the true taps away."""
+        if self.told.delay_profile is None or self.told.doppler is None:
+            return np.full(length, self.told.power / length)
+        profile = np.pad(self.told.delay_profile, (0, length))
+        return profile[first : first + length] * self.told.power / profile.sum()

@@ -9,12 +9,13 @@ from equalizers.design import convolution_matrix, design_wiener
 from equalizers.model_based import Channel
 from equalizers.prepared import Detector
 from equalizers.sequence import SequenceDetector, check_state_bytes
-from equalizers.survivors import Search, SurvivorDetector
+from equalizers.survivors import MAX_SURVIVORS, Search, SurvivorDetector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.parameters import about
+from linksim.core.wire import Wire
+from linksim.estimation.tracking import Tracking, lms_tracking
 
-MAX_SURVIVORS = 4096
 Survivors = Annotated[int, about("Number of sequences to keep.", ge=1, le=MAX_SURVIVORS)]
 Memory = Annotated[
     int | None,
@@ -26,10 +27,11 @@ class ListDetector(SequenceDetector):
     """Base of the detectors that run a `Search`."""
 
     @property
-    def _search(self) -> Search:
-        raise NotImplementedError
+    def _own_tracking(self) -> Tracking:
+        """What each survivor does to a model that is known or estimated."""
+        return lms_tracking(self._window[1], 0)
 
-    def _by_state(self, memory: int | None, step: float = 0.0) -> Search:
+    def _by_state(self, memory: int | None) -> Search:
         memory = max(4 // self.require("constellation").bits_per_symbol, 1) if memory is None else memory
         memory = min(memory, self._window[1] - 1)
         if self._order**memory > MAX_SURVIVORS:
@@ -41,12 +43,12 @@ class ListDetector(SequenceDetector):
             raise LinksimError(
                 f"the state holds {memory} symbol(s), but the main path comes {main} after the first, so it would "
                 "decide too early; "
-                "raise memory, or use reduced_state with its prefilter"
+                "raise memory, or on a channel that stands still, use reduced_state with its prefilter"
             )
-        return Search(self._order**memory, memory, True, self._depth, step)
+        return Search(self._order**memory, memory, True, self._depth)
 
     def state_bytes(self) -> int:
-        return self._search.bytes_per_stream(self._window[1])
+        return self._search.bytes_per_stream(self._tracking if self.channel == "tracked" else self._own_tracking)
 
     @cached_property
     def _latency(self) -> int:
@@ -58,7 +60,8 @@ class ListDetector(SequenceDetector):
         return 0
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
-        return SurvivorDetector(self._search, taps, self.told.constellation.points, self._streams, self._output_type)
+        points = self.told.constellation.points
+        return SurvivorDetector(self._search, self._own_tracking, taps, points, self._streams, self._output_type)
 
 
 class PrefilteredDetector(ListDetector):
@@ -67,7 +70,8 @@ class PrefilteredDetector(ListDetector):
     prefilter: Annotated[
         int | None,
         about(
-            "Taps of the minimum-phase prefilter; 0 for none. Default: 4 times the channel's, from 32 to 256.",
+            "Taps of the minimum-phase prefilter; 0 for none. Default: 4 times the channel's, from 32 to 256; "
+            "none if the taps move.",
             ge=0,
             le=512,
         ),
@@ -77,7 +81,9 @@ class PrefilteredDetector(ListDetector):
 
     @property
     def _prefilter_length(self) -> int:
-        return min(max(32, 4 * self._window[1]), 256) if self.prefilter is None else self.prefilter
+        if self._moves and self.prefilter:
+            raise LinksimError("a prefilter cannot follow a channel that moves; remove it")
+        return min(max(32, 4 * self._window[1]), 256) * (not self._moves) if self.prefilter is None else self.prefilter
 
     def state_bytes(self) -> int:
         return super().state_bytes() + 64 * (self._prefilter_length + self._window[1]) * self._prefilter_length
@@ -90,7 +96,7 @@ class PrefilteredDetector(ListDetector):
         length = self._prefilter_length
         if not length:
             return super()._detector(taps, noise_variances)
-        known = self.channel == "known"
+        known = self._is_fixed
         weights, target = self._known_prefilter if known else minimum_phase_prefilter(taps, noise_variances, length)
         prefilter = StreamingFilter(weights, self._streams, self._output_type)
         return _Prefiltered(prefilter, length - 1, super()._detector(target, noise_variances), self._streams)
@@ -183,10 +189,16 @@ class PerSurvivor(ListDetector, name="per_survivor"):
 
     @property
     def _search(self) -> Search:
-        length = self._window[1]
-        if self.step * length > 1:
-            raise LinksimError(
-                f"step = {self.step:g} would diverge with {length} taps; step = {0.2 / length:.1g} would be stable"
-            )
         memory = max(8 // self.require("constellation").bits_per_symbol, 1) if self.memory is None else self.memory
-        return self._by_state(memory, float(self.step))
+        return self._by_state(memory)
+
+    @property
+    def _own_tracking(self) -> Tracking:
+        return lms_tracking(self._window[1], self.step)
+
+    @property
+    def _moves(self) -> bool:
+        return self.channel == "tracked"  # Known taps are only its start.
+
+    def _advice(self, wire: Wire) -> str:
+        return ""

@@ -3,9 +3,15 @@
 from functools import cached_property
 from typing import Annotated, ClassVar
 
+import numpy as np
+
 from equalizers.model_based import ModelBasedEqualizer
+from equalizers.prepared import Detector
+from equalizers.survivors import Search, SurvivorDetector
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
+from linksim.core.wire import Wire
+from linksim.estimation.tracking import follow
 
 Depth = Annotated[
     int | None,
@@ -47,11 +53,44 @@ class SequenceDetector(ModelBasedEqualizer):
     def _depth(self) -> int:
         return decision_depth(self.depth, self._window[1])
 
+    @property
+    def _search(self) -> Search:
+        raise NotImplementedError
+
+    def _tracking_detector(self, head: np.ndarray) -> Detector:
+        taps, covariances, _ = follow(self._tracking, head, self._training[None])
+        points = self.told.constellation.points
+        return SurvivorDetector(
+            self._search, self._tracking, taps, points, len(head), head.dtype, covariances, past=self._training
+        )
+
 
 class TrellisDetector(SequenceDetector):
     """Runs the full trellis, and decides a block of `depth` symbols at a time."""
 
     _most_branches: ClassVar[int]
+
+    @property
+    def _affordable_branches(self) -> int:
+        return min(self._most_branches, 1 << 14)
+
+    def _kept_share(self, length: int) -> float:
+        first, profile = self._window_of(length)[0], self.require("delay_profile")
+        return float(profile[first : first + length].sum() / profile.sum())
+
+    def _shortened(self) -> int | None:
+        if self.told.delay_profile is None or self.told.channel_span is None:
+            return None
+        length = (self._affordable_branches.bit_length() - 1) // self.require("constellation").bits_per_symbol
+        return length if 0 < length < self._window_of(None)[1] and self._kept_share(length) > 0.99 else None
+
+    def _advice(self, wire: Wire) -> str:
+        if self.channel_length is None and (length := self._shortened()):
+            return (
+                f"to keep its trellis small, {self.label} models the {length} strongest taps; the others hold "
+                f"{1 - self._kept_share(length):.2%} of the power and act as noise. channel_length sets the number"
+            )
+        return super()._advice(wire)
 
     @property
     def _longest_model(self) -> int:
@@ -65,7 +104,7 @@ class TrellisDetector(SequenceDetector):
                 f"the trellis for {order} points and {length} taps has {order}^{length - 1} states, too many for "
                 "memory "
                 f"(the limit is 2^{self._most_branches.bit_length() - 1} branches, points^taps); "
-                "use reduced_state, m_algorithm or a dfe"
+                "use reduced_state, m_algorithm or a dfe, or model fewer taps with channel_length"
             )
         check_state_bytes(self.state_bytes(), "lower depth")
         return 2 * self._depth

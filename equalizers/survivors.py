@@ -10,23 +10,23 @@ import numpy as np
 
 from linksim.core import simd
 from linksim.core.jit import inlined, kernel
+from linksim.estimation.tracking import Tracking, update
 
+MAX_SURVIVORS = 4096
 _LABELS_IN_VECTOR = simd.VECTOR_BYTES // 2
 
 
 class Search(NamedTuple):
-    """What to keep, and how each survivor follows the channel."""
+    """What to keep."""
 
     capacity: int
     memory: int  # Survivors that agree in this many latest symbols merge.
     by_state: bool  # Keep the best for each such state; otherwise the best `capacity` of all.
     depth: int
-    step: float = 0.0  # Of each survivor's LMS.
-    noise: float = 0.0  # Above 0, each survivor has a Kalman filter.
-    drift: float = 0.0
+    weighs_doubt: bool = False  # Add the Kalman filter's own uncertainty to the noise, as a blind start needs.
 
-    def bytes_per_stream(self, channel_length: int) -> int:
-        own_channel = channel_length * (channel_length + 1 if self.noise else bool(self.step))
+    def bytes_per_stream(self, tracking: Tracking) -> int:
+        own_channel = tracking.size + tracking.covariance.size if tracking.step or tracking.noise else 0
         return 2 * self.capacity * (2 * self.depth + 160 + 16 * own_channel)
 
 
@@ -39,11 +39,12 @@ class _Lists(NamedTuple):
     labels: np.ndarray  # Newest first. One past the last label means silence.
     taps: np.ndarray
     covariances: np.ndarray
-    scores: np.ndarray  # Scratch, like the next four. An extension's number is survivor x order + label.
+    scores: np.ndarray  # Scratch, like the next five. An extension's number is survivor x order + label.
     rests: np.ndarray
     best_choices: np.ndarray
     extensions: np.ndarray
     gain: np.ndarray
+    regressors: np.ndarray
     points: np.ndarray
     openings: np.ndarray  # Whether each label may be the first.
     label_bits: int
@@ -56,39 +57,48 @@ class SurvivorDetector:
     def __init__(
         self,
         search: Search,
+        tracking: Tracking,
         taps: np.ndarray,
         points: np.ndarray,
         streams: int,
         dtype: np.dtype,
-        tap_variance: float = 0.0,
+        covariances: np.ndarray | None = None,
         openings: np.ndarray | None = None,
+        past: np.ndarray | None = None,
     ) -> None:
-        working, length, capacity = np.result_type(dtype, float), taps.shape[1], search.capacity
+        """`taps` and `covariances` are the tracker's first state, and `past` the symbols that came before."""
+        working, capacity = np.result_type(dtype, float), search.capacity
         label_bits, rows = len(points).bit_length() - 1, 2 * streams
-        first_taps = np.repeat(np.resize(taps, (streams, 1, length)), 2, axis=0)
-        kalman_size = length if search.noise else 0
-        self._search, self._position = search, 0
+        first_taps = np.repeat(np.resize(taps, (streams, 1, taps.shape[1])), 2, axis=0)
+        covariances = tracking.first_state(streams, working)[1] if covariances is None else covariances
+        self._search, self._tracking, self._position = search, tracking, 0
         self._lists = _Lists(
             counts=np.ones(rows, np.int64),
             metrics=np.zeros((rows, capacity)),
             keys=np.zeros((rows, capacity), np.int64),
             labels=np.full((rows, capacity, search.depth + 1 + _LABELS_IN_VECTOR), len(points), np.uint16),
-            taps=np.repeat(first_taps, capacity if search.step or search.noise else 1, axis=1).astype(working),
-            covariances=np.tile(tap_variance * np.eye(kalman_size, dtype=working), (rows, capacity, 1, 1)),
+            taps=np.repeat(first_taps, capacity if tracking.step or tracking.noise else 1, axis=1).astype(working),
+            covariances=np.repeat(np.repeat(covariances[:, None], capacity, axis=1), 2, axis=0).astype(working),
             scores=np.zeros(capacity * len(points)),
             rests=np.zeros(capacity, working),
             best_choices=np.zeros(capacity, np.int64),
             extensions=np.zeros(capacity, np.int64),
-            gain=np.zeros(length, working),
+            gain=np.zeros(tracking.size, working),
+            regressors=np.zeros(len(tracking.drives), working),
             points=np.append(points, 0).astype(working),
             openings=np.ones(len(points), bool) if openings is None else openings,
             label_bits=label_bits,
             key_mask=(1 << min(label_bits * search.memory, 52)) - 1,
         )
+        if past is not None:
+            latest = past[::-1][: len(tracking.drives) - 1]
+            self._lists.labels[..., : len(latest)] = np.argmin(np.abs(latest[:, None] - points), axis=1)
 
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
+    def __call__(self, samples: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
+        """`moving` holds the taps of each sample, (streams, taps, time), if they are known and change."""
         output = np.empty(samples.shape, self._lists.points.dtype)
-        _detect(samples.astype(output.dtype), self._search, self._lists, self._position, output)
+        taps = np.zeros((0, 0, 0), output.dtype) if moving is None else np.ascontiguousarray(moving, output.dtype)
+        _detect(samples.astype(output.dtype), taps, self._search, self._tracking, self._lists, self._position, output)
         self._position += samples.shape[1]
         return output
 
@@ -133,36 +143,36 @@ def _make_room(lists: _Lists, new: int, count: int, metric: float, key: int) -> 
 
 
 @inlined
-def _prediction_variance(lists: _Lists, old: int, parent: int) -> tuple[float, Any]:
+def _prediction_variance(lists: _Lists, old: int, parent: int, length: int) -> tuple[float, Any]:
     """Of x^T P conj(x), the part from the past symbols alone, and the factor on the new one."""
     covariance, past, cross = lists.covariances[old, parent], 0.0, simd.number_like(lists.points, 0, 0)
-    for column in range(1, len(covariance)):
+    for column in range(1, length):
         symbol = lists.points[lists.labels[old, parent, column - 1]].conjugate()
         cross += covariance[0, column] * symbol
-        for row in range(1, len(covariance)):
+        for row in range(1, length):
             past += (lists.points[lists.labels[old, parent, row - 1]] * covariance[row, column] * symbol).real
     return past, cross
 
 
 @inlined
-def _score(search: Search, lists: _Lists, old: int, parent: int, sample: Any, is_first: bool) -> None:
+def _score(search: Search, noise: float, lists: _Lists, old: int, parent: int, sample: Any, is_first: bool) -> None:
     """The metric of every symbol after one survivor, what is left of the sample without it, and the best symbol."""
     own, rest, order = min(parent, lists.taps.shape[1] - 1), sample, len(lists.points) - 1
     first_tap = (old * lists.taps.shape[1] + own) * lists.taps.shape[2]
     first_label = (old * lists.labels.shape[1] + parent) * lists.labels.shape[2]
-    for lag in range(1, lists.taps.shape[2]):
+    for lag in range(1, len(lists.regressors)):
         rest -= simd.item(lists.taps, first_tap + lag) * simd.item(
             lists.points, simd.item(lists.labels, first_label + lag - 1)
         )
-    past, cross = _prediction_variance(lists, old, parent)
+    past, cross = _prediction_variance(lists, old, parent, len(lists.regressors) if search.weighs_doubt else 0)
     tap, base, best, least = simd.item(lists.taps, first_tap), lists.metrics[old, parent], 0, np.inf
     for choice in range(order):
         point = simd.item(lists.points, choice)
         error = rest - tap * point
         cost = error.real * error.real + error.imag * error.imag
-        if search.noise:
+        if search.weighs_doubt:
             own_part = lists.covariances[old, parent, 0, 0].real * (point.real * point.real + point.imag * point.imag)
-            variance = search.noise + max(past + 2 * (point * cross).real + own_part, 0.0)
+            variance = noise + max(past + 2 * (point * cross).real + own_part, 0.0)
             cost = np.inf if is_first and not lists.openings[choice] else cost / variance + math.log(variance)
         simd.put(lists.scores, parent * order + choice, base + cost)
         best, least = (choice, cost) if cost < least else (best, least)
@@ -191,37 +201,35 @@ def _extend(search: Search, lists: _Lists, old: int, new: int) -> int:
 
 
 @inlined
-def _track(search: Search, lists: _Lists, old: int, new: int, slot: int) -> None:
-    """Give a new survivor its parent's channel, updated by LMS or by the Kalman filter."""
-    parent, length, labels = lists.extensions[slot] >> lists.label_bits, lists.taps.shape[2], lists.labels[new, slot]
-    error = lists.rests[parent] - lists.taps[old, parent, 0] * lists.points[labels[0]]
-    scale = search.step
-    if search.noise:
-        before, after, variance = lists.covariances[old, parent], lists.covariances[new, slot], search.noise
-        for row in range(length):
-            lists.gain[row] = 0
-            for column in range(length):
-                lists.gain[row] += before[row, column] * lists.points[labels[column]].conjugate()
-            variance += (lists.points[labels[row]] * lists.gain[row]).real
-        scale = 1 / variance
-        for row in range(length):
-            for column in range(row + 1):
-                entry = before[row, column] - scale * (lists.gain[row] * lists.gain[column].conjugate())
-                after[row, column], after[column, row] = entry, entry.conjugate()
-            after[row, row] = after[row, row].real + search.drift
-    for lag in range(length):
-        gain = lists.gain[lag] if search.noise else lists.points[labels[lag]].conjugate()
-        lists.taps[new, slot, lag] = lists.taps[old, parent, lag] + scale * error * gain
+def _track(tracking: Tracking, lists: _Lists, old: int, new: int, slot: int) -> None:
+    """Give a new survivor its parent's channel, updated on its own symbols."""
+    parent = lists.extensions[slot] >> lists.label_bits
+    for lag in range(len(lists.regressors)):
+        lists.regressors[lag] = lists.points[lists.labels[new, slot, lag]]
+    error = lists.rests[parent] - lists.taps[old, parent, 0] * lists.regressors[0]
+    before = lists.taps[old, parent], lists.covariances[old, parent]
+    after = lists.taps[new, slot], lists.covariances[new, slot]
+    update(tracking, before, after, lists.regressors, error, tracking.step, lists.gain)
 
 
 @kernel
-def _detect(samples: np.ndarray, search: Search, lists: _Lists, start: int, output: np.ndarray) -> None:
+def _detect(
+    samples: np.ndarray,
+    moving: np.ndarray,
+    search: Search,
+    tracking: Tracking,
+    lists: _Lists,
+    start: int,
+    output: np.ndarray,
+) -> None:
     for stream in range(len(samples)):
         for time in range(samples.shape[1]):
             old = 2 * stream + ((start + time) & 1)
             new = old ^ 1
+            for lag in range(moving.shape[1]):
+                lists.taps[old, 0, lag] = moving[stream, lag, time]
             for parent in range(lists.counts[old]):
-                _score(search, lists, old, parent, samples[stream, time], start + time == 0)
+                _score(search, tracking.noise, lists, old, parent, samples[stream, time], start + time == 0)
             count, best = _extend(search, lists, old, new), 0
             for slot in range(count):
                 best = slot if lists.metrics[new, slot] < lists.metrics[new, best] else best
@@ -241,7 +249,7 @@ def _detect(samples: np.ndarray, search: Search, lists: _Lists, start: int, outp
                     lists.labels[new, kept, 0] = lists.extensions[kept] & (len(lists.points) - 2)
                     for age in range(0, search.depth, _LABELS_IN_VECTOR):
                         simd.store(lists.labels, (new, kept, age + 1), simd.load(lists.labels, (old, parent, age)))
-                    if search.step or search.noise:
-                        _track(search, lists, old, new, kept)
+                    if tracking.step or tracking.noise:
+                        _track(tracking, lists, old, new, kept)
                     kept += 1
             lists.counts[new] = kept

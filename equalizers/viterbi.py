@@ -66,9 +66,14 @@ class Viterbi:
             depth=depth,
         )
 
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
-        output = np.empty_like(samples)
-        _detect(samples, self._trellis, self._position, output)
+    def __call__(self, samples: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
+        """`moving` holds the taps of each sample, (streams, taps, time), if they change."""
+        output, (groups, length, _, lanes) = np.empty_like(samples), self._trellis.taps.shape
+        by_step = np.zeros((groups, 0 if moving is None else samples.shape[1], length, 2, lanes), samples.real.dtype)
+        for group in range(groups if moving is not None else 0):
+            taps = moving[group * lanes : (group + 1) * lanes].T  # type: ignore[index]
+            by_step[group, :, :, 0, : taps.shape[2]], by_step[group, :, :, 1, : taps.shape[2]] = taps.real, taps.imag
+        _detect(samples, by_step, self._trellis, self._position, output)
         self._position += samples.shape[1]
         return output
 
@@ -220,7 +225,7 @@ def _trace_all(trellis: Trellis, position: int) -> None:
 
 
 @kernel
-def _detect(samples: np.ndarray, trellis: Trellis, start: int, output: np.ndarray) -> None:
+def _detect(samples: np.ndarray, moving: np.ndarray, trellis: Trellis, start: int, output: np.ndarray) -> None:
     depth, order = trellis.depth, len(trellis.points)
     for group in range(len(trellis.taps)):
         done: Any = np.int64(0)  # A literal 0 would have each helper compiled twice.
@@ -230,7 +235,11 @@ def _detect(samples: np.ndarray, trellis: Trellis, start: int, output: np.ndarra
             count = min(depth - position % depth, samples.shape[1] - done)
             _exchange(trellis, group, slot, samples, done, count, output)
             for step in range(count):
-                if position + step < trellis.taps.shape[1]:
+                vectors = 2 * trellis.taps.shape[1] if moving.shape[1] else 0
+                for index in range(vectors):
+                    taps = simd.load_nth(moving, (group * moving.shape[1] + done + step) * vectors + index)
+                    simd.store_nth(trellis.taps, group * vectors + index, taps)
+                if vectors or position + step < trellis.taps.shape[1]:
                     _expect(trellis, group, position + step)
                 sample = simd.load_nth(trellis.tile, parts(samples) * step), simd.load_nth(trellis.tile, 2 * step + 1)
                 if order == 2 and trellis.taps.shape[1] > 1:

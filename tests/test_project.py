@@ -6,7 +6,7 @@ import tomllib
 import pytest
 
 import linksim as ls
-from linksim.core.wire import PORTS
+from linksim.core.ports import PORTS
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS
 from tests.support import ROOT
 

@@ -14,7 +14,7 @@ from linksim.experiment.comparison import COLUMNS, compare
 from linksim.experiment.folder import claimed
 from linksim.io.atomic import write_atomically
 from linksim.io.tables import write_csv
-from linksim.io.taps import parse_taps, read_taps
+from linksim.io.taps import names_a_file, parse_taps, read_taps
 from linksim.view.table import ranking_summary
 
 _FILES = ("ranking.csv", "experiment.toml")
@@ -46,8 +46,8 @@ def compare_on(channel: str, modulation: str, target_ber: float, seed: int, out:
 
 def _channel(text: str) -> Any:
     """The taps that `text` lists or whose file it names; otherwise `text`, as a channel's name."""
-    if len(text) < 250 and (Path(text).exists() or re.search(r"[/\\]|\.[A-Za-z]{2,4}$", text)):
-        return read_taps(Path(text))
+    if len(text) < 250 and (Path(text).exists() or re.search(r"[/\\]", text) or names_a_file(text)):
+        return read_taps(text)
     if re.match(r"\s*[-+.\d\[(]|\s*$", text):
         with located("--channel"):
             return parse_taps(text)

@@ -81,7 +81,7 @@ def compare(
         str,
         typer.Option(
             metavar="NAME_OR_TAPS_OR_FILE",
-            help="proakis-a, -b or -c; taps such as 1,0.4j,-0.2; or a CSV, text or NPY file of taps.",
+            help="proakis-a, -b or -c; taps such as 1,0.4j,-0.2; or a CSV, text, WAV, NPY or MAT file of taps.",
         ),
     ],
     modulation: Annotated[str, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, 16qam, 4pam and so on.")] = "qpsk",
@@ -97,6 +97,56 @@ def compare(
     from linksim.cli.comparing import compare_on
 
     compare_on(channel, modulation, target_ber, seed, out, overwrite)
+
+
+def _hertz_option(name: str, description: str) -> Any:
+    return typer.Option(f"--{name}-hz", f"--{name}", metavar="HZ", help=description)
+
+
+@app.command()
+def receive(
+    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="A SigMF, raw IQ, WAV, NPY, MAT or CSV file.")],
+    modulation: Annotated[
+        str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, gmsk and so on.")
+    ] = None,
+    symbol_rate_hz: Annotated[
+        str | None, _hertz_option("symbol-rate", "Nominal, to within 1%, such as 9600 or 9.6k.")
+    ] = None,
+    carrier_hz: Annotated[
+        str | None, _hertz_option("carrier", "Nominal. In an IQ file, from its centre. Default: 0.")
+    ] = None,
+    sample_rate_hz: Annotated[str | None, _hertz_option("sample-rate", "If the file does not say.")] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="If the file's name does not say: cf32, ci16, cu8, ci8, wav...")
+    ] = None,
+    channel: Annotated[int | None, typer.Option(metavar="N", help="One of the file's channels, from 0.")] = None,
+    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array in a MAT file.")] = None,
+    allow_truncated: Annotated[bool, typer.Option("--allow-truncated", help="Use a file that is cut short.")] = False,
+    rolloff: Annotated[
+        float | None, typer.Option(metavar="X", help="Of the root raised cosine. Default: 0.35.")
+    ] = None,
+    deviation_hz: Annotated[str | None, _hertz_option("deviation", "Of FSK's outer tones from the carrier.")] = None,
+    equalizer_taps: Annotated[
+        int | None, typer.Option(metavar="N", help="Add a blind equalizer of this length.")
+    ] = None,
+    loop_bandwidth: Annotated[
+        float | None, typer.Option(metavar="X", help="Of the phase loop, in symbol rates. Default: 0.02 to 0.004.")
+    ] = None,
+    experiment: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use this file's transmitter and receiver, not --modulation.")
+    ] = None,
+    receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Which of the experiment's receivers.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Folder for symbols, bits, EVM and plots. Default: CAPTURE-received."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a receiver on a recording."""
+    options = {name: value for name, value in locals().items() if name not in ("capture", "out", "overwrite")}
+    from linksim.cli.receiving import receive_file
+
+    receive_file(capture, out, overwrite, options)
 
 
 @app.command()

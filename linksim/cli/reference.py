@@ -18,8 +18,9 @@ from linksim.experiment.stop import Stop
 
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 _HEADINGS = {
-    "linksim.modem": "Sources, modems and framing",
-    "channels": "Channels",
+    "linksim.modem": "Sources, modems, waveforms and framing",
+    "channels": "Channels and impairments",
+    "linksim.synchronization": "Synchronisation",
     "equalizers": "Equalizers",
     "linksim.core": "For graphs",
     "linksim.adaptive.filters": "Adaptive filters on their own",

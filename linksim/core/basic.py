@@ -27,7 +27,7 @@ class Delay(Block, name="delay"):
         return self.samples
 
     def describe(self, wire: Wire) -> Wire:
-        return wire.filtered(np.append(np.zeros(self.samples), 1.0), self.samples)
+        return wire._delayed(self.samples)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._held = np.zeros((streams, self.samples), dtype)

@@ -7,21 +7,24 @@ import secrets
 import warnings
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Declared, declared_parameters, per_class
+from linksim.core.ports import PORTS, check_fact
 from linksim.core.random import RandomStreams, derive_seed
 from linksim.core.signals import ANY, BITS, COUNT, LLRS, SAMPLES, as_signal
-from linksim.core.wire import PORTS, Wire, check_fact
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
 
 if TYPE_CHECKING:
     from linksim.core.chain import Chain
 
 BUILT_IN: dict[str, type["Block"]] = {}
+_Kind = TypeVar("_Kind", bound="Block")
 _SETTINGS = ("_wire", "_given", "_seed", "_first_stream")
 _MAY_BE_PARAMETERS = ("rate", "delay", "takes", "gives")
 
@@ -47,6 +50,10 @@ class Block(Declared):
     """
 
     _sends_symbols: ClassVar[bool] = False
+    _takes_training: ClassVar[bool] = True
+    _needs: ClassVar[Step] = Step.RECEIVED
+    _completes: ClassVar[Step | None] = None
+    _synchronizes: ClassVar[bool] = False  # It works on a signal whose delay and phase are still open.
     _ports: ClassVar[tuple[str, ...]] = ()
     _process_ports: ClassVar[dict[str, bool]] = {}  # Port: whether `process` can do without it.
     _inputs: ClassVar[tuple[str, ...]] = ("signal",)
@@ -162,7 +169,7 @@ class Block(Declared):
         signal = as_signal(signal, self.takes, f"the input of {self.label}")
         output = self(signal)
         start = max(self.delay, 0)
-        end = start + math.ceil(signal.shape[-1] * self.rate)
+        end = start + self._output_length(signal.shape[-1])
         if self.takes not in (BITS, COUNT):
             output = np.concatenate([output, self._shaped(self._flush())], axis=-1)
         # Zero bits become valid symbols, so equalizers further on see a transmission that simply goes on.
@@ -220,10 +227,7 @@ class Block(Declared):
     def random(self) -> RandomStreams:
         """Its own random numbers. In a sweep they depend on seed, point, frame and block alone."""
         if "_random" not in vars(self):
-            own_seed = getattr(self, "seed", None)
-            if self._seed is None and own_seed is None:
-                self._seed = secrets.randbits(64)
-            self._random = RandomStreams(derive_seed(self._seed, own_seed), self._streams, self._first_stream)
+            self._random = self._fresh_random(self._streams)
         return self._random
 
     def require(self, port: str) -> Any:
@@ -237,6 +241,43 @@ class Block(Declared):
         return value
 
     # What graphs and links use.
+
+    def _fresh_random(self, streams: int) -> RandomStreams:
+        own_seed = getattr(self, "seed", None)
+        if self._seed is None and own_seed is None:
+            self._seed = secrets.randbits(64)
+        return RandomStreams(derive_seed(self._seed, own_seed), streams, self._first_stream)
+
+    def _sender(self, kind: type[_Kind]) -> _Kind:
+        """The transmitter's block of this `kind`."""
+        for block in self.told.transmitter:
+            if isinstance(block, kind):
+                return block
+        raise LinksimError(
+            f"{self.label} needs {kind.declared_name} in the transmitter; "
+            f"on its own, call it with transmitter=ls.{kind.__name__}(...)"
+        )
+
+    def _backlog(self, length: int) -> int:
+        """Of `length` input samples, how many may still be missing from the output, besides those of its delay."""
+        return 0
+
+    @property
+    def _overhead(self) -> Fraction | int:
+        """By what factor its prefixes and pilots raise the energy that is sent."""
+        return 1
+
+    def _output_length(self, length: int) -> int:
+        """The output samples that `length` input samples become."""
+        return math.ceil(length * self.rate)
+
+    def _whole_frames(self, *arrays: np.ndarray) -> Any:
+        """`_step` for a sweep, where no more input follows."""
+        return self._step(*arrays)
+
+    def _advice(self, wire: Wire) -> str:
+        """A warning for the results, if it does not suit the signal on `wire`."""
+        return ""
 
     def _extra_ports(self) -> tuple[str, ...]:
         return ()
@@ -299,7 +340,7 @@ class Block(Declared):
 
     def _flush(self) -> np.ndarray:
         """The output still held back when the input ends: by default, what enough zeros push out."""
-        count = -(-max(self.delay, 0) // self.rate)
+        count = -(-max(self.delay, 0) // self.rate) + self._backlog(0)
         return self._step(np.zeros((self._streams, int(count)), self._dtype))
 
     def _fact(self, port: str, optional: bool) -> Any:
@@ -328,7 +369,9 @@ class Block(Declared):
 
 _REMEDIES = {
     "training": "Set training (in an experiment file, under [frame]) to a few hundred symbols",
-    "taps": 'After a block of your own they are unknown: give it a describe method, or use channel = "estimated"',
+    "taps": "They are unknown in a recording, and after a block of your own with no describe method; "
+    'use channel = "estimated"',
+    "pulse": "Put a pulse block in the transmitter",
     "constellation": "Put a modulator such as psk or qam in the transmitter",
 }
 _ORDER_REMEDIES = {
@@ -343,6 +386,10 @@ _ORDER_REMEDIES = {
 
 
 def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, tuple):
+        return repr(old) == repr(new)
+    if hasattr(old, "source"):
+        return np.array_equal(getattr(old.source, "taps", old), getattr(new.source, "taps", new))
     return old is new or np.array_equal(getattr(old, "points", old), getattr(new, "points", new))
 
 

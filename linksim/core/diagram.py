@@ -8,7 +8,7 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.parameters import declared_parameters
 
-_PORTS_SHOWN = ("training", "taps", "noise_variance")
+_PORTS_SHOWN = ("training", "taps", "doppler", "noise_variance")
 
 
 class DiagramNode(TypedDict):

@@ -1,12 +1,15 @@
 """A streaming FIR filter, shared by channels and fixed equalizers."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from linksim.core import simd
+from linksim.core.block import Block
 from linksim.core.jit import inlined, kernel
 from linksim.core.numbers import matching_precision
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
 
 
 class StreamingFilter:
@@ -27,6 +30,39 @@ class StreamingFilter:
         _convolve(signal, 0, self._taps, self._lags, output, memory, length)
         self._history = (head[:, length:] if length < memory else signal[:, length - memory :]).copy()
         return output
+
+
+class FixedFilter(Block):
+    """Base of the blocks that are one filter. A subclass has `taps`."""
+
+    takes = SAMPLES
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire._begun().filtered(cast(Any, self).taps, self.delay)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._filter = StreamingFilter(cast(Any, self).taps, streams, dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return self._filter(signal)
+
+
+class InterpolatingFilter:
+    """A `StreamingFilter` on the input with factor - 1 zeros after each sample, which it never multiplies."""
+
+    def __init__(self, taps: np.ndarray, factor: int, streams: int, dtype: np.dtype) -> None:
+        phases = np.pad(taps, (0, -len(taps) % factor)).reshape(-1, factor).T
+        self._filters = [StreamingFilter(phase, streams, dtype) for phase in phases]
+
+    def __call__(self, signal: np.ndarray) -> np.ndarray:
+        return np.stack([phase(signal) for phase in self._filters], axis=2).reshape(len(signal), -1)
+
+
+def valid_convolution(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """numpy.convolve(row, taps, "valid") for each of `rows`, which are contiguous. `taps` has their type."""
+    output = np.empty((len(rows), max(rows.shape[1] - len(taps) + 1, 0)), rows.dtype)
+    _convolve(rows, len(taps) - 1, taps[None], np.zeros(1, np.int64), output, 0, output.shape[1])
+    return output
 
 
 @inlined

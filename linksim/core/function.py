@@ -12,7 +12,7 @@ from linksim.core import namespace
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parameter, about, declared_parameters
-from linksim.core.wire import PORTS
+from linksim.core.ports import PORTS
 
 
 class Function(Block):

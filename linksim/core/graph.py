@@ -14,9 +14,10 @@ from linksim.core.block import Block
 from linksim.core.diagram import Diagram, diagram_node
 from linksim.core.errors import LinksimError, located
 from linksim.core.function import as_block
+from linksim.core.ports import PORTS
 from linksim.core.random import derive_seed
 from linksim.core.signals import ANY, COUNT
-from linksim.core.wire import PORTS, Wire
+from linksim.core.wire import Wire
 from linksim.core.wiring import INPUT, OUTPUT, Port, Wiring
 
 
@@ -51,6 +52,7 @@ class Graph(Block):
     """
 
     _structure = ("blocks", "wires", "_wiring", "_probes")
+    _is_framed = False
 
     def __init__(self, blocks: Mapping[str, Any], wires: Iterable[tuple[str, str]]) -> None:
         self.blocks = {name: as_block(block) for name, block in blocks.items()}
@@ -67,7 +69,15 @@ class Graph(Block):
         return f"Graph({self.blocks!r}, {self.wires!r})"
 
     def probe(self, wire: str) -> Probe:
-        """Record the wire that leaves "block", "block.port" or "input" from now on."""
+        """Record the wire that leaves "block", "block.port" or "input" from now on.
+
+        For a channel that changes, "block.taps" records its true taps: (taps, time) or (streams, taps, time).
+        """
+        name, _, port = wire.partition(".")
+        if port == "taps" and hasattr(self.blocks.get(name), "true_taps"):
+            if self._streams:
+                raise LinksimError(f"probe '{wire}' before the first chunk, or call reset() first")
+            return self._probes.setdefault((name, port), Probe())
         return self._probes.setdefault(self._wiring.source_port(wire), Probe())
 
     def diagram(self) -> Diagram:
@@ -126,8 +136,22 @@ class Graph(Block):
                 facts[name] = self.blocks[name]._wire_up(facts[source[0]])
         return facts[self._wiring.sources[OUTPUT, self.outputs[0]][0]]
 
+    def _backlog(self, length: int) -> int:
+        return math.ceil(sum(block._backlog(length) for block in self._main_path) / min(self.rate, 1))
+
+    def _whole_frames(self, *arrays: np.ndarray) -> Any:
+        self._is_framed = not self._wiring.loop_delays
+        return self._step(*arrays)
+
     def state_bytes(self) -> int:
         return sum(block.state_bytes() for block in self.blocks.values())
+
+    def _output_length(self, length: int) -> int:
+        if self.rate <= 1 or all(type(block)._output_length is Block._output_length for block in self._main_path):
+            return super()._output_length(length)
+        for block in self._main_path:  # A transmitter that works on groups sends the last one whole.
+            length = block._output_length(length)
+        return length
 
     def reset(self, seed: int | None = None, first_stream: int | None = None) -> Self:
         for name, block in self.blocks.items():
@@ -174,8 +198,16 @@ class Graph(Block):
                 raise LinksimError(f"the loop through '{name}' changes the rate; a loop must run at the input's rate")
             self.blocks[name]._step(arrived)
         for port, probe in self._probes.items():
-            probe._chunks.append(self._shaped(values[port].copy()))
+            recorded = values[port].copy() if port in values else self._true_taps(port[0], values[port[0], "output"])
+            probe._chunks.append(self._shaped(recorded))
         return [values[self._wiring.sources[OUTPUT, port]] for port in self.outputs]
+
+    def _true_taps(self, name: str, output: np.ndarray) -> np.ndarray:
+        readers = vars(self).setdefault("_tap_readers", {})
+        if name not in readers:
+            channel: Any = self.blocks[name]
+            readers[name] = channel._moving_taps.open(len(output), output.dtype)
+        return readers[name](output.shape[1])
 
     def _evaluate(self, signals: list[np.ndarray]) -> dict[Port, np.ndarray]:
         values = {(INPUT, port): signal for port, signal in zip(self.inputs, signals, strict=True)}
@@ -186,7 +218,7 @@ class Graph(Block):
             arrays = [values[self._wiring.sources[name, port]] for port in block.inputs]
             if len({array.shape for array in arrays}) > 1 and block.takes != COUNT:
                 raise LinksimError(f"the inputs of '{name}' differ in length; its branches must run at one rate")
-            result = block._step(*arrays)
+            result = (block._whole_frames if self._is_framed else block._step)(*arrays)
             results = result if isinstance(result, tuple) else (result,)
             values.update({(name, port): array for port, array in zip(block.outputs, results, strict=True)})
         return values

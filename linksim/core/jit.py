@@ -14,7 +14,16 @@ from numba.core.caching import FunctionCache
 # Kernels allocate nothing, so they can do without reference counting, which would dominate their inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-_HELPER_FILES = ("core/simd/*.py", "core/jit.py", "core/slicer.py", "core/tiles.py", "adaptive/*.py")
+_HELPER_FILES = (
+    "core/simd/*.py",
+    "core/jit.py",
+    "core/slicer.py",
+    "core/tiles.py",
+    "core/interpolation.py",
+    "adaptive/*.py",
+    "estimation/tracking.py",
+    "synchronization/l*.py",
+)
 
 
 class _Cache(FunctionCache):

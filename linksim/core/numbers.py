@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, brief
 
+MAX_NUMBERS = 65536
 SMALLEST, LARGEST = 1e-12, 1e12  # Squares of these still fit single precision.
 NUMBERS = 'a list of numbers; a complex one may be written "0.3+0.4j" or [0.3, 0.4]'
 
@@ -26,7 +27,7 @@ def parse_number(value: Any) -> complex:
     raise LinksimError(f"{brief(value)} is not a number; give {NUMBERS}")
 
 
-def parse_numbers(values: Any, limit: int = 65536) -> np.ndarray:
+def parse_numbers(values: Any, limit: int = MAX_NUMBERS) -> np.ndarray:
     """A one-dimensional array of finite numbers, not all zero. It is real unless an imaginary part is nonzero."""
     if not isinstance(values, list | tuple | range):
         if np.ndim(values) != 1:
@@ -46,6 +47,17 @@ def parse_numbers(values: Any, limit: int = 65536) -> np.ndarray:
     if not SMALLEST <= peak <= LARGEST:
         raise LinksimError(f"the largest magnitude is {peak:g}; it must lie between {SMALLEST:g} and {LARGEST:g}")
     return array if array.imag.any() else array.real.copy()
+
+
+def parse_reals(values: Any, low: float, high: float, limit: int) -> np.ndarray:
+    """One real number or a list of them, each from `low` to `high`, as an array."""
+    listed = values if isinstance(values, list | tuple | range) or np.ndim(values) == 1 else [values]
+    if not 0 < len(listed) <= limit:
+        raise LinksimError(f"the list has {len(listed)} entries; give from 1 to {limit}")
+    for value in listed:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+            raise LinksimError(f"each entry must be a number from {low:g} to {high:g}, not {brief(value)}")
+    return np.array(listed, float)
 
 
 def matching_precision(values: np.ndarray, signal_type: np.dtype) -> np.ndarray:

@@ -2,11 +2,17 @@
 
 import hashlib
 from functools import cached_property, lru_cache
+from typing import Annotated
 
 import numpy as np
 
 from linksim.core import philox
+from linksim.core.parameters import about
 from linksim.core.philox import GROUP
+
+Seed = Annotated[
+    int | None, about("Fixes its random numbers outside a sweep; without it each new block differs.", ge=0)
+]
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -36,6 +42,10 @@ class RandomStreams:
     def normal(self, count: int) -> np.ndarray:
         """Gaussian samples of mean 0 and variance 1, in single precision: shape (streams, count)."""
         return self.add_noise(np.zeros((self._streams, count), np.float32), 1.0)
+
+    def complex_normal(self, count: int) -> np.ndarray:
+        """Circular Gaussian samples of mean 0 and power 1, in single precision: shape (streams, count)."""
+        return self.add_noise(np.zeros((self._streams, count), np.complex64), 0.5**0.5)
 
     def uniform(self, count: int) -> np.ndarray:
         """Samples between 0 and 1, ends excluded: shape (streams, count)."""

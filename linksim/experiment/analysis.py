@@ -9,12 +9,14 @@ import numpy as np
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Declared, Parameter, Parsed, about
+from linksim.experiment.bundle import pipelines_of
 from linksim.experiment.description import plain_value
 from linksim.experiment.inspection import inspect_link
 from linksim.experiment.link import Link
-from linksim.experiment.pipeline import Pipeline
+from linksim.experiment.signal_inspection import SIGNAL_VIEWS, inspect_signals
+from linksim.experiment.trial import Trial
 
-VIEWS = ("constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm")
+VIEWS = ("constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm", *SIGNAL_VIEWS)
 _Frames = Annotated[int, about("Frames to average over.", ge=1, le=1_000_000)]
 _STORED_POINTS = 400
 _STORED_TRAJECTORIES = 40
@@ -67,7 +69,8 @@ class Analysis:
     def plot(self, view: str = "learning", path: str | Path | None = None) -> Any:
         """Draw one view, save it if `path` is given, and return the figure.
 
-        The views are "constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay" and "evm".
+        The views are "constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm",
+        "eye", "spectrum", "delay_profile", "doppler_spectrum" and "response_over_time".
         """
         return namespace.lookup("plot_analysis")(self._data, match_name("view", view, VIEWS), path)
 
@@ -93,16 +96,23 @@ def analyze(
     if not isinstance(link, Link):
         raise LinksimError(f"analyze takes an ls.Link(transmitter, channel, receivers), not {brief(link)}")
     values = {**(at or {}), **settings}
-    pipeline = link._at(values, seed)
-    if pipeline.modulator is None:
-        raise LinksimError("analyze compares with the symbols that were sent; use a modulator such as psk or qam")
     frames = Parameter("frames", _Frames, 0).check(frames)
-    return Analysis(inspect_link(pipeline, frames, VIEWS) | {"at": plain_value(values), "views": VIEWS})
+    return Analysis(_inspect(link._at(values, seed), frames, VIEWS) | {"at": plain_value(values), "views": VIEWS})
 
 
-def record_of(pipeline: Pipeline, values: Mapping[str, Any], frames: int, views: Sequence[str]) -> dict[str, Any]:
+def _inspect(trial: Trial, frames: int, views: Sequence[str]) -> dict[str, Any]:
+    """With several transmitters, what concerns the whole link is the first one's."""
+    pipelines = pipelines_of(trial)
+    parts = [inspect_link(pipeline, frames, views) for pipeline in pipelines if pipeline.modulator]
+    receivers: dict[str, Any] = {name: {} for name in trial.receivers}
+    for part in parts:
+        receivers |= {name: found | {"ideal": part["ideal"]} for name, found in part["receivers"].items()}
+    return (parts[0] if parts else {}) | inspect_signals(pipelines, views) | {"receivers": receivers, "frames": frames}
+
+
+def record_of(trial: Trial, values: Mapping[str, Any], frames: int, views: Sequence[str]) -> dict[str, Any]:
     """An analysis as plain data for results.json, thinned to what a figure can show."""
-    data = inspect_link(pipeline, min(frames, max((1 << 22) // pipeline.bits, 1)), views)
+    data = _inspect(trial, min(frames, max((1 << 22) // trial.bits, 1)), views)
     for found in data["receivers"].values():
         if "learning_curve" in found:
             found["learning_symbols"], found["learning_curve"] = binned(found["learning_curve"])

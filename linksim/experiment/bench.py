@@ -12,6 +12,7 @@ from channels.awgn import AWGN
 from channels.fir import FIR
 from linksim.core.diagram import short_text
 from linksim.core.errors import LinksimError
+from linksim.experiment.bundle import pipelines_of
 from linksim.experiment.candidates import Candidate
 from linksim.experiment.catalog import make_block
 from linksim.experiment.link import Link
@@ -122,7 +123,7 @@ class Bench:
 
     def speed(self, level: float) -> float | None:
         """Symbols a second through the equalizer alone, on one core, for 16 frames of 8000 with 500 of training."""
-        pipeline = self._link(min(self.family.training, 500), 8000)._at({"ebn0_db": level}, self._seed)
+        (pipeline,) = pipelines_of(self._link(min(self.family.training, 500), 8000)._at({"ebn0_db": level}, self._seed))
         *_, (_, signal, _) = walk(pipeline.front, 0, pipeline.clock(16))
         seconds: list[float] = []
         while len(seconds) < 5 and sum(seconds) < 0.3:

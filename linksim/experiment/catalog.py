@@ -12,12 +12,22 @@ from linksim.core import namespace
 from linksim.core.block import BUILT_IN, Block
 from linksim.core.errors import LinksimError, blaming_user_code, brief, match_name, plain_name
 from linksim.core.function import Function, as_block
+from linksim.io.taps import names_a_file
+
+_OTHER_NAMES = {
+    "viterbi": 'block = "mlse"',
+    "rayleigh": 'block = "fading"',
+    **dict.fromkeys(("rice", "rician"), 'block = "fading", k_factor = 4'),
+    **dict.fromkeys(("rrc", "root_raised_cosine"), 'block = "pulse", shape = "rrc"'),
+    "raised_cosine": 'block = "pulse", shape = "rc"',
+    **dict.fromkeys(("fde", "sc_fde"), 'block = "frequency_domain"'),
+}
 
 
 def built_in_blocks() -> dict[str, type[Block]]:
     """Every block that linksim ships, by its name in experiment files."""
     for name, module in importlib.import_module("linksim")._homes().items():
-        if not module.startswith(("linksim.experiment", "linksim.view")):
+        if not module.startswith(("linksim.experiment", "linksim.view", "linksim.io", "linksim.reception")):
             namespace.lookup(name)
     return dict(sorted(BUILT_IN.items()))
 
@@ -47,12 +57,21 @@ def make_block(entry: Any, folder: Path) -> Block:
         )
     found = find_block(parameters.pop("block"), folder)
     if isinstance(found, type) and issubclass(found, Block):
+        if found._built_in and "taps" in parameters:
+            parameters["taps"] = files_from(folder, parameters["taps"])
         with blaming_user_code(found.__name__):
             return found(**parameters)
     if isinstance(found, type):
         raise LinksimError(f"{found.__name__} is no block; derive it from linksim.Block")
     block = as_block(found) if isinstance(found, Block) or not callable(found) else None
     return block.replace(**parameters) if block else Function(found, **parameters)
+
+
+def files_from(folder: Path, value: Any) -> Any:
+    """`value`, with the files that it names taken to lie in `folder`."""
+    if isinstance(value, list):
+        return [files_from(folder, item) for item in value]
+    return str(folder / value) if names_a_file(value) else value
 
 
 def with_plain_keys(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,7 +100,7 @@ def _entry_meant(name: str) -> str | None:
         return f'block = "linear", rule = "{name}"'
     if found := modulation_named(name):
         return f'block = "{found[0]}", order = {found[1]}'
-    return 'block = "mlse"' if name == "viterbi" else None
+    return _OTHER_NAMES.get(name)
 
 
 def _import(name: str, folder: Path) -> Any:

@@ -11,10 +11,10 @@ from linksim.core.errors import LinksimError, brief, located
 from linksim.core.parameters import Parameter, about
 from linksim.experiment.analysis import Report
 from linksim.experiment.axes import axis_values, check_size
+from linksim.experiment.bundle import prepare
 from linksim.experiment.description import code_digest, describe_block, identify_block, import_name, plain_value
 from linksim.experiment.function_trial import FunctionTrial
 from linksim.experiment.link import Link
-from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.point import Point
 from linksim.experiment.results import Results
 from linksim.experiment.rows import COUNT_COLUMNS
@@ -95,19 +95,23 @@ class Experiment:
         points: list[Point] = []
         for values, layout in zip(combinations, layouts, strict=True):
             with located(f"at {_label(values)}" if points else ""):
-                points.append(Point(values, Pipeline(layout, point_seed(self.seed, values)), self.stop))
+                points.append(Point(values, prepare(layout, point_seed(self.seed, values)), self.stop))
         return points
 
     def _description(self) -> dict[str, Any]:
         """The experiment as a file would give it, with every default filled in."""
         if isinstance(self.link, Link):
             layout = self.link._layout
-            link = {
+            link: dict[str, Any] = {
                 "transmitter": [describe_block(block) for block in layout.transmitter],
                 "channel": [describe_block(block) for block in layout.channel],
                 "receivers": {name: [describe_block(b) for b in blocks] for name, blocks in layout.receivers.items()},
                 "frame": layout.frame.parameters,
             }
+            if layout.transmitters:
+                link["transmitters"] = {
+                    name: list(map(describe_block, own)) for name, own in layout.transmitters.items()
+                }
         else:
             link = {"function": import_name(self.link)}
         return {
@@ -123,6 +127,8 @@ class Experiment:
         if not isinstance(self.link, Link):
             return identity | {"function": [import_name(self.link), code_digest(self.link)]}
         sections = self.link._layout.sections()
+        for name in self.link._layout.transmitters:  # A receiver that gets a transmitter of its own is a changed one.
+            sections[f"receivers.{name}"] = sections.pop(f"transmitters.{name}") + sections[f"receivers.{name}"]
         return identity | {section: [identify_block(block) for block in blocks] for section, blocks in sections.items()}
 
 

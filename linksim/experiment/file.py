@@ -9,14 +9,15 @@ from typing import Any
 from channels.awgn import SNR_NAMES
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, located, match_name, plain_name
-from linksim.experiment.catalog import make_block, with_plain_keys
+from linksim.experiment.catalog import files_from, make_block, with_plain_keys
 from linksim.experiment.experiment import Experiment
 from linksim.experiment.link import Frame, Link
 from linksim.experiment.settings import resolve
 from linksim.io.text import read_text
 
 MAX_FILE_BYTES = 1 << 20
-_KEYS = ("name", "seed", "transmitter", "channel", "receivers", "frame", "sweep", "stop", "report")
+_KEYS = ("name", "seed", "transmitter", "transmitters", "channel", "receivers", "frame", "sweep", "stop", "report")
+_NAMED = ("receivers", "transmitters")  # Tables whose keys are names that the user chose.
 _RANGE_KEYS = {"start", "stop"}
 
 
@@ -34,7 +35,10 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
     with located(str(path)):
         document = {match_name("key", key, _KEYS): value for key, value in with_plain_keys(_parse(path)).items()}
         tables = {key: _table(document, key) for key in ("frame", "sweep", "stop", "report")}
-        tables["sweep"] = _flat_axes(tables["sweep"])
+        tables["sweep"] = {
+            key: files_from(path.parent, values) if key.rpartition(".")[2] == "taps" else values
+            for key, values in _flat_axes(tables["sweep"]).items()
+        }
         block_changes = {}
         for key, value in (changes or {}).items():
             with located(f"--set {key}"):
@@ -94,12 +98,12 @@ def _table(document: dict[str, Any], key: str) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise LinksimError(f"{key} must be a table: write [{key}] on a line, and its keys below; got {brief(table)}")
     for inner in table:
-        if plain_name(inner) in ("name", "seed", "transmitter") or (key, plain_name(inner)) == ("receivers", "channel"):
+        if plain_name(inner) in ("name", "seed", "transmitter") or (key in _NAMED and plain_name(inner) == "channel"):
             raise LinksimError(
                 f"'{inner}' stands under [{key}]; move it to the top of the file, above the first [heading]"
             )
     with located(key):
-        return table if key == "receivers" else with_plain_keys(table)
+        return table if key in _NAMED else with_plain_keys(table)
 
 
 def _flat_axes(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -147,17 +151,18 @@ def _change_blocks(link: Link, axes: dict[str, Any], key: str, value: Any) -> No
 
 
 def _link(document: dict[str, Any], frame: dict[str, Any], folder: Path) -> Link:
-    receivers = _table(document, "receivers")
-    if not document.get("transmitter"):
+    receivers, transmitters = (_table(document, key) for key in _NAMED)
+    if not document.get("transmitter") and not (transmitters and receivers.keys() <= transmitters.keys()):
         raise LinksimError(
             'there is no transmitter; add one at the top, such as transmitter = [{ block = "psk", order = 4 }]'
         )
     with located("frame"):
         settings = Frame(**frame).parameters
     return Link(
-        _blocks("transmitter", document["transmitter"], folder),
+        _blocks("transmitter", document.get("transmitter", []), folder),
         _blocks("channel", document.get("channel", "awgn"), folder),
         {name: _blocks(f"receivers.{name}", entries, folder) for name, entries in receivers.items()},
+        transmitters={name: _blocks(f"transmitters.{name}", own, folder) for name, own in transmitters.items()},
         **settings,
     )
 

@@ -15,8 +15,12 @@ from linksim.core.errors import DivergenceError, NotFiniteError
 from linksim.core.signals import SAMPLES
 from linksim.core.wire import Wire
 from linksim.experiment.pipeline import Pipeline
+from linksim.experiment.signal_inspection import SIGNAL_VIEWS
 from linksim.experiment.stage import Stage, is_users, walk
+from linksim.experiment.tail import rates_along
+from linksim.modem.cyclic_prefix import RemovePrefix
 from linksim.modem.framing import Deframe
+from linksim.modem.offset import OffsetWaveform
 
 _SAMPLES_SHOWN = 800
 _SNAPSHOTS = 100
@@ -30,14 +34,19 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
     assert pipeline.modulator is not None
     wire = pipeline.front[-1].wire
     stride = max(int(wire.samples_per_symbol), 1)
-    training = wire.preamble // stride
-    symbols = training + int(pipeline.bits / (wire.bits_per_sample or 1) / stride)
+    sender = max(index for index, stage in enumerate(pipeline.front) if stage.block._sends_symbols)
+    training = pipeline.front[sender].wire.preamble
+    symbols = training + int(pipeline.bits * rates_along(pipeline.front)[sender + 1])
     # With one training sequence, learning curves would show its pattern instead of the ensemble's mean.
     learners = any(_learns(stage.block) for back in pipeline.backs.values() for stage in back)
     groups = _TRAINING_SEQUENCES if learners and "learning" in views else 1
-    with_filters = bool(set(views) - {"constellations", "evm"})
+    with_filters = bool(set(views) - {"constellations", "evm", *SIGNAL_VIEWS})
     batch = max(min(pipeline.batch, _BATCH_SYMBOLS // max(symbols, 1), -(-frames // groups)), 1)
-    link: dict[str, Any] = {"ideal": pipeline.modulator.points, "channel": wire.taps, "samples_per_symbol": stride}
+    link: dict[str, Any] = {
+        "ideal": pipeline.modulator.points,
+        "channel": _channel_alone(pipeline),
+        "samples_per_symbol": stride,
+    }
     link |= {"training": training, "frames": frames, "receivers": {name: {} for name in pipeline.backs}}
     for first in range(0, frames, batch):
         ready = pipeline.with_training(first // batch if groups > 1 else 0)
@@ -62,6 +71,12 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
     return link
 
 
+def _channel_alone(pipeline: Pipeline) -> np.ndarray | None:
+    """The fixed response. With a pulse, and nothing but delay after it, there is none worth showing."""
+    wire = pipeline.front[-1].wire
+    return None if wire.carrier or (wire.pulse is not None and pipeline.is_flat) else wire.taps
+
+
 def _learns(block: Any) -> bool:
     return isinstance(block, AdaptiveEqualizer) or (is_users(block) and "training" in block.ports)
 
@@ -81,7 +96,11 @@ def _watch(
     training, symbols = payload.start, payload.stop
     outputs = [signal, *(output for _, output, _ in walk(stages[1:], first, signal, sent))]
     # The estimates are on the last wire that still holds the training period.
-    end = next(i for i, stage in enumerate(stages) if stage.wire.kind != SAMPLES or isinstance(stage.block, Deframe))
+    end = next(
+        i
+        for i, stage in enumerate(stages)
+        if stage.wire.kind != SAMPLES or isinstance(stage.block, Deframe | RemovePrefix)
+    )
     wire, blocks = stages[end - 1].wire, [stage.block for stage in stages[1:]]
     if (
         any(isinstance(block, SequenceDetector) and block.gives != "any" for block in blocks)
@@ -91,6 +110,8 @@ def _watch(
     estimates = outputs[end - 1][:, wire.signal_delay :][:, :symbols]
     if main := wire._main_tap:
         estimates = estimates / main  # With PSK and no equalizer, nothing has taken the channel's gain out.
+    if any(isinstance(block, OffsetWaveform) for block in wire.transmitter):
+        estimates = estimates.real  # The other part holds the neighbours.
     decides = any(isinstance(block, SequenceDetector | FilterBank) for block in blocks)
     if not decides and wire.constellation.label != "dpsk" and estimates.shape[1] == min(symbols, sent.shape[1]):
         errors = np.sum(np.abs(estimates - sent[:, :symbols]) ** 2, axis=0, dtype=float)
@@ -99,7 +120,8 @@ def _watch(
         return
     found["estimates"] = estimates[0, training:][-_SAMPLES_SHOWN:]
     for index, block in enumerate(blocks):
-        if with_filters and isinstance(block, AdaptiveEqualizer | DesignedEqualizer | LeastSquares):
+        is_filter = isinstance(block, AdaptiveEqualizer | DesignedEqualizer | LeastSquares)
+        if with_filters and is_filter and not getattr(block, "_moves", False):
             found |= _filter_facts(block, stages[index].wire, outputs[index])
 
 

@@ -13,9 +13,10 @@ from linksim.core.chain import flatten
 from linksim.core.diagram import Diagram
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.parameters import Declared, about
+from linksim.experiment.bundle import pipelines_of, prepare
 from linksim.experiment.link_diagram import link_diagram
-from linksim.experiment.pipeline import Pipeline
-from linksim.experiment.settings import Layout, parts_of, point_seed, resolve_all
+from linksim.experiment.settings import Layout, point_seed, resolve_all, with_some_noise
+from linksim.experiment.trial import Trial
 from linksim.modem.framing import MAX_TRAINING
 
 MAX_FRAME_BITS = 4_000_000
@@ -27,7 +28,7 @@ class Frame(Declared, name="frame"):
 
     bits: Annotated[int, about("Payload bits in one frame.", ge=1)] = 4000
     training: Annotated[int, about("Known symbols before the payload.", ge=0, le=MAX_TRAINING)] = 0
-    charge_training: Annotated[bool, about("Count the training symbols' energy in Eb.")] = False
+    charge_training: Annotated[bool, about("Count the energy of training, prefixes and pilots in Eb.")] = False
 
     def check(self) -> None:
         if self.bits > MAX_FRAME_BITS:
@@ -43,6 +44,7 @@ class Link:
     Each part is a block, a chain, a list of blocks or a plain function. The channel is `AWGN()` by default. A receiver
     lists only what is special: what undoes the transmitter is appended, and delays are taken out. A frame has
     `training` known symbols and then `bits` payload bits; `charge_training` counts the training's energy in Eb.
+    `transmitters` gives some receivers, by name, a transmitter of their own, to compare waveforms on one channel.
 
     >>> link = ls.Link(ls.QAM(16), ls.FIR([0.9, 0.4j]) >> ls.AWGN(), {"mlse": ls.MLSE()}, bits=400)
     >>> wires = link.probe(ebn0_db=30)
@@ -58,13 +60,19 @@ class Link:
         channel: Any = None,
         receivers: Any = None,
         *,
+        transmitters: Mapping[str, Any] | None = None,
         bits: int = 4000,
         training: int = 0,
         charge_training: bool = False,
     ) -> None:
+        if not isinstance(transmitters, Mapping | None):
+            raise LinksimError(f"transmitters must map receivers' names to blocks, not {brief(transmitters)}")
         if not isinstance(receivers, Mapping):
             blocks = flatten(receivers)
-            receivers = {blocks[0].label if blocks else "demapper": blocks}
+            receivers = {blocks[0].label: blocks} if blocks else {}
+        transmitters = transmitters or {}
+        receivers = dict(receivers or ({"demapper": None} if flatten(transmitter) or not transmitters else {}))
+        receivers |= {name: None for name in transmitters if name not in receivers}
         if len(receivers) > MAX_RECEIVERS:
             raise LinksimError(
                 f"there are {len(receivers)} receivers, and the limit is {MAX_RECEIVERS}; sweep a parameter instead"
@@ -76,34 +84,34 @@ class Link:
             channel=_own_blocks("channel", AWGN() if channel is None else channel),
             receivers={
                 check_receiver_name(name): _own_blocks(f"receivers.{name}", blocks)
-                for name, blocks in (receivers or {"demapper": None}).items()
+                for name, blocks in receivers.items()
             },
             frame=frame,
+            transmitters={name: _own_blocks(f"transmitters.{name}", blocks) for name, blocks in transmitters.items()},
         )
 
     def probe(self, *, seed: int = 0, frame: int = 0, **settings: Any) -> dict[str, np.ndarray]:
         """Every wire's signal in one frame of a sweep, named after the block it leaves: "awgn", "receiver.block".
 
         `settings` are the point's axis values, such as `ebn0_db=10`. Signals run on past the payload, as far as the
-        slowest receiver needs.
+        slowest receiver needs. A channel that moves adds its true taps (taps, time), as in "fading.taps". With several
+        transmitters, all wires of a receiver that has its own begin with its name.
         """
-        return self._at(settings, seed).probe(frame)
+        return {
+            name if name.startswith(pipeline.prefix) else pipeline.prefix + name: signal
+            for pipeline in pipelines_of(self._at(settings, seed))
+            for name, signal in pipeline.probe(frame, with_taps=True).items()
+        }
 
-    def _at(self, settings: Mapping[str, Any], seed: int) -> Pipeline:
+    def _at(self, settings: Mapping[str, Any], seed: int) -> Trial:
         """The link made ready for one point."""
         axes = resolve_all(self._layout, settings)
         values = {axis.name: value for axis, value in zip(axes, settings.values(), strict=True)}
-        return Pipeline(self._layout.at(axes, values), point_seed(seed, values))
+        return prepare(self._layout.at(axes, values), point_seed(seed, values))
 
     def diagram(self) -> Diagram:
         """The boxes and arrows that `draw` draws."""
-        unset = any(
-            isinstance(block, AWGN) and not block.level_name
-            for part in self._layout.channel
-            for _, block in parts_of(part)
-        )
-        axes = resolve_all(self._layout, ["snr_db"] if unset else [])
-        return link_diagram(Pipeline(self._layout.at(axes, {"snr_db": 20}), 0), self._layout)
+        return link_diagram(pipelines_of(prepare(with_some_noise(self._layout), 0)), self._layout)
 
     def draw(self, path: str | Path | None = None) -> Any:
         """Draw the block diagram, save it if `path` (.svg, .png or .pdf) is given, and return the figure."""
@@ -115,7 +123,8 @@ class Link:
     def __repr__(self) -> str:
         layout = self._layout
         frame = ", ".join(f"{key}={value}" for key, value in layout.frame.parameters.items())
-        return f"Link({layout.transmitter}, {layout.channel}, {layout.receivers}, {frame})"
+        own = f"transmitters={layout.transmitters}, " if layout.transmitters else ""
+        return f"Link({layout.transmitter}, {layout.channel}, {layout.receivers}, {own}{frame})"
 
 
 def check_receiver_name(name: Any) -> str:

@@ -8,7 +8,7 @@ from linksim.experiment.settings import Layout, Setting
 from linksim.experiment.stage import Stage
 
 
-def link_diagram(pipeline: Pipeline, shown: Layout, swept: Sequence[Setting] = ()) -> Diagram:
+def link_diagram(pipelines: Sequence[Pipeline], shown: Layout, swept: Sequence[Setting] = ()) -> Diagram:
     """Blocks show their parameters as `shown` has them, and `swept` ones as swept."""
     diagram: Diagram = {"nodes": {}, "edges": []}
 
@@ -18,14 +18,19 @@ def link_diagram(pipeline: Pipeline, shown: Layout, swept: Sequence[Setting] = (
             diagram["edges"].append({"source": previous, "target": name, "label": ""})
         return name
 
-    def add_row(stages: list[Stage], previous: str | None) -> str | None:
+    def add_row(stages: list[Stage], previous: str | None, prefix: str) -> str | None:
         for stage in stages:
-            previous = add(stage.name, _node(stage, shown, swept), previous)
+            previous = add(prefix + stage.name, _node(stage, shown, swept), previous)
         return previous
 
-    received = add_row(pipeline.front, None)
-    for receiver, back in pipeline.backs.items():
-        add(f"{receiver}.", {"title": receiver, "details": [], "told": [], "role": "end"}, add_row(back, received))
+    for pipeline in pipelines:
+        received = add_row(pipeline.front, None, f"{pipeline.prefix}." * bool(pipeline.prefix))
+        for receiver, back in pipeline.backs.items():
+            add(
+                f"{receiver}.",
+                {"title": receiver, "details": [], "told": [], "role": "end"},
+                add_row(back, received, ""),
+            )
     return diagram
 
 

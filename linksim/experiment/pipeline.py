@@ -10,30 +10,38 @@ from typing import Any
 import numpy as np
 
 from channels.awgn import AWGN
+from channels.moving import MovingChannel
 from linksim.core.block import Block
 from linksim.core.errors import DivergenceError, LinksimError, NotFiniteError
 from linksim.core.random import derive_seed
-from linksim.core.signals import BITS
-from linksim.core.wire import Wire
-from linksim.experiment.assembly import assemble_front, assemble_receiver
+from linksim.core.signals import BITS, COUNT
+from linksim.core.wire import Wire, span_of
 from linksim.experiment.counting import count_errors
+from linksim.experiment.front import assemble_front
+from linksim.experiment.receiver import assemble_receiver
 from linksim.experiment.resolver import Resolver
 from linksim.experiment.settings import Layout
 from linksim.experiment.stage import Stage, is_users, walk
 from linksim.experiment.tail import plan_tail
+from linksim.experiment.theory import textbook_twin
 from linksim.experiment.trial import Outcome, Trial
 from linksim.modem.dpsk import DPSK
+from linksim.modem.fsk import FSK
 from linksim.modem.modulator import Modulator
+from linksim.modem.offset import OffsetModulator
+from linksim.modem.pulse import Pulse
 
 _CACHE_BYTES = 1_300_000  # A batch's samples and bits: near the L2 cache, and enough to hide Python's overhead.
 _BATCH_BYTES = 1 << 24
 _STATE_BYTES = 1 << 27
 _LANES = 16
-_MEMORYLESS = ("one_tap", "gain", "delay", "downsample", "deframe", "demapper", "hard_decision")
+_MEMORYLESS = ("one_tap", "gain", "delay", "matched_filter", "downsample", "deframe", "demapper", "hard_decision")
 
 
 class Pipeline(Trial):
     """Runs frames through the shared front and then through each receiver."""
+
+    symbol_bits = 0  # 0 if symbol errors have no meaning.
 
     def __init__(self, layout: Layout, seed: int, sequence: int = 0) -> None:
         self._layout, self._seed = layout, seed
@@ -44,12 +52,21 @@ class Pipeline(Trial):
             name: assemble_receiver(name, blocks, self.front, self.notes) for name, blocks in layout.receivers.items()
         }
         self.receivers = list(self.backs)
+        self.prefix = "" if layout.transmitter_section == "transmitter" else f"{self.receivers[0]}."
         for stage in self._stages():
             # Receivers with the same random block draw the same numbers, whatever they are called.
-            stage.seed = derive_seed(seed, stage.section.partition(".")[0], stage.name.rpartition(".")[2])
+            stage.seed = derive_seed(
+                seed,
+                stage.section.partition(".")[0].replace("transmitters", "transmitter"),
+                stage.name.rpartition(".")[2],
+            )
         self.modulator = next((stage.block for stage in self.front if isinstance(stage.block, Modulator)), None)
-        if self.modulator is not None and self.front[1].block is self.modulator:
-            self.symbol_bits = self.modulator.bits_per_symbol
+        sender = next((block for block in layout.transmitter if block.takes != COUNT), None)
+        self.textbook_modulator = textbook_twin(sender)
+        if isinstance(sender, OffsetModulator):
+            self.symbol_bits = sender._bits_per_symbol
+        elif isinstance(sender, Modulator | FSK):
+            self.symbol_bits = sender.bits_per_symbol
         self.batch = self._batch_size()
         self._rehearse()
 
@@ -60,20 +77,34 @@ class Pipeline(Trial):
 
     @property
     def is_textbook(self) -> bool:
-        """Whether the link is plain symbols, a fixed filter and white noise, so that theory describes it."""
-        return bool(self.symbol_bits and self.front[-1].wire.textbook and self.noise_wire)
+        """Whether the link is plain symbols, a linear channel and white noise, so that theory describes it."""
+        return bool(self.textbook_modulator and self.front[-1].wire.textbook and self.noise_wire)
 
     @property
     def is_flat(self) -> bool:
-        """Whether the channel has a single path."""
-        taps = self.front[-1].wire.taps
-        return taps is not None and np.count_nonzero(taps) == 1
+        """Whether the channel has a single path, and the pulse leaves no interference."""
+        wire = self.front[-1].wire
+        pulses = [block for block in wire.transmitter if isinstance(block, Pulse)]
+        if wire._tap_powers is None or any(pulse._interference > 1e-4 for pulse in pulses):
+            return False
+        (first, end), (pulse_first, pulse_end) = (
+            span_of(wire._tap_powers),
+            (0, 1) if wire.pulse is None else span_of(wire.pulse),
+        )
+        return end - first == pulse_end - pulse_first and not (wire.moving_taps and wire.moving_taps.is_abrupt)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the channel gets the modulator's symbols as they are."""
+        return self.front[-1].wire.transmitter == (self.modulator,)
 
     def facts(self, receiver: str) -> dict[str, Any]:
         back = self.backs[receiver]
         independent = (
             self.is_textbook
             and self.is_flat
+            and self.front[-1].wire.moving_taps is None
+            and not self.front[-1].wire._impairments
             and not isinstance(self.modulator, DPSK)
             and all(stage.block.declared_name in _MEMORYLESS for stage in back)
         )
@@ -82,7 +113,7 @@ class Pipeline(Trial):
             density = wire.noise_variance * (1 if wire.is_complex else 2)
             ratios = {
                 "ebn0_db": wire.power / wire.bits_per_sample / density,
-                "esn0_db": wire.power * wire.samples_per_symbol / density,
+                "esn0_db": wire.power * wire.samples_per_symbol / wire.occupancy / density,
                 "snr_db": wire.power / wire.noise_variance,
             }
             facts = {name: round(10 * math.log10(ratio), 9) + 0.0 for name, ratio in ratios.items()}
@@ -91,8 +122,11 @@ class Pipeline(Trial):
         return facts | {
             "code_rate": float(coded[-1] or 1),
             "told_true_channel": any(
-                "taps" in stage.block.ports and "taps" not in stage.block._given for stage in back
+                {"taps", "moving_taps"} & set(stage.block.ports)
+                and not {"taps", "moving_taps"} & stage.block._given.keys()
+                for stage in back
             ),
+            "symbol_bits": self.symbol_bits,
             "aid": " and ".join(_aid(stage.block) for stage in back if len(stage.block.inputs) > 1),
             "longest_burst": self.symbol_bits if independent else None,
         }
@@ -134,7 +168,7 @@ class Pipeline(Trial):
         """The source's input for so many frames."""
         return np.empty((frames, self._source_bits), np.uint8)
 
-    def probe(self, frame: int, clock: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    def probe(self, frame: int, clock: np.ndarray | None = None, with_taps: bool = False) -> dict[str, np.ndarray]:
         """Every wire of one frame. The wires after an equalizer that diverges are missing."""
         wires: dict[str, np.ndarray] = {}
 
@@ -143,6 +177,8 @@ class Pipeline(Trial):
                 if is_users(stage.block):
                     stage.check_declaration(signal.shape[1], output)
                 signal, sent, wires[stage.name] = output, symbols, output[0]
+                if isinstance(stage.block, MovingChannel) and with_taps:
+                    wires[f"{stage.name}.taps"] = stage.block.true_taps(output.shape[1])
             return signal, sent
 
         received = through(self.front, self.clock(1) if clock is None else clock, None)

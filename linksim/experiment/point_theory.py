@@ -1,62 +1,101 @@
 """The theory that applies to the points of a sweep."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from channels.awgn import SNR_NAMES
+from channels.fading import Fading
+from linksim.experiment import fading_theory
+from linksim.experiment.bundle import pipelines_of
 from linksim.experiment.description import plain_value
 from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.point import Point
 from linksim.experiment.rows import main_axis
 from linksim.experiment.settings import point_key
 from linksim.experiment.theory import error_rates
+from linksim.experiment.trial import Trial
 from linksim.modem.dpsk import DPSK
+from linksim.modem.modulator import Modulator
 
 _CURVE_POINTS = 41
+_EXACT, _IDEAL, _BOUND = "theory", "theory without impairments", "matched-filter bound"
 
 
-def theory_columns(trial: Any) -> dict[str, float]:
-    """The theory that applies to one point."""
-    level = _symbol_level(trial)
-    if level is None:
+class _Theory(NamedTuple):
+    label: str
+    modulator: Any
+    ebn0_db: float  # Without any charge for training.
+    fading: Any  # The density of the power gain, with its step; or None.
+
+    def rates(self, ebn0_db: Any) -> np.ndarray:
+        return error_rates(self.modulator, ebn0_db, self.fading)
+
+
+def theory_columns(trial: Trial, receiver: str) -> dict[str, float]:
+    """The theory that applies to one receiver at one point."""
+    theory = next((_theory_of(pipeline) for pipeline in pipelines_of(trial) if receiver in pipeline.backs), None)
+    if theory is None:
         return {}
-    ber, ser = map(float, error_rates(trial.modulator, level))
-    return {"ber_theory": ber, "ser_theory": ser} if trial.is_flat else {"ber_matched_filter_bound": ber}
+    ber, ser = map(float, theory.rates(theory.ebn0_db))
+    if theory.label == _EXACT:
+        return {"ber_theory": ber, "ser_theory": ser}
+    return {"ber_without_impairments" if theory.label == _IDEAL else "ber_matched_filter_bound": ber}
 
 
 def theory_curves(points: Sequence[Point], axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    """A theory curve along the main axis for each combination of the other axes that has one."""
+    """A theory curve along the main axis for each transmitter and each combination of the other axes that has one."""
     along = main_axis(axes)
-    groups: dict[str, list[Any]] = {}
+    groups: dict[tuple[str, int, str], list[tuple[Point, _Theory]]] = {}
     for point in points if along else ():
-        if _symbol_level(point.trial) is not None:
-            others = {axis: value for axis, value in point.values.items() if axis != along}
-            groups.setdefault(point_key(others) + repr(list(theory_columns(point.trial))), []).append(point)
+        others = point_key({axis: value for axis, value in point.values.items() if axis != along})
+        for index, theory in enumerate(map(_theory_of, pipelines_of(point.trial))):
+            if theory is not None:
+                groups.setdefault((others, index, theory.label), []).append((point, theory))
     curves = []
     for members in groups.values():
-        x = [plain_value(point.values[along]) for point in members]
-        levels = np.array([_symbol_level(point.trial) for point in members])
-        trial = members[0].trial
+        x = [plain_value(point.values[str(along)]) for point, _ in members]
+        levels, (first, theory) = np.array([theory.ebn0_db for _, theory in members]), members[0]
         # With a second, fixed noise source the level no longer follows the axis decibel for decibel.
         if str(along).rpartition(".")[2] in SNR_NAMES and len(x) > 1 and np.ptp(levels - x) < 1e-6:
             dense = np.linspace(min(x), max(x), _CURVE_POINTS)
-            x, rates = dense.tolist(), error_rates(trial.modulator, dense + levels[0] - x[0])
+            x, rates = dense.tolist(), theory.rates(dense + levels[0] - x[0])
         else:
-            rates = np.transpose(
-                [error_rates(p.trial.modulator, level) for p, level in zip(members, levels, strict=True)]
-            )
-        at = {axis: plain_value(value) for axis, value in members[0].values.items() if axis != along}
-        label = "theory" if trial.is_flat else "matched-filter bound"
-        curves.append({"label": label, "at": at, "x": x, "ber": rates[0].tolist(), "ser": rates[1].tolist()})
+            rates = np.transpose([own.rates(own.ebn0_db) for _, own in members])
+        at = {axis: plain_value(value) for axis, value in first.values.items() if axis != along}
+        curves.append({"label": theory.label, "at": at, "x": x, "ber": rates[0].tolist(), "ser": rates[1].tolist()})
     return curves
 
 
-def _symbol_level(trial: Any) -> float | None:
-    """Eb/N0 in dB without any charge for training, if theory applies."""
-    if not (isinstance(trial, Pipeline) and trial.is_textbook):
+def _theory_of(pipeline: Pipeline) -> _Theory | None:
+    if not pipeline.is_textbook:
         return None
-    if isinstance(trial.modulator, DPSK) and not trial.is_flat:  # An equalizer can beat differential detection.
+    wire, modulator, fading = pipeline.front[-1].wire, pipeline.textbook_modulator, None
+    is_coherent = isinstance(modulator, Modulator) and not isinstance(modulator, DPSK)
+    if not (is_coherent or pipeline.is_flat):  # An equalizer can beat differential detection.
         return None
-    return trial.facts(trial.receivers[0])["esn0_db"] - 10 * float(np.log10(trial.symbol_bits))
+    if wire.moving_taps is not None:
+        # Receivers that compare samples across time lose to a Doppler shift what no closed form here counts.
+        fading = _gain_density(pipeline) if is_coherent or wire.moving_taps.is_static else None
+        if fading is None:
+            return None
+    label = _BOUND if not pipeline.is_flat else _IDEAL if wire._impairments else _EXACT
+    level = pipeline.facts(pipeline.receivers[0])["esn0_db"] - 10 * float(np.log10(pipeline.symbol_bits))
+    return _Theory(label, modulator, level, fading)
+
+
+def _gain_density(pipeline: Pipeline) -> Any:
+    """Of the energy that one symbol brings, for one Rice path or any number of Rayleigh paths."""
+    wire = pipeline.front[-1].wire
+    assert wire.moving_taps is not None
+    channel, shapes = wire.moving_taps.source, wire.moving_taps.shapes
+    # Gains that change within a pulse break the pulse's shape.
+    if not isinstance(channel, Fading) or (channel.block_length and not pipeline.is_plain):
+        return None
+    k_factors = channel._paths.k_factors
+    if len(shapes) == 1:
+        return fading_theory.rice(float(k_factors[0]))
+    shares = np.linalg.svd(shapes, compute_uv=False) ** 2
+    shares = shares[shares > 1e-5 * shares.sum()][:32]
+    return None if k_factors.any() else fading_theory.diversity(tuple(np.round(shares / shares.sum(), 9)))

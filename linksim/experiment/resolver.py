@@ -34,7 +34,7 @@ class Resolver(Block):
         return symmetry(self.require("constellation").points)
 
     def describe(self, wire: Wire) -> Wire:
-        return wire.equalized(self.reach).but(ambiguity=0)
+        return wire._delayed(self.reach).but(_ambiguity=0, delay_uncertainty=0)
 
     def process(self, signal: np.ndarray, sent: np.ndarray) -> np.ndarray:
         length, span = signal.shape[1], 2 * self.reach

@@ -13,6 +13,7 @@ Row = dict[str, Any]
 COUNT_COLUMNS = ("bits", "bit_errors", "ber", "ber_low", "ber_high", "frames", "frame_errors", "fer", "stopped_by")
 EXTRA_COLUMNS = (
     *("fer_low", "fer_high", "symbols", "symbol_errors", "ser", "ber_theory", "ser_theory", "ber_matched_filter_bound"),
+    "ber_without_impairments",
     *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note"),
 )
 UNFINISHED = "unfinished"
@@ -58,11 +59,11 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
     standing, bits = point.standings[receiver], point.trial.bits
     tally = standing.tally
     values = {axis: plain_value(value) for axis, value in point.values.items()}
-    symbols = tally.frames * (bits // point.trial.symbol_bits) if point.trial.symbol_bits else None
+    symbols = tally.frames * (bits // facts["symbol_bits"]) if facts.get("symbol_bits") else None
     row: Row = {"receiver": receiver, **dict.fromkeys((*values, *COUNT_COLUMNS, *EXTRA_COLUMNS)), **facts, **values}
     row |= tally._asdict() | {"bits": tally.frames * bits, "stopped_by": standing.stopped_by or UNFINISHED}
     row |= {"symbols": symbols, "note": standing.divergence, "seconds": standing.seconds}
-    longest_burst = row.pop("longest_burst", None)
+    longest_burst, _ = row.pop("longest_burst", None), row.pop("symbol_bits", None)
     if not symbols:
         row["symbol_errors"] = None
     if tally.frames and not standing.divergence:

@@ -18,8 +18,8 @@ from linksim.core.errors import located
 from linksim.core.parameters import Parameter, about
 from linksim.experiment import folder as output
 from linksim.experiment.analysis import record_of
+from linksim.experiment.bundle import pipelines_of
 from linksim.experiment.link_diagram import link_diagram
-from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.point import Point, Standing
 from linksim.experiment.point_theory import theory_columns, theory_curves
 from linksim.experiment.results import FORMAT, FORMAT_VERSION, Results
@@ -75,14 +75,14 @@ class Run:
         experiment = self._experiment
         self._points: list[Point] = experiment._points()
         self._facts = [
-            {name: point.trial.facts(name) | theory_columns(point.trial) for name in point.trial.receivers}
+            {name: point.trial.facts(name) | theory_columns(point.trial, name) for name in point.trial.receivers}
             for point in self._points
         ]
-        links = [point.trial for point in self._points if isinstance(point.trial, Pipeline)]
-        self._report_pipeline = None
+        links = pipelines_of(self._points[0].trial)
+        self._report_trial = None
         if links and experiment.report.at:
             with located("report.at"):
-                self._report_pipeline = experiment.link._at(
+                self._report_trial = experiment.link._at(
                     self._quietest_point().values | experiment.report.at, experiment.seed
                 )
         if not all(point.trial.repeatable for point in self._points):
@@ -102,7 +102,7 @@ class Run:
             "rows": [],
             "set_aside": [],
             "theory": theory_curves(self._points, self._axes),
-            "diagram": link_diagram(links[0], experiment.link._layout, experiment._settings) if links else None,
+            "diagram": link_diagram(links, experiment.link._layout, experiment._settings) if links else None,
             "analysis": None,
         }
 
@@ -136,10 +136,10 @@ class Run:
         """The data of the report's views, at the point of least noise unless the experiment names one."""
         report = self._experiment.report
         point = self._quietest_point()
-        if not (isinstance(point.trial, Pipeline) and point.trial.modulator and report.views):
+        if not (report.views and pipelines_of(point.trial)):
             return None
         return record_of(
-            self._report_pipeline or point.trial, point.values | (report.at or {}), report.frames, report.views
+            self._report_trial or point.trial, point.values | (report.at or {}), report.frames, report.views
         )
 
     def _on_progress(self, working: int) -> None:

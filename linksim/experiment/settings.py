@@ -1,7 +1,7 @@
 """Finding the parameters that a key such as "ebn0_db" or "lms.step" names, and setting them."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from channels.awgn import AWGN, LEVEL_NAMES, SNR_NAMES
@@ -14,7 +14,7 @@ from linksim.core.parameters import declared_parameters
 from linksim.core.random import derive_seed
 from linksim.experiment.description import plain_value
 
-Address = tuple[str, int]  # "transmitter", "channel", "frame" or "receivers.NAME", and the position there.
+Address = tuple[str, int]  # A section, such as "channel" or "receivers.NAME", and the position there.
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,27 @@ class Layout:
     channel: list[Block]
     receivers: dict[str, list[Block]]
     frame: Any
+    transmitters: dict[str, list[Block]] = field(default_factory=dict)  # Of the receivers that have their own.
+    transmitter_section: str = "transmitter"
+
+    def by_transmitter(self) -> list["Layout"]:
+        """A layout for each transmitter in use, with the receivers that it serves."""
+        shared = {name: blocks for name, blocks in self.receivers.items() if name not in self.transmitters}
+        return [Layout(self.transmitter, self.channel, shared, self.frame)] * bool(shared) + [
+            Layout(blocks, self.channel, {name: self.receivers[name]}, self.frame, {}, f"transmitters.{name}")
+            for name, blocks in self.transmitters.items()
+        ]
 
     def sections(self) -> dict[str, list[Any]]:
         receivers = {f"receivers.{name}": blocks for name, blocks in self.receivers.items()}
-        return {"transmitter": self.transmitter, "channel": self.channel, **receivers, "frame": [self.frame]}
+        own = {f"transmitters.{name}": blocks for name, blocks in self.transmitters.items()}
+        return {
+            self.transmitter_section: self.transmitter,
+            **own,
+            "channel": self.channel,
+            **receivers,
+            "frame": [self.frame],
+        }
 
     def at(self, settings: Iterable[Setting], values: Mapping[str, Any]) -> "Layout":
         """A layout of new blocks, with each setting at its value."""
@@ -49,7 +66,9 @@ class Layout:
             with located(section):
                 sections[section] = [block.replace(**changes.get((section, i), {})) for i, block in enumerate(blocks)]
         receivers = {name: sections[f"receivers.{name}"] for name in self.receivers}
-        return Layout(sections["transmitter"], sections["channel"], receivers, sections["frame"][0])
+        own = {name: sections[f"transmitters.{name}"] for name in self.transmitters}
+        section = self.transmitter_section
+        return Layout(sections[section], sections["channel"], receivers, sections["frame"][0], own, section)
 
 
 def point_seed(seed: int, values: Mapping[str, Any]) -> int:
@@ -105,6 +124,14 @@ def resolve(layout: Layout, key: str) -> Setting:
         raise unknown("parameter", parameter, dict.fromkeys(key for place in places for key in place[1].parameters))
     targets = tuple((address, inside + parameter) for (address, inside), _ in found)
     return Setting("frame.bits" if name == "bits" else name, targets)
+
+
+def with_some_noise(layout: Layout) -> Layout:
+    """A layout of new blocks, with a noise level where the sweep would have set one."""
+    unset = any(
+        isinstance(block, AWGN) and not block.level_name for part in layout.channel for _, block in parts_of(part)
+    )
+    return layout.at(resolve_all(layout, ["snr_db"] if unset else []), {"snr_db": 20})
 
 
 def parts_of(block: Any, inside: str = "") -> Iterator[tuple[str, Any]]:

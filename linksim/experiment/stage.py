@@ -39,7 +39,7 @@ class Stage:
         try:
             if sent is not None and len(block.inputs) > 1:
                 return block._step(signal, _fitted(sent, signal.shape[1]))
-            return block._step(signal)
+            return block._whole_frames(signal)
         except Exception:
             with located(self.place):
                 if not is_users(block):

@@ -47,22 +47,23 @@ def plan_tail(bits: int, spare: int, front: list[Stage], backs: Iterable[list[St
     """How many bits the source gives, and the front with a `Tail` where one is needed. `spare` bits are added."""
     rows = [[*front, *back] for back in backs]
     lags = [_lags_in_bits(row) for row in rows]
+    held = max(_held_bits(row, bits) for row in rows)
     sending = [stage for stage in front if stage.section != "channel"]
     modulator = next((stage for stage in front if isinstance(stage.block, Modulator)), None)
     whole = modulator.block.rate.denominator if modulator else 1
     if not any(is_users(stage.block) for stage in sending) or sending[-1].wire.kind != SAMPLES:
-        return math.ceil((bits + spare + max(map(sum, lags))) / whole) * whole, front
+        return math.ceil((bits + spare + held + max(map(sum, lags))) / whole) * whole, front
 
     position = max(i for i, stage in enumerate(sending) if is_users(stage.block) or stage.block._sends_symbols)
-    last, rate = front[position], _rates(front)[position + 1]
+    last, rate = front[position], rates_along(front)[position + 1]
     source_bits = bits + spare + math.ceil(last.wire.signal_delay / rate + max(sum(lag[1:]) for lag in lags))
     for row in rows:
-        for stage, before in zip(row, _rates(row), strict=False):
+        for stage, before in zip(row, rates_along(row), strict=False):
             if stage is modulator:
                 stage.input_length = math.ceil(source_bits * before / whole) * whole
             elif stage.is_aligned:
                 stage.input_length = math.ceil(source_bits * before)
-    length = math.ceil(max(sum(lag[:1]) for lag in lags) * rate)
+    length = math.ceil((held + max(sum(lag[:1]) for lag in lags)) * rate)
     if not length:
         return source_bits, front
     tail = Tail(length, last.block._sends_symbols)
@@ -70,7 +71,7 @@ def plan_tail(bits: int, spare: int, front: list[Stage], backs: Iterable[list[St
     return source_bits, [*front[: position + 1], stage, *front[position + 1 :]]
 
 
-def _rates(stages: list[Stage]) -> list[Fraction]:
+def rates_along(stages: list[Stage]) -> list[Fraction]:
     """Samples for each source bit, before each stage and after the last."""
     return list(
         accumulate((Fraction(stage.block.rate).limit_denominator() for stage in stages), mul, initial=Fraction(1))
@@ -79,5 +80,13 @@ def _rates(stages: list[Stage]) -> list[Fraction]:
 
 def _lags_in_bits(stages: list[Stage]) -> list[Fraction]:
     """The delay that each `Deframe` takes out."""
-    pairs = zip(stages, _rates(stages), strict=False)
+    pairs = zip(stages, rates_along(stages), strict=False)
     return [stage.block.told.signal_delay / rate for stage, rate in pairs if isinstance(stage.block, Deframe)]
+
+
+def _held_bits(stages: list[Stage], bits: int) -> Fraction:
+    """What blocks that work on groups, or at their own pace, may hold back."""
+    pairs = zip(stages, rates_along(stages), strict=False)
+    return sum(
+        (stage.block._backlog(int(bits * rate) + stage.wire.preamble) / rate for stage, rate in pairs), Fraction(0)
+    )

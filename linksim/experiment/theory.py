@@ -1,7 +1,7 @@
-"""Exact error rates of uncoded modulation in white Gaussian noise."""
+"""Exact error rates of uncoded modulation in white Gaussian noise, with or without flat fading."""
 
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,44 +9,68 @@ from scipy import special
 
 from linksim.core.errors import LinksimError, brief
 from linksim.core.function import as_block
+from linksim.core.parameters import Parameter, about
 from linksim.core.slicer import make_slicer
+from linksim.experiment.fading_theory import averaged, rice
 from linksim.modem.dpsk import DPSK
+from linksim.modem.fsk import FSK
 from linksim.modem.modulator import Modulator
+from linksim.modem.offset import OffsetModulator
+from linksim.modem.psk import PSK
+
+_K_FACTOR = Parameter("k_factor", Annotated[float, about("", ge=0, le=1e4)], 0.0)
 
 
-def theory_ber(modulator: Any, ebn0_db: ArrayLike) -> np.ndarray:
+def theory_ber(modulator: Any, ebn0_db: ArrayLike, k_factor: float | None = None) -> np.ndarray:
     """The exact bit error rate of hard decisions in AWGN, for any constellation and labelling, shaped like `ebn0_db`.
 
     BER = sum_i sum_j P(j | i) hamming(i, j) / (M log2 M), with P(j | i) the Gaussian mass of j's decision region.
-    DPSK is detected differentially. On a multipath channel this curve is the matched-filter bound.
+    DPSK is detected differentially, and FSK must be orthogonal. On a multipath channel this curve is the matched-filter
+    bound. With `k_factor` it is averaged over slow, flat Rice fading of that K (not in dB); 0 is Rayleigh fading.
 
-    >>> print(f"{ls.theory_ber(ls.PSK(2), 9.6):.2e}")
-    9.74e-06
+    >>> print(f"{ls.theory_ber(ls.PSK(2), 9.6):.2e} {ls.theory_ber(ls.PSK(2), 10, k_factor=0):.4f}")
+    9.74e-06 0.0233
     """
-    return error_rates(modulator, ebn0_db)[0]
+    return error_rates(modulator, ebn0_db, _rice(k_factor))[0]
 
 
-def theory_ser(modulator: Any, ebn0_db: ArrayLike) -> np.ndarray:
-    """The exact symbol error rate in AWGN, SER = sum_i (1 - P(i | i)) / M, shaped like `ebn0_db`.
+def theory_ser(modulator: Any, ebn0_db: ArrayLike, k_factor: float | None = None) -> np.ndarray:
+    """The exact symbol error rate in AWGN, SER = sum_i (1 - P(i | i)) / M. The arguments are those of `theory_ber`.
 
     >>> ls.theory_ser(ls.QAM(16), [6, 10]).round(4)
     array([0.1084, 0.007 ])
     """
-    return error_rates(modulator, ebn0_db)[1]
+    return error_rates(modulator, ebn0_db, _rice(k_factor))[1]
 
 
-def error_rates(modulator: Any, ebn0_db: ArrayLike) -> np.ndarray:
-    """BER and SER, stacked on a first axis."""
-    modulator = as_block(modulator)
-    if not isinstance(modulator, Modulator):
-        raise LinksimError(f"theory needs a modulator such as ls.QAM(16), not {brief(modulator)}")
+def _rice(k_factor: float | None) -> Any:
+    return None if k_factor is None else rice(_K_FACTOR.check(k_factor))
+
+
+def textbook_twin(modulator: Any) -> Any:
+    """The plain modulator with the same error rates, or None if there are none in closed form."""
+    if isinstance(modulator, OffsetModulator):
+        is_exact = modulator._is_exact and getattr(modulator, "precoded", True)
+        return PSK(1 << modulator._bits_per_symbol) if is_exact else None
+    is_orthogonal = isinstance(modulator, FSK) and not modulator.spacing % 1
+    return modulator if is_orthogonal or isinstance(modulator, Modulator) else None
+
+
+def error_rates(modulator: Any, ebn0_db: ArrayLike, fading: Any = None) -> np.ndarray:
+    """BER and SER, stacked on a first axis. `fading` is a density of the power gain, and its step."""
+    given = as_block(modulator)
+    if (modulator := textbook_twin(given)) is None:
+        raise LinksimError(f"there is no exact theory for {brief(given)}; give a modulator such as ls.QAM(16)")
     levels = np.asarray(ebn0_db)
     if levels.dtype.kind not in "iuf" or not (np.abs(levels) <= 300).all():
         raise LinksimError(f"ebn0_db must be numbers between -300 and 300, not {brief(ebn0_db)}")
-    points = modulator.points.astype(complex).tobytes()
-    ratios = modulator.bits_per_symbol * 10 ** (levels.ravel() / 10)
-    rates = [_rates(points, isinstance(modulator, DPSK), float(esn0)) for esn0 in ratios]
-    return np.reshape(np.transpose(rates), (2, *levels.shape))
+    if isinstance(modulator, FSK):
+        rates_at = partial(_orthogonal, modulator.order, modulator.detection == "coherent")
+    else:
+        rates_at = partial(_rates, modulator.points.astype(complex).tobytes(), isinstance(modulator, DPSK))
+    ratios = map(float, modulator.bits_per_symbol * 10 ** (levels.ravel() / 10))
+    rates = [rates_at(esn0) if fading is None else averaged(rates_at, esn0, *fading) for esn0 in ratios]
+    return np.reshape(np.array(rates).T, (2, *levels.shape))
 
 
 @lru_cache(maxsize=4096)
@@ -61,6 +85,20 @@ def _rates(point_bytes: bytes, differential: bool, esn0: float) -> tuple[float, 
     else:
         bit_errors, symbol_errors = _on_polygons(point_bytes, deviation)
     return float(bit_errors / np.log2(order)), float(symbol_errors)
+
+
+@lru_cache(maxsize=4096)
+def _orthogonal(order: int, is_coherent: bool, esn0: float) -> tuple[float, float]:
+    """The chance that one of the other correlators beats the right one, whose output has the mean `distance`."""
+    distance = np.sqrt(2 * min(esn0, 2000))
+    outputs = np.linspace(-10 if is_coherent else 0, distance + 10, 4001)[1:]
+    if is_coherent:
+        density, others_below = np.exp(-((outputs - distance) ** 2) / 2) / np.sqrt(2 * np.pi), special.log_ndtr(outputs)
+    else:
+        density = outputs * np.exp(-((outputs - distance) ** 2) / 2) * special.i0e(outputs * distance)
+        others_below = np.log1p(-np.exp(-(outputs**2) / 2))
+    symbol_errors = float(density @ -np.expm1((order - 1) * others_below) * (outputs[1] - outputs[0]))
+    return symbol_errors * order / (2 * order - 2), symbol_errors
 
 
 def _hamming(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -22,7 +22,6 @@ class Trial:
     receivers: Sequence[str]
     bits: int  # In one frame.
     batch: int  # Frames that run together. Batches begin at its multiples, so rounding cannot depend on scheduling.
-    symbol_bits = 0  # 0 if symbol errors have no meaning.
     notes: list[str]
     repeatable = True
 

@@ -1,97 +1,79 @@
-"""A list of taps, typed on a command line or saved by MATLAB, NumPy or a spreadsheet."""
+"""A list of taps, typed on a command line, measured, or saved by MATLAB, NumPy or a spreadsheet."""
 
-import csv
+import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from linksim.core.errors import LinksimError, brief, located
-from linksim.core.numbers import parse_number, parse_numbers
+from linksim.core.numbers import MAX_NUMBERS, parse_numbers
+from linksim.io.cells import cells_of, count_headings, holds_cells, is_value, named_columns, values_in
+from linksim.io.opening import open_recording
 from linksim.io.text import read_text
+from linksim.io.wav import SOUND_ENDINGS
 
 MAX_FILE_BYTES = 1 << 22
-_REAL = re.compile(r"(?<![a-z])(re|real|i|in.?phase)(?![a-z])")
-_IMAGINARY = re.compile(r"(?<![a-z])(im|imag|imaginary|q|quadrature)(?![a-z])")
-_TAPS = re.compile(r"^(h|taps?|values?|coefficients?)$")
-_COMMENT = re.compile(r"%|#(?!n/a|[a-z/0]+[!?])|sep=", re.IGNORECASE)  # A spreadsheet's #DIV/0! is no comment.
-_VALUE = re.compile(r"[-+(.\u2212]*\d|$|#\w|(n/?a|nan|null|none|-+|[-+]?inf(inity)?)$", re.IGNORECASE)
+_FILE_NAME = re.compile(r"(.*\.[A-Za-z][A-Za-z0-9]{1,3})(?::(\w+))?", re.DOTALL)
 
 
-def read_taps(path: Path) -> np.ndarray:
-    """The taps in a .npy file or a text file: one row, one column, or columns headed real and imag."""
-    with located(str(path)):
-        if path.suffix.lower() != ".npy":
+def names_a_file(value: Any) -> bool:
+    """Whether `value` is text such as "room.wav" or "data.mat:h"."""
+    return isinstance(value, str) and bool(_FILE_NAME.fullmatch(value))
+
+
+def read_taps(name: str | os.PathLike[str]) -> np.ndarray:
+    """The taps in a text, NPY, MAT or sound file. After a colon may stand a variable, a channel, or "iq" for both."""
+    found = _FILE_NAME.fullmatch(os.fspath(name))
+    path, choice = (Path(found[1]), found[2]) if found else (Path(name), None)
+    ending = path.suffix.lower()[1:]
+    if ending not in ("npy", "mat", *SOUND_ENDINGS):
+        with located(str(path)):
             return parse_taps(read_text(path, MAX_FILE_BYTES))
-        try:
-            return parse_numbers(np.atleast_1d(np.squeeze(np.load(path, mmap_mode="r"))))
-        except LinksimError:
-            raise
-        except (OSError, ValueError, EOFError):
-            raise LinksimError("this is no array of numbers that numpy.save wrote; save it again") from None
+    channel = int(choice) if choice and choice.isdigit() else None
+    try:
+        recording = open_recording(
+            path, channel=channel, variable=None if choice == "iq" or channel is not None else choice
+        )
+    except LinksimError as error:
+        message = re.sub(
+            r"choose one with (variable|channel)", rf'put the \1 after a colon, as in "{path.name}:..."', str(error)
+        )
+        raise LinksimError(message.replace(", or use what is there with allow_truncated", "")) from None
+    with located(str(path)):
+        if ending in SOUND_ENDINGS and recording.is_complex and choice != "iq":
+            raise LinksimError(
+                f'it has two channels; write "{path.name}:0" for the left one, or "{path.name}:iq" for I and Q'
+            )
+        if len(recording) > MAX_NUMBERS:
+            raise LinksimError(
+                f"it has {len(recording)} samples, and the limit is {MAX_NUMBERS} taps; cut its tail off"
+            )
+    taps = recording.read()
+    with located(str(path)):
+        return parse_numbers(taps)
 
 
 def parse_taps(text: str) -> np.ndarray:
-    """The taps in `text`. Lines that begin with # or % are comments; lines of words above the numbers are headings."""
-    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), start=1)]
-    rows = [(number, _cells(line)) for number, line in lines if line.strip(",;\t ") and not _COMMENT.match(line)]
-    first = next((i for i, (_, cells) in enumerate(rows) if cells and _is_value(cells[0])), len(rows))
-    first = max((i + 1 for i in range(first) if rows[i][1] and not any(map(_is_value, rows[i][1]))), default=0)
-    headings, rows = [[cell.lower() for cell in cells] for _, cells in rows[:first]], rows[first:]
+    """One row, one column, or columns headed real and imag. Lines that begin with # or % are comments."""
+    lines = list(enumerate(text.split("\n"), start=1))
+    rows = [(number, cells_of(line)) for number, line in lines if holds_cells(line)]
+    skipped = count_headings([cells for _, cells in rows])
+    headings, rows = [cells for _, cells in rows[:skipped]], rows[skipped:]
     if not rows:
         raise LinksimError("there are no numbers; give taps such as 1, 0.4j, -0.2")
-    width = len(rows[0][1])
-    named = next(filter(None, (_named_columns(heading, width) for heading in reversed(headings))), None)
-    table = []
+    first = rows[0][1]
+    named, table = named_columns(headings, len(first)), []
     for number, cells in rows:
         with located(f"line {number}" if len(lines) > 1 else ""):
-            if len(cells) <= max(named or [0]):
-                raise LinksimError("a value is missing; fill it in, with 0 if there is no such tap")
-            if len(cells) != width and all(map(_is_value, cells[width:] + rows[0][1][len(cells) :])):
-                raise LinksimError(
-                    f"it has {len(cells)} values, but the first has {width}; if commas are decimal marks, use points"
-                )
-            table.append([_number(cells[column]) for column in named or range(len(cells))])
+            table.append(values_in(cells, named, first))
     if named and len(named) == 2:
         return parse_numbers([real + 1j * imaginary for real, imaginary in table])
-    if len(table) > 1 and (max(map(len, table)) > 1 or (width > 1 and _is_value(rows[0][1][1]) and named == [0])):
+    if len(table) > 1 and (max(map(len, table)) > 1 or (len(first) > 1 and is_value(first[1]) and named == [0])):
         raise LinksimError(
-            f"there are {width} columns, beginning {brief(rows[0][1])}. "
+            f"there are {len(first)} columns, beginning {brief(first)}. "
             "Give one row or one column of taps with decimal "
             "points, or head two columns with real,imag"
         )
     return parse_numbers([value for values in table for value in values])
-
-
-def _cells(line: str) -> list[str]:
-    line = re.sub(r"^\w+\s*=|[\[\]]|;$", "", line).strip()  # h = [1 2]; as MATLAB has it.
-    separator = next((mark for mark in ";\t," if mark in line), None)
-    if separator is None:
-        cells = re.sub(r"\s+([-+])\s+", r"\1", line).replace('"', "").split()
-    else:
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    while cells and not cells[-1]:
-        cells.pop()
-    # A comma that is left inside a cell can only be a decimal mark.
-    return [cell.replace(",", ".") for cell in cells]
-
-
-def _number(cell: str) -> complex:
-    if re.fullmatch(r"\([\d.\s]+\)", cell):
-        raise LinksimError(f"{cell} may mean a negative number; write it with a minus sign, or without the brackets")
-    return parse_number(cell.strip("()"))
-
-
-def _is_value(cell: str) -> bool:
-    """Whether `cell` is a number, or stands where one is missing, rather than being a heading."""
-    return bool(_VALUE.match(cell))
-
-
-def _named_columns(heading: list[str], width: int) -> list[int] | None:
-    """The columns of the real and imaginary parts, or the one of the taps, if `heading` names them."""
-    real, imaginary, taps = (
-        [i for i, name in enumerate(heading) if pattern.search(name)] for pattern in (_REAL, _IMAGINARY, _TAPS)
-    )
-    if len(real) == len(imaginary) == 1 and real != imaginary:
-        return real + imaginary
-    return taps if len(taps) == 1 and len(heading) == width > 1 else None

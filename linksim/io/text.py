@@ -3,6 +3,7 @@
 import codecs
 import warnings
 from pathlib import Path
+from typing import TextIO
 
 from linksim.core.errors import LinksimError
 
@@ -16,17 +17,34 @@ _MARKS = {
 }
 
 
-def read_text(path: Path, limit_bytes: int) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines and no byte-order mark."""
-    if path.is_dir():
-        raise LinksimError("this is a folder; name a file")
+def check_readable(path: Path) -> None:
+    """Refuse a folder, and a file that is missing or closed to us."""
     try:
-        with path.open("rb") as file:
-            data = file.read(limit_bytes + 1)
+        if path.is_dir():
+            raise LinksimError("this is a folder; name a file")
+        if path.is_file() or not path.exists():  # Opening a pipe twice would lose its contents.
+            path.open("rb").close()
     except FileNotFoundError:
         raise LinksimError("there is no such file; check the name and the folder") from None
     except OSError as error:
-        raise LinksimError(f"cannot be read ({error.strerror}); check its permissions") from None
+        raise LinksimError(f"cannot be read ({error.strerror}); check its name and permissions") from None
+
+
+def open_text(path: Path) -> TextIO:
+    """A file of numbers, to read line by line. Bytes that its encoding lacks can only be in headings, so they pass."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    encoding = _marked_encoding(head)
+    if encoding is None and 0 in head:
+        raise LinksimError("this is not a text file; is it the right one?")
+    return path.open(encoding="utf-8-sig" if encoding in (None, "utf-8") else encoding, errors="replace")
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines and no byte-order mark."""
+    check_readable(path)
+    with path.open("rb") as file:
+        data = file.read(limit_bytes + 1)
     if len(data) > limit_bytes:
         raise LinksimError(f"the file is larger than the limit of {limit_bytes >> 20} MB; is it the right one?")
     text = _decode(data, path)
@@ -35,10 +53,15 @@ def read_text(path: Path, limit_bytes: int) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _marked_encoding(data: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = _marked_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

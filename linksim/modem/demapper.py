@@ -10,6 +10,7 @@ from linksim.core.parameters import about
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.simd import VECTOR_BYTES
 from linksim.core.slicer import make_slicer
+from linksim.core.steps import Step
 from linksim.core.wire import Wire
 from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
 from linksim.modem.modulator import Modulator, label_bits
@@ -31,6 +32,7 @@ class Demapper(Block, name="demapper"):
     method: Annotated[Literal["hard", "maxlog", "exact"], about("Bits, or one of two kinds of LLR.")] = "hard"
 
     takes = SAMPLES
+    _needs = Step.SYMBOLS
 
     @property
     def gives(self) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
+from linksim.core.steps import Step
 from linksim.core.wire import Wire
 from linksim.modem.modulator import Modulator, check_order
 from linksim.modem.psk import gray_circle
@@ -66,6 +67,7 @@ class DifferentialDetector(Block, name="differential_detector"):
     """
 
     takes = SAMPLES
+    _needs = Step.SYMBOLS
 
     def describe(self, wire: Wire) -> Wire:
         noise = wire.noise_variance

@@ -64,6 +64,7 @@ class Modulator(Block):
         return wire.retimed(self.rate, 0).but(
             kind=SAMPLES,
             constellation=self,
+            transmitter=(self,),
             taps=np.ones(1),
             channel_span=(0, 1),
             noise_variance=0.0,

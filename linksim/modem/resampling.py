@@ -1,15 +1,20 @@
-"""Between one sample for each symbol and several."""
+"""Changing the number of samples for each symbol."""
 
+import math
 from fractions import Fraction
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
+from linksim.core.interpolation import Resampler
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
-from linksim.core.wire import Wire, span_of
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+
+MAX_RATIO = 4096
 
 
 class Upsample(Block, name="upsample"):
@@ -28,13 +33,7 @@ class Upsample(Block, name="upsample"):
         return self.factor
 
     def describe(self, wire: Wire) -> Wire:
-        taps = None if wire.taps is None else self.process(wire.taps[None])[0, : (len(wire.taps) - 1) * self.factor + 1]
-        return self._retime(wire).but(
-            taps=taps,
-            channel_span=None if taps is None else span_of(taps),
-            power=wire.power / self.factor,
-            textbook=wire.textbook and not wire.noise_variance,
-        )
+        return wire._upsampled(self.factor).but(transmitter=(*wire.transmitter, self))
 
     def inverse(self) -> list[Block]:
         return [Downsample()]
@@ -45,15 +44,11 @@ class Upsample(Block, name="upsample"):
         return output
 
 
-class Downsample(Block, name="downsample"):
-    """Keep one sample of each symbol: that of the main path. It does not filter; put a matched `fir` before it.
-
-    >>> ls.Downsample()([0.0, 1.0, 0.0, 2.0], samples_per_symbol=2, signal_delay=1)
-    array([1., 2.])
-    """
+class Decimator(Block):
+    """Base of the blocks that keep one sample of each symbol."""
 
     takes = SAMPLES
-    _ports = ("samples_per_symbol", "signal_delay")
+    _ports: ClassVar[tuple[str, ...]] = ("samples_per_symbol", "signal_delay")
 
     @property
     def rate(self) -> Fraction:
@@ -64,14 +59,24 @@ class Downsample(Block, name="downsample"):
         return int(self.told.signal_delay * self.rate) - round(self.told.signal_delay * self.rate)
 
     def describe(self, wire: Wire) -> Wire:
-        stride = self.rate.denominator
-        phase, output = self.told.signal_delay % stride, self._retime(wire)
-        if wire.taps is None:
-            span = wire.channel_span
-            return output.but(channel_span=span and (span[0] // stride, span[1] // stride + 1))
-        taps = wire.taps[phase::stride]
-        share = stride * np.sum(np.abs(taps) ** 2) / np.sum(np.abs(wire.taps) ** 2)
-        return output.but(taps=taps, channel_span=span_of(taps), power=wire.power * float(share))
+        stride, span, before = self.rate.denominator, wire.channel_span, wire._tap_powers
+        phase = self.told.signal_delay % stride
+        output = self._retime(wire)._reshaped(lambda taps: taps[phase::stride], -phase, stride)
+        after = output._tap_powers
+        share = 1.0 if before is None or after is None else float(stride * after.sum() / before.sum())
+        output = output.but(channel_span=span and (span[0] // stride, span[1] // stride + 1), power=wire.power * share)
+        return output._respanned()
+
+
+class Downsample(Decimator, name="downsample"):
+    """Keep one sample of each symbol: that of the main path. It does not filter; put a matched filter before it.
+
+    >>> ls.Downsample()([0.0, 1.0, 0.0, 2.0], samples_per_symbol=2, signal_delay=1)
+    array([1., 2.])
+    """
+
+    _needs = Step.FILTERED
+    _completes = Step.SYMBOLS
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._next = self.told.signal_delay % self.rate.denominator
@@ -80,6 +85,45 @@ class Downsample(Block, name="downsample"):
         output = signal[:, self._next :: self.rate.denominator].copy()
         self._next = (self._next - signal.shape[1]) % self.rate.denominator
         return output
+
+
+class Resample(Block, name="resample"):
+    """Change the sample rate by any ratio: y[m] = x((m - delay) / ratio), by a windowed sinc.
+
+    Up to 40% of the lower of the two rates, the signal is kept to 0.1%, and nothing aliases onto it.
+
+    >>> ls.Resample(1.5).run(np.cos(0.3 * np.arange(100)))[75].round(2), np.cos(0.3 * 50).round(2)
+    (np.float64(-0.76), np.float64(-0.76))
+    """
+
+    ratio: Annotated[float, about("Output samples for each input sample.", ge=1 / MAX_RATIO, le=MAX_RATIO)] = 1.0
+
+    takes = SAMPLES
+    _needs = Step.BASEBAND
+    _synchronizes = True
+
+    @property
+    def rate(self) -> Fraction:
+        return Fraction(self.ratio).limit_denominator()
+
+    @property
+    def _reach(self) -> int:
+        return math.ceil(12 / min(self.ratio, 1))
+
+    @property
+    def delay(self) -> int:
+        return math.ceil(self._reach * self.ratio)
+
+    def describe(self, wire: Wire) -> Wire:
+        noise = wire.noise_variance and wire.noise_variance * min(self.ratio, 1)
+        return self._retime(wire).but(taps=None, pulse=None, channel_span=None, noise_variance=noise, textbook=False)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        lateness = np.full(streams, max(self.delay / self.ratio - self._reach, 0))
+        self._resampler = Resampler(1 / self.ratio, 2 * self._reach, min(self.ratio, 1) / 2, lateness, dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return self._resampler(signal)
 
 
 def whole_samples_per_symbol(block: Block) -> int:

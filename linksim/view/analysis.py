@@ -11,8 +11,10 @@ from matplotlib.lines import Line2D
 from linksim.core.errors import LinksimError
 from linksim.core.geometry import least_distance
 from linksim.experiment.analysis import binned, largest_trajectories
+from linksim.view.channel import CHANNEL_VIEWS
 from linksim.view.figures import COLORS, literal, new_figure, save_figure, shortened
-from linksim.view.panels import add_legend, label_axes, panel_grid
+from linksim.view.panels import add_legend, decibels, finish_single, label_axes, panel_grid, single_panel
+from linksim.view.signals import eye_figure, spectrum_figure
 
 Data = dict[str, Any]
 _GRAY = "#666666"
@@ -23,7 +25,10 @@ def plot_analysis(data: Data, view: str, path: str | Path | None) -> Figure:
     _, _, needs, draw = VIEWS[view]
     figure = draw(data, path is None)
     if figure is None:
-        raise LinksimError(f"the view '{view}' has nothing to show: it needs {needs} that did not diverge")
+        raise LinksimError(
+            f"the view '{view}' has nothing to show: it needs {needs}"
+            + " that did not diverge" * ("equalizer" in needs)
+        )
     return save_figure(figure, path)
 
 
@@ -33,23 +38,6 @@ def _having(data: Data, key: str) -> list[tuple[str, Data, str]]:
         (name, found, COLORS[index % len(COLORS)]) for index, (name, found) in enumerate(data["receivers"].items())
     ]
     return [entry for entry in colored if entry[1].get(key) is not None]
-
-
-def _decibels(power: Any) -> Any:
-    return 10 * np.log10(np.maximum(power, 1e-30))
-
-
-def _single(interactive: bool, x: str, y: str) -> tuple[Figure, Any]:
-    figure = new_figure((8.6, 3.9), interactive)
-    ax = figure.add_axes((0.1, 0.14, 0.62, 0.82), xlabel=x, ylabel=y)
-    ax.grid(color="#e4e4e4", linewidth=0.7)
-    ax.set_axisbelow(True)
-    return figure, ax
-
-
-def _finish(ax: Any, entries: list[tuple[Any, str]]) -> None:
-    shown = [(handle, shortened(label, 30)) for handle, label in entries[-18:]]
-    add_legend(ax, shown, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
 
 
 def _key(label: str, **style: Any) -> tuple[Line2D, str]:
@@ -67,50 +55,59 @@ def _dots(ax: Any, x: np.ndarray, y: np.ndarray, color: str, size: float, reach:
     ax.plot(*strokes, color=color, linewidth=size, solid_capstyle="round", snap=False)
 
 
-def _constellations(data: Data, interactive: bool) -> Figure:
-    entries = [("received", data["received"], _GRAY)]
-    for name, found, color in _having(data, "estimates"):
-        entries.append(
-            (shortened(name, 18) + (f", EVM {found['evm']:.1%}" if found.get("evm") else ""), found["estimates"], color)
+def draw_constellation(ax: Any, samples: np.ndarray, ideal: np.ndarray | None, color: str) -> None:
+    """Complex samples in the plane, and real ones against time. `ideal` points are marked."""
+    reach = 1.15 * max(np.percentile(np.abs([samples.real, samples.imag]), 99.5) if samples.size else 0, 1e-30)
+    if ideal is not None:
+        reach = (
+            float(np.clip(reach / np.abs([ideal.real, ideal.imag]).max(), 1.25, 3))
+            * np.abs([ideal.real, ideal.imag]).max()
         )
-    figure, panels = panel_grid([title for title, *_ in entries], (2.85, 2.9), 4, interactive)
-    ideal = data["ideal"]
-    for index, (ax, (_, samples, color)) in enumerate(zip(panels, entries, strict=False)):
-        reach = 1.15 * max(np.percentile(np.abs([samples.real, samples.imag]), 99.5) if samples.size else 0, 1e-30)
-        reach = max(reach, 1.25 * np.abs([ideal.real, ideal.imag]).max()) if index else reach
+    if np.iscomplexobj(samples):
         # Decisions all fall on the ideal points, where small dots would hide behind the crosses.
-        decided = np.iscomplexobj(samples) and len(set(samples.tolist())) <= len(ideal)
-        if np.iscomplexobj(samples):
-            _dots(ax, samples.real, samples.imag, color, 6 if decided else 1.5, reach)
-            if index:
-                ax.plot(ideal.real, ideal.imag, "k+", markersize=4, markeredgewidth=0.7)
-            ax.set_xlim(-reach, reach)
-            label_axes(ax, "in-phase", "quadrature")
-        else:
-            _dots(ax, np.arange(len(samples)), samples, color, 1.5, reach)
-            if index and len(ideal) <= 16:
-                ax.hlines(ideal.real, 0, len(samples), color="black", linewidth=0.5, zorder=1)
-            label_axes(ax, "symbol", "amplitude")
-        ax.set_ylim(-reach, reach)
+        decided = ideal is not None and len(set(samples.tolist())) <= len(ideal)
+        _dots(ax, samples.real, samples.imag, color, 6 if decided else 1.5, reach)
+        if ideal is not None:
+            ax.plot(ideal.real, ideal.imag, "k+", markersize=4, markeredgewidth=0.7)
+        ax.set_xlim(-reach, reach)
+        label_axes(ax, "in-phase", "quadrature")
+    else:
+        _dots(ax, np.arange(len(samples)), samples, color, 1.5, reach)
+        if ideal is not None and len(ideal) <= 16:
+            ax.hlines(ideal.real, 0, len(samples), color="black", linewidth=0.5, zorder=1)
+        label_axes(ax, "symbol", "amplitude")
+    ax.set_ylim(-reach, reach)
+
+
+def _constellations(data: Data, interactive: bool) -> Figure | None:
+    if "received" not in data:
+        return None
+    entries = [("received", data["received"], None, _GRAY)]
+    for name, found, color in _having(data, "estimates"):
+        title = shortened(name, 18) + (f", EVM {found['evm']:.1%}" if found.get("evm") else "")
+        entries.append((title, found["estimates"], found.get("ideal", data["ideal"]), color))
+    figure, panels = panel_grid([title for title, *_ in entries], (2.85, 2.9), 4, interactive)
+    for ax, (_, samples, ideal, color) in zip(panels, entries, strict=False):
+        draw_constellation(ax, samples, ideal, color)
     return figure
 
 
 def _learning(data: Data, interactive: bool) -> Figure | None:
     if not (receivers := _having(data, "learning_curve")):
         return None
-    figure, ax = _single(interactive, "Symbol", "Mean square error (dB)")
+    figure, ax = single_panel(interactive, "Symbol", "Mean square error (dB)")
     entries = []
     for name, found, color in receivers:
         curve = found["learning_curve"]
         symbols, curve = (found["learning_symbols"], curve) if "learning_symbols" in found else binned(curve)
-        entries.append((ax.plot(symbols, _decibels(curve), color=color, linewidth=1)[0], name))
+        entries.append((ax.plot(symbols, decibels(curve), color=color, linewidth=1)[0], name))
         for key, style in (("wiener_mse", "--"), ("predicted_mse", ":")):
             if found.get(key):
-                ax.axhline(_decibels(found[key]), color=color, linestyle=style, linewidth=1.1)
+                ax.axhline(decibels(found[key]), color=color, linestyle=style, linewidth=1.1)
     ax.set_ylim(top=min(ax.get_ylim()[1], 10))
     entries += [_key("Wiener floor", linestyle="--")] * bool(_having(data, "wiener_mse"))
     entries += [_key("floor + misadjustment", linestyle=":")] * bool(_having(data, "predicted_mse"))
-    _finish(ax, entries + _training_end(ax, data))
+    finish_single(ax, entries + _training_end(ax, data))
     return figure
 
 
@@ -129,7 +126,7 @@ def _taps(data: Data, interactive: bool) -> Figure | None:
 def _open_eye(data: Data, interactive: bool) -> Figure | None:
     if not (receivers := _having(data, "open_eye")):
         return None
-    figure, ax = _single(interactive, "Symbol", "Open-eye measure")
+    figure, ax = single_panel(interactive, "Symbol", "Open-eye measure")
     entries = []
     for name, found, color in receivers:
         if "open_eye_history" in found:
@@ -141,7 +138,7 @@ def _open_eye(data: Data, interactive: bool) -> Figure | None:
     threshold = 1 - least_distance(data["ideal"]) / 2 / np.abs(data["ideal"]).max()
     entries.append((ax.axhline(threshold, color="black", linestyle="--", linewidth=1), "surely open above this"))
     ax.set_ylim(max(ax.get_ylim()[0], -3), 1.05)
-    _finish(ax, entries + _training_end(ax, data))
+    finish_single(ax, entries + _training_end(ax, data))
     return figure
 
 
@@ -153,7 +150,7 @@ def _stems(ax: Any, taps: np.ndarray, color: str, start: int = 0) -> None:
 
 
 def _responses(data: Data, interactive: bool) -> Figure | None:
-    channel, receivers = data["channel"], _having(data, "combined")[:7]
+    channel, receivers = data.get("channel"), _having(data, "combined")[:7]
     if channel is None:
         return None
     titles = [f"{name}: {part}" for name, *_ in receivers for part in ("equalizer", "combined", "frequency response")]
@@ -173,7 +170,7 @@ def _responses(data: Data, interactive: bool) -> Figure | None:
 
     def draw_gain(ax: Any, response: np.ndarray, **style: Any) -> Any:
         label_axes(ax, "frequency / symbol rate", "gain (dB)")
-        gain = _decibels(np.abs(response) ** 2)
+        gain = decibels(np.abs(response) ** 2)
         return ax.plot(frequencies, np.maximum(gain, gain.max() - 50), linewidth=1.1, **style)[0]
 
     _stems(panels[0], channel, _GRAY)
@@ -196,7 +193,7 @@ def _responses(data: Data, interactive: bool) -> Figure | None:
 
 
 def _zeros(data: Data, interactive: bool) -> Figure | None:
-    if data["channel"] is None or not 1 < len(np.trim_zeros(data["channel"])) <= 512:
+    if data.get("channel") is None or not 1 < len(np.trim_zeros(data["channel"])) <= 512:
         return None
     receivers = [entry for entry in _having(data, "weights") if len(entry[1]["weights"]) <= 256]
     figure, panels = panel_grid(["channel", *(name for name, *_ in receivers)], (2.85, 2.9), 4, interactive)
@@ -220,19 +217,21 @@ def _zeros(data: Data, interactive: bool) -> Figure | None:
 def _delay(data: Data, interactive: bool) -> Figure | None:
     if not (receivers := _having(data, "wiener_mse_by_delay")):
         return None
-    figure, ax = _single(interactive, "Decision delay (samples after the main path)", "Least mean square error (dB)")
+    figure, ax = single_panel(
+        interactive, "Decision delay (samples after the main path)", "Least mean square error (dB)"
+    )
     entries = []
     # Receivers of one structure share a curve, so earlier ones are drawn wider and show around the later.
     for width, (name, found, color) in zip(
         np.linspace(min(len(receivers), 5), 1, len(receivers)), receivers, strict=True
     ):
         entries.append(
-            (ax.plot(found["delays"], _decibels(found["wiener_mse_by_delay"]), color=color, linewidth=width)[0], name)
+            (ax.plot(found["delays"], decibels(found["wiener_mse_by_delay"]), color=color, linewidth=width)[0], name)
         )
-        in_use = found["decision_delay"], _decibels(found["wiener_mse"])
+        in_use = found["decision_delay"], decibels(found["wiener_mse"])
         ax.plot(*in_use, "o", color=color, fillstyle="none", markersize=7 + 3 * width)
     ax.locator_params(axis="x", integer=True)
-    _finish(ax, [*entries, _key("the delay in use", marker="o", fillstyle="none", markersize=9, linestyle="")])
+    finish_single(ax, [*entries, _key("the delay in use", marker="o", fillstyle="none", markersize=9, linestyle="")])
     return figure
 
 
@@ -245,12 +244,16 @@ def _evm(data: Data, interactive: bool) -> Figure | None:
     values = [100 * found["evm"] for _, found, _ in receivers]
     bars = ax.barh(range(len(values)), values, color=[color for *_, color in receivers], height=0.6)
     ax.bar_label(
-        bars, [f"{value:.1f}% ({2 * _decibels(value / 100):.1f} dB)" for value in values], padding=3, fontsize=9
+        bars, [f"{value:.1f}% ({2 * decibels(value / 100):.1f} dB)" for value in values], padding=3, fontsize=9
     )
     ax.set_yticks(range(len(values)), [literal(shortened(name, 26)) for name, *_ in receivers], fontsize=9)
     ax.invert_yaxis()
     ax.spines[["top", "right"]].set_visible(False)
     return figure
+
+
+def _of_signals(key: str, draw: Callable[[Any, bool], Figure | None]) -> Callable[[Data, bool], Figure | None]:
+    return lambda data, interactive: draw(data[key], interactive) if data.get(key) else None
 
 
 # Title, caption, what the view needs, and the function that draws it.
@@ -296,4 +299,29 @@ VIEWS: dict[str, tuple[str, str, str, Callable[[Data, bool], Figure | None]]] = 
         _delay,
     ),
     "evm": ("Error vector magnitude", "Over the payload of all frames.", "a receiver with soft estimates", _evm),
+    "eye": (
+        "Eye diagrams",
+        "200 payload symbols of one frame.",
+        "an oversampled signal",
+        _of_signals("eyes", eye_figure),
+    ),
+    "spectrum": (
+        "Spectra",
+        "At both ends of the channel, noise included, over the first frames.",
+        "a modulator",
+        _of_signals("spectra", spectrum_figure),
+    ),
+    **{
+        view: (title, caption, needs, _of_signals("moving", CHANNEL_VIEWS[view]))
+        for view, title, caption, needs in (
+            ("delay_profile", "Delay profile", "The mean power of each path.", "a channel that moves"),
+            ("doppler_spectrum", "Doppler spectrum", "Measured on 4000 periods of the shift.", "a Doppler shift"),
+            (
+                "response_over_time",
+                "Response over time",
+                "The true channel during the first frame.",
+                "a channel that moves",
+            ),
+        )
+    },
 }

@@ -1,7 +1,8 @@
-"""Grids of small plots."""
+"""Single plots, and grids of small ones."""
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from linksim.view.figures import literal, new_figure, shortened
@@ -42,3 +43,21 @@ def add_legend(ax: Any, entries: list[tuple[Any, str]], **placement: Any) -> Non
     box = ax.legend([handle for handle, _ in entries], ["label"] * len(entries), **placement)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set_text(literal(label))
+
+
+def decibels(power: Any) -> Any:
+    return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def single_panel(interactive: bool, x: str, y: str) -> tuple[Figure, Any]:
+    figure = new_figure((8.6, 3.9), interactive)
+    ax = figure.add_axes((0.1, 0.14, 0.62, 0.82), xlabel=x, ylabel=y)
+    ax.grid(color="#e4e4e4", linewidth=0.7)
+    ax.set_axisbelow(True)
+    return figure, ax
+
+
+def finish_single(ax: Any, entries: list[tuple[Any, str]]) -> None:
+    shown = [(handle, shortened(label, 30)) for handle, label in entries[-18:]]
+    if shown:
+        add_legend(ax, shown, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)

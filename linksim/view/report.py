@@ -19,7 +19,7 @@ from linksim.view.table import footnotes, table_cells
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("linksim.view")
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
 
@@ -31,7 +31,7 @@ def write_report(results: Results, folder: Path) -> None:
     write_atomically(folder / "ber.png", curves)
     analysis = record["analysis"] and restored(record["analysis"])
     page = (
-        _templates()
+        templates()
         .get_template("report.html")
         .render(
             name=results.name,
@@ -50,7 +50,7 @@ def write_report(results: Results, folder: Path) -> None:
 def results_html(results: Results) -> str:
     """Plot and table, for Jupyter."""
     curves = data_address(render(rate_figure(results), "png", dpi=90), "png")
-    template = _templates().get_template("results.html")
+    template = templates().get_template("results.html")
     return template.render(curves=curves, cells=table_cells(results, results.rows), notes=footnotes(results))
 
 
@@ -61,7 +61,7 @@ def diagram_html(diagram: Diagram) -> str:
 
 def analysis_html(data: dict[str, Any]) -> str:
     """Every view, for Jupyter."""
-    return _templates().get_template("analysis.html").render(analysis=_views(data))
+    return templates().get_template("analysis.html").render(analysis=_views(data))
 
 
 def _views(data: dict[str, Any]) -> dict[str, Any]:

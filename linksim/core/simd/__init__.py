@@ -26,6 +26,7 @@ from linksim.core.simd.operations import (
     convert,
     count_ones,
     filled,
+    filled_pairs,
     floor,
     fma,
     lane_bits,

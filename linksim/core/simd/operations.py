@@ -42,6 +42,22 @@ def filled(typing: Any, array: Any, value: Any) -> Any:
 
 
 @intrinsic
+def filled_pairs(typing: Any, array: Any, value: Any) -> Any:
+    """A vector like those loaded from `array`, with the complex `value` in every pair of lanes."""
+    vector = vector_of(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = context.make_complex(builder, value, values[1])
+        parts = [
+            broadcast(context, builder, part, value.underlying_float, vector) for part in (number.real, number.imag)
+        ]
+        lanes = [lane + (lane & 1) * vector.count for lane in range(vector.count)]
+        return builder.shuffle_vector(*parts, ir.Constant(ir.VectorType(ir.IntType(32), vector.count), lanes))
+
+    return vector(array, value), emit
+
+
+@intrinsic
 def ramp(typing: Any) -> Any:
     """The unsigned 64-bit numbers 0 to 15."""
     vector = Vector(types.uint64, 16)

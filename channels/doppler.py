@@ -1,0 +1,156 @@
+"""Gains that fade: complex Gaussian processes of unit power, with a given Doppler spectrum."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from linksim.core import simd
+from linksim.core.filtering import valid_convolution
+from linksim.core.jit import kernel
+from linksim.core.random import RandomStreams
+from linksim.estimation.tracking import resonance
+
+# Gaussian bumps as (centre, deviation, peak power), in units of the largest Doppler shift. The plain one has the rms
+# shift of Jakes's spectrum; the others are those of COST 207.
+_BUMPS = {
+    "gaussian": ((0.0, 0.5**0.5, 1.0),),
+    "gauss1": ((-0.8, 0.05, 1.0), (0.4, 0.1, 0.1)),
+    "gauss2": ((0.7, 0.1, 1.0), (-0.4, 0.15, 10**-1.5)),
+}
+SPECTRA = ("jakes", "flat", "gaussian", "ar", "gauss1", "gauss2")
+_PHASES, _PHASE_TAPS = 3, 341  # Each noise sample gives three knots.
+_TAPER_PERIODS = 28  # Fades the autocorrelation out before the filter ends, 64 periods from its middle.
+
+
+def autocorrelation(spectrum: str, periods: np.ndarray) -> np.ndarray:
+    """E g(t + lag) conj(g(t)), with the lag in periods of the largest Doppler shift."""
+    if spectrum in ("jakes", "flat"):
+        return special.j0(2 * np.pi * periods) if spectrum == "jakes" else np.sinc(2 * periods)
+    centres, deviations, peaks = np.array(_BUMPS[spectrum]).T
+    terms = np.exp(2j * np.pi * centres * periods[..., None] - 2 * (np.pi * deviations * periods[..., None]) ** 2)
+    return terms @ (peaks * deviations) / (peaks @ deviations)
+
+
+@cache
+def _knot_filters(spectrum: str, knots_per_period: int, dtype: np.dtype) -> np.ndarray:
+    """The phases of the filter that turns white noise into the control points of a cubic B-spline."""
+    lags = np.fft.fftfreq(8192, 1 / 8192)
+    wanted = autocorrelation(spectrum, lags / knots_per_period) * np.exp(-0.5 * (lags / (8 * _TAPER_PERIODS)) ** 2)
+    response = np.sqrt(np.maximum(np.fft.fft(wanted).real, 0))
+    taps = np.fft.ifft(response / np.sinc(lags / 8192) ** 4)  # The spline will smooth by this much.
+    length = _PHASES * _PHASE_TAPS
+    return np.ascontiguousarray(np.sqrt(_PHASES) * np.roll(taps, length // 2)[:length].reshape(-1, _PHASES).T, dtype)
+
+
+class FilteredGains:
+    """White noise through a Doppler filter at a low rate, and a spline through the result. It is exactly Gaussian."""
+
+    def __init__(self, spectra: Sequence[str], doppler: float, random: RandomStreams, dtype: np.dtype) -> None:
+        self._spectra, self._random = list(spectra), random
+        self._knots_per_period = 24 if "gaussian" in spectra else 8  # That spectrum reaches three times as far.
+        self._knots_per_sample = self._knots_per_period * doppler
+        self._dtype = dtype
+        self._noise = self._draw(_PHASE_TAPS - 1)
+        self._knots = self._noise[..., :0]
+        self._time = self._first_knot = 0
+
+    def __call__(self, count: int) -> np.ndarray:
+        end = int((self._time + count) * self._knots_per_sample) + 5
+        if (missing := end - self._first_knot - self._knots.shape[2]) > 0:
+            self._knots = np.concatenate([self._knots, self._more_knots(max(-(-missing // _PHASES), 8))], axis=2)
+        streams, paths, _ = self._knots.shape
+        gains = np.empty((streams * paths, count), self._dtype)
+        ramp = (np.arange(simd.VECTOR_BYTES // gains.real.itemsize) // 2).astype(gains.real.dtype)
+        knots = np.ascontiguousarray(self._knots).reshape(streams * paths, -1)
+        _spline(knots, self._first_knot, self._time, self._knots_per_sample, ramp, gains)
+        self._time += count
+        self._knots, self._first_knot = self._knots[..., end - 5 - self._first_knot :], end - 5
+        return gains.reshape(streams, paths, count)
+
+    def _draw(self, count: int) -> np.ndarray:
+        return _by_path(self._random, len(self._spectra), count, self._dtype)
+
+    def _more_knots(self, count: int) -> np.ndarray:
+        noise = np.concatenate([self._noise, self._draw(count)], axis=2)
+        self._noise = noise[..., count:]
+        knots = np.empty((*noise.shape[:2], count, _PHASES), self._dtype)
+        for spectrum in set(self._spectra):
+            paths = [path for path, name in enumerate(self._spectra) if name == spectrum]
+            rows = np.ascontiguousarray(noise[:, paths]).reshape(-1, noise.shape[2])
+            for phase, taps in enumerate(_knot_filters(spectrum, self._knots_per_period, self._dtype)):
+                knots[..., phase][:, paths] = valid_convolution(rows, taps).reshape(len(noise), len(paths), count)
+        return knots.reshape(*noise.shape[:2], -1)
+
+
+@kernel
+def _spline(knots: np.ndarray, first_knot: int, start: int, step: float, ramp: np.ndarray, gains: np.ndarray) -> None:
+    count, begin = gains.shape[1], 0
+    advance = simd.load(ramp, (0,)) * step
+    while begin < count:
+        knot = int((start + begin) * step)
+        end = max(int(min(np.ceil((knot + 1) / step) - start, count)), begin + 1)
+        for row in range(len(gains)):
+            before, left, right, after = knots[row, knot - first_knot : knot - first_knot + 4]
+            terms = (before + 4 * left + right) / 6, (right - before) / 2, (before + right) / 2 - left
+            cubic = (after - before) / 6 + (left - right) / 2
+            constant, linear, square = (
+                simd.filled_pairs(ramp, terms[0]),
+                simd.filled_pairs(ramp, terms[1]),
+                simd.filled_pairs(ramp, terms[2]),
+            )
+            for time in range(begin, end, simd.width(gains)):
+                position = advance + ((start + time) * step - knot)
+                value = simd.fma(simd.fma(simd.filled_pairs(ramp, cubic), position, square), position, linear)
+                simd.store_first(gains, (row, time), simd.fma(value, position, constant), end - time)
+        begin = end
+
+
+class ResonantGains:
+    """The AR model of Gustafsson's example 8.5, which `Resonance` describes, from its steady state on."""
+
+    def __init__(self, paths: int, doppler: float, random: RandomStreams, dtype: np.dtype) -> None:
+        self._model, self._random, self._dtype = resonance(doppler), random, dtype
+        latest, other = np.moveaxis(_by_path(random, paths, 2, np.dtype(complex)), 2, 0)
+        earlier = self._model.correlation * latest + np.sqrt(1 - self._model.correlation**2) * other
+        self._state = np.stack(
+            [self._model.first * latest + self._model.second * earlier, self._model.second * latest], 2
+        )
+
+    def __call__(self, count: int) -> np.ndarray:
+        from scipy.signal import lfilter  # Slow to import.
+
+        gains = _by_path(self._random, self._state.shape[1], count, np.dtype(complex))
+        if count:
+            poles = [1, -self._model.first, -self._model.second]
+            gains, self._state = lfilter([np.sqrt(self._model.drive)], poles, gains, zi=self._state)
+        return np.ascontiguousarray(gains, self._dtype)
+
+
+class BlockGains:
+    """A new, independent draw every `length` samples. `line` is a line of sight, whose phase is drawn with it."""
+
+    def __init__(self, line: np.ndarray, length: int, random: RandomStreams, dtype: np.dtype) -> None:
+        self._line, self._length, self._random, self._dtype = line, length, random, dtype
+        self._latest, self._time = _by_path(random, len(line), 0, dtype), 0
+
+    def __call__(self, count: int) -> np.ndarray:
+        first, skip = divmod(self._time, self._length)
+        self._time += count
+        new = -(-self._time // self._length) - first - bool(skip)
+        draws = _by_path(self._random, len(self._line), new, self._dtype)
+        if self._line.any():
+            phases = self._random.uniform(new * len(self._line)).reshape(len(draws), new, len(self._line)).mT
+            line = self._line[:, None]
+            draws = (np.sqrt(1 - line**2) * draws + line * np.exp(2j * np.pi * phases)).astype(self._dtype)
+        draws = np.concatenate([self._latest, draws], axis=2) if skip else draws
+        self._latest = draws[..., -1:] if draws.size else self._latest
+        edges = np.clip(np.arange(draws.shape[2] + 1) * self._length - skip, 0, count)
+        return draws if self._length == 1 else np.repeat(draws, np.diff(edges), axis=2)
+
+
+def _by_path(random: RandomStreams, paths: int, count: int, dtype: np.dtype) -> np.ndarray:
+    """Noise (streams, paths, count), drawn in the order of time so that chunking does not matter."""
+    noise = random.complex_normal(count * paths)
+    return np.ascontiguousarray(noise.reshape(len(noise), count, paths).mT, dtype)

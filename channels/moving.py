@@ -1,0 +1,112 @@
+"""Base of the channels whose taps change: a sum of paths, each a fixed filter times a gain."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+
+from channels.portrait import portrait
+from linksim.core import namespace, simd
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.jit import kernel
+from linksim.core.moving_taps import Gains, MovingTaps, pieces
+from linksim.core.parameters import Parameter, about
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire, span_of
+
+_COUNT = Parameter("samples", Annotated[int, about("", ge=0)], 0)
+_STREAMS = Parameter("streams", Annotated[int | None, about("", ge=1)], None)
+_SHOWN = Parameter("samples", Annotated[int | None, about("", ge=2, le=10**8)], None)
+_MOST_VALUES = 1 << 28
+
+
+class MovingChannel(Block):
+    """A subclass gives `_moving_taps` and `_open_gains`."""
+
+    takes = SAMPLES
+
+    @cached_property
+    def _moving_taps(self) -> MovingTaps:
+        raise NotImplementedError
+
+    def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
+        raise NotImplementedError
+
+    @property
+    def delay(self) -> int:
+        return int(np.argmax(self._moving_taps.profile))
+
+    @property
+    def delay_profile(self) -> np.ndarray:
+        """The mean power of each tap."""
+        return self._moving_taps.profile
+
+    def true_taps(self, samples: int, streams: int | None = None) -> np.ndarray:
+        """The taps h[k, n] that the first `samples` samples meet: (taps, samples), or (streams, taps, samples)."""
+        samples, streams, moving = _COUNT.check(samples), _STREAMS.check(streams), self._moving_taps
+        if samples * (streams or 1) * max(moving.shapes.shape) > _MOST_VALUES:
+            raise LinksimError("that is more than 2^28 values, too many for memory; ask for fewer samples")
+        taps = moving.open(streams or 1, np.dtype(float))(samples)
+        return taps if streams else taps[0]
+
+    def plot(self, view: str = "response_over_time", path: str | Path | None = None, samples: int | None = None) -> Any:
+        """Draw "delay_profile", "doppler_spectrum" or "response_over_time", and save it if `path` is given.
+
+        The response is the first stream's during `samples` samples; by default, long enough to show it change.
+        """
+        rate = getattr(self, "sample_rate_hz", None) or self._wire.sample_rate_hz
+        found = portrait(self, _SHOWN.check(samples) or min(self._telling_length, 10**8), rate)
+        return namespace.lookup("plot_channel")(found, view, path)
+
+    @property
+    def _telling_length(self) -> int:
+        raise NotImplementedError
+
+    def describe(self, wire: Wire) -> Wire:
+        output = wire._begun()._moved(self._moving_taps, self.delay)
+        return output.but(is_complex=wire.is_complex or np.iscomplexobj(self._moving_taps.shapes))
+
+    def _advice(self, wire: Wire) -> str:
+        return "it comes after the noise, and so changes the noise too; list it before awgn" * bool(wire.noise_variance)
+
+    def state_bytes(self) -> int:
+        return 16 * self._moving_taps.shapes.shape[1]
+
+
+class PathFilter:
+    """y[n] = sum_p gains[p, n] sum_k shapes[p, k] x[n - k], for real shapes and complex gains."""
+
+    def __init__(self, shapes: np.ndarray, gains: Gains, streams: int, dtype: np.dtype) -> None:
+        self._shapes, self._gains = np.ascontiguousarray(shapes.real, np.finfo(dtype).dtype), gains
+        self._spans = np.array([span_of(shape) for shape in shapes])
+        self._history = np.zeros((streams, shapes.shape[1] - 1), dtype)
+
+    def __call__(self, signal: np.ndarray) -> np.ndarray:
+        samples, done = np.concatenate([self._history, signal], axis=1), 0
+        output = np.empty(signal.shape, samples.dtype)
+        for piece in pieces(signal, len(self._shapes)):
+            _add_paths(samples, self._shapes, self._spans, self._gains(piece.shape[1]), done, output)
+            done += piece.shape[1]
+        self._history = samples[:, signal.shape[1] :].copy()
+        return output
+
+
+@kernel
+def _add_paths(
+    samples: np.ndarray, shapes: np.ndarray, spans: np.ndarray, gains: np.ndarray, start: int, output: np.ndarray
+) -> None:
+    memory, count = shapes.shape[1] - 1, gains.shape[2]
+    for stream in range(len(output)):
+        for time in range(0, count, simd.width(output)):
+            straight: Any = simd.filled(output, 0)
+            crossed = straight
+            for path in range(len(shapes)):
+                delayed = simd.filled(output, 0)
+                for lag in range(spans[path, 0], spans[path, 1]):
+                    values = simd.load_first(samples, (stream, start + time + memory - lag), count - time)
+                    delayed = simd.fma(values, shapes[path, lag], delayed)
+                gain = simd.load_first(gains, (stream, path, time), count - time)
+                straight, crossed = simd.fma(delayed, gain, straight), simd.fma(simd.swap_pairs(delayed), gain, crossed)
+            simd.store_first(output, (stream, start + time), simd.merge_pairs(straight, crossed), count - time)

@@ -1,0 +1,166 @@
+"""What the two ends' oscillators get wrong: carrier, clock and phase noise."""
+
+import math
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.interpolation import Resampler
+from linksim.core.oscillator import Oscillator, SampleRate, complex_type, only_one, sample_rate_of
+from linksim.core.parameters import about
+from linksim.core.random import Seed
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
+
+_REACH = 12
+
+
+class Shifted(Block):
+    """Base of the blocks with a frequency offset, in any of three units."""
+
+    cycles_per_symbol: Annotated[float | None, about("The offset as a share of the symbol rate.")] = None
+    cycles_per_sample: Annotated[float | None, about("The offset as a share of the sample rate.")] = None
+    offset_hz: Annotated[float | None, about("The offset in hertz.")] = None
+    sample_rate_hz: SampleRate = None
+
+    takes = SAMPLES
+    _ports: ClassVar[tuple[str, ...]] = ("samples_per_symbol", "sample_rate_hz")
+
+    def check(self) -> None:
+        only_one(self, "cycles_per_symbol", "cycles_per_sample", "offset_hz")
+
+    @cached_property
+    def _frequency(self) -> float:
+        """In cycles per sample."""
+        frequency = self.cycles_per_sample or (self.cycles_per_symbol or 0.0) / self.told.samples_per_symbol
+        frequency = self.offset_hz / sample_rate_of(self, "offset_hz") if self.offset_hz else frequency
+        if abs(frequency) > 0.5:
+            raise LinksimError(f"the offset is {frequency:.3g} of the sample rate and would alias; keep it within 0.5")
+        return frequency
+
+
+class CarrierOffset(Shifted, name="carrier_offset"):
+    """A carrier that is off in frequency and phase: y[n] = x[n] exp(j (2 pi f n + phase)).
+
+    Receivers are not told of it, not even with channel = "known". The output is complex.
+
+    >>> ls.CarrierOffset(cycles_per_symbol=0.25)([1.0, 1.0, 1.0]).round()
+    array([ 1.+0.j,  0.+1.j, -1.+0.j])
+    """
+
+    phase_deg: Annotated[float | Literal["random"], about("The phase at the start, or a new one in each stream.")] = 0.0
+    seed: Seed = None
+
+    def describe(self, wire: Wire) -> Wire:
+        output = wire.but(is_complex=True, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
+        return output._impaired("phase") if self._frequency or self.phase_deg else output
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        turns = self.random.uniform(1) if self.phase_deg == "random" else np.array(self.phase_deg / 360)
+        self._phasors = np.exp(2j * np.pi * turns).astype(complex_type(dtype))
+        self._oscillator = Oscillator(self._frequency, dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return signal * self._oscillator(signal.shape[1]) * self._phasors
+
+
+class ClockOffset(Block, name="clock_offset"):
+    """A sample clock that is off in rate and phase: y[n] = x(n (1 + ppm / 1e6) - delay), by a windowed sinc.
+
+    Receivers are told only the 12 samples of the sinc's own delay, and how large the rest may be. A fast sender gives
+    slightly fewer samples than it takes. The signal should be oversampled: the sinc holds up to 0.4 cycles per sample.
+
+    >>> ls.ClockOffset(delay_symbols=0.5).run(np.arange(100.0))[50].round(3)
+    np.float64(49.5)
+    """
+
+    ppm: Annotated[float, about("By how much the sender's clock is fast, in parts per million.", ge=-5e4, le=5e4)] = 0.0
+    delay_symbols: Annotated[float, about("A fixed delay.", ge=0, le=1e4)] = 0.0
+    random_delay_symbols: Annotated[
+        float, about("Each stream is later still, by up to this much; 1 makes the timing unknown.", ge=0, le=1e4)
+    ] = 0.0
+    seed: Seed = None
+
+    takes = SAMPLES
+    delay = _REACH
+    _ports = ("samples_per_symbol",)
+
+    @property
+    def _longest(self) -> float:
+        return self.delay_symbols + self.random_delay_symbols
+
+    def describe(self, wire: Wire) -> Wire:
+        output = wire._delayed(_REACH)
+        if not (self.ppm or self._longest):
+            return output
+        uncertainty = None if wire.delay_uncertainty is None else wire.delay_uncertainty + math.ceil(self._longest)
+        return output._impaired("timing").but(delay_uncertainty=uncertainty)
+
+    def _advice(self, wire: Wire) -> str:
+        return "it cannot interpolate a signal with one sample for each symbol; add a pulse" * (
+            wire.samples_per_symbol < 2
+        )
+
+    def _backlog(self, length: int) -> int:
+        return math.ceil(self._longest * self.told.samples_per_symbol + 1.1e-6 * abs(self.ppm) * length)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        lateness = self.delay_symbols + self.random_delay_symbols * self.random.uniform(1)[:, 0]
+        samples = float(self.told.samples_per_symbol)
+        self._resampler = Resampler(1 + self.ppm / 1e6, 2 * _REACH, 0.5, lateness * samples, dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return self._resampler(signal)
+
+
+class PhaseNoise(Block, name="phase_noise"):
+    """A wandering phase: y[n] = x[n] exp(j p[n]), where p takes Gaussian steps of variance 2 pi linewidth.
+
+    That is a free-running oscillator, with a Lorentzian line. With `rms_deg`, a locked one, p is drawn back to 0 so
+    that it keeps that rms value. The output is complex.
+
+    >>> phases = np.angle(ls.PhaseNoise(linewidth=1e-4, rms_deg=5, seed=1)(np.ones(100_000)), deg=True)
+    >>> round(float(phases.std()))
+    5
+    """
+
+    linewidth: Annotated[
+        float | None, about("The line's full width at half power, in cycles per sample.", ge=0, le=0.5)
+    ] = None
+    linewidth_hz: Annotated[float | None, about("The same in hertz.", ge=0)] = None
+    rms_deg: Annotated[float | None, about("Holds the phase to this rms value.", gt=0, le=360)] = None
+    sample_rate_hz: SampleRate = None
+    seed: Seed = None
+
+    takes = SAMPLES
+    _ports = ("sample_rate_hz",)
+
+    def check(self) -> None:
+        if not only_one(self, "linewidth", "linewidth_hz"):
+            raise LinksimError("phase_noise needs linewidth, in cycles per sample, or linewidth_hz")
+
+    @cached_property
+    def _step_variance(self) -> float:
+        hertz = self.linewidth_hz
+        return 2 * np.pi * (hertz / sample_rate_of(self, "linewidth_hz") if hertz else self.linewidth or 0.0)
+
+    def describe(self, wire: Wire) -> Wire:
+        output = wire.but(is_complex=True, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
+        return output._impaired("phase") if self._step_variance or self.rms_deg else output
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        rms = math.radians(self.rms_deg or 0)
+        self._memory = math.exp(-self._step_variance / (2 * rms**2)) if rms else 1.0
+        self._deviation = rms * math.sqrt(1 - self._memory**2) if rms else math.sqrt(self._step_variance)
+        self._state = self._memory * rms * self.random.normal(1).astype(float)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        from scipy.signal import lfilter  # Slow to import.
+
+        phases = self.random.normal(signal.shape[1]).astype(float)
+        if phases.size:
+            phases, self._state = lfilter([self._deviation], [1, -self._memory], phases, zi=self._state)
+        return signal * np.exp(1j * phases).astype(complex_type(signal.dtype))

@@ -1,0 +1,82 @@
+"""Single-carrier equalization in the frequency domain."""
+
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from scipy import fft
+
+from equalizers.model_based import ModelBasedEqualizer
+from equalizers.prepared import Detector
+from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups, with_prefix
+from linksim.core.parameters import about
+from linksim.core.wire import Wire
+from linksim.modem.cyclic_prefix import CyclicPrefix
+
+
+class FrequencyDomain(ModelBasedEqualizer, name="frequency_domain"):
+    """Equalize each block of a `cyclic_prefix` signal by FFT: S = conj(H) X / (|H|^2 + v), scaled to be unbiased.
+
+    v is the noise variance for "mmse", and 0 for "zero_forcing". A channel that moves is averaged over the block.
+    Samples (..., n) become symbol estimates (..., n), which still have their prefixes.
+
+    >>> link = ls.Link(ls.QAM(16) >> ls.CyclicPrefix(64, 4), ls.FIR([1, 0.5j]) >> ls.AWGN(), ls.FrequencyDomain())
+    >>> ls.sweep(link, ebn0_db=25, stop={"max_bits": 1e5})["frequency_domain"]["ber"]
+    array([0.])
+    """
+
+    criterion: Annotated[Literal["mmse", "zero_forcing"], about("What it minimises: error or interference.")] = "mmse"
+
+    _ports = (*ModelBasedEqualizer._ports, "transmitter")
+    _uses_noise = True
+    _can_track = False
+
+    @cached_property
+    def _format(self) -> CyclicPrefix:
+        return self._sender(CyclicPrefix)
+
+    @property
+    def _latency(self) -> int:
+        return self._format.length + self._format.prefix
+
+    def describe(self, wire: Wire) -> Wire:
+        if self._window[1] > self._format.length:
+            raise LinksimError(
+                f"the channel has {self._window[1]} taps, more than a block; raise cyclic_prefix's length"
+            )
+        return super().describe(wire)
+
+    def _advice(self, wire: Wire) -> str:
+        if self._window[1] > self._format.prefix + 1:
+            return f"the channel has {self._window[1]} taps, so blocks overlap; prefix = {self._window[1] - 1} would do"
+        return super()._advice(wire)
+
+    def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        noise = noise_variances * (self.criterion == "mmse")
+        return _BlockEqualizer(self._format, taps, noise, self._streams, self._output_type)
+
+
+class _BlockEqualizer:
+    def __init__(self, form: CyclicPrefix, taps: np.ndarray, noise: np.ndarray, streams: int, dtype: np.dtype) -> None:
+        self._prefix, self._period, self._taps = form.prefix, form.length + form.prefix, taps
+        self._noise = noise[:, None, None]
+        self._samples, self._moving = Groups(self._period), Groups(self._period)
+        self._ready = np.zeros((streams, self._period), dtype)
+
+    def __call__(self, samples: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
+        blocks = self._samples(samples)[..., self._prefix :]
+        taps = self._taps[:, None] if moving is None else self._moving(moving)[..., self._prefix :].mean(axis=3).mT
+        estimates = self._equalized(blocks, taps) if blocks.size else blocks
+        ready = np.concatenate([self._ready, with_prefix(estimates, self._prefix)], axis=1)
+        output, self._ready = np.split(ready, [samples.shape[1]], axis=1)
+        return output
+
+    def _equalized(self, blocks: np.ndarray, taps: np.ndarray) -> np.ndarray:
+        response = fft.fft(taps, blocks.shape[2])
+        gains = np.abs(response) ** 2
+        total = gains + np.maximum(self._noise, 1e-10 * gains.mean(axis=2, keepdims=True) + 1e-30)
+        weights = response.conj() / total / (np.mean(gains / total, axis=2, keepdims=True) + 1e-30)
+        spectra = fft.fft(blocks)
+        estimates = fft.ifft(spectra * weights.astype(spectra.dtype))
+        return estimates if np.iscomplexobj(blocks) else estimates.real

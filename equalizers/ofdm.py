@@ -1,0 +1,186 @@
+"""The OFDM receiver: FFT, channel estimation, and one tap for each subcarrier."""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from scipy import fft
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups
+from linksim.core.moving_taps import pieces
+from linksim.core.oscillator import complex_type, tone
+from linksim.core.parameters import about
+from linksim.core.signals import SAMPLES
+from linksim.core.steps import Step
+from linksim.core.wire import Wire, strongest_run
+from linksim.modem.ofdm import OFDM
+
+_MOST_VALUES = 1 << 24
+
+
+class OFDMReceiver(Block, name="ofdm_receiver"):
+    """Undo the transmitter's `ofdm`: drop each prefix, take the FFT, and divide each subcarrier by the channel H there.
+
+    "least_squares" divides by the pilots and interpolates linearly between them. "mmse" is the Wiener estimate from all
+    pilots of a block, for the channel's delay profile and noise. A known channel that moves is averaged over the block.
+    Samples become symbol estimates, from the first symbol on.
+
+    >>> chain = ls.QAM(16) >> ls.OFDM(64, 8, pilot_spacing=4) >> ls.FIR([1, 0.5j]) >> ls.AWGN(ebn0_db=30, seed=1)
+    >>> bits = ls.PRBS(9)(1000)
+    >>> bool(((chain >> ls.OFDMReceiver(estimator="mmse") >> ls.Demapper()).run(bits) == bits).all())
+    True
+    """
+
+    channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the pilots.")] = "known"
+    estimator: Annotated[
+        Literal["least_squares", "mmse"] | None, about('It implies channel = "estimated". Default: least_squares.')
+    ] = None
+
+    takes = SAMPLES
+    _needs = Step.SYMBOLS
+    _completes = Step.SYMBOLS
+
+    @classmethod
+    def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = super()._gather(given)
+        return ({"channel": "estimated"} if given.get("estimator") else {}) | given
+
+    def check(self) -> None:
+        if self.estimator and self.channel == "known":
+            raise LinksimError('estimator applies to an estimate; remove it, or set channel = "estimated"')
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        timing = ("transmitter", "samples_per_symbol", "signal_delay", "channel_span", "delay_profile")
+        if self.channel == "known":
+            return (*timing, "taps", "moving_taps")
+        return (*timing, "noise_variance", "power", "doppler") if self.estimator == "mmse" else timing
+
+    @cached_property
+    def _format(self) -> OFDM:
+        return self._sender(OFDM)
+
+    @property
+    def rate(self) -> Fraction:
+        return 1 / self._format.rate
+
+    @property
+    def delay(self) -> int:
+        return -round(self.told.signal_delay * self.rate)
+
+    @property
+    def _span(self) -> tuple[int, int]:
+        return self.told.channel_span or (self.told.signal_delay, self.told.signal_delay + self._format.prefix + 1)
+
+    @cached_property
+    def _start(self) -> int:
+        """The tap from which the prefix covers the channel. Room to spare is shared between both ends."""
+        (first, end), room = self._span, self._format.prefix + 1
+        if end - first <= room:
+            return max(first - (room - end + first) // 2, 0)
+        powers = self.told._tap_powers if self.told.delay_profile is None else self.told.delay_profile
+        return max(first, self.told.signal_delay - room + 1) if powers is None else strongest_run(powers, room)
+
+    def _transform(self, taps: np.ndarray) -> np.ndarray:
+        """From the taps of these numbers to the subcarriers."""
+        frequencies = self._format._frequencies / self._format.subcarriers
+        if len(taps) * len(frequencies) > _MOST_VALUES:
+            raise LinksimError(
+                f"{len(taps)} taps times {len(frequencies)} subcarriers exceeds the limit of 2^24; use fewer"
+            )
+        return tone(-frequencies, (taps - self._start)[:, None])
+
+    @cached_property
+    def _known_response(self) -> np.ndarray:
+        """Of the channel, or of each of its paths."""
+        moving = self.told.moving_taps
+        shapes = self.require("taps")[None] if moving is None else moving.shapes
+        return shapes @ self._transform(np.arange(shapes.shape[1]))
+
+    @cached_property
+    def _wiener(self) -> tuple[np.ndarray, np.ndarray]:
+        """From the pilots to the taps, and from those to the subcarriers."""
+        taps, profile = np.arange(*self._span), self.told.delay_profile
+        # A fixed channel's own profile would give the true taps away.
+        powers = np.ones(len(taps)) if profile is None or self.told.doppler is None else profile[taps]
+        energy = self.told.power / self._format._occupancy
+        transform = self._transform(taps) * np.sqrt(energy * powers / powers.sum())[:, None]
+        at_pilots = transform[:, self._format._is_pilot[0]]
+        noise = energy / 100 if self.told.noise_variance is None else max(self.told.noise_variance, 1e-8 * energy)
+        return np.linalg.solve(
+            at_pilots @ at_pilots.conj().T + noise * np.eye(len(taps)), at_pilots
+        ).conj().T, transform
+
+    def describe(self, wire: Wire) -> Wire:
+        form = self._format
+        if self.told.samples_per_symbol != 1:
+            raise LinksimError("ofdm_receiver takes the signal at the rate at which ofdm made it; downsample before it")
+        if self.channel == "estimated" and not form._is_pilot.any():
+            raise LinksimError("there are no pilots to estimate from; give ofdm a pilot_spacing or a pilot_period")
+        _ = self._known_response if self.channel == "known" else self._wiener if self.estimator == "mmse" else None
+        sent = form._wire
+        return wire.but(
+            constellation=sent.constellation,
+            training=sent.training,
+            signal_delay=0,
+            preamble=sent.preamble,
+            bits_per_sample=sent.bits_per_sample,
+            power=wire.power / form._occupancy,
+            occupancy=1.0,
+            is_complex=True,
+        ).equalized(0)
+
+    def _advice(self, wire: Wire) -> str:
+        form, length = self._format, self._span[1] - self._span[0]
+        if length > form.prefix + 1:
+            return f"the channel has {length} taps, so blocks overlap; prefix = {length - 1} would do"
+        if self.channel == "estimated" and form.subcarriers < (form.pilot_spacing or 1) * length:
+            return (
+                f"the pilots lie too far apart for {length} taps; pilot_spacing = {form.subcarriers // length} would do"
+            )
+        return ""
+
+    def _backlog(self, length: int) -> int:
+        return self._start + self._format._samples_in_period
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self.describe(self.told)
+        self._samples, self._gains = (Groups(self._format._samples_in_period, self._start) for _ in range(2))
+        self._reader = None if self.told.moving_taps is None else self.told.moving_taps.open(streams, dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._demodulate(piece) for piece in pieces(signal)], axis=1)
+
+    def _windows(self, periods: np.ndarray) -> np.ndarray:
+        form = self._format
+        return periods.reshape(*periods.shape[:-1], len(form._is_pilot), form.subcarriers + form.prefix)[
+            ..., form.prefix :
+        ]
+
+    def _demodulate(self, signal: np.ndarray) -> np.ndarray:
+        form, dtype, windows = self._format, complex_type(signal.dtype), self._windows(self._samples(signal))
+        gains = None if self._reader is None else self._windows(self._gains(self._reader.gains(signal.shape[1])))
+        if not windows.size:
+            return np.zeros((len(signal), 0), dtype)
+        received = fft.fft(windows, norm="ortho")[..., form._frequencies]  # (streams, periods, blocks, subcarriers)
+        if self.channel == "estimated":
+            response = self._estimate(received[:, :, :1, form._is_pilot[0]] / form._pilots.astype(dtype))
+        else:
+            paths = self._known_response.astype(dtype)
+            response = paths[0] if gains is None else np.moveaxis(gains.mean(axis=-1), 1, -1) @ paths
+        estimates = received * (response.conj() / (response.real**2 + response.imag**2 + 1e-30))
+        return estimates[:, :, ~form._is_pilot].reshape(len(signal), -1)
+
+    def _estimate(self, at_pilots: np.ndarray) -> np.ndarray:
+        form, dtype = self._format, at_pilots.dtype
+        if self.estimator == "mmse":
+            return at_pilots @ self._wiener[0].astype(dtype) @ self._wiener[1].astype(dtype)
+        # The main path's own phase ramp goes out first, because a straight line cannot follow it.
+        ramp = self._transform(np.array([self.told.signal_delay]))[0].astype(dtype)
+        places, level = form._frequencies[form._is_pilot[0]], at_pilots / ramp[form._is_pilot[0]]
+        left = np.minimum(np.searchsorted(places, form._frequencies, side="right") - 1, len(places) - 2)
+        share = ((form._frequencies - places[left]) / np.diff(places)[left]).astype(level.real.dtype)
+        return (level[..., left] * (1 - share) + level[..., left + 1] * share) * ramp

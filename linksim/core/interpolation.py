@@ -1,0 +1,79 @@
+"""A signal's values between its samples."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from linksim.core import simd
+from linksim.core.jit import inlined, kernel
+
+
+def windowed_sinc(offsets: np.ndarray, reach: float, cutoff: float = 0.5, beta: float = 7.0) -> np.ndarray:
+    """A low-pass response with `cutoff` in cycles per sample, under a Kaiser window that ends at +-`reach`."""
+    inside = np.clip(1 - (offsets / reach) ** 2, 0, None)
+    return (
+        2
+        * cutoff
+        * np.sinc(2 * cutoff * offsets)
+        * special.i0(beta * np.sqrt(inside))
+        / special.i0(beta)
+        * (inside > 0)
+    )
+
+
+@lru_cache(maxsize=8)
+def interpolation_table(length: int, cutoff: float, dtype: np.dtype) -> np.ndarray:
+    """Row r weighs samples 0 to length - 1 for the value at length / 2 - 1 + r / (rows - 1).
+
+    Complex rows hold each weight in both parts, so that they multiply samples as those lie in memory.
+    """
+    fractions = np.linspace(0, 1, max(int(4096 * cutoff), 2) + 1)[:, None]
+    weights = windowed_sinc(np.arange(length) - (length // 2 - 1) - fractions, length / 2, cutoff)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return (weights * (1 + 1j) if dtype.kind == "c" else weights).astype(dtype)
+
+
+@inlined
+def value_at(samples: np.ndarray, stream: int, first: int, fraction: float, table: np.ndarray) -> Any:
+    """The interpolated value whose window of samples begins at `first`."""
+    row, total, length = int(fraction * (len(table) - 1) + 0.5), simd.filled(table, 0), table.shape[1]
+    for tap in range(0, length, simd.width(table)):
+        weights = simd.load_first(table, (row, tap), length - tap)
+        total = simd.fma(simd.load_first(samples, (stream, first + tap), length - tap), weights, total)
+    even, odd = simd.sum_pairs(total)
+    return simd.number_like(table, even if simd.is_complex(table) else even + odd, odd)
+
+
+class Resampler:
+    """y[m] = x(m x step - latency - lateness), where `lateness` is each stream's own delay in samples, 0 or more."""
+
+    def __init__(self, step: float, length: int, cutoff: float, lateness: np.ndarray, dtype: np.dtype) -> None:
+        self._step, self._table_key = step, (length, cutoff, dtype)
+        memory = length + int(np.ceil(lateness.max() + step)) + 1
+        self._offsets = memory - length + 1 - lateness  # The latency is length / 2.
+        self._history = np.zeros((len(lateness), memory), dtype)
+        self._taken = self._given = 0
+
+    def __call__(self, signal: np.ndarray) -> np.ndarray:
+        samples = np.concatenate([self._history, signal], axis=1)
+        end = int(np.ceil((self._taken + signal.shape[1]) / self._step))
+        output = np.empty((len(signal), end - self._given), samples.dtype)
+        table = interpolation_table(*self._table_key)
+        _resample(samples, self._offsets, self._given, self._step, self._taken, table, output)
+        self._taken, self._given = self._taken + signal.shape[1], end
+        self._history = samples[:, signal.shape[1] :].copy()
+        return output
+
+
+@kernel
+def _resample(
+    samples: np.ndarray, offsets: np.ndarray, given: int, step: float, taken: int, table: np.ndarray, output: np.ndarray
+) -> None:
+    last = samples.shape[1] - table.shape[1]
+    for stream in range(len(output)):
+        for index in range(output.shape[1]):
+            position = (given + index) * step + offsets[stream]
+            first = min(int(position) - taken, last)  # Rounding may put the last one a hair too far.
+            output[stream, index] = value_at(samples, stream, first, position - taken - first, table)

@@ -1,0 +1,138 @@
+"""The true taps of a channel that changes, as receivers are told them.
+
+Nothing is stored. The channel's path gains depend on its seed alone, so each reader makes them again, in step with its
+own input.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from linksim.core.errors import LinksimError
+
+Gains = Callable[[int], np.ndarray]  # The next so many samples of each path's gain: (streams, paths, count).
+
+
+@dataclass(frozen=True, eq=False)
+class MovingTaps:
+    """taps[k, n] = sum_p shapes[p, k] gains[p, n x stride - lag]. `source._open_gains` starts the gains at time 0."""
+
+    source: Any
+    shapes: np.ndarray  # (paths, taps)
+    powers: np.ndarray  # The mean power of each gain.
+    is_static: bool = False  # Each stream keeps its first gains.
+    is_abrupt: bool = False  # Some paths begin later, and `powers` leaves them out.
+    lag: int = 0
+    stride: int = 1
+
+    @property
+    def profile(self) -> np.ndarray:
+        """The mean power of each tap."""
+        return self.powers @ np.abs(self.shapes) ** 2
+
+    @property
+    def reach(self) -> np.ndarray:
+        """`profile`, with room for the paths that begin later."""
+        return np.mean(np.abs(self.shapes) ** 2, axis=0) if self.is_abrupt else self.profile
+
+    def reshaped(self, change: Callable[[np.ndarray], np.ndarray], delay: int = 0, stride: int = 1) -> Self:
+        """After a linear `change` to each path's response. The gains are taken to stand still within a filter."""
+        shapes = np.array([change(shape) for shape in self.shapes])
+        return replace(self, shapes=shapes, lag=self.lag + delay * self.stride, stride=self.stride * stride)
+
+    def then(self, later: "MovingTaps") -> "MovingTaps":
+        """This channel followed by another."""
+        shapes = np.array([np.convolve(first, second) for first in self.shapes for second in later.shapes])
+        source = _Product(self.reshaped(np.asarray, int(np.argmax(later.profile))), later)
+        powers = np.outer(self.powers, later.powers).ravel()
+        return MovingTaps(source, shapes, powers, self.is_static and later.is_static, self.is_abrupt or later.is_abrupt)
+
+    def open(self, streams: int, dtype: np.dtype, window: tuple[int, int] | None = None) -> "TapReader":
+        """A reader from time 0 on, of all taps or of the `window` (first tap, number of taps)."""
+        return TapReader(self, streams, dtype, window or (0, self.shapes.shape[1]))
+
+
+class TapReader:
+    """Gives the taps of successive samples: shape (streams, taps, count)."""
+
+    def __init__(self, moving: MovingTaps, streams: int, dtype: np.dtype, window: tuple[int, int]) -> None:
+        first, length = window
+        shapes = np.pad(moving.shapes, ((0, 0), (0, first + length)))[:, first : first + length]
+        dtype = np.result_type(dtype, np.complex64 if np.iscomplexobj(shapes) else np.float32)
+        self._read = moving.source._open_gains(streams, dtype)
+        self._shapes = np.ascontiguousarray(shapes.T, dtype)
+        self._stride, self._next_time, self._consumed = moving.stride, -moving.lag, 0
+        self._latest = np.zeros((streams, len(shapes), 1), dtype)
+
+    def gains(self, count: int) -> np.ndarray:
+        """The paths' gains instead of the taps."""
+        times = np.maximum(self._next_time + self._stride * np.arange(count), 0)
+        self._next_time += self._stride * count
+        if not count:
+            return self._latest[..., :0]
+        fresh = self._read(int(times[-1]) + 1 - self._consumed)
+        if self._stride > 1 or fresh.shape[2] != count:
+            fresh = np.concatenate([self._latest, fresh], axis=2)[..., times + 1 - self._consumed]
+        self._latest, self._consumed = fresh[..., -1:].copy(), int(times[-1]) + 1
+        return fresh
+
+    def __call__(self, count: int) -> np.ndarray:
+        return self._shapes @ self.gains(count)
+
+
+class _Product:
+    def __init__(self, first: MovingTaps, second: MovingTaps) -> None:
+        self._factors = first, second
+
+    def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
+        return _ProductGains(*(factor.open(streams, dtype) for factor in self._factors))
+
+
+@dataclass
+class _ProductGains:
+    first: TapReader
+    second: TapReader
+
+    def __call__(self, count: int) -> np.ndarray:
+        products = self.first.gains(count)[:, :, None] * self.second.gains(count)[:, None]
+        return products.reshape(len(products), products.shape[1] * products.shape[2], count)
+
+
+@dataclass
+class _Recorded:
+    """Taps that a user gave. The last ones hold from there on."""
+
+    taps: np.ndarray
+    position: int = 0
+
+    def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
+        if len(self.taps) not in (1, streams):
+            raise LinksimError(
+                f"moving_taps holds {len(self.taps)} streams, but there are {streams}; give one for each"
+            )
+        return _Recorded(np.broadcast_to(self.taps, (streams, *self.taps.shape[1:])))
+
+    def __call__(self, count: int) -> np.ndarray:
+        self.position += count
+        return self.taps.take(range(self.position - count, self.position), axis=2, mode="clip")
+
+
+def recorded_taps(value: Any) -> MovingTaps:
+    """An array (taps, time) or (streams, taps, time), as a fact for a port."""
+    if isinstance(value, MovingTaps):
+        return value
+    taps = np.asarray(value)
+    if taps.dtype.kind not in "iufc" or taps.ndim not in (2, 3) or not (np.isfinite(taps).all() and taps.any()):
+        raise LinksimError("moving_taps must be finite numbers, of shape (taps, time) or (streams, taps, time)")
+    if taps.shape[-2] > 1024:
+        raise LinksimError(f"moving_taps has shape {taps.shape}; time is the last axis, and the limit is 1024 taps")
+    taps = (taps if taps.ndim == 3 else taps[None]) + 0.0
+    return MovingTaps(_Recorded(taps), np.eye(taps.shape[1], dtype=taps.dtype), np.mean(np.abs(taps) ** 2, axis=(0, 2)))
+
+
+def pieces(samples: np.ndarray, width: int = 1) -> list[np.ndarray]:
+    """`samples` (streams, time), cut so that `width` values for each sample of a piece stay in the cache."""
+    step = max((1 << 16) // (len(samples) * width), 256)
+    return [samples[:, start : start + step] for start in range(0, samples.shape[1] or 1, step)]

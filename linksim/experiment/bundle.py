@@ -1,0 +1,45 @@
+"""One point of a link whose receivers do not all share a transmitter."""
+
+from typing import Any
+
+from linksim.experiment.pipeline import Pipeline
+from linksim.experiment.settings import Layout
+from linksim.experiment.trial import Outcome, Trial
+
+
+class Bundle(Trial):
+    """A pipeline for each transmitter. They draw the same bits, fading and noise."""
+
+    def __init__(self, layout: Layout, seed: int) -> None:
+        self.pipelines = [Pipeline(part, seed) for part in layout.by_transmitter()]
+        self.receivers, self.bits = list(layout.receivers), layout.frame.bits
+        self.notes = [note for pipeline in self.pipelines for note in pipeline.notes]
+        self.repeatable = all(pipeline.repeatable for pipeline in self.pipelines)
+        self.batch = min(pipeline.batch for pipeline in self.pipelines)
+        for pipeline in self.pipelines:
+            pipeline.batch = self.batch
+
+    def serving(self, receiver: str) -> Pipeline:
+        return next(pipeline for pipeline in self.pipelines if receiver in pipeline.backs)
+
+    def facts(self, receiver: str) -> dict[str, Any]:
+        return self.serving(receiver).facts(receiver)
+
+    def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
+        for pipeline in self.pipelines:
+            if own := {name: outcome for name, outcome in outcomes.items() if name in pipeline.backs}:
+                pipeline.run_batch(first_frame, own)
+
+    def release(self) -> None:
+        for pipeline in self.pipelines:
+            pipeline.release()
+
+
+def prepare(layout: Layout, seed: int) -> Trial:
+    """A link made ready for one point."""
+    return Bundle(layout, seed) if layout.transmitters else Pipeline(layout, seed)
+
+
+def pipelines_of(trial: Trial) -> list[Pipeline]:
+    """None for a user's function."""
+    return trial.pipelines if isinstance(trial, Bundle) else [trial] if isinstance(trial, Pipeline) else []

@@ -1,0 +1,51 @@
+"""What a reader of the curves should know about how a receiver was completed."""
+
+from collections.abc import Callable, Iterator
+
+from channels.fir import FIR
+from equalizers.adaptive import AdaptiveEqualizer
+from equalizers.one_tap import OneTap
+from equalizers.prepared import PreparedEqualizer
+from linksim.core.filtering import FixedFilter
+from linksim.core.signals import BITS, LLRS
+from linksim.core.wire import Wire
+from linksim.experiment.stage import Stage, is_users
+from linksim.modem.dpsk import DPSK
+from linksim.modem.pulse import MatchedFilter
+from linksim.modem.resampling import Downsample
+
+_REPAIRS = {
+    "phase": "the carrier's phase; costas or decision_directed_loop would",
+    "timing": "the symbol timing; gardner or mueller_muller would",
+}
+
+
+def receiver_notes(name: str, wire: Wire, stages: list[Stage], gain_matters: Callable[[Wire], bool]) -> list[str]:
+    """`wire` is the receiver's input."""
+    return [f"Receiver '{name}' {note}." for note in _notes(wire, stages, gain_matters)]
+
+
+def _notes(wire: Wire, stages: list[Stage], gain_matters: Callable[[Wire], bool]) -> Iterator[str]:
+    listed = [stage.block for stage in stages if stage.address]
+    is_uninformed = listed and all(is_users(block) and not block.ports for block in listed)
+    if is_uninformed and gain_matters(wire) and listed[0].takes not in (BITS, LLRS):
+        yield "gets the signal with the channel's gain on it. If your blocks leave it there, list one_tap first"
+    for index, stage in enumerate(stages):
+        block, earlier = stage.block, [other.block for other in stages[:index]]
+        has_fir = any(isinstance(other, FIR) for other in earlier)
+        if isinstance(block, Downsample) and not stage.address and not any(isinstance(b, FixedFilter) for b in earlier):
+            yield "drops all but one sample of each symbol. A matched fir before it would use them"
+        if isinstance(block, PreparedEqualizer) and has_fir:
+            yield f"has a fir that may colour the noise, which {block.label} takes to be white"
+        if isinstance(block, MatchedFilter) and not stage.address and (has_fir or any(map(is_users, earlier))):
+            yield "gets a matched filter after your blocks. If they are the filter, list downsample after them"
+        if isinstance(block, OneTap) and not stage.address and wire.moving_taps is None:
+            yield "divides by the channel's main tap. To see the gain's effect, list one_tap with gain = 1"
+    adapts = any(
+        is_users(block) or isinstance(block, AdaptiveEqualizer) or getattr(block, "channel", "known") != "known"
+        for block in listed
+    )
+    if wire.constellation is not None and not adapts:
+        for kind in sorted(stages[-1].wire._impairments & _REPAIRS.keys()):
+            if not (kind == "phase" and isinstance(wire.constellation, DPSK)):
+                yield f"does not follow {_REPAIRS[kind]}"

@@ -1,0 +1,68 @@
+"""Watching the signals of a link: spectra, eyes, and a channel that moves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from channels.moving import MovingChannel
+from channels.portrait import portrait
+from linksim.core.filtering import FixedFilter
+from linksim.core.signals import SAMPLES
+from linksim.estimation.spectrum import Welch, window_length
+from linksim.experiment.pipeline import Pipeline
+from linksim.experiment.stage import Stage
+
+SIGNAL_VIEWS = ("eye", "spectrum", "delay_profile", "doppler_spectrum", "response_over_time")
+EYE_SYMBOLS = 200
+
+
+def inspect_signals(pipelines: Sequence[Pipeline], views: Sequence[str]) -> dict[str, Any]:
+    """What those of `views` that concern no single receiver need, from the first frames."""
+    found: dict[str, Any] = {"spectra": {}, "eyes": {}}
+    for pipeline in pipelines if set(views) & set(SIGNAL_VIEWS) else ():
+        wires, name = pipeline.probe(0), f"{pipeline.receivers[0]}: " * bool(pipeline.prefix)
+        sending = [stage for stage in pipeline.front if stage.section != "channel" and stage.wire.kind == SAMPLES]
+        ends = {"sent": sending[-1], "received": pipeline.front[-1]} if sending else {}
+        if "spectrum" in views:
+            found["spectra"] |= {name + key: value for key, value in _spectra(pipeline, ends, wires).items()}
+        filters = [s for back in pipeline.backs.values() for s in back if isinstance(s.block, FixedFilter)]
+        for key, stage in (ends | ({"after the receive filter": filters[0]} if filters else {})).items():
+            if "eye" in views and (eye := _eye(stage, wires.get(stage.name))):
+                found["eyes"][name + key] = eye
+        for stage in pipeline.front:
+            if isinstance(stage.block, MovingChannel) and "moving" not in found:
+                channel = stage.block.reset(stage.seed, 0)
+                found["moving"] = portrait(channel, len(wires[stage.name]), stage.wire.sample_rate_hz)
+    return found
+
+
+def _spectra(pipeline: Pipeline, ends: dict[str, Stage], first: dict[str, np.ndarray]) -> dict[str, Any]:
+    length = min((len(first[stage.name]) for stage in ends.values()), default=1)
+    spectra = {key: Welch(window_length(4 * length, 256)) for key in ends}
+    signal = pipeline.clock(int(np.clip((1 << 17) // length, 1, pipeline.batch)))
+    for stage in pipeline.front:
+        signal = stage.step(0, signal, None)
+        for key in (key for key, end in ends.items() if end is stage):
+            spectra[key].add(signal[:, stage.wire.signal_delay :][:, : 1 << 17])
+    pipeline.release()
+    results = {}
+    for key, stage in ends.items():
+        hertz, samples = stage.wire.sample_rate_hz, float(stage.wire.samples_per_symbol)
+        results[key] = spectra[key].result(hertz or samples) | {"unit": "Hz" if hertz else "symbol rates"}
+    return results
+
+
+def _eye(stage: Stage, signal: np.ndarray | None) -> dict[str, Any] | None:
+    """A run of the payload that begins at a symbol's instant."""
+    wire, oversampling = stage.wire, stage.wire.samples_per_symbol
+    if signal is None or wire.carrier or wire.constellation is None or oversampling < 2 or oversampling % 1:
+        return None
+    stride = int(oversampling / wire.occupancy)  # An OQPSK symbol spans two bits.
+    samples = signal[wire.signal_delay + wire.preamble :][: EYE_SYMBOLS * stride]
+    thinning = max(factor for factor in range(1, max(stride // 16, 1) + 1) if not stride % factor)
+    return (
+        {"samples": samples[::thinning], "samples_per_symbol": stride // thinning}
+        if len(samples) > 6 * stride
+        else None
+    )

@@ -1,0 +1,46 @@
+"""Bits as changes, which an inversion of all of them leaves alone."""
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.signals import BITS
+from linksim.core.wire import Wire
+
+
+class _Differential(Block):
+    takes = BITS
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._previous = np.zeros((streams, 1), np.uint8)
+
+
+class DifferentialEncoder(_Differential, name="differential_encoder"):
+    """A 1 becomes a change: y[n] = x[n] xor y[n - 1], from y[-1] = 0.
+
+    >>> ls.DifferentialEncoder()([1, 0, 1, 1])
+    array([1, 1, 0, 1], dtype=uint8)
+    """
+
+    def inverse(self) -> list[Block]:
+        return [DifferentialDecoder()]
+
+    def process(self, bits: np.ndarray) -> np.ndarray:
+        levels = np.bitwise_xor.accumulate(np.concatenate([self._previous, bits], axis=1), axis=1)
+        self._previous = levels[:, -1:].copy()
+        return levels[:, 1:]
+
+
+class DifferentialDecoder(_Differential, name="differential_decoder"):
+    """A change becomes a 1: y[n] = x[n] xor x[n - 1], from x[-1] = 0. One wrong bit becomes two.
+
+    >>> ls.DifferentialDecoder()([1, 1, 0, 1])
+    array([1, 0, 1, 1], dtype=uint8)
+    """
+
+    def process(self, bits: np.ndarray) -> np.ndarray:
+        joined = np.concatenate([self._previous, bits], axis=1)
+        self._previous = joined[:, -1:].copy()
+        return bits ^ joined[:, :-1]

@@ -1,0 +1,189 @@
+"""Frequency-shift keying, and two ways to detect it."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups
+from linksim.core.oscillator import complex_type, tone
+from linksim.core.parameters import about
+from linksim.core.signals import BITS, SAMPLES
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+from linksim.modem.modulator import check_order, gray_order, label_bits
+from linksim.modem.pulse import SymbolRate
+
+
+class FSK(Block, name="fsk"):
+    """One of M tones for each symbol, at (M - 1 - 2 k) spacing / 2 symbol rates, with Gray labels and continuous phase.
+
+    The magnitude is 1, and a whole `spacing` makes the tones orthogonal. A link appends a bank of correlators.
+    Bits (..., log2(M) n) become samples (..., n x samples_per_symbol).
+
+    >>> np.angle(ls.FSK(2, samples_per_symbol=2)([0, 1]), deg=True).round()[[0, 1, 3]]
+    array([ 0., 90., 90.])
+    """
+
+    order: Annotated[int, about("Number of tones M, a power of two.", ge=2, le=256)] = 2
+    spacing: Annotated[float, about("Between tones, in symbol rates: the modulation index.", ge=0.1, le=16)] = 1.0
+    samples_per_symbol: Annotated[
+        int | None, about("Default: twice what the tones need, and 8 at least.", ge=2, le=8192)
+    ] = None
+    detection: Annotated[
+        Literal["noncoherent", "coherent"], about("By each correlation's magnitude, or by its real part.")
+    ] = "noncoherent"
+    symbol_rate_hz: SymbolRate = None
+
+    takes = BITS
+    gives = SAMPLES
+    _ports = ("precision",)
+    _takes_training = False
+
+    def check(self) -> None:
+        check_order(self.order)
+        if self._length < self.order * self.spacing:
+            raise LinksimError(
+                f"the tones would alias; raise samples_per_symbol to {math.ceil(self.order * self.spacing)}"
+            )
+        if self.detection == "coherent" and self.spacing % 1:
+            raise LinksimError("coherent detection needs a whole spacing; for a spacing of 0.5, use the block msk")
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """How many bits one symbol carries."""
+        return self.order.bit_length() - 1
+
+    @property
+    def _length(self) -> int:
+        return self.samples_per_symbol or max(2 * math.ceil(self.order * self.spacing), 8)
+
+    @property
+    def _levels(self) -> np.ndarray:
+        """Each label's frequency, in half spacings."""
+        return gray_order(np.arange(self.order - 1, -self.order, -2))
+
+    @cached_property
+    def _tones(self) -> np.ndarray:
+        return tone(self._levels[:, None] * self.spacing / 2, np.arange(self._length) / self._length)
+
+    @property
+    def rate(self) -> Fraction:
+        return Fraction(self._length, self.bits_per_symbol)
+
+    def describe(self, wire: Wire) -> Wire:
+        if (wire.signal_delay + wire.preamble) % self.bits_per_symbol:
+            raise LinksimError(
+                f"the bits reach fsk late by part of a symbol; delay them by a multiple of {self.bits_per_symbol}"
+            )
+        output = wire.but(bits_per_sample=wire.bits_per_sample or Fraction(1)).retimed(self.rate, 0)
+        return output.but(
+            kind=SAMPLES,
+            transmitter=(self,),
+            taps=np.eye(output.signal_delay + 1)[-1],
+            channel_span=(output.signal_delay, output.signal_delay + 1),
+            noise_variance=0.0,
+            power=1.0,
+            samples_per_symbol=Fraction(self._length),
+            sample_rate_hz=self.symbol_rate_hz and self.symbol_rate_hz * self._length,
+            bandwidth=min(((self.order - 1) * self.spacing / 2 + 1) / self._length, 0.5),
+            is_complex=True,
+            textbook=wire.textbook and not self.spacing % 1,
+        )
+
+    def inverse(self) -> list[Block]:
+        return [FSKDetector()]
+
+    def _backlog(self, length: int) -> int:
+        return self.bits_per_symbol
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._groups, self._total = Groups(self.bits_per_symbol), np.zeros((streams, 1), np.int64)
+
+    def process(self, bits: np.ndarray) -> np.ndarray:
+        labels = self._groups(bits) @ (1 << np.arange(self.bits_per_symbol)[::-1])
+        totals = np.cumsum(np.concatenate([self._total, self._levels[labels]], axis=1), axis=1)
+        self._total, dtype = totals[:, -1:].copy(), complex_type(np.dtype(self.told.precision))
+        starts = tone(self.spacing / 2, totals[:, :-1, None]).astype(dtype)
+        return (starts * self._tones.astype(dtype)[labels]).reshape(len(bits), -1)
+
+
+class FSKDetector(Block, name="fsk_detector"):
+    """Correlate each symbol with every tone of the transmitter's `fsk`, and give the bits of the best.
+
+    >>> (ls.FSK(4) >> ls.FSKDetector())([1, 0, 0, 1])
+    array([1, 0, 0, 1], dtype=uint8)
+    """
+
+    takes = SAMPLES
+    gives = BITS
+    _ports = ("transmitter", "signal_delay")
+    _needs = Step.BASEBAND
+
+    @cached_property
+    def _format(self) -> FSK:
+        return self._sender(FSK)
+
+    @property
+    def rate(self) -> Fraction:
+        return 1 / self._format.rate
+
+    @property
+    def delay(self) -> int:
+        return self._earlier - round(self.told.signal_delay * self.rate)
+
+    @property
+    def _earlier(self) -> int:
+        """Bits of delay from before the modulator, which stay."""
+        return self._format._wire.signal_delay
+
+    def describe(self, wire: Wire) -> Wire:
+        return self._retime(wire).but(taps=None)
+
+    def _backlog(self, length: int) -> int:
+        return self.told.signal_delay + self._format._length
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._groups = Groups(self._format._length, skip=self.told.signal_delay - int(self._earlier / self.rate))
+        self._count = 0
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        form, symbols = self._format, self._groups(signal)
+        matches = symbols @ form._tones.conj().T.astype(complex_type(signal.dtype))
+        self._count += symbols.shape[1]
+        if form.detection == "coherent":  # Every symbol turns the phase by an odd number of half spacings.
+            scores = (
+                matches.real
+                * (-1) ** (int(form.spacing) * np.arange(self._count - symbols.shape[1], self._count))[:, None]
+            )
+        else:
+            scores = matches.real**2 + matches.imag**2
+        return label_bits(form.bits_per_symbol).astype(np.uint8)[np.argmax(scores, axis=2)].reshape(len(signal), -1)
+
+
+class Discriminator(Block, name="discriminator"):
+    """The frequency at each sample, in cycles per sample: y[n] = angle(x[n] conj(x[n - 1])) / (2 pi).
+
+    It turns FSK, MSK or GMSK into a real signal like PAM, and needs no carrier phase.
+
+    >>> ls.Discriminator()([1, 1j, -1, 1j])
+    array([ 0.  ,  0.25,  0.25, -0.25])
+    """
+
+    takes = SAMPLES
+    _needs = Step.BASEBAND
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire.but(taps=None, is_complex=False, noise_variance=None, textbook=False)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._previous = np.zeros((streams, 1), dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        joined = np.concatenate([self._previous, signal], axis=1)
+        self._previous = joined[:, -1:].copy()
+        return np.angle(signal * joined[:, :-1].conj() + 0) / (2 * np.pi)

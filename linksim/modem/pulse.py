@@ -1,0 +1,148 @@
+"""From symbols to a waveform, and the filter that is matched to it."""
+
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError, match_name
+from linksim.core.filtering import FixedFilter, InterpolatingFilter
+from linksim.core.parameters import Parsed, about
+from linksim.core.signals import SAMPLES
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+from linksim.modem.lowpass import Lowpass
+from linksim.modem.pulse_shapes import MAX_SPAN, interference, pulse_taps
+from linksim.modem.resampling import Downsample
+
+SHAPES = ("root_raised_cosine", "raised_cosine", "rectangular", "gaussian")
+_SHORT_NAMES = {"rrc": SHAPES[0], "rc": SHAPES[1], "rect": SHAPES[2]}
+
+
+def _parse_shape(value: Any) -> str:
+    return _SHORT_NAMES.get(str(value).lower()) or match_name("shape", value, SHAPES)
+
+
+Shape = Annotated[Any, Parsed(_parse_shape, f"one of {', '.join(SHAPES)}; rrc and rc for short"), about("The pulse.")]
+SamplesPerSymbol = Annotated[int, about("Samples for each symbol.", ge=1, le=256)]
+Rolloff = Annotated[float | None, about("Excess bandwidth of a raised cosine or its root. Default: 0.35.", ge=0, le=1)]
+SymbolRate = Annotated[float | None, about("Symbols in one second; later blocks can then work in hertz.", gt=0)]
+
+
+class Pulse(Block, name="pulse"):
+    """Shape symbols into a waveform: y[n] = sum_m s[m] taps[n - m x samples_per_symbol]. The taps have unit energy.
+
+    A link appends the matched filter and samples its output. A raised cosine is free of interference as it is, so it
+    gets a flat low-pass instead. Symbols (..., n) become samples (..., n x samples_per_symbol).
+
+    >>> pulse = ls.Pulse("rrc", samples_per_symbol=4, rolloff=0.25)
+    >>> (pulse >> ls.MatchedFilter() >> ls.Downsample()).run([1.0, -1.0, -1.0]).round(1)
+    array([ 1., -1., -1.])
+    """
+
+    shape: Shape = "root_raised_cosine"
+    samples_per_symbol: SamplesPerSymbol = 4
+    rolloff: Rolloff = None
+    span: Annotated[
+        int | None, about("Length in symbols. Default: enough to keep interference 50 dB down.", ge=1, le=MAX_SPAN)
+    ] = None
+    bandwidth_time: Annotated[
+        float | None, about("A Gaussian's 3 dB bandwidth times the symbol time. Default: 0.5.", ge=0.05, le=10)
+    ] = None
+    symbol_rate_hz: SymbolRate = None
+
+    takes = SAMPLES
+
+    def check(self) -> None:
+        fits = {
+            "rolloff": "cosine" in self.shape,
+            "bandwidth_time": self.shape == "gaussian",
+            "span": self.shape != SHAPES[2],
+        }
+        for name, applies in fits.items():
+            if getattr(self, name) is not None and not applies:
+                raise LinksimError(f"a {self.shape} pulse has no {name}; remove it")
+
+    @property
+    def _width(self) -> float:
+        if self.shape == "gaussian":
+            return self.bandwidth_time or 0.5
+        return 0.35 if self.rolloff is None else self.rolloff
+
+    @cached_property
+    def taps(self) -> np.ndarray:
+        """The pulse."""
+        return pulse_taps(self.shape, self.samples_per_symbol, self._width, self.span).copy()
+
+    @property
+    def _bandwidth(self) -> float:
+        """In cycles per sample: the band's edge, the first null, or where a Gaussian is 27 dB down."""
+        edges = {"rectangular": 1.0, "gaussian": 3 * self._width}
+        return min(edges.get(self.shape, (1 + self._width) / 2) / self.samples_per_symbol, 0.5)
+
+    @cached_property
+    def _interference(self) -> float:
+        """What the matched filter leaves."""
+        return interference(np.convolve(self.taps, self.taps), self.samples_per_symbol)
+
+    @property
+    def rate(self) -> int:
+        return self.samples_per_symbol
+
+    @property
+    def delay(self) -> int:
+        return 0 if self.shape == "rectangular" else len(self.taps) // 2
+
+    def describe(self, wire: Wire) -> Wire:
+        if wire.samples_per_symbol != 1:
+            raise LinksimError("pulse takes one sample for each symbol, and oversamples by itself; remove upsample")
+        return shaped(wire, self.taps, self.samples_per_symbol, self.delay, self.symbol_rate_hz).but(
+            transmitter=(*wire.transmitter, self), bandwidth=self._bandwidth
+        )
+
+    def _advice(self, wire: Wire) -> str:
+        if self.shape == "raised_cosine" or self._interference < 1e-4:
+            return ""
+        remedy = "an equalizer would remove it" if self.shape == "gaussian" else "raise span or rolloff"
+        return f"its matched filter leaves interference {-10 * np.log10(self._interference):.0f} dB down; {remedy}"
+
+    def inverse(self) -> list[Block]:
+        if self.shape != "raised_cosine" or len(self.taps) == 1:
+            return [MatchedFilter(), Downsample()]
+        edge = min(self._bandwidth, 0.45)
+        return [Lowpass(edge, min(1.2 * edge, 0.5), 1 / float(self.taps.max())), Downsample()]
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._filter = InterpolatingFilter(self.taps, self.samples_per_symbol, streams, dtype)
+
+    def process(self, symbols: np.ndarray) -> np.ndarray:
+        return self._filter(symbols)
+
+
+def shaped(wire: Wire, pulse: np.ndarray, factor: int, delay: int, symbol_rate_hz: float | None) -> Wire:
+    """The facts after symbols have become pulses."""
+    wire = wire._begun().but(sample_rate_hz=symbol_rate_hz or wire.sample_rate_hz)._upsampled(factor)
+    return wire.but(delay_profile=wire._tap_powers, pulse=pulse).filtered(pulse, delay)
+
+
+class MatchedFilter(FixedFilter, name="matched_filter"):
+    """The filter matched to the transmitter's pulse p: taps[k] = conj(p[last - k]) / sum |p|^2.
+
+    >>> ls.MatchedFilter()([1.0, 1.0, 0.0], pulse=[1, 1])
+    array([0.5, 1. , 0.5])
+    """
+
+    _ports = ("pulse",)
+    _needs = Step.BASEBAND
+    _completes = Step.FILTERED
+
+    @cached_property
+    def taps(self) -> np.ndarray:
+        """The impulse response."""
+        pulse = self.require("pulse")
+        return pulse[::-1].conj() / np.vdot(pulse, pulse).real
+
+    @property
+    def delay(self) -> int:
+        return len(self.taps) - 1 - int(np.argmax(np.abs(self.require("pulse"))))

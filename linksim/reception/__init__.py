@@ -1,0 +1,1 @@
+"""Running a receiver on a recording."""

@@ -1,0 +1,179 @@
+"""`receive`, and what it finds."""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linksim.core import namespace
+from linksim.core.errors import LinksimError, brief, match_name
+from linksim.core.oscillator import SampleRate
+from linksim.core.parameters import Parameter
+from linksim.core.signals import SAMPLES, as_signal
+from linksim.experiment.description import describe_block
+from linksim.experiment.file import load_experiment
+from linksim.experiment.folder import claimed
+from linksim.experiment.link import Link
+from linksim.io.atomic import replacing, write_atomically
+from linksim.io.opening import open_recording
+from linksim.io.recording import Contents, Recording
+from linksim.io.tables import write_csv
+from linksim.io.writing import NpyWriter
+from linksim.reception.plan import Settings, general_plan, link_plan
+from linksim.reception.running import Receiver
+from linksim.reception.watch import Watch
+
+FORMAT_VERSION = 1
+VIEWS = ("spectrum", "constellation", "eye", "evm", "loops")
+FILES = ("symbols.npy", "bits.txt", "evm.csv", "reception.json", "reception.png", "report.html")
+
+
+class Reception:
+    """What `receive` returns: `symbols` and `bits`, and in `summary` the figures that reception.json holds.
+
+    `evm` is the rms distance from the nearest point, over the rms symbol, in the stretches where the receiver was
+    locked; None if it never was.
+
+    >>> waveform = (ls.PSK(2) >> ls.Pulse() >> ls.AWGN(esn0_db=17, seed=1))(ls.PRBS(15)(6000))
+    >>> round(ls.receive(waveform, "bpsk", 1000, sample_rate_hz=4000).evm, 2)
+    0.1
+    """
+
+    def __init__(self, summary: dict[str, Any], views: dict[str, Any], load: Callable[[str], np.ndarray]) -> None:
+        self.summary, self._views, self._load = summary, views, load
+        self.evm: float | None = summary["evm"]
+
+    @property
+    def symbols(self) -> np.ndarray:
+        """One estimate for each symbol, at unit gain. From a folder, the file is mapped, not read."""
+        return self._load("symbols")
+
+    @property
+    def bits(self) -> np.ndarray:
+        """The decisions. Without training symbols they may belong to any rotation of the constellation."""
+        return self._load("bits")
+
+    def plot(self, view: str | None = None, path: str | Path | None = None) -> Any:
+        """Draw an overview, or "spectrum", "constellation", "eye", "evm" or "loops"; save it if `path` is given."""
+        return namespace.lookup("plot_reception")(self._views, view and match_name("view", view, VIEWS), path)
+
+    def __repr__(self) -> str:
+        return namespace.lookup("reception_text")(self.summary)
+
+
+def receive(
+    capture: Any,
+    modulation: Any = None,
+    symbol_rate_hz: float | None = None,
+    *,
+    carrier_hz: float | None = None,
+    sample_rate_hz: float | None = None,
+    rolloff: float | None = None,
+    deviation_hz: float | None = None,
+    equalizer_taps: int | None = None,
+    loop_bandwidth: float | None = None,
+    experiment: Any = None,
+    receiver: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Reception:
+    """Run a receiver on `capture`: a file's name, a `Recording`, or samples (time,). See docs/recordings.md.
+
+    The general receiver needs a `modulation`, such as "qpsk" or ls.QAM(16), and the nominal `symbol_rate_hz` and
+    `carrier_hz`; it finds timing, carrier and level itself. Or give an `experiment` (a file or a `Link`) and the name
+    of one `receiver`. With `out`, the results stream into that folder, so memory stays bounded.
+
+    >>> sent = ls.PRBS(15)(20_000)
+    >>> air = ls.ClockOffset(ppm=300) >> ls.CarrierOffset(cycles_per_symbol=0.05) >> ls.AWGN(ebn0_db=20, seed=1)
+    >>> samples = (ls.DPSK(4) >> ls.Pulse(samples_per_symbol=5) >> air)(sent)
+    >>> reception = ls.receive(samples, "dqpsk", 9600, sample_rate_hz=48_000)
+    >>> sent[2000:19_000].tobytes() in reception.bits.tobytes(), round(reception.summary["carrier_offset_hz"])
+    (True, 480)
+    """
+    settings = Settings(symbol_rate_hz, carrier_hz, rolloff, deviation_hz, equalizer_taps, loop_bandwidth)
+    if (modulation is None) == (experiment is None) or (receiver is not None and experiment is None):
+        raise LinksimError(
+            "give either modulation and symbol_rate_hz, or an experiment and, if it has several, its receiver"
+        )
+    recording = _recording(capture, sample_rate_hz)
+    plan = (
+        general_plan(modulation, settings, recording)
+        if experiment is None
+        else link_plan(_link(experiment), receiver, settings)
+    )
+    notes = list(recording.notes)
+    chain = Receiver(plan, settings, recording, notes)
+    watch, folder = Watch(chain, recording), None if out is None else Path(out)
+    kept: dict[str, list[np.ndarray]] = {"symbols": [np.zeros(0, watch.symbol_type)], "bits": [np.zeros(0, np.uint8)]}
+    with ExitStack() as stack:
+        if folder:
+            stack.enter_context(claimed(folder))
+            for name in () if overwrite else FILES:
+                if (folder / name).exists():
+                    raise LinksimError(f"{folder / name} exists. Choose another folder, or replace it with overwrite")
+            symbol_file = NpyWriter(stack.enter_context(replacing(folder / "symbols.npy")), watch.symbol_type)
+            bit_file = stack.enter_context(replacing(folder / "bits.txt"))
+        for symbols, bits in map(watch.take, chain.run()):
+            if folder:
+                symbol_file.write(symbols)
+                bit_file.write((bits + ord("0")).tobytes())
+            else:
+                kept["symbols"].append(symbols)
+                kept["bits"].append(bits)
+        figures, views = watch.finish(notes)
+        summary = {
+            "format": "linksim reception",
+            "format_version": FORMAT_VERSION,
+            "recording": recording.path.name,
+            "receiver": [describe_block(stage.block) for stage in chain.stages],
+            **figures,
+            "notes": list(dict.fromkeys(notes)),
+        }
+        if folder:
+            _write_reports(folder, summary, views)
+    return Reception(summary, views, lambda name: _stored(folder, name) if folder else np.concatenate(kept[name]))
+
+
+def _write_reports(folder: Path, summary: dict[str, Any], views: dict[str, Any]) -> None:
+    namespace.lookup("write_reception_report")(summary, views, folder)
+    windows = zip(views["evm_symbols"], views["evm"], strict=True)
+    rows = (
+        {"symbol": int(symbol), "evm": f"{evm:.5g}", "locked": bool(evm < views["threshold"])}
+        for symbol, evm in windows
+    )
+    write_csv(folder / "evm.csv", ("symbol", "evm", "locked"), rows)
+    write_atomically(folder / "reception.json", json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n")
+
+
+def _stored(folder: Path, name: str) -> np.ndarray:
+    if name == "symbols":
+        return np.load(folder / "symbols.npy", mmap_mode="r")
+    return np.fromfile(folder / "bits.txt", np.uint8) - np.uint8(ord("0"))
+
+
+def _recording(capture: Any, sample_rate_hz: float | None) -> Recording:
+    if isinstance(capture, str | os.PathLike):
+        return open_recording(capture, sample_rate_hz=sample_rate_hz)
+    if isinstance(capture, Recording):
+        if sample_rate_hz not in (None, capture.sample_rate_hz):
+            raise LinksimError("a Recording has its own sample rate; give sample_rate_hz to open_recording instead")
+        return capture
+    samples = as_signal(capture, SAMPLES, "capture")
+    if samples.ndim != 1 or not samples.size:
+        raise LinksimError(f"the samples have shape {samples.shape}; give one stream, of shape (time,)")
+    rate = Parameter("sample_rate_hz", SampleRate, None).check(sample_rate_hz)
+    return Recording(
+        Path("the array"), Contents(lambda start, count: samples[start : start + count], len(samples), rate)
+    )
+
+
+def _link(experiment: Any) -> Link:
+    found = load_experiment(Path(experiment)) if isinstance(experiment, str | os.PathLike) else experiment
+    link = getattr(found, "link", found)
+    if not isinstance(link, Link):
+        raise LinksimError(f"experiment must be a file's name or an ls.Link, not {brief(experiment)}")
+    return link

@@ -1,0 +1,168 @@
+"""Streaming a recording through a receiver: as one stream, or frame by frame from each training sequence."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from equalizers.prepared import PreparedEqualizer
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError, located
+from linksim.core.signals import SAMPLES
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+from linksim.experiment.front import assemble_front
+from linksim.experiment.receiver import assemble_receiver
+from linksim.experiment.row import Row
+from linksim.experiment.stage import Stage
+from linksim.experiment.tail import plan_tail, rates_along
+from linksim.io.recording import CHUNK, Recording
+from linksim.reception.plan import Plan, Settings, front_end
+from linksim.synchronization.frequency import CoarseFrequency
+from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
+
+Wires = list[np.ndarray]  # One chunk of each stage's output.
+
+
+class Receiver:
+    """`run` gives the wires of one piece after another."""
+
+    def __init__(self, plan: Plan, settings: Settings, recording: Recording, notes: list[str]) -> None:
+        ((self.name, listed),) = plan.layout.receivers.items()
+        self._recording, self._notes, self.frame_bits = recording, notes, plan.layout.frame.bits
+        self._front = assemble_front(plan.layout, [], 0)
+        sent = self._front[-1].wire
+        self.link_rate_hz = sent.sample_rate_hz
+        if settings.symbol_rate_hz:
+            self.link_rate_hz = (
+                settings.symbol_rate_hz * float(sent.samples_per_symbol) * (2 if sent.occupancy == 0.5 else 1)
+            )
+        self._converters = front_end(plan, settings, recording, self.link_rate_hz)
+        self.link_rate_hz = self.link_rate_hz or recording.sample_rate_hz
+        is_complex = (recording.is_complex or bool(settings.carrier_hz)) and not plan.discriminates
+        if plan.has_own_link and (bool(sent.carrier) == is_complex) and (sent.carrier or sent.is_complex):
+            raise LinksimError(
+                "the experiment's signal is real, on a carrier, so it needs a real recording and no carrier_hz"
+                if sent.carrier
+                else "the recording is real, but the experiment's signal is complex; give its carrier as carrier_hz"
+            )
+        self.has_frames = sent.training is not None and len(sent.training) >= LEAST_TRAINING
+        self._wire = sent.but(
+            taps=None,
+            delay_profile=sent.delay_profile,
+            noise_variance=None,
+            is_complex=is_complex,
+            delay_uncertainty=1 if self.has_frames else None,
+            _impairments=frozenset(("phase", "timing") if is_complex or sent.carrier else ("timing",)),
+        )
+        self.stages = assemble_receiver(self.name, listed, self._front, notes, self._wire)
+        for stage in self.stages:
+            if len(stage.block.inputs) > 1:
+                raise LinksimError(
+                    f"{stage.place}: it needs the symbols that were sent, which a recording lacks; remove it"
+                )
+        self.frame_starts_s: list[float] = []
+        self.samples_read = 0
+
+    @property
+    def symbol_stage(self) -> int | None:
+        """The last stage that gives estimates of the symbols."""
+        found = [
+            i
+            for i, stage in enumerate(self.stages)
+            if stage.wire.kind == SAMPLES and stage.wire.samples_per_symbol == 1
+        ]
+        return found[-1] if found and self.stages[found[-1]].wire.constellation is not None else None
+
+    @property
+    def decides(self) -> bool:
+        """Whether those are decisions already, which have no error vector."""
+        return any(
+            isinstance(stage.block, PreparedEqualizer) and hasattr(stage.block, "depth") for stage in self.stages
+        )
+
+    def run(self) -> Iterator[Wires]:
+        return self._frames() if self.has_frames else _through(self.stages, self._converted())
+
+    def _converted(self) -> Iterator[np.ndarray]:
+        """The recording at the link's rate, with no delay."""
+        row = Row(Wire(kind=SAMPLES), [])
+        for block in self._converters:
+            row.add(block.replace(), "the recording")
+        to_drop = row.wire.signal_delay
+        for wires in _through(row.stages, self._chunks()):
+            yield wires[-1][to_drop:]
+            to_drop = max(to_drop - len(wires[-1]), 0)
+
+    def _chunks(self) -> Iterator[np.ndarray]:
+        rate = self._recording.sample_rate_hz
+        shrink = max((self.link_rate_hz or 1) / rate, 1) if rate else 1
+        self.samples_read = 0
+        for chunk in self._recording.chunks(max(int(CHUNK / 4 / shrink), 1)):
+            self.samples_read += len(chunk)
+            yield chunk.astype(np.result_type(chunk, float))
+
+    def _frames(self) -> Iterator[Wires]:
+        source_bits, front = plan_tail(self.frame_bits, 0, self._front, [self.stages])
+        rate, wire = rates_along(front)[-1], self._wire
+        length, needed = int(source_bits * rate) + wire.preamble, int(self.frame_bits * rate) + wire.preamble
+        chunks, held, first = self._converted(), np.zeros(wire.signal_delay), -wire.signal_delay
+        for position in self._positions(needed):
+            start = position - wire.signal_delay
+            while first + len(held) < start + length and (chunk := next(chunks, None)) is not None:
+                dropped = min(max(start - first, 0), len(held))
+                held, first = np.concatenate([held[dropped:], chunk]), first + dropped
+            frame = held[start - first :][:length]
+            if len(frame) < needed + wire.signal_delay - 2 * wire.samples_per_symbol:
+                self._notes.append("The recording ends within a frame, which is left out.")
+                return
+            scale = np.sqrt(wire.power / np.mean(np.abs(frame[wire.signal_delay :][:needed]) ** 2))
+            signal, wires = np.pad(frame * scale, (0, length - len(frame)))[None], [frame]
+            for stage in self.stages:
+                signal = stage.step(0, signal, None)
+                wires.append(signal[0])
+            self.frame_starts_s.append(position / (self.link_rate_hz or 1))
+            yield wires
+
+    def _positions(self, spacing: int) -> Iterator[int]:
+        """The samples at which frames' first symbols peak. They lie nearly `spacing` apart, or further."""
+        row = Row(self._wire.but(signal_delay=0, delay_uncertainty=None), [])
+        for stage in self.stages:
+            block = stage.block
+            if isinstance(block, CoarseFrequency) or (block._completes and block._completes <= Step.FILTERED):
+                row.add(block.replace(), stage.section)
+        lag, detector = row.wire.signal_delay, PreambleDetector()
+        detector._wire_up(row.wire.but(signal_delay=0))
+        origin, to_skip = 0, 0
+        tail = [np.zeros(detector._backlog(0))]
+        for signal in (
+            part for parts in ((w[-1] for w in _through(row.stages, self._converted())), tail) for part in parts
+        ):
+            while len(signal := signal[(skipped := min(to_skip, len(signal))) :]) or skipped:
+                to_skip -= skipped
+                if not len(signal):
+                    break
+                signal = detector._step(signal[None] + 0j)[0]
+                if (found := int(detector.found_at)) >= 0:
+                    yield max(origin + found - lag, 0)
+                    to_skip = max(int(0.98 * spacing) - 4 * int(row.wire.samples_per_symbol), spacing // 2)
+                    origin += found + to_skip
+                    detector.reset()
+
+
+def _through(stages: Sequence[Stage], chunks: Iterable[np.ndarray]) -> Iterator[Wires]:
+    """For each chunk, and then for what the blocks still hold: the input and every stage's output."""
+    blocks: list[Block] = [stage.block.reset(stage.seed) for stage in stages]
+    chunk = None
+    for chunk in chunks:
+        yield _pass(stages, chunk, flush=False)
+    if chunk is not None and blocks:
+        yield _pass(stages, chunk[:0], flush=True)
+
+
+def _pass(stages: Sequence[Stage], chunk: np.ndarray, flush: bool) -> Wires:
+    wires = [chunk]
+    for stage in stages:
+        with located(stage.place):
+            output = stage.block._step(wires[-1][None])
+            wires.append(np.concatenate([output, stage.block._flush()], axis=1)[0] if flush else output[0])
+    return wires

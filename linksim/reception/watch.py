@@ -1,0 +1,152 @@
+"""Gathering a reception's figures and the data of its plots, in little memory."""
+
+from typing import Any
+
+import numpy as np
+
+from linksim.core.errors import LinksimError
+from linksim.core.filtering import FixedFilter
+from linksim.core.geometry import symmetry
+from linksim.core.interpolation import windowed_sinc
+from linksim.estimation.spectrum import Welch, window_length
+from linksim.experiment.tail import rates_along
+from linksim.io.recording import Recording
+from linksim.modem.offset import OffsetWaveform
+from linksim.reception.quality import WINDOW, Quality
+from linksim.reception.running import Receiver, Wires
+from linksim.synchronization.frequency import CoarseFrequency
+from linksim.synchronization.phase import PhaseLoop
+from linksim.synchronization.timing import TimingLoop
+
+_SPECTRUM_PIECES = 64
+_EYE_SYMBOLS = 256
+
+
+class Watch:
+    def __init__(self, receiver: Receiver, recording: Recording) -> None:
+        self._receiver, self._recording, self._stage = receiver, recording, receiver.symbol_stage
+        wire = receiver.stages[self._stage or 0].wire
+        self._is_offset = any(isinstance(block, OffsetWaveform) for block in wire.transmitter)
+        self.symbol_type = np.dtype(np.complex64 if wire.is_complex and not self._is_offset else np.float32)
+        self._quality = None if self._stage is None else Quality(wire.constellation, self.symbol_type.kind == "c")
+        self._symbols = self._bits = 0
+        self._loops: list[tuple[float, float, float]] = []  # The symbol count, the carrier offset and the clock offset.
+        self._eye: dict[str, Any] | None = None
+        self._least_error = np.inf
+
+    def take(self, wires: Wires) -> tuple[np.ndarray, np.ndarray]:
+        """Note one piece, and give its symbols and bits."""
+        receiver, bits = self._receiver, wires[-1]
+        symbols = np.zeros(0) if self._stage is None else wires[self._stage + 1]
+        if receiver.has_frames:
+            per_symbol = rates_along(receiver.stages[(self._stage or 0) + 1 :])[-1]
+            bits, symbols = bits[: receiver.frame_bits], symbols[: -(-receiver.frame_bits // per_symbol)]
+        symbols = (symbols if self.symbol_type.kind == "c" else symbols.real).astype(self.symbol_type)
+        self._symbols, self._bits = self._symbols + len(symbols), self._bits + len(bits)
+        if self._quality and len(symbols):
+            self._quality.add(symbols)
+            blocks = [stage.block for stage in receiver.stages]
+            offsets = [
+                np.ravel(block.frequency)[0] for block in blocks if isinstance(block, CoarseFrequency | PhaseLoop)
+            ]
+            clocks = [np.ravel(block.ppm)[0] for block in blocks if isinstance(block, TimingLoop)]
+            self._loops.append((self._symbols, sum(offsets) if offsets else np.nan, clocks[0] if clocks else np.nan))
+            if len(symbols) > _EYE_SYMBOLS and (error := self._quality._errors(symbols).mean()) < self._least_error:
+                self._least_error, self._eye = error, self._eye_of(wires, symbols)
+        return symbols, bits
+
+    def _eye_of(self, wires: Wires, symbols: np.ndarray) -> dict[str, Any] | None:
+        """A short run of the receive filter's output, with the clock, timing and phase that suit it best."""
+        stages = self._receiver.stages
+        index = next((i for i, stage in enumerate(stages) if isinstance(stage.block, FixedFilter)), None)
+        if index is None or self._is_offset or (stride := int(stages[index].wire.samples_per_symbol)) < 2:
+            return None
+        signal, clock = wires[index + 1], np.nan_to_num(self._loops[-1][2])
+        steps, start = np.arange((_EYE_SYMBOLS + 2) * stride) / (1 + clock / 1e6), len(signal) // 3
+        if start < 8 or start + steps[-1] + 2 * stride + 8 > len(signal):
+            return None
+        wave = np.abs(_between(signal, start + steps)) ** 2 @ np.exp(2j * np.pi * np.arange(len(steps)) / stride)
+        samples = _between(signal, start + np.angle(wave) / (2 * np.pi) % 1 * stride + steps)
+        if np.iscomplexobj(samples):
+            samples = _upright(samples, stride, stages[index].wire.constellation.points)
+        return {
+            "samples": samples / np.sqrt(np.mean(np.abs(samples[::stride]) ** 2) + 1e-300),
+            "samples_per_symbol": stride,
+        }
+
+    def finish(self, notes: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The summary's figures, and the plots' data."""
+        receiver, recording, quality = self._receiver, self._recording, self._quality
+        if receiver.has_frames and not receiver.frame_starts_s:
+            raise LinksimError(
+                f"{recording.path} holds no whole frame with the experiment's training symbols; check the rates, the "
+                "carrier and [frame]. For an offset above 2% of the symbol rate, list coarse_frequency in the receiver"
+            )
+        if not self._bits:
+            raise LinksimError(
+                f"{recording.path} is too short to hold a symbol; check the sample rate and the symbol rate"
+            )
+        evms = quality.by_window if quality and not receiver.decides else np.zeros(0)
+        locked = evms < (quality.threshold if quality else 0)
+        if evms.size and not locked.any():
+            notes.append(
+                "The receiver never locked, so the bits mean nothing. "
+                "Compare the spectrum with the carrier and the symbol "
+                "rate, which must be within 1%, and check the modulation."
+            )
+        wire = receiver._wire
+        symbol_rate = receiver.link_rate_hz and receiver.link_rate_hz / float(wire.samples_per_symbol)
+        loops = np.array(self._loops).reshape(-1, 3)
+        held = loops[locked[np.minimum((loops[:, 0] - 1) // WINDOW, len(evms) - 1).astype(int)]] if evms.size else loops
+        offset, clock = (float(np.median(column)) if len(column) and symbol_rate else np.nan for column in held.T[1:])
+        evm = float(np.sqrt(np.mean(evms[locked] ** 2))) if locked.any() else None
+        figures = {
+            "samples": len(recording),
+            "sample_rate_hz": recording.sample_rate_hz,
+            "symbols": self._symbols,
+            "bits": self._bits,
+            "frame_starts_s": receiver.frame_starts_s if receiver.has_frames and receiver.link_rate_hz else None,
+            "frames": len(receiver.frame_starts_s) if receiver.has_frames else None,
+            "locked_share": float(locked.mean()) if evms.size else None,
+            "evm": evm,
+            "mer_db": float(-20 * np.log10(evm)) if evm else None,
+            "carrier_offset_hz": offset * symbol_rate
+            if symbol_rate and np.isfinite(offset) and wire.is_complex
+            else None,
+            "symbol_rate_hz": symbol_rate * (1 + clock / 1e6) if symbol_rate and np.isfinite(clock) else None,
+        }
+        views = {
+            "spectrum": self._spectrum(),
+            "symbols": quality and quality.sample,
+            "ideal": quality and quality._modulator.points,
+            "eye": self._eye,
+            "evm": evms,
+            "evm_symbols": WINDOW * np.arange(len(evms)),
+            "threshold": quality and quality.threshold,
+            "loops": loops,
+            "symbol_rate_hz": symbol_rate,
+        }
+        return figures, views
+
+    def _spectrum(self) -> dict[str, Any]:
+        recording, size = self._recording, 1 << 15
+        spectrum = Welch(window_length(len(recording), 2048))
+        for start in range(0, len(recording), max(size, len(recording) // _SPECTRUM_PIECES)):
+            spectrum.add(recording.read(start, size))
+        return spectrum.result(recording.sample_rate_hz or 1.0) | {
+            "unit": "Hz" if recording.sample_rate_hz else "sample rates"
+        }
+
+
+def _between(signal: np.ndarray, times: np.ndarray) -> np.ndarray:
+    neighbours = np.floor(times).astype(int)[:, None] + np.arange(-7, 9)
+    return np.sum(signal[neighbours] * windowed_sinc(neighbours - times[:, None], 8), axis=1)
+
+
+def _upright(samples: np.ndarray, stride: int, points: np.ndarray) -> np.ndarray:
+    """With the frequency and phase taken out that the constellation's M-th power shows."""
+    power = symmetry(points)
+    spectrum = np.fft.fft(samples[::stride] ** power * np.mean(points**power).conj(), 1 << 14)
+    peak = int(np.argmax(np.abs(spectrum)))
+    phases = 2 * np.pi * np.fft.fftfreq(1 << 14)[peak] * np.arange(len(samples)) / stride + np.angle(spectrum[peak])
+    return samples * np.exp(-1j * phases / power)

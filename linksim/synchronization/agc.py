@@ -1,0 +1,48 @@
+"""Automatic gain control."""
+
+from typing import Annotated
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.jit import kernel
+from linksim.core.parameters import about
+from linksim.core.signals import SAMPLES
+from linksim.core.wire import Wire
+from linksim.synchronization.loops import follow_level, new_states
+
+
+class AGC(Block, name="agc"):
+    """Bring the power of signal and noise together to 1: y[n] = x[n] / sqrt(mean |x|^2 over the last `length` symbols).
+
+    The mean is exponential. It starts anew when the level jumps by 6 dB, so a burst settles within a few symbols.
+
+    >>> ls.AGC()([1e-3, -1e-3, 1e3, -1e3])
+    array([ 1., -1.,  1., -1.])
+    """
+
+    length: Annotated[int, about("Symbols to average over.", ge=4, le=10**9)] = 1000
+
+    takes = SAMPLES
+    _ports = ("samples_per_symbol",)
+    _synchronizes = True
+
+    def describe(self, wire: Wire) -> Wire:
+        gain = (wire.power + (wire.noise_variance or 0.0)) ** -0.5
+        scaled = wire.filtered([gain])
+        return scaled if wire.moving_taps is None else scaled.but(taps=None, delay_profile=scaled.delay_profile)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._states = new_states(streams)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        gains, samples = np.abs(signal).astype(float) ** 2, float(self.told.samples_per_symbol)
+        _to_gains(gains, self._states, self.length * samples, 16 * samples)
+        return (signal * gains).astype(signal.dtype, copy=False)
+
+
+@kernel
+def _to_gains(powers: np.ndarray, states: np.ndarray, length: float, short: float) -> None:
+    for stream in range(len(powers)):
+        for time in range(powers.shape[1]):
+            powers[stream, time] = 1 / np.sqrt(follow_level(states[stream], powers[stream, time], length, short))

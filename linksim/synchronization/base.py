@@ -1,0 +1,76 @@
+"""Bases of the blocks that synchronise."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups
+from linksim.core.parameters import about
+from linksim.core.signals import SAMPLES
+
+Bandwidth = Annotated[
+    float | None,
+    about(
+        "The loop's noise bandwidth once it has settled, in symbol rates. Default: suits the constellation.",
+        gt=0,
+        le=0.1,
+    ),
+]
+Acquisition = Annotated[
+    int | None,
+    about(
+        "Symbols that it looks ahead, to lock at once; 0 for a plain feedback loop. Default: suits the constellation.",
+        ge=0,
+        le=1 << 16,
+    ),
+]
+PLAIN_BLOCK = 256  # Symbols between the reviews of a loop that does not look ahead.
+
+
+class Synchronizer(Block):
+    takes = SAMPLES
+    _synchronizes = True
+
+    @property
+    def _points(self) -> np.ndarray:
+        if self.told.constellation is None and self._wire.transmitter:
+            sender = self._wire.transmitter[0].label if len(self._wire.transmitter) == 1 else "ofdm"
+            raise LinksimError(f"{self.label} is made for PSK, PAM and QAM, not for {sender}; remove it")
+        return self.require("constellation").points
+
+    def check(self) -> None:
+        if 0 < (getattr(self, "acquisition", None) or 0) < 32:
+            raise LinksimError("acquisition is too short to show a line; make it 32 or more, or 0")
+
+    def _flush_groups(self, groups: Groups) -> np.ndarray:
+        """The output for the samples that still wait for a block to fill."""
+        waiting = groups.waiting
+        return self._step(np.zeros((self._streams, -waiting % groups.length), self._dtype))[:, :waiting]
+
+
+class FreeRunning(Synchronizer):
+    """Each stream gives its output at its own pace. A batch gives what all have ready, and keeps the rest."""
+
+    def _produce(self, signal: np.ndarray) -> list[np.ndarray]:
+        raise NotImplementedError
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._queues: list[np.ndarray] = [np.zeros(0, dtype)] * streams
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        self._queues = [np.concatenate(pair) for pair in zip(self._queues, self._produce(signal), strict=True)]
+        count = min(map(len, self._queues))
+        output = np.array([queue[:count] for queue in self._queues])
+        self._queues = [queue[count:] for queue in self._queues]
+        return output
+
+    def _whole_frames(self, *arrays: np.ndarray) -> Any:
+        """A frame that loses lock comes out padded, so that it does not cut the others short."""
+        ready, length = self._step(*arrays), self._output_length(arrays[0].shape[1])
+        output = np.zeros((len(ready), length), ready.dtype)
+        for row, *parts in zip(output, ready, self._queues, strict=True):
+            joined = np.concatenate(parts)[:length]
+            row[: len(joined)] = joined
+        return output

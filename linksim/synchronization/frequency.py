@@ -1,0 +1,93 @@
+"""Finding a carrier offset that is too large for a loop to pull in."""
+
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from linksim.core.errors import LinksimError
+from linksim.core.filtering import valid_convolution
+from linksim.core.grouping import Groups
+from linksim.core.oscillator import complex_type, running_tone
+from linksim.core.parameters import about
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+from linksim.modem.offset import Derotate, OffsetWaveform
+from linksim.modem.resampling import whole_samples_per_symbol
+from linksim.synchronization.base import Synchronizer
+from linksim.synchronization.lines import FREQUENCY, STRENGTH, Carrier, carrier_lines, carrier_of
+
+
+class CoarseFrequency(Synchronizer, name="coarse_frequency"):
+    """Take out a carrier offset, found from the line that x^M has at M times the offset.
+
+    M is the constellation's symmetry, and the range is 1 / (2 M) of the symbol rate either way: 25% for BPSK, 12.5% for
+    QPSK and QAM. It needs no timing, and goes before the matched filter. It holds back a block of symbols, corrects it
+    by its own estimate, and keeps the last one through blocks without a clear line. A phase loop must follow.
+
+    >>> block, symbols = ls.CoarseFrequency(), ls.QAM(16)(ls.PRBS(15)(8000))
+    >>> _ = block(ls.CarrierOffset(cycles_per_symbol=0.07)(symbols), constellation=ls.QAM(16))
+    >>> block.frequency.round(3)
+    np.float64(0.07)
+    """
+
+    length: Annotated[
+        int | None, about("Symbols in one block. Default: 512, or more if the line is faint.", ge=32, le=1 << 20)
+    ] = None
+
+    _ports = ("constellation", "samples_per_symbol", "pulse")
+    _needs = Step.BASEBAND
+
+    @property
+    def frequency(self) -> np.ndarray:
+        """The offset that it takes out now, in cycles per symbol: one number for each stream."""
+        return self._shaped(self._frequencies.copy()) if self._streams else np.array(0.0)
+
+    @cached_property
+    def _carrier(self) -> Carrier:
+        carrier = carrier_of(self._points)
+        if not carrier.inverse_mean:
+            raise LinksimError("no power of this constellation has a line; use preamble_detector with frequency = true")
+        return carrier
+
+    @property
+    def _symbols(self) -> int:
+        return self.length or max(2 * self._carrier.symbols_for_a_line, 512)
+
+    def _backlog(self, length: int) -> int:
+        return self._symbols * whole_samples_per_symbol(self)
+
+    def describe(self, wire: Wire) -> Wire:
+        _ = self._carrier, self._backlog(0)
+        return wire.but(is_complex=True)._impaired("phase")
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._groups = Groups(self._backlog(0))
+        self._frequencies, self._turns, self._is_unset = np.zeros(streams), np.zeros(streams), np.ones(streams, bool)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        blocks = self._groups(signal).astype(complex_type(signal.dtype))
+        stride = whole_samples_per_symbol(self)
+        lines = self._lines(blocks) if blocks.size else np.zeros((len(blocks), 0, 4))
+        for block, line in zip(np.moveaxis(blocks, 1, 0), np.moveaxis(lines, 1, 0), strict=True):
+            found, is_clear = line[:, FREQUENCY] / self._carrier.power, line[:, STRENGTH] > 0
+            # A step in frequency would upset the phase loop, so a small change is left to that.
+            is_new = np.abs(found - self._frequencies) > 0.02 / self._carrier.power
+            self._frequencies = np.where(is_clear & (is_new | self._is_unset), found, self._frequencies)
+            self._is_unset &= ~is_clear
+            block *= running_tone(-self._frequencies / stride, -self._turns, block.shape[1], block.dtype)
+            self._turns = (self._turns + self._frequencies * self._symbols) % 1
+        return blocks.reshape(len(signal), -1)
+
+    def _flush(self) -> np.ndarray:
+        return self._flush_groups(self._groups)
+
+    def _lines(self, blocks: np.ndarray) -> np.ndarray:
+        stride, pulse = whole_samples_per_symbol(self), self.told.pulse
+        rows = blocks.reshape(-1, blocks.shape[2])
+        if stride > 1 and pulse is not None:
+            padded = np.pad(rows, ((0, 0), (len(pulse) // 2, (len(pulse) - 1) // 2)))
+            rows = valid_convolution(padded, pulse[::-1].conj().astype(rows.dtype))
+        if any(isinstance(sender, OffsetWaveform) for sender in self._wire.transmitter):
+            rows = Derotate().tell(samples_per_symbol=stride)._step(rows)
+        return carrier_lines(rows.reshape(blocks.shape), self._carrier, stride)

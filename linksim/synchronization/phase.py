@@ -1,0 +1,166 @@
+"""Loops that follow the carrier's phase."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from linksim.core.errors import LinksimError
+from linksim.core.jit import kernel
+from linksim.core.slicer import Slicer, make_slicer
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+from linksim.core.grouping import Groups
+from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, Synchronizer
+from linksim.synchronization.lines import Carrier, carrier_lines, carrier_of, strongest_line
+from linksim.synchronization.loops import (
+    AGE,
+    DRIFT,
+    GAIN_PER_BANDWIDTH,
+    LOCK_COUNT,
+    PHASE,
+    Schedule,
+    follow_phase,
+    new_states,
+    review_phase,
+)
+
+
+def phase_schedule(carrier: Carrier, bandwidth: float, block: int) -> Schedule:
+    """The noisier the phase detector, the narrower its widest setting."""
+    wide = max(0.06 / max(carrier.power / 2, 1) / (1 if carrier.on_circle else 2), bandwidth)
+    return Schedule(GAIN_PER_BANDWIDTH * bandwidth, GAIN_PER_BANDWIDTH * wide, np.pi / carrier.power, block or PLAIN_BLOCK)
+
+
+class PhaseLoop(Synchronizer):
+    bandwidth: Bandwidth = None
+    acquisition: Acquisition = None
+
+    _needs = Step.SYMBOLS
+    _deciding = False
+
+    @cached_property
+    def _carrier(self) -> Carrier:
+        return carrier_of(self._points)
+
+    @property
+    def _usual_bandwidth(self) -> float:
+        return 0.004 if self._carrier.power <= 4 and len(self._points) <= 4 else 0.002 if self._deciding else 0.001
+
+    @property
+    def _block(self) -> int:
+        return self._carrier.symbols_for_a_line if self.acquisition is None else self.acquisition
+
+    def _backlog(self, length: int) -> int:
+        return self._block
+
+    @property
+    def _known(self) -> np.ndarray:
+        """The symbol at each of the first samples, or 0."""
+        return np.zeros(0)
+
+    @property
+    def frequency(self) -> np.ndarray:
+        """The carrier offset that it follows now, in cycles per symbol: one number for each stream."""
+        return self._shaped(self._states[:, DRIFT] / (2 * np.pi)) if self._streams else np.array(0.0)
+
+    def describe(self, wire: Wire) -> Wire:
+        if self.told.samples_per_symbol != 1:
+            raise LinksimError(f"{self.label} takes one sample for each symbol; put gardner or downsample before it")
+        if not (self._carrier.inverse_mean or self._deciding):
+            raise LinksimError("this constellation's powers show no phase; use decision_directed_loop with training")
+        main = wire._main_tap
+        if main:
+            output = wire.filtered([(1 if self._deciding else abs(main)) / main])
+        else:
+            output = wire.but(taps=None, delay_profile=wire.delay_profile)
+            output = output.filtered([wire.power**-0.5]) if self._deciding else output
+        locked = wire._locked | {"phase", *["gain"] * self._deciding}
+        return output._repaired("phase").but(_locked=locked, _ambiguity=wire._ambiguity or int(not self._known.size))
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self.describe(self.told)
+        self._states, self._to_learn = new_states(streams), self._known.astype(complex)
+        self._schedule = phase_schedule(self._carrier, self.bandwidth or self._usual_bandwidth, self._block)
+        self._groups, self._is_new = Groups(self._block or 1), True
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        blocks, slicer = self._groups(signal).astype(complex), make_slicer(self._points, np.dtype(complex))
+        samples, lines = blocks.reshape(len(signal), -1), np.zeros((len(signal), 1, 4))
+        if self._block and blocks.size:
+            lines = carrier_lines(blocks, self._carrier, 1)
+            self._start_from_training(blocks[:, 0])
+        _turn(samples, lines, self._states, self._schedule, self._carrier, slicer, self._deciding, self._to_learn)
+        self._to_learn = self._to_learn[samples.shape[1] :]
+        return (samples if np.iscomplexobj(signal) else samples.real).astype(signal.dtype, copy=False)
+
+    def _start_from_training(self, block: np.ndarray) -> None:
+        """A line then moves the phase to the nearest of its rotations, which is the right one."""
+        known = self._to_learn[: block.shape[1]]
+        if self._is_new and np.count_nonzero(known) >= 4:
+            frequency, amplitude, *_ = strongest_line(block[:, None, : len(known)] * known.conj(), 0.5 / self._carrier.power)
+            self._states[:, PHASE], self._states[:, DRIFT] = np.angle(amplitude), 2 * np.pi * frequency
+        self._is_new = False
+
+    def _flush(self) -> np.ndarray:
+        return self._flush_groups(self._groups)
+
+
+class Costas(PhaseLoop, name="costas"):
+    """The Costas loop: y[n] = x[n] e^(-j phase), with a second-order loop that drives Im(y^M) / M to 0.
+
+    M is the constellation's symmetry, so for BPSK the error is I Q. It needs no decisions, and locks in any of M
+    rotations. It holds back a block of symbols, and starts from the line that y^M has there, so it locks at once on
+    offsets up to 1 / (2 M) of the symbol rate. It takes one sample for each symbol, at any level.
+
+    >>> loop, symbols = ls.Costas(), ls.PSK(4)(ls.PRBS(15)(4000))
+    >>> _ = loop(ls.CarrierOffset(cycles_per_symbol=0.01)(symbols), constellation=ls.PSK(4))
+    >>> loop.frequency.round(4)
+    np.float64(0.01)
+    """
+
+    _ports = ("constellation", "samples_per_symbol")
+
+
+class DecisionDirectedLoop(PhaseLoop, name="decision_directed_loop"):
+    """Follow phase and gain by the error Im(y conj(d)), where d is the training symbol, or else the nearest point.
+
+    It jitters far less than `costas` on QAM, and brings the symbols to unit gain. With training it has no ambiguity;
+    without, it first locks as `costas` does. It takes one sample for each symbol, at any level.
+
+    >>> symbols = ls.QAM(16)(ls.RandomBits(seed=1)(8000))
+    >>> received = 5 * ls.CarrierOffset(cycles_per_symbol=0.01, phase_deg=100)(symbols)
+    >>> output = ls.DecisionDirectedLoop().run(received, constellation=ls.QAM(16), training=symbols[:200])
+    >>> bool(np.abs(output - symbols).max() < 0.1)
+    True
+    """
+
+    _ports = ("constellation", "samples_per_symbol", "training", "signal_delay")
+    _deciding = True
+
+    @property
+    def _known(self) -> np.ndarray:
+        training: Any = self.told.training
+        return np.zeros(0) if training is None else np.append(np.zeros(self.told.signal_delay), training)
+
+
+@kernel
+def _turn(
+    samples: np.ndarray,
+    lines: np.ndarray,
+    states: np.ndarray,
+    schedule: Schedule,
+    carrier: Carrier,
+    slicer: Slicer,
+    deciding: bool,
+    known: np.ndarray,
+) -> None:
+    for stream in range(len(samples)):
+        for time in range(samples.shape[1]):
+            if states[stream, LOCK_COUNT] % schedule.block == 0:
+                review_phase(states[stream], schedule, carrier, lines[stream, min(time // schedule.block, lines.shape[1] - 1)])
+            symbol = known[time] if time < len(known) else 0j
+            turned, scaled, _ = follow_phase(
+                states[stream], schedule, carrier, slicer, deciding, samples[stream, time], symbol
+            )
+            samples[stream, time] = scaled if deciding else turned

@@ -1,0 +1,183 @@
+"""Finding where a frame begins, from its training symbols."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from scipy import fft, special
+
+from linksim.core.errors import LinksimError
+from linksim.core.filtering import valid_convolution
+from linksim.core.geometry import symmetry
+from linksim.core.oscillator import tone
+from linksim.core.parameters import about
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+from linksim.modem.resampling import whole_samples_per_symbol
+from linksim.synchronization.base import FreeRunning
+
+LEAST_TRAINING = 16
+_SEGMENT = 16  # Symbols that are summed coherently. A carrier offset of 2% of the symbol rate costs 1.5 dB.
+_MOST_COMPARED = 256
+_FALSE_ALARMS = 1e-9  # For each position.
+
+
+@dataclass
+class _Search:
+    """One stream. Positions are samples of its input."""
+
+    samples: np.ndarray  # Those not yet given out or dropped.
+    first: int  # The position of samples[0].
+    unsearched: int = 0
+    candidates: range | None = None
+    start: int | None = None
+    gain: complex = 1
+    frequency: float = 0.0
+    reference: float = 0.0  # The position at which `gain` holds.
+
+
+class PreambleDetector(FreeRunning, name="preamble_detector"):
+    """Find the training symbols, shift the stream so that they lie where the blocks after it expect them, and undo
+    their phase and gain.
+
+    It correlates 16 symbols at a time and adds the powers, so it bears a carrier offset of 2% of the symbol rate. The
+    score is the share of the received power that the training explains. In a link it takes the best position within the
+    possible delays. On its own it waits, however long, for a score above `threshold`, and drops what came before.
+    After a phase loop it only picks among the constellation's rotations.
+
+    >>> training = ls.PSK(4)(ls.PRBS(7)(128))
+    >>> received = ls.AWGN(snr_db=10, seed=1)(np.concatenate([np.zeros(5000), 1j * training, np.zeros(200)]))
+    >>> detector = ls.PreambleDetector()
+    >>> output = detector(received, training=training)
+    >>> int(detector.found_at), len(output)
+    (5000, 264)
+    """
+
+    threshold: Annotated[
+        float | None, about("The least score. Default: what noise reaches once in 1e9 positions.", gt=0, lt=1)
+    ] = None
+    frequency: Annotated[bool, about("Also take out the carrier offset that the training shows.")] = False
+
+    _ports = ("training", "constellation", "samples_per_symbol", "signal_delay", "delay_uncertainty")
+    _needs = Step.FILTERED
+
+    @property
+    def found_at(self) -> np.ndarray:
+        """For each stream, the input sample at which the first training symbol peaks; -1 until it is found."""
+        if not self._streams:
+            return np.array(-1)
+        return self._shaped(np.array([-1 if search.start is None else search.start for search in self._searches]))
+
+    @property
+    def _reach(self) -> int | None:
+        """The samples by which the start may be off, or None if it may be anywhere."""
+        is_told = self._wire.constellation is not None or "delay_uncertainty" in self._given
+        uncertainty = self.told.delay_uncertainty if is_told else None
+        return None if uncertainty is None else uncertainty * self._stride
+
+    @property
+    def _stride(self) -> int:
+        return whole_samples_per_symbol(self)
+
+    @cached_property
+    def _compared(self) -> tuple[int, np.ndarray]:
+        """The number of the first symbol that it looks for, and those symbols. Loops before it spoil the first half."""
+        training = self.require("training")
+        if len(training) < LEAST_TRAINING:
+            raise LinksimError(f"{len(training)} training symbols are too few to find; use {LEAST_TRAINING} or more")
+        count = min(
+            max(len(training) // 2, 64) if self._wire._ambiguity else len(training), len(training), _MOST_COMPARED
+        )
+        return len(training) - count, training[-count:].astype(complex)
+
+    @cached_property
+    def _threshold(self) -> float:
+        symbols = self._compared[1]
+        segments, share = len(symbols) // _SEGMENT, 1 if symbols.imag.any() else 0.5
+        return self.threshold or float(
+            special.betainccinv(share * segments, share * (len(symbols) - segments), _FALSE_ALARMS)
+        )
+
+    @property
+    def _corrects(self) -> bool:
+        """In a link whose phase is known anyway, an estimate could only add noise."""
+        wire = self._wire
+        return bool(wire._tap_powers is None or "phase" in wire._impairments | wire._locked or self.frequency)
+
+    def describe(self, wire: Wire) -> Wire:
+        _ = self._compared
+        output = wire.but(delay_uncertainty=0, _ambiguity=0)
+        if not self._corrects:
+            return output
+        if wire._main_tap:
+            return output.filtered([1 / wire._main_tap])
+        return output.but(taps=None, delay_profile=wire.delay_profile).filtered([wire.power**-0.5])
+
+    def _backlog(self, length: int) -> int:
+        return self.told.signal_delay + 2 * (self._reach or _SEGMENT * self._stride) + self._stride
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        super().start(streams, dtype)
+        main, reach = self.told.signal_delay, self._reach
+        lead = main + (reach or 0)
+        candidates = None if reach is None else range(main - reach, main + reach + 1)
+        self._searches = [_Search(np.zeros(lead, complex), -lead, 0, candidates) for _ in range(streams)]
+
+    def _produce(self, signal: np.ndarray) -> list[np.ndarray]:
+        outputs = [self._advance(search, row) for search, row in zip(self._searches, signal, strict=True)]
+        return [(output if np.iscomplexobj(signal) else output.real).astype(signal.dtype) for output in outputs]
+
+    def _advance(self, search: _Search, chunk: np.ndarray) -> np.ndarray:
+        search.samples = np.concatenate([search.samples, chunk])
+        if search.start is None:
+            self._look(search)
+            keep_from = search.start if search.start is not None else min(search.candidates or [search.unsearched])
+            dropped = max(keep_from - self.told.signal_delay - search.first, 0)
+            search.samples, search.first = search.samples[dropped:], search.first + dropped
+        if search.start is None:
+            return search.samples[:0]
+        output, times = search.samples / search.gain, search.first + np.arange(len(search.samples))
+        search.samples, search.first = search.samples[:0], search.first + len(times)
+        return output * tone(-search.frequency, times - search.reference) if search.frequency else output
+
+    def _look(self, search: _Search) -> None:
+        end = search.first + len(search.samples) - (len(self.require("training")) - 1) * self._stride
+        while search.candidates is None and search.unsearched < end:
+            positions = range(search.unsearched, min(end, search.unsearched + (1 << 14)))
+            above = np.flatnonzero(self._scores(search, positions) > self._threshold)
+            search.unsearched = positions.stop
+            if len(above):
+                search.candidates = range(positions[above[0]], positions[above[0]] + _SEGMENT * self._stride)
+        if search.candidates is not None and search.candidates.stop <= end:
+            search.start = search.candidates[int(np.argmax(self._scores(search, search.candidates)))]
+            if self._corrects:
+                self._measure(search, search.start + self._compared[0] * self._stride)
+
+    def _scores(self, search: _Search, positions: range) -> np.ndarray:
+        (skipped, symbols), stride = self._compared, self._stride
+        count = -(-len(positions) // stride)
+        length = (count + len(symbols) - 1) * stride
+        samples = search.samples[positions.start + skipped * stride - search.first :][:length]
+        rows = np.ascontiguousarray(np.pad(samples, (0, length - len(samples))).reshape(-1, stride).T)
+        explained = np.zeros((stride, count))
+        for part in np.array_split(np.arange(len(symbols)), len(symbols) // _SEGMENT):
+            window = np.ascontiguousarray(rows[:, part[0] : part[-1] + count])
+            matches = valid_convolution(window, symbols[part][::-1].conj())
+            explained += np.abs(matches) ** 2 / (np.vdot(symbols[part], symbols[part]).real + 1e-300)
+        total = valid_convolution(rows * rows.conj(), np.ones(len(symbols), complex)).real
+        return (explained / (total + 1e-300)).T.ravel()[: len(positions)]
+
+    def _measure(self, search: _Search, position: int) -> None:
+        """Gain and frequency from the compared symbols, the first of which lies at `position`."""
+        symbols, locked = self._compared[1], self._wire._locked
+        products = search.samples[position - search.first :: self._stride][: len(symbols)] * symbols.conj()
+        times, drift = np.arange(len(symbols)) - (len(symbols) - 1) / 2, 0.0
+        if "phase" not in locked:
+            drift = float(fft.fftfreq(64 * len(symbols))[np.argmax(np.abs(fft.fft(products, 64 * len(symbols))))])
+        gain = complex(products @ tone(-drift, times)) / np.vdot(symbols, symbols).real or 1
+        if "phase" in locked:
+            sector = 2 * np.pi / symmetry(self._points)
+            gain = (1 if "gain" in locked else abs(gain)) * np.exp(1j * sector * np.rint(np.angle(gain) / sector))
+        search.gain, search.reference = gain, position + times[-1] * self._stride
+        search.frequency = drift / self._stride * self.frequency

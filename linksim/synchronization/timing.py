@@ -1,0 +1,253 @@
+"""Loops that find the symbols' instants and follow the sender's clock."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from linksim.core.errors import LinksimError
+from linksim.core.interpolation import interpolation_table, value_at
+from linksim.core.jit import kernel
+from linksim.core.parameters import about
+from linksim.core.slicer import Slicer, make_slicer
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+from linksim.modem.offset import OffsetWaveform
+from linksim.modem.pulse_shapes import pulse_taps
+from linksim.modem.resampling import Decimator
+from linksim.core.grouping import Groups
+from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, FreeRunning
+from linksim.synchronization.lines import FREQUENCY, POWER, Carrier, carrier_lines, carrier_of, clock_lines
+from linksim.synchronization.loops import (
+    DRIFT,
+    GAIN_PER_BANDWIDTH,
+    LEVEL,
+    LEVEL_COUNT,
+    LOCK_COUNT,
+    RECENT_LEVEL,
+    Schedule,
+    follow_level,
+    follow_phase,
+    new_states,
+    review,
+    review_phase,
+    steer,
+)
+from linksim.synchronization.phase import phase_schedule
+
+_SLIPS = 3  # Symbols by which the count may be off after acquisition.
+_WINDOW = 12
+_CENTER = _WINDOW // 2 - 1
+
+
+class _Clocks(NamedTuple):
+    """One row for each stream."""
+
+    loops: np.ndarray
+    phase_loops: np.ndarray
+    indices: np.ndarray  # Where the next symbol's window of samples begins.
+    fractions: np.ndarray
+    previous: np.ndarray  # The last sample and its decision.
+    counts: np.ndarray
+
+
+class _Detector(NamedTuple):
+    deciding: bool
+    samples_per_symbol: int
+    inverse_slope: float
+    inverse_contrast: float  # The contrast is how much weaker the signal is between the instants. 0 if too faint.
+
+
+class TimingLoop(FreeRunning, Decimator):
+    bandwidth: Bandwidth = None
+    max_ppm: Annotated[float, about("The largest clock offset to follow.", gt=0, le=50_000)] = 5000.0
+    acquisition: Acquisition = None
+
+    _ports = (*Decimator._ports, "constellation", "pulse")
+    _needs = Step.FILTERED
+    _deciding = False
+
+    @property
+    def ppm(self) -> np.ndarray:
+        """By how much the symbols now come faster than the samples imply: one number for each stream."""
+        return self._shaped(1e6 / (1 + self._clocks.loops[:, DRIFT]) - 1e6) if self._streams else np.array(0.0)
+
+    @cached_property
+    def _detector(self) -> _Detector:
+        """Slope and contrast follow from the pulse after its matched filter."""
+        stride, fine = self.rate.denominator, 32
+        pulse = pulse_taps("root_raised_cosine", stride, 0.35, None) if self.told.pulse is None else self.told.pulse
+        symbols = 2 * (len(pulse) // stride + 2)
+        spectrum = np.abs(np.fft.rfft(pulse.real, symbols * stride)) ** 2
+        response = np.fft.irfft(spectrum, symbols * stride * fine).reshape(symbols, -1)
+        response /= response[0, 0]
+        half, late = stride * fine // 2, stride
+        if self._deciding:
+            error = response[1, late] - response[-1, late]
+        else:
+            error = (response[:, late] - np.roll(response[:, late], -1)) @ response[:, half + late]
+        energy = np.sum(response[:, 0] ** 2)
+        contrast = 1 - np.sum(response[:, half] ** 2) / energy
+        if contrast < 0.02 and not self._deciding:
+            raise LinksimError("gardner needs excess bandwidth, and this pulse has too little; use mueller_muller")
+        return _Detector(
+            self._deciding, stride, float(energy / fine / -error), 1 / contrast if contrast >= 0.02 else 0.0
+        )
+
+    @cached_property
+    def _usual_bandwidth(self) -> float:
+        """Gardner's, whose jitter comes from the symbols themselves, and grows as the excess bandwidth shrinks."""
+        order, contrast = len(self._points), 1 / (self._detector.inverse_contrast or 50)
+        return min(contrast / 0.17, 1) * (0.002 if order <= 4 else 0.012 / order)
+
+    @cached_property
+    def _block(self) -> int:
+        if self.acquisition is not None:
+            return self.acquisition
+        usual = 1 << int(np.clip(round(math.log2(0.5 / self._usual_bandwidth)), 9, 12))
+        return max(usual, carrier_of(self._points).symbols_for_a_line * self._deciding)
+
+    @property
+    def _schedule(self) -> Schedule:
+        usual = (0.002 if len(self._points) <= 4 else 0.001) if self._deciding else self._usual_bandwidth
+        narrow = self.bandwidth or usual
+        wide = max(0.01 if len(self._points) <= 4 else 0.005, narrow)
+        return Schedule(GAIN_PER_BANDWIDTH * narrow, GAIN_PER_BANDWIDTH * wide, self.max_ppm / 1e6, self._block or PLAIN_BLOCK)
+
+    def describe(self, wire: Wire) -> Wire:
+        _ = self._points
+        if any(isinstance(block, OffsetWaveform) for block in wire.transmitter):
+            raise LinksimError(
+                f"{self.label} cannot time OQPSK, MSK or GMSK, whose axes peak in turn; "
+                "with training, use preamble_detector and an equalizer"
+            )
+        if self.rate.denominator < 2:
+            raise LinksimError(
+                f"{self.label} needs 2 or more samples for each symbol; put a pulse block in the transmitter. "
+                "On its own, call it with samples_per_symbol=..."
+            )
+        _ = self._detector
+        output = super().describe(wire)._repaired("timing")
+        uncertainty = None if wire.delay_uncertainty is None else wire.delay_uncertainty + _SLIPS
+        return output.but(delay_uncertainty=uncertainty, _ambiguity=wire._ambiguity + (uncertainty or _SLIPS))
+
+    def _backlog(self, length: int) -> int:
+        return _WINDOW + (self._block + _SLIPS) * self.rate.denominator
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        super().start(streams, dtype)
+        self.describe(self.told)
+        stride = self.rate.denominator
+        self._history, self._groups = np.zeros((streams, _WINDOW + 2 * stride), complex), Groups(self._block * stride or 1)
+        first = np.full(streams, self._history.shape[1] - _CENTER + self.told.signal_delay % stride)
+        self._clocks = _Clocks(
+            new_states(streams),
+            new_states(streams),
+            first,
+            np.zeros(streams),
+            np.zeros((streams, 2), complex),
+            0 * first,
+        )
+        carrier = carrier_of(self._points)
+        self._settings = self._schedule, self._detector, phase_schedule(carrier, 0.004, self._block), carrier
+
+    def _produce(self, signal: np.ndarray) -> list[np.ndarray]:
+        blocks, (schedule, detector, _, carrier) = self._groups(signal).astype(complex), self._settings
+        stride, count = detector.samples_per_symbol, blocks.shape[1] * blocks.shape[2]
+        lines = np.zeros((2, len(signal), blocks.shape[1] if self._block else 1, 4))
+        if self._block and count:
+            lines[0] = clock_lines(blocks, stride, schedule.largest_drift, detector.inverse_contrast)
+            lines[1] = carrier_lines(blocks, carrier, stride) if self._deciding else 0
+        samples = np.concatenate([self._history, blocks.reshape(len(signal), count)], axis=1)
+        output = np.empty((len(signal), int(1.4 * count / stride) + 4), complex)
+        table, slicer = interpolation_table(_WINDOW, 0.5, samples.dtype), make_slicer(self._points, samples.dtype)
+        _sample(samples, lines, self._block * stride, self._clocks, *self._settings, slicer, table, output)
+        self._history = samples[:, count:].copy()
+        self._clocks.indices[:] -= count
+        symbols = output if np.iscomplexobj(signal) else output.real
+        return [row[:count].astype(signal.dtype) for row, count in zip(symbols, self._clocks.counts, strict=True)]
+
+    def _flush(self) -> np.ndarray:
+        stride, waiting = self.rate.denominator, self._groups.waiting + _CENTER + 1
+        count = _WINDOW + -(self._groups.waiting + _WINDOW) % self._groups.length
+        return self._step(np.zeros((self._streams, count), self._dtype))[:, : waiting // stride + 1]
+
+
+class Gardner(TimingLoop, name="gardner"):
+    """Gardner's timing loop, with the error Re((y[m - 1] - y[m]) conj(y[m - 1/2])). It needs no carrier phase.
+
+    It takes the matched filter's output, at any level, and gives one interpolated sample for each symbol; so the number
+    of outputs follows the sender's clock. It holds back a block of symbols, and starts from the line that |x|^2 has
+    there, so it locks at once. Without a told pulse it assumes a rolloff of 0.35.
+
+    >>> chain = ls.PSK(4) >> ls.Pulse() >> ls.ClockOffset(1000, delay_symbols=0.3) >> ls.MatchedFilter() >> ls.Gardner()
+    >>> symbols = chain(ls.PRBS(15)(10_000))
+    >>> bool(np.abs(np.abs(symbols[-500:]) - 1).max() < 0.15), float(chain["gardner"].ppm.round(-3))
+    (True, 1000.0)
+    """
+
+
+class MuellerMuller(TimingLoop, name="mueller_muller"):
+    """Mueller and Muller's timing loop, with the error Re(y[m] conj(d[m - 1]) - y[m - 1] conj(d[m])) on decisions d.
+
+    It has no jitter of its own once the decisions are right, and works down to a rolloff of 0. It follows the carrier
+    for its decisions, but leaves the output's phase alone. In all else it is like `gardner`.
+
+    >>> chain = ls.PSK(2) >> ls.Pulse() >> ls.ClockOffset(delay_symbols=0.3) >> ls.MatchedFilter() >> ls.MuellerMuller()
+    >>> bool(np.abs(np.abs(chain(ls.PRBS(15)(3000))[-500:]) - 1).max() < 0.02)
+    True
+    """
+
+    _deciding = True
+
+
+@kernel
+def _sample(
+    samples: np.ndarray,
+    lines: np.ndarray,
+    block_samples: int,
+    clocks: _Clocks,
+    schedule: Schedule,
+    detector: _Detector,
+    carrier_schedule: Schedule,
+    carrier: Carrier,
+    slicer: Slicer,
+    table: np.ndarray,
+    output: np.ndarray,
+) -> None:
+    stride = detector.samples_per_symbol
+    for stream in range(len(samples)):
+        index, fraction, count, loop = clocks.indices[stream], clocks.fractions[stream], 0, clocks.loops[stream]
+        phase_loop, block = clocks.phase_loops[stream], 0
+        while index + _WINDOW <= samples.shape[1]:
+            into_block = index + _CENTER + fraction - (_WINDOW + 2 * stride + block * block_samples)
+            if (into_block >= 0 and block < lines.shape[2]) if block_samples else loop[LOCK_COUNT] % schedule.block == 0:
+                line = lines[0, stream, block]
+                jump = review(loop, schedule, line, -into_block / stride, -loop[DRIFT])
+                review_phase(phase_loop, carrier_schedule, carrier, lines[1, stream, block])
+                block += 1 if block_samples else 0
+                if jump == jump:
+                    loop[DRIFT], fraction = -line[FREQUENCY], fraction - jump * stride
+                    loop[LEVEL], loop[RECENT_LEVEL], loop[LEVEL_COUNT] = line[POWER], line[POWER], 256.0
+                    index, fraction = index + math.floor(fraction), fraction - math.floor(fraction)
+            output[stream, count] = sample = value_at(samples, stream, index, fraction, table)
+            back = math.floor(fraction - stride / 2)
+            middle = value_at(samples, stream, index + back, fraction - stride / 2 - back, table)
+            power, between = (sample * sample.conjugate()).real, (middle * middle.conjugate()).real
+            level = follow_level(loop, max(power, between) if loop[LEVEL_COUNT] < 8 else power, 256.0, 16.0)
+            previous: Any = clocks.previous[stream]
+            if detector.deciding:
+                _, sample, symbol = follow_phase(phase_loop, carrier_schedule, carrier, slicer, True, sample, 0j)
+                error = (sample * previous[1].conjugate() - previous[0] * symbol.conjugate()).real
+                previous[1] = symbol
+            else:
+                error = ((previous[0] - sample) * middle.conjugate()).real / level
+            previous[0] = sample
+            lock = min(max((power - between) / level, -4.0), 4.0) * detector.inverse_contrast
+            correction = steer(
+                loop, schedule, min(max(error, -4.0), 4.0) * detector.inverse_slope, lock if lock else 1.0
+            )
+            fraction += stride * (1 + min(max(correction, -0.25), 0.25))
+            index, fraction, count = index + int(fraction), fraction - int(fraction), count + 1
+        clocks.indices[stream], clocks.fractions[stream], clocks.counts[stream] = index, fraction, count
