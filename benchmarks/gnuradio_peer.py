@@ -6,7 +6,7 @@ import sys
 import time
 
 import numpy as np
-from gnuradio import blocks, digital, gr, trellis
+from gnuradio import blocks, channels, digital, gr, trellis
 
 REPEATS = 3
 
@@ -62,7 +62,23 @@ def equalizer(blind):
     return count / seconds, float(np.mean(errors**2))
 
 
-JOBS = {"mlse": mlse, "lms": lambda: equalizer(False), "cma": lambda: equalizer(True)}
+def fading(doppler):
+    """Six Rayleigh paths of 8 sinusoids each, on 8 taps: the block's usual settings."""
+    count, powers = 100_000, 10 ** (np.array([-3, 0, -2, -6, -8, -10]) / 10)
+    delays, amplitudes = [0, 0.2, 0.5, 1.6, 2.3, 5.4], np.sqrt(powers / powers.sum()).tolist()
+    symbols = np.exp(0.5j * np.pi * np.random.default_rng(1).integers(0, 4, count))
+    seconds, output = quickest(
+        lambda: (
+            blocks.vector_source_c(symbols.tolist()),
+            channels.selective_fading_model(8, float(doppler), False, 0, 1, delays, amplitudes, 8),
+            blocks.vector_sink_c(1, count),
+        )
+    )
+    return count / seconds, float(np.mean(np.abs(output) ** 2))
+
+
+JOBS = {"fading": fading, "mlse": mlse, "lms": lambda: equalizer(False), "cma": lambda: equalizer(True)}
 
 if __name__ == "__main__":
-    print(json.dumps(JOBS[sys.argv[1]]()))
+    job, *arguments = sys.argv[1].split()
+    print(json.dumps(JOBS[job](*arguments)))

@@ -16,12 +16,13 @@ from linksim.core.signals import SAMPLES
 from linksim.core.wire import Wire
 
 _REACH = 12
+PerSymbol = Annotated[float | None, about("The offset as a share of the symbol rate.")]
 
 
 class Shifted(Block):
     """Base of the blocks with a frequency offset, in any of three units."""
 
-    cycles_per_symbol: Annotated[float | None, about("The offset as a share of the symbol rate.")] = None
+    cycles_per_symbol: PerSymbol = None
     cycles_per_sample: Annotated[float | None, about("The offset as a share of the sample rate.")] = None
     offset_hz: Annotated[float | None, about("The offset in hertz.")] = None
     sample_rate_hz: SampleRate = None
@@ -51,6 +52,7 @@ class CarrierOffset(Shifted, name="carrier_offset"):
     array([ 1.+0.j,  0.+1.j, -1.+0.j])
     """
 
+    cycles_per_symbol: PerSymbol = None
     phase_deg: Annotated[float | Literal["random"], about("The phase at the start, or a new one in each stream.")] = 0.0
     seed: Seed = None
 

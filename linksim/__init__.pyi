@@ -108,6 +108,7 @@ from linksim.modem.resampling import Resample as Resample
 from linksim.modem.resampling import Upsample as Upsample
 from linksim.modem.sources import PRBS as PRBS
 from linksim.modem.sources import RandomBits as RandomBits
+from linksim.modem.whitening import WhiteningFilter as WhiteningFilter
 from linksim.reception.receive import Reception as Reception
 from linksim.reception.receive import receive as receive
 from linksim.synchronization.agc import AGC as AGC
@@ -119,6 +120,5 @@ from linksim.synchronization.timing import Gardner as Gardner
 from linksim.synchronization.timing import MuellerMuller as MuellerMuller
 from linksim.view.signals import plot_eye as plot_eye
 from linksim.view.signals import plot_spectrum as plot_spectrum
-from linksim.modem.whitening import WhiteningFilter as WhiteningFilter
 
 __version__: str

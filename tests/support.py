@@ -27,11 +27,26 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
-def reference_curve(name):
-    path = ROOT.parent / "shared" / "reference" / "curves" / f"{name}.csv"
+def reference_file(name):
+    path = ROOT.parent / "shared" / "reference" / name
     if not path.exists():
-        missing(f"the reference curve {name} is not beside this checkout")
-    return read_csv(path)
+        missing(f"the reference file {name} is not beside this checkout")
+    return path
+
+
+def reference_curve(name):
+    return read_csv(reference_file(f"curves/{name}.csv"))
+
+
+def assert_mean(samples, expected):
+    """`samples` are independent along their first axis."""
+    error = np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
+    assert (np.abs(np.mean(samples, axis=0) - expected) <= SIGMAS * error + 1e-12).all()
+
+
+def assert_ber(row, expected):
+    assert row["bit_errors"] > 50
+    assert abs(row["ber"] - expected) <= SIGMAS * standard_error(row)
 
 
 def standard_error(row):
@@ -73,6 +88,10 @@ def transmit(modulator, taps, count, snr_db, seed=1, streams=None):
         noise = (noise + 1j * rng.normal(size=clean.shape)) / np.sqrt(2)
     received = clean + noise * np.linalg.norm(taps) * 10 ** (-snr_db / 20)
     return (symbols, received) if streams else (symbols[0], received[0])
+
+
+def rows_by_receiver(link, bits, **axes):
+    return {row["receiver"]: row for row in ls.sweep(link, seed=1, stop=ls.Stop(max_bits=bits), workers=1, **axes).rows}
 
 
 def one_row(link, bits, **axes):

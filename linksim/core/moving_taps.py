@@ -72,7 +72,7 @@ class TapReader:
         self._next_time += self._stride * count
         if not count:
             return self._latest[..., :0]
-        fresh = self._read(int(times[-1]) + 1 - self._consumed)
+        fresh = self._read(int(times[-1]) + 1 - self._consumed).astype(self._latest.dtype, copy=False)
         if self._stride > 1 or fresh.shape[2] != count:
             fresh = np.concatenate([self._latest, fresh], axis=2)[..., times + 1 - self._consumed]
         self._latest, self._consumed = fresh[..., -1:].copy(), int(times[-1]) + 1

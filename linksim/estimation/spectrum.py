@@ -9,7 +9,7 @@ class Welch:
 
     def __init__(self, length: int) -> None:
         self._window = np.hanning(length + 1)[:-1]
-        self._total, self._count, self._is_real = np.zeros(length), 0, True
+        self._total, self._count = np.zeros(length), 0
 
     def add(self, signal: np.ndarray) -> None:
         """Samples (time,) or (streams, time). What does not fill a window is left out."""
@@ -18,13 +18,13 @@ class Welch:
             segments = sliding_window_view(row, length)[:: length // 2]
             for start in range(0, len(segments), 256):
                 self._total += np.sum(np.abs(np.fft.fft(segments[start : start + 256] * self._window)) ** 2, axis=0)
-            self._count, self._is_real = self._count + len(segments), self._is_real and np.isrealobj(row)
+            self._count += len(segments)
 
-    def result(self, sample_rate: float = 1.0) -> dict[str, np.ndarray]:
-        """Frequencies and the two-sided density there. Of a real signal, only the positive half."""
+    def result(self, sample_rate: float = 1.0, positive_only: bool = False) -> dict[str, np.ndarray]:
+        """Frequencies and the two-sided density there."""
         length = len(self._window)
         density = np.fft.fftshift(self._total) / (max(self._count, 1) * np.sum(self._window**2) * sample_rate)
-        first = length // 2 * self._is_real
+        first = length // 2 * positive_only
         return {
             "frequencies": np.fft.fftshift(np.fft.fftfreq(length, 1 / sample_rate))[first:],
             "density": density[first:],

@@ -17,7 +17,7 @@ from linksim.core.wire import Wire
 from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.signal_inspection import SIGNAL_VIEWS
 from linksim.experiment.stage import Stage, is_users, walk
-from linksim.experiment.tail import rates_along
+from linksim.experiment.tail import sent_symbols
 from linksim.modem.cyclic_prefix import RemovePrefix
 from linksim.modem.framing import Deframe
 from linksim.modem.offset import OffsetWaveform
@@ -34,9 +34,8 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
     assert pipeline.modulator is not None
     wire = pipeline.front[-1].wire
     stride = max(int(wire.samples_per_symbol), 1)
-    sender = max(index for index, stage in enumerate(pipeline.front) if stage.block._sends_symbols)
-    training = pipeline.front[sender].wire.preamble
-    symbols = training + int(pipeline.bits * rates_along(pipeline.front)[sender + 1])
+    payload = sent_symbols(pipeline.front, pipeline.bits)
+    training, symbols = payload.start, payload.stop
     # With one training sequence, learning curves would show its pattern instead of the ensemble's mean.
     learners = any(_learns(stage.block) for back in pipeline.backs.values() for stage in back)
     groups = _TRAINING_SEQUENCES if learners and "learning" in views else 1
@@ -59,7 +58,7 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
             found = link["receivers"][name]
             try:
                 if "diverged" not in found and sent is not None:
-                    _watch(found, [ready.front[-1], *back], first, signal, sent, range(training, symbols), with_filters)
+                    _watch(found, [ready.front[-1], *back], first, signal, sent, payload, with_filters)
             except (DivergenceError, NotFiniteError):
                 link["receivers"][name] = {"diverged": True}
     pipeline.release()

@@ -49,7 +49,8 @@ class Pipeline(Trial):
         self.bits = layout.frame.bits
         self.front = assemble_front(layout, self.notes, sequence)
         self.backs = {
-            name: assemble_receiver(name, blocks, self.front, self.notes) for name, blocks in layout.receivers.items()
+            name: assemble_receiver(name, blocks, self.front, self.bits, self.notes)
+            for name, blocks in layout.receivers.items()
         }
         self.receivers = list(self.backs)
         self.prefix = "" if layout.transmitter_section == "transmitter" else f"{self.receivers[0]}."

@@ -8,9 +8,8 @@ from equalizers.adaptive import AdaptiveEqualizer
 from equalizers.filter_bank import FilterBank
 from equalizers.model_based import ModelBasedEqualizer
 from equalizers.ofdm import OFDMReceiver
-from equalizers.prepared import PreparedEqualizer
-from linksim.modem.whitening import WhiteningFilter, noise_correlation
 from equalizers.one_tap import OneTap
+from equalizers.prepared import PreparedEqualizer
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.signals import BITS, LLRS, SAMPLES
@@ -20,6 +19,7 @@ from linksim.experiment.receiver_notes import receiver_notes
 from linksim.experiment.resolver import Resolver
 from linksim.experiment.row import Row
 from linksim.experiment.stage import Stage, is_users
+from linksim.experiment.tail import sent_symbols
 from linksim.modem.cyclic_prefix import CyclicPrefix, RemovePrefix
 from linksim.modem.demapper import Demapper, HardDecision
 from linksim.modem.dpsk import DPSK
@@ -32,6 +32,7 @@ from linksim.modem.offset import OffsetModulator
 from linksim.modem.passband import Upconvert
 from linksim.modem.pulse import MatchedFilter, Pulse
 from linksim.modem.resampling import Downsample, Upsample
+from linksim.modem.whitening import WhiteningFilter, noise_correlation
 from linksim.synchronization.base import Synchronizer
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
 
@@ -39,18 +40,24 @@ _SENDERS = (Modulator, OffsetModulator, FSK, Training, Upsample, Pulse, OFDM, Cy
 
 
 def assemble_receiver(
-    name: str, listed: list[Block], front: list[Stage], notes: list[str], wire: Wire | None = None
+    name: str, listed: list[Block], front: list[Stage], bits: int, notes: list[str], wire: Wire | None = None
 ) -> list[Stage]:
     """`wire` describes a recording, if that takes the channel's place. What was sent is then unknown."""
-    builder = _Builder(f"receivers.{name}", listed, front, Row(wire or front[-1].wire, notes), wire is None)
+    builder = _Builder(
+        f"receivers.{name}",
+        listed,
+        front,
+        Row(wire or front[-1].wire, notes),
+        sent_symbols(front, bits) if wire is None else None,
+    )
     stages = builder.build().named(f"{name}.")
     notes += receiver_notes(name, wire or front[-1].wire, stages, gain_matters)
     return stages
 
 
 class _Builder:
-    def __init__(self, section: str, listed: list[Block], front: list[Stage], row: Row, sees_sent: bool) -> None:
-        self._section, self._listed, self._row, self._sees_sent = section, listed, row, sees_sent
+    def __init__(self, section: str, listed: list[Block], front: list[Stage], row: Row, sent: range | None) -> None:
+        self._section, self._listed, self._row, self._sent = section, listed, row, sent
         self._undoing = _first_undoing(listed, front)
         self._is_blind = False
         self._pending = [block for stage in reversed(front) for block in stage.block.inverse()]
@@ -129,11 +136,11 @@ class _Builder:
         if not wants_training and (block._synchronizes or not picks_symbols):
             return
         # In a simulation, a receiver that has no use for the training is left to show what a delay does.
-        is_unplaced = wire.delay_uncertainty != 0 and (wants_training or not self._sees_sent)
+        is_unplaced = wire.delay_uncertainty != 0 and (wants_training or self._sent is None)
         if can_detect and (wire._ambiguity or is_unplaced):
             self._row.add(PreambleDetector(), self._section)
-        elif wire._ambiguity and self._sees_sent and wire.samples_per_symbol == 1:
-            self._row.add(Resolver(wire._ambiguity), self._section)
+        elif wire._ambiguity and self._sent is not None and wire.samples_per_symbol == 1:
+            self._row.add(Resolver(wire._ambiguity, self._sent.stop), self._section)
 
     def _align(self) -> None:
         if self._row.wire.signal_delay + self._row.wire.preamble:
@@ -145,7 +152,9 @@ def _is_colored(row: Row) -> bool:
     """Whether a matched filter has left the noise correlated from symbol to symbol."""
     if not row.holds(MatchedFilter) or row.holds((WhiteningFilter, AdaptiveEqualizer, PreparedEqualizer, OFDMReceiver)):
         return False
-    return row.wire.pulse is not None and bool(np.sum(np.abs(noise_correlation(row.wire.pulse, row.wire.transmitter)[1:]) ** 2) > 1e-3)
+    return row.wire.pulse is not None and bool(
+        np.sum(np.abs(noise_correlation(row.wire.pulse, row.wire.transmitter)[1:]) ** 2) > 1e-3
+    )
 
 
 def _has_own_filter(listed: list[Block]) -> bool:

@@ -14,9 +14,10 @@ _SYMBOLS_COMPARED = 256
 
 
 class Resolver(Block):
-    """Shifts and turns each whole frame, once, to match the end of what was sent. It is part of the error counter."""
+    """Shifts and turns each whole frame, once, to match the end of the payload. It is part of the error counter."""
 
     reach: int
+    symbols: int  # Sent in one frame, up to the payload's end.
 
     takes = SAMPLES
     _ports = ("constellation", "signal_delay")
@@ -41,9 +42,9 @@ class Resolver(Block):
         # versions[:, shift] is the signal delayed by span - shift; the middle one has the declared delay.
         versions = sliding_window_view(np.pad(signal, ((0, 0), (span, 0))), length, axis=1)
         late = self.told.signal_delay + self.reach
-        count = max(min(_SYMBOLS_COMPARED, length - late), 0)
-        reference = sent[:, length - late - count :][:, :count].conj()
-        matches = np.einsum("fst,ft->fs", versions[:, :, length - count :], reference)
+        end = max(min(self.symbols, length - late), 0)
+        start = max(end - _SYMBOLS_COMPARED, 0)
+        matches = np.einsum("fst,ft->fs", versions[:, :, late + start : late + end], sent[:, start:end].conj())
         frames, shifts = np.arange(len(signal)), np.argmax(np.abs(matches), axis=1)
         sector = 2 * np.pi / self._rotations
         turns = np.exp(-1j * sector * np.rint(np.angle(matches[frames, shifts]) / sector))

@@ -48,8 +48,11 @@ def _spectra(pipeline: Pipeline, ends: dict[str, Stage], first: dict[str, np.nda
     pipeline.release()
     results = {}
     for key, stage in ends.items():
-        hertz, samples = stage.wire.sample_rate_hz, float(stage.wire.samples_per_symbol)
-        results[key] = spectra[key].result(hertz or samples) | {"unit": "Hz" if hertz else "symbol rates"}
+        last, samples = pipeline.front[-1].wire, float(stage.wire.samples_per_symbol)
+        hertz = last.sample_rate_hz and last.sample_rate_hz * samples / last.samples_per_symbol
+        results[key] = spectra[key].result(hertz or samples, bool(stage.wire.carrier)) | {
+            "unit": "Hz" if hertz else "symbol rates"
+        }
     return results
 
 

@@ -78,6 +78,13 @@ def rates_along(stages: list[Stage]) -> list[Fraction]:
     )
 
 
+def sent_symbols(front: list[Stage], bits: int) -> range:
+    """The numbers of the symbols that carry the payload. The training symbols come before them."""
+    sender = max((index for index, stage in enumerate(front) if stage.block._sends_symbols), default=0)
+    first = front[sender].wire.preamble
+    return range(first, first + int(bits * rates_along(front)[sender + 1]))
+
+
 def _lags_in_bits(stages: list[Stage]) -> list[Fraction]:
     """The delay that each `Deframe` takes out."""
     pairs = zip(stages, rates_along(stages), strict=False)

@@ -100,7 +100,15 @@ def general_plan(modulation: Any, settings: Settings, recording: Recording) -> P
     order = len(modulator.points)
     blocks.append(timing(0.005 if order <= 4 else 0.002 if order <= 16 else None, max_ppm=10_000))
     if settings.equalizer_taps:
-        blocks += [Costas(0.005 if order <= 4 else None), AGC(), Linear(length=settings.equalizer_taps, rule=CMA(0.01 / settings.equalizer_taps, handover=False), normalize=False)]
+        blocks += [
+            Costas(0.005 if order <= 4 else None),
+            AGC(),
+            Linear(
+                length=settings.equalizer_taps,
+                rule=CMA(0.01 / settings.equalizer_taps, handover=False),
+                normalize=False,
+            ),
+        ]
     blocks.append(
         DecisionDirectedLoop(settings.loop_bandwidth or (0.02 if order <= 4 else 0.01 if order <= 16 else 0.004))
     )

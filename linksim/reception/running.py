@@ -54,7 +54,7 @@ class Receiver:
             delay_uncertainty=1 if self.has_frames else None,
             _impairments=frozenset(("phase", "timing") if is_complex or sent.carrier else ("timing",)),
         )
-        self.stages = assemble_receiver(self.name, listed, self._front, notes, self._wire)
+        self.stages = assemble_receiver(self.name, listed, self._front, self.frame_bits, notes, self._wire)
         for stage in self.stages:
             if len(stage.block.inputs) > 1:
                 raise LinksimError(

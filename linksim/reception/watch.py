@@ -133,7 +133,7 @@ class Watch:
         spectrum = Welch(window_length(len(recording), 2048))
         for start in range(0, len(recording), max(size, len(recording) // _SPECTRUM_PIECES)):
             spectrum.add(recording.read(start, size))
-        return spectrum.result(recording.sample_rate_hz or 1.0) | {
+        return spectrum.result(recording.sample_rate_hz or 1.0, not recording.is_complex) | {
             "unit": "Hz" if recording.sample_rate_hz else "sample rates"
         }
 

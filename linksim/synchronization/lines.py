@@ -46,7 +46,8 @@ def strongest_line(terms: np.ndarray, largest: float = 0.5) -> tuple[np.ndarray,
     spectra, frequencies = np.abs(fft.fft(terms, size)), fft.fftfreq(size)
     within = spectra * (np.abs(frequencies) <= largest) if largest < 0.5 else spectra
     versions, peaks = np.divmod(np.argmax(within.reshape(*within.shape[:-2], -1), axis=-1)[..., None], size)
-    spectrum, chosen = (np.take_along_axis(array, versions[..., None], -2)[..., 0, :] for array in (spectra, terms))
+    rows = (*np.indices(versions.shape[:-1], sparse=True), versions[..., 0])
+    spectrum, chosen = spectra[rows], terms[rows]
     before, peak, after = (np.take_along_axis(spectrum, (peaks + side) % size, -1)[..., 0] for side in (-1, 0, 1))
     between = np.clip(0.5 * (after - before) / (np.abs(2 * peak - before - after) + 1e-30), -0.5, 0.5)
     frequency = frequencies[peaks[..., 0]] + between / size
@@ -60,7 +61,9 @@ def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarr
     """Of the M-th power, at the best of the instants within a symbol. Frequency and phase are the power's own."""
     blocks, level = _leveled(blocks)
     blocks, stride = _oversampled(blocks, stride) if stride > 1 else (blocks, 1)
-    instants = blocks.reshape(*blocks.shape[:2], blocks.shape[2] // stride, stride).mT[:, :, :: max(stride // 4, 1)].copy()
+    instants = (
+        blocks.reshape(*blocks.shape[:2], blocks.shape[2] // stride, stride).mT[:, :, :: max(stride // 4, 1)].copy()
+    )
     powers = instants.real**2 + instants.imag**2 + 1e-12
     levels = powers.mean(axis=3)
     terms, weights = instants * (1 / np.sqrt(powers)), np.minimum(powers / levels[..., None], 4)

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups
 from linksim.core.jit import kernel
 from linksim.core.slicer import Slicer, make_slicer
 from linksim.core.steps import Step
 from linksim.core.wire import Wire
-from linksim.core.grouping import Groups
 from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, Synchronizer
 from linksim.synchronization.lines import Carrier, carrier_lines, carrier_of, strongest_line
 from linksim.synchronization.loops import (
-    AGE,
     DRIFT,
     GAIN_PER_BANDWIDTH,
     LOCK_COUNT,
@@ -29,7 +28,9 @@ from linksim.synchronization.loops import (
 def phase_schedule(carrier: Carrier, bandwidth: float, block: int) -> Schedule:
     """The noisier the phase detector, the narrower its widest setting."""
     wide = max(0.06 / max(carrier.power / 2, 1) / (1 if carrier.on_circle else 2), bandwidth)
-    return Schedule(GAIN_PER_BANDWIDTH * bandwidth, GAIN_PER_BANDWIDTH * wide, np.pi / carrier.power, block or PLAIN_BLOCK)
+    return Schedule(
+        GAIN_PER_BANDWIDTH * bandwidth, GAIN_PER_BANDWIDTH * wide, np.pi / carrier.power, block or PLAIN_BLOCK
+    )
 
 
 class PhaseLoop(Synchronizer):
@@ -98,7 +99,9 @@ class PhaseLoop(Synchronizer):
         """A line then moves the phase to the nearest of its rotations, which is the right one."""
         known = self._to_learn[: block.shape[1]]
         if self._is_new and np.count_nonzero(known) >= 4:
-            frequency, amplitude, *_ = strongest_line(block[:, None, : len(known)] * known.conj(), 0.5 / self._carrier.power)
+            frequency, amplitude, *_ = strongest_line(
+                block[:, None, : len(known)] * known.conj(), 0.5 / self._carrier.power
+            )
             self._states[:, PHASE], self._states[:, DRIFT] = np.angle(amplitude), 2 * np.pi * frequency
         self._is_new = False
 
@@ -158,7 +161,9 @@ def _turn(
     for stream in range(len(samples)):
         for time in range(samples.shape[1]):
             if states[stream, LOCK_COUNT] % schedule.block == 0:
-                review_phase(states[stream], schedule, carrier, lines[stream, min(time // schedule.block, lines.shape[1] - 1)])
+                review_phase(
+                    states[stream], schedule, carrier, lines[stream, min(time // schedule.block, lines.shape[1] - 1)]
+                )
             symbol = known[time] if time < len(known) else 0j
             turned, scaled, _ = follow_phase(
                 states[stream], schedule, carrier, slicer, deciding, samples[stream, time], symbol

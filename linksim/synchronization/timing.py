@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups
 from linksim.core.interpolation import interpolation_table, value_at
 from linksim.core.jit import kernel
 from linksim.core.parameters import about
@@ -16,7 +17,6 @@ from linksim.core.wire import Wire
 from linksim.modem.offset import OffsetWaveform
 from linksim.modem.pulse_shapes import pulse_taps
 from linksim.modem.resampling import Decimator
-from linksim.core.grouping import Groups
 from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, FreeRunning
 from linksim.synchronization.lines import FREQUENCY, POWER, Carrier, carrier_lines, carrier_of, clock_lines
 from linksim.synchronization.loops import (
@@ -113,7 +113,9 @@ class TimingLoop(FreeRunning, Decimator):
         usual = (0.002 if len(self._points) <= 4 else 0.001) if self._deciding else self._usual_bandwidth
         narrow = self.bandwidth or usual
         wide = max(0.01 if len(self._points) <= 4 else 0.005, narrow)
-        return Schedule(GAIN_PER_BANDWIDTH * narrow, GAIN_PER_BANDWIDTH * wide, self.max_ppm / 1e6, self._block or PLAIN_BLOCK)
+        return Schedule(
+            GAIN_PER_BANDWIDTH * narrow, GAIN_PER_BANDWIDTH * wide, self.max_ppm / 1e6, self._block or PLAIN_BLOCK
+        )
 
     def describe(self, wire: Wire) -> Wire:
         _ = self._points
@@ -139,7 +141,10 @@ class TimingLoop(FreeRunning, Decimator):
         super().start(streams, dtype)
         self.describe(self.told)
         stride = self.rate.denominator
-        self._history, self._groups = np.zeros((streams, _WINDOW + 2 * stride), complex), Groups(self._block * stride or 1)
+        self._history, self._groups = (
+            np.zeros((streams, _WINDOW + 2 * stride), complex),
+            Groups(self._block * stride or 1),
+        )
         first = np.full(streams, self._history.shape[1] - _CENTER + self.told.signal_delay % stride)
         self._clocks = _Clocks(
             new_states(streams),
@@ -222,7 +227,11 @@ def _sample(
         phase_loop, block = clocks.phase_loops[stream], 0
         while index + _WINDOW <= samples.shape[1]:
             into_block = index + _CENTER + fraction - (_WINDOW + 2 * stride + block * block_samples)
-            if (into_block >= 0 and block < lines.shape[2]) if block_samples else loop[LOCK_COUNT] % schedule.block == 0:
+            if (
+                (into_block >= 0 and block < lines.shape[2])
+                if block_samples
+                else loop[LOCK_COUNT] % schedule.block == 0
+            ):
                 line = lines[0, stream, block]
                 jump = review(loop, schedule, line, -into_block / stride, -loop[DRIFT])
                 review_phase(phase_loop, carrier_schedule, carrier, lines[1, stream, block])

@@ -36,7 +36,7 @@ def write_report(results: Results, folder: Path) -> None:
         .render(
             name=results.name,
             curves=data_address(curves, "png"),
-            diagram=record["diagram"] and _diagram_address(record["diagram"]),
+            diagram=record["diagram"] and _diagram(record["diagram"]),
             analysis=analysis and _views(analysis),
             cells=table_cells(results, results.rows, wide=True),
             notes=footnotes(results),
@@ -56,7 +56,7 @@ def results_html(results: Results) -> str:
 
 def diagram_html(diagram: Diagram) -> str:
     """A block diagram, for Jupyter."""
-    return f'<img alt="Block diagram" style="max-width: 100%" src="{_diagram_address(diagram)}">'
+    return templates().get_template("diagram.html").render(diagram=_diagram(diagram))
 
 
 def analysis_html(data: dict[str, Any]) -> str:
@@ -80,5 +80,7 @@ def _views(data: dict[str, Any]) -> dict[str, Any]:
     return {"views": views, "at": ", ".join(setting_texts(data["at"])), "frames": data["frames"]}
 
 
-def _diagram_address(diagram: Diagram) -> str:
-    return data_address(render(diagram_figure(diagram), "svg"), "svg")
+def _diagram(diagram: Diagram) -> dict[str, Any]:
+    """A long one scrolls, rather than shrinking until it cannot be read."""
+    figure = diagram_figure(diagram)
+    return {"image": data_address(render(figure, "svg"), "svg"), "least_width": round(70 * figure.get_figwidth())}

@@ -53,7 +53,7 @@ def plot_spectrum(signal: ArrayLike, sample_rate_hz: float | None = None, path: 
         raise LinksimError(f"a spectrum needs 16 samples or more, and the signal has {samples.shape[-1]}; give more")
     spectrum = Welch(window_length(samples.shape[-1], 2048))
     spectrum.add(samples)
-    result = spectrum.result(rate or 1.0) | {"unit": "Hz" if rate else "sample rates"}
+    result = spectrum.result(rate or 1.0, np.isrealobj(samples)) | {"unit": "Hz" if rate else "sample rates"}
     return save_figure(spectrum_figure({"": result}, path is None), path)
 
 

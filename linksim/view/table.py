@@ -26,6 +26,7 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
 
     levels = [column for column in _LEVELS if column not in results.axes and present(column)]
     rates = {"fer": "FER", "ser": "SER", "ber_theory": "theory BER", "ser_theory": "theory SER"}
+    rates["ber_without_impairments"] = "ideal BER"
     rates = {column: title for column, title in rates.items() if present(column)}
     heading = ["receiver", *(_LEVELS.get(axis, axis) for axis in [*results.axes, *levels])]
     cells = [[*heading, "bits", "errors", "BER", "95% interval", *rates.values(), "stopped by"]]

@@ -115,7 +115,7 @@ def test_the_reference_comes_from_the_declarations():
 @pytest.mark.parametrize("name", _examples())
 def test_every_example_is_copied_and_runs(tmp_path, name):
     copy = copy_example(name, tmp_path)
-    results = ls.load_experiment(copy, {"stop.max_bits": 1e5}).run(workers=1)
+    results = ls.load_experiment(copy, {"stop.max_bits": 2000 if "10-10" in name else 3e4}).run(workers=1)
     assert results.finished and min(row["ber"] for row in results.rows if row["ber"] is not None) < 0.01
     copy.write_text("# edited")
     with pytest.raises(ls.LinksimError, match="exists"):

@@ -9,6 +9,7 @@ import pytest
 import linksim as ls
 from linksim.adaptive.catalog import RULES
 from linksim.experiment.catalog import built_in_blocks
+from linksim.synchronization.base import FreeRunning
 from tests.support import transmit
 
 COUNT = 720
@@ -22,6 +23,8 @@ class Case:
     block: ls.Block
     modulator: ls.Block = field(default_factory=lambda: ls.QAM(16))
     taps: np.ndarray = field(default_factory=lambda: COMPLEX_TAPS)
+    facts: dict = field(default_factory=dict)
+    sender: ls.Block = None  # Makes its input, where plain symbols through a filter will not do.
 
     def signals(self, streams=1):
         symbols, _ = transmit(self.modulator, self.taps, COUNT, 30, streams=streams)
@@ -32,6 +35,10 @@ class Case:
     def inputs(self, streams=1):
         if self.block.takes in ("bits", "count"):
             return [np.random.default_rng(3).integers(0, 2, (streams, COUNT), np.uint8)]
+        if self.sender:
+            symbols = self.signals(streams)[0]
+            sent = symbols if self.sender.takes != "bits" else (symbols.real < 0) * 1
+            return [(self.sender.copy() >> ls.AWGN(variance=1e-4)).reset(3)(sent)[:, :COUNT]]
         received = self.signals(streams)[1]
         if "sent" in self.block.inputs:
             return [received, self.signals(streams)[0] + 0 * received]
@@ -46,7 +53,8 @@ class Case:
             "noise_variance": 1e-4,
             "signal_delay": 1,
             "preamble": 5,
-        }
+        } | self.facts
+        facts = {port: value for port, value in facts.items() if value is not None}
         return self.block.copy().tell(**{port: facts[port] for port in self.block.ports if port in facts}).reset(7)
 
 
@@ -64,7 +72,52 @@ def echo_graph():
     return ls.Graph({"add": ls.Add(), "wait": ls.Delay(5), "gain": ls.Gain(0.3j)}, wires)
 
 
+def waveform_cases():
+    fading = [{}, {"block_length": 7}, {"doppler": 0.02, "k_factor": 2}, {"doppler": 0.2, "spectrum": "gaussian"}]
+    fading += [{"doppler": 0.01, "spectrum": "ar"}]
+    yield from (Case(ls.Fading([0, 1.7], [-20, 0], **settings)) for settings in fading)
+    yield from map(Case, [ls.Switching([[1, 0.5], [1, 0.5j]], 300), ls.CarrierOffset(0.01, phase_deg="random")])
+    yield from map(Case, [ls.ClockOffset(-300, 0, 0.3), ls.PhaseNoise(1e-3), ls.PhaseNoise(1e-3, rms_deg=3), ls.AGC()])
+    yield from map(Case, [ls.Amplifier(), ls.Amplifier(30, "saleh"), ls.IQImbalance(1, 3), ls.Quantizer(12)])
+    yield from map(Case, [ls.ColoredNoise(0.5, snr_db=20), ls.ImpulsiveNoise(0.05, 0, 3), ls.Interferer(10, "tone")])
+    yield Case(ls.Interferer(doppler=0.01), facts={"transmitter": ls.QAM(16) >> ls.Pulse(), "samples_per_symbol": 4})
+    yield from map(Case, [ls.Pulse(), ls.Pulse("rectangular", 3), ls.Lowpass(0.2), ls.Resample(1.0), ls.Resample(0.7)])
+    yield from map(Case, [ls.OQPSK(), ls.MSK(precoded=False), ls.GMSK(), ls.FSK(4), ls.Upconvert(), ls.Derotate()])
+    yield from map(Case, [ls.DifferentialEncoder(), ls.DifferentialDecoder(), ls.Discriminator()])
+    yield from map(Case, [ls.CyclicPrefix(8, 2), ls.OFDM(16, 4, 12, 4)])
+    yield Case(ls.Downconvert(), ls.PSK(2), TAPS)
+    yield Case(ls.MatchedFilter(), facts={"pulse": [0.3, 1, 0.2]})
+    yield Case(ls.WhiteningFilter(), facts={"pulse": [0.5, 1, 1, 1, 0.5], "transmitter": ls.Pulse("gaussian", 2)})
+    yield Case(ls.FSKDetector(), sender=ls.FSK(4), facts={"transmitter": ls.FSK(4), "signal_delay": 0})
+    blocks, ofdm = ls.CyclicPrefix(16, 4), ls.OFDM(16, 4, 12, 3)
+    yield Case(ls.RemovePrefix(), facts={"transmitter": blocks})
+    for block in (ls.OFDMReceiver(), ls.OFDMReceiver("estimated"), ls.OFDMReceiver(estimator="mmse")):
+        yield Case(block, sender=ofdm >> ls.FIR(COMPLEX_TAPS), facts={"transmitter": ofdm})
+    yield Case(ls.FrequencyDomain(), facts={"transmitter": blocks})
+
+
+def moving_cases():
+    turning = {"moving_taps": COMPLEX_TAPS[:, None] * np.exp(1e-4j * np.arange(COUNT)), "taps": None}
+    for block in (ls.OneTap(), ls.MLSE(), ls.BCJR(), ls.MAlgorithm(4), ls.MMSE(9), ls.MMSEDFE(5, 2, "correct")):
+        yield Case(block, ls.PSK(4), facts=turning)
+    yield Case(ls.FrequencyDomain(), facts=turning | {"transmitter": ls.CyclicPrefix(16, 4)})
+    yield Case(ls.OFDMReceiver(), facts=turning | {"transmitter": ls.OFDM(16, 4)})
+    yield from (Case(block, ls.PSK(4)) for block in (ls.MLSE(tracker="lms"), ls.MMSEDFE(5, 2, tracker="kalman")))
+
+
+def synchronization_cases():
+    for block in (ls.Costas(acquisition=64), ls.DecisionDirectedLoop(acquisition=0), ls.CoarseFrequency(128)):
+        yield Case(block, ls.PSK(4), np.array([0, 1, 0]), sender=ls.Delay(1) >> ls.CarrierOffset(1e-4))
+    yield Case(ls.PreambleDetector(), facts={"delay_uncertainty": 4})
+    shaped = {"samples_per_symbol": 2, "signal_delay": 0}
+    for block in (ls.Gardner(acquisition=64), ls.MuellerMuller(acquisition=0)):
+        yield Case(block, ls.PSK(4), facts=shaped, sender=ls.Pulse("rc", 2, span=6))
+
+
 CASES = [
+    *waveform_cases(),
+    *moving_cases(),
+    *synchronization_cases(),
     *map(Case, [ls.RandomBits(), ls.PRBS(9), ls.PSK(2), ls.PSK(4), ls.PSK(8), ls.QAM(32), ls.PAM(8), ls.DPSK(4)]),
     *map(Case, [ls.Constellation([1, 2j, -3, 4]), ls.DifferentialDetector(), ls.HardDecision(), ls.OneTap()]),
     *map(Case, [ls.Demapper(), ls.Demapper("maxlog"), ls.Demapper("exact"), ls.Training(9), ls.Deframe()]),
@@ -79,6 +132,7 @@ CASES = [
         [ls.AdaptiveFilter(3), ls.Predictor(3, ahead=2), ls.Upsample(3), ls.Downsample().tell(samples_per_symbol=3)],
     ),
 ]
+REARRANGING = ("ofdm", "ofdm_receiver", "cyclic_prefix", "remove_prefix", "fsk", "fsk_detector", "msk", "gmsk")
 every_block = pytest.mark.parametrize(
     "case", CASES, ids=lambda case: f"{case.block!r:.60}-{len(case.modulator.points)}"
 )
@@ -108,9 +162,10 @@ def test_a_batch_equals_its_single_streams(case):
     inputs = case.inputs(19)
     batch = np.asarray(case.make()(*inputs))
     for stream in (0, 7, 18):
-        assert_same(
-            case.make().reset(first_stream=stream)(*(signal[stream] for signal in inputs)), batch[..., stream, :]
-        )
+        single = np.asarray(case.make().reset(first_stream=stream)(*(signal[stream] for signal in inputs)))
+        spare = 2 * isinstance(case.block, FreeRunning)  # A batch waits for its slowest stream.
+        assert 0 <= single.shape[-1] - batch.shape[-1] <= spare
+        assert_same(single[..., : batch.shape[-1]], batch[..., stream, :])
 
 
 @every_block
@@ -169,10 +224,13 @@ def test_precision_is_kept(case):
 def test_declared_rate_and_delay_are_the_measured_ones(case):
     block, (signal, *others) = case.make(), case.inputs()
     output = np.reshape(block(signal, *others), (len(block.outputs), -1))[-1]
-    assert len(output) - COUNT * block.rate in (0, block.delay)
+    missing = COUNT * block.rate - len(output)
+    assert -missing in (0, block.delay) or -1 <= missing <= block._backlog(COUNT) * block.rate
+    if block.label in REARRANGING:
+        return  # It has no one delay; whole links check that it lines up.
     if block.takes == "count" or len(block.outputs) > 1:  # Sources and supervised filters have nothing to lag behind.
         assert block.delay == 0
-    elif block.takes == "samples" and {"constellation", "signal_delay"} <= set(block.ports):
+    elif block.takes == "samples" and {"constellation", "signal_delay"} <= set(block.ports) and block.rate >= 1:
         sent = case.signals()[0][0]  # An equalizer: find what was sent in its output.
         sent = sent.view(float)[: len(output)] if block.gives == "llrs" else sent
         middle = slice(TRAINING * int(block.rate), (COUNT - 200) * int(block.rate))
@@ -184,6 +242,6 @@ def test_declared_rate_and_delay_are_the_measured_ones(case):
         changed[0, at] = 1 - signal[0, at] if block.takes == "bits" else -10 * signal[0, at]
         change = np.abs(case.make()(changed, *others)[0] - output.astype(complex))
         lag = np.argmax(
-            change > (0.99 if block.rate == 1 and block.label != "differential_detector" else 0.01) * change.max()
+            change > (0.01 if block.label in ("differential_detector", "demapper") else 0.99) * change.max()
         )
         assert 0 <= lag - 360 * block.rate - block.delay < max(block.rate, 1)

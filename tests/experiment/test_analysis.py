@@ -56,3 +56,19 @@ def test_the_report_has_every_view_and_stored_results_draw_them_again(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<h3>") == len(VIEWS) and "4 frames at snr_db = 12" in page
     assert analysis_html(restored(ls.load_results(tmp_path)._record["analysis"])).strip() in page
+
+
+def test_signal_and_channel_views_show_the_link_and_survive_storage(tmp_path):
+    channel = ls.Fading(profile="tu6", doppler_hz=500) >> ls.AWGN()
+    link = ls.Link(ls.PSK(4) >> ls.Pulse(symbol_rate_hz=1e5), channel, ls.MMSEDFE(3, 2), bits=1000)
+    found = ls.analyze(link, ebn0_db=30, frames=2)._data
+    sent = found["spectra"]["sent"]
+    assert np.sum(sent["density"]) * np.diff(sent["frequencies"])[0] == pytest.approx(0.25, rel=0.03)
+    assert sent["density"][np.abs(sent["frequencies"]) > 72e3].max() < 1e-3 * sent["density"].max()
+    doppler = found["moving"]["doppler_spectrum"]
+    assert np.average(doppler["frequencies"] ** 2, weights=doppler["density"]) == pytest.approx(0.5, rel=0.03)
+    ls.sweep(link, ebn0_db=30, stop={"max_bits": 1}, out=tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    titles = ("Eye diagrams", "Spectra", "Delay profile", "Doppler spectrum", "Response over time")
+    assert [title for title in titles if title not in page] == []
+    assert ls.Switching([[1], [0, 1]], 50).plot().axes

@@ -5,6 +5,7 @@ import pytest
 
 import linksim as ls
 from linksim.cli.examples import example_path
+from tests.support import one_row
 
 
 def example(name, **changes):
@@ -49,3 +50,12 @@ def test_5_21_both_rules_open_the_eye_from_one_half_and_invert_the_channel(recei
     eye = found["open_eye_history"]
     assert eye[0] == pytest.approx(0.5, abs=0.02) and eye[0] < eye[len(eye) // 4] < eye[-1] and eye[-1] > 0.85
     assert np.sum(found["combined"] ** 2) - found["combined"].max() ** 2 < 0.01
+
+
+def test_10_10_the_blind_filter_bank_is_within_3_db_of_mlse_with_the_true_channel():
+    """MLSE meets a BER of 1e-2 near 8.7 dB. At 8.5 it has not yet, and 3 dB further on the filter bank has."""
+    link = example("10-10").link
+    transmitter, channel, receivers = link._layout.transmitter, link._layout.channel, link._layout.receivers
+    mlse = one_row(ls.Link(transmitter, channel, receivers["mlse"], bits=100), 3e6, ebn0_db=8.5)
+    blind = one_row(ls.Link(transmitter, channel, receivers["random walk"], bits=100), 1e5, ebn0_db=11.5)
+    assert mlse["ber_low"] > 1e-2 > blind["ber"]
