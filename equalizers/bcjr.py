@@ -50,6 +50,9 @@ class BCJR(TrellisDetector, name="bcjr"):
             raise LinksimError("bcjr gives the bits of the symbols, not of their phase steps; with dpsk, use mlse")
         return self._retime(wire).but(taps=None)
 
+    def _nanoseconds(self) -> float:
+        return 40 * self._order ** self._window[1]
+
     def state_bytes(self) -> int:
         return 16 * self._depth * (self._order + 1) * self._order ** (self._window[1] - 1)
 

@@ -80,6 +80,9 @@ class FilterBank(PreparedEqualizer, name="filter_bank"):
     def state_bytes(self) -> int:
         return self._search.bytes_per_stream(self._tracking)
 
+    def _nanoseconds(self) -> float:
+        return self._search.nanoseconds(self._tracking, len(self.told.constellation.points))
+
     def describe(self, wire: Wire) -> Wire:
         return super().describe(wire).but(_ambiguity=wire._ambiguity + self._window[1])
 

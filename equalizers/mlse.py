@@ -34,6 +34,12 @@ class MLSE(TrellisDetector, name="mlse"):
         memory = self._window[1] - 1
         return Search(self._order**memory, memory, True, 2 * self._depth)
 
+    def _nanoseconds(self) -> float:
+        is_tracked = self.channel == "tracked"
+        return (
+            self._search.nanoseconds(self._tracking, self._order) if is_tracked else self._order ** self._window[1] / 4
+        )
+
     def state_bytes(self) -> int:
         if self.channel == "tracked":
             return self._search.bytes_per_stream(self._tracking)

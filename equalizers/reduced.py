@@ -47,6 +47,11 @@ class ListDetector(SequenceDetector):
             )
         return Search(self._order**memory, memory, True, self._depth)
 
+    def _nanoseconds(self) -> float:
+        return self._search.nanoseconds(
+            self._tracking if self.channel == "tracked" else self._own_tracking, self._order
+        )
+
     def state_bytes(self) -> int:
         return self._search.bytes_per_stream(self._tracking if self.channel == "tracked" else self._own_tracking)
 
@@ -189,6 +194,7 @@ class PerSurvivor(ListDetector, name="per_survivor"):
 
     @property
     def _search(self) -> Search:
+        _ = self._own_tracking
         memory = max(8 // self.require("constellation").bits_per_symbol, 1) if self.memory is None else self.memory
         return self._by_state(memory)
 

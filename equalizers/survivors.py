@@ -25,6 +25,11 @@ class Search(NamedTuple):
     depth: int
     weighs_doubt: bool = False  # Add the Kalman filter's own uncertainty to the noise, as a blind start needs.
 
+    def nanoseconds(self, tracking: Tracking, order: int) -> float:
+        return self.capacity * (
+            20 + 5 * order + 10 * tracking.covariance.size + 4 * self.capacity * (not self.by_state)
+        )
+
     def bytes_per_stream(self, tracking: Tracking) -> int:
         own_channel = tracking.size + tracking.covariance.size if tracking.step or tracking.noise else 0
         return 2 * self.capacity * (2 * self.depth + 160 + 16 * own_channel)

@@ -258,6 +258,10 @@ class Block(Declared):
             f"on its own, call it with transmitter=ls.{kind.__name__}(...)"
         )
 
+    def _nanoseconds(self) -> float:
+        """Roughly what one input sample takes, if that is long. A sweep keeps its batches short by it."""
+        return 0
+
     def _backlog(self, length: int) -> int:
         """Of `length` input samples, how many may still be missing from the output, besides those of its delay."""
         return 0

@@ -137,7 +137,7 @@ class Graph(Block):
         return facts[self._wiring.sources[OUTPUT, self.outputs[0]][0]]
 
     def _backlog(self, length: int) -> int:
-        return math.ceil(sum(block._backlog(length) for block in self._main_path) / min(self.rate, 1))
+        return math.ceil(sum(block._backlog(length) for block in self._main_path) / min(float(self.rate), 1))
 
     def _whole_frames(self, *arrays: np.ndarray) -> Any:
         self._is_framed = not self._wiring.loop_delays

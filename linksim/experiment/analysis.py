@@ -106,7 +106,9 @@ def _inspect(trial: Trial, frames: int, views: Sequence[str]) -> dict[str, Any]:
     parts = [inspect_link(pipeline, frames, views) for pipeline in pipelines if pipeline.modulator]
     receivers: dict[str, Any] = {name: {} for name in trial.receivers}
     for part in parts:
-        receivers |= {name: found | {"ideal": part["ideal"]} for name, found in part["receivers"].items()}
+        receivers |= part["receivers"]
+        for found in part["receivers"].values() if part is not parts[0] else ():
+            found["ideal"] = part["ideal"]
     return (parts[0] if parts else {}) | inspect_signals(pipelines, views) | {"receivers": receivers, "frames": frames}
 
 

@@ -33,6 +33,7 @@ from linksim.modem.pulse import Pulse
 
 _CACHE_BYTES = 1_300_000  # A batch's samples and bits: near the L2 cache, and enough to hide Python's overhead.
 _BATCH_BYTES = 1 << 24
+_BATCH_NANOSECONDS = 3e7
 _STATE_BYTES = 1 << 27
 _LANES = 16
 _MEMORYLESS = ("one_tap", "gain", "delay", "matched_filter", "downsample", "deframe", "demapper", "hard_decision")
@@ -200,6 +201,8 @@ class Pipeline(Trial):
         frame_bytes = float(samples) * (8 if wire.is_complex else 4) + self.bits
         state = sum(stage.block.state_bytes() for stage in self._stages())
         fitting = max(int(_CACHE_BYTES / frame_bytes / _LANES), 1) * _LANES
+        slowest = max(sum(stage.block._nanoseconds() for stage in back) for back in self.backs.values())
+        fitting = min(fitting, max(int(_BATCH_NANOSECONDS / (slowest * samples + 1) / _LANES), 1) * _LANES)
         return max(min(fitting, 1024, int(_BATCH_BYTES / frame_bytes), _STATE_BYTES // max(state, 1)), 1)
 
     def _rehearse(self) -> None:

@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 RECORD_FILE = "results.json"
 OUTPUT_FILES = ("results.csv", "ber.png", "report.html")
 _LIMIT_BYTES = 1 << 29
+_ADDED_COLUMNS = {"ber_without_impairments"}  # Files from before a column existed get it empty.
 _REQUIRED = {"experiment": dict, "identity": dict, "axes": list, "rows": list, "set_aside": list, "versions": dict}
 
 
@@ -149,11 +150,14 @@ def load_results(path: str | Path) -> Results:
             )
         results = Results(record)
         whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items()) and all(
-            isinstance(row, dict) and row.keys() >= {*results._columns, "seconds", "bit_errors_squared"}
+            isinstance(row, dict)
+            and row.keys() >= {*results._columns, "seconds", "bit_errors_squared"} - _ADDED_COLUMNS
             for row in record["rows"] + record["set_aside"]
         )
         if not whole:
             raise LinksimError("the file is damaged (parts are missing); restore it from a copy")
+    for row in record["rows"]:
+        row |= dict.fromkeys(_ADDED_COLUMNS - row.keys())
     return results
 
 

@@ -44,7 +44,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines and no byte-order mark."""
     check_readable(path)
     with path.open("rb") as file:
-        data = file.read(limit_bytes + 1)
+        data = file.read(min(limit_bytes, path.stat().st_size or limit_bytes) + 1)
     if len(data) > limit_bytes:
         raise LinksimError(f"the file is larger than the limit of {limit_bytes >> 20} MB; is it the right one?")
     text = _decode(data, path)

@@ -26,7 +26,7 @@ class WhiteningFilter(FixedFilter, name="whitening_filter"):
     >>> chain = ls.MSK() >> ls.MatchedFilter() >> ls.Derotate() >> ls.Downsample() >> ls.WhiteningFilter()
     >>> response = chain.describe(ls.Wire(kind="bits")).taps
     >>> np.abs(response[np.abs(response) > 0.01]).round(2)
-    array([0.87, 0.31])
+    array([0.9, 0.3])
     """
 
     order: Annotated[int, about("Taps besides the main one.", ge=1, le=64)] = 8

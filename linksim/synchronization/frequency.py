@@ -52,7 +52,7 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
 
     @property
     def _symbols(self) -> int:
-        return self.length or max(2 * self._carrier.symbols_for_a_line, 512)
+        return self.length or max(self._carrier.symbols_for_a_line, 512)
 
     def _backlog(self, length: int) -> int:
         return self._symbols * whole_samples_per_symbol(self)

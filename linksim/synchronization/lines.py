@@ -41,7 +41,7 @@ def carrier_of(points: np.ndarray) -> Carrier:
 
 
 def strongest_line(terms: np.ndarray, largest: float = 0.5) -> tuple[np.ndarray, ...]:
-    """Of `terms` (..., versions, time): frequency within +-`largest`, complex amplitude, power over the floor, version."""
+    """Of `terms` (..., versions, time): frequency within +-`largest`, amplitude, power over the floor, version."""
     length, size = terms.shape[-1], _PADDING * terms.shape[-1]
     spectra, frequencies = np.abs(fft.fft(terms, size)), fft.fftfreq(size)
     within = spectra * (np.abs(frequencies) <= largest) if largest < 0.5 else spectra

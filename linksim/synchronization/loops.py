@@ -46,7 +46,7 @@ def follow_level(state: np.ndarray, power: float, length: float, short: float) -
 
 @inlined
 def review(state: np.ndarray, schedule: Schedule, line: np.ndarray, turns: float, frequency: float) -> float:
-    """By how many cycles to jump, or NaN to stay. `turns` and `frequency` are the loop's, in the terms of the `line`."""
+    """By how many cycles to jump, or NaN to stay. `turns` and `frequency` are the loop's, in the line's terms."""
     is_first, lock = not state[LOCK_COUNT], state[LOCK_SUM] / max(state[LOCK_COUNT], 1)
     state[LOCK] += (lock - state[LOCK]) / 2
     state[LOCK_SUM] = state[LOCK_COUNT] = 0

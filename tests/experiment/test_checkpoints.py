@@ -94,7 +94,8 @@ def test_saving_never_replaces_other_counts(tmp_path):
 
 def test_results_of_format_1_open_whole():
     results = ls.load_results(FIXTURE)
-    assert results.rows == json.loads((FIXTURE / "results.json").read_text())["rows"]
+    stored = json.loads((FIXTURE / "results.json").read_text())["rows"]
+    assert all(row.items() >= old.items() for row, old in zip(results.rows, stored, strict=True))
     assert not results.finished and results.receivers == ["dfe", "mlse"] and np.isfinite(results["dfe"]["ber"]).all()
     assert "<table>" in results._repr_html_()
 

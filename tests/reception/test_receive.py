@@ -91,7 +91,10 @@ def test_an_experiments_receiver_gets_every_frame_of_a_recording(tmp_path):
         ls.PSK(4) >> ls.Training(100) >> ls.Pulse() >> ls.FIR([1, 0, 0, 0, 0.3j]),
         BITS[:6000].reshape(3, -1),
     )
-    parts = [np.append(np.zeros(gap), sender.run(bits)) for gap, bits in zip((30_001, 0, 777), payloads, strict=True)]
+    parts = [
+        np.append(np.zeros(gap), sender.reset()(np.append(bits, np.zeros(40, int))))
+        for gap, bits in zip((30_001, 0, 777), payloads, strict=True)
+    ]
     air = ls.CarrierOffset(cycles_per_sample=0.002) >> ls.AWGN(variance=0.003, seed=1) >> ls.Resample(2.5)
     ls.write_recording(
         tmp_path / "a.sigmf-meta", 0.1 * air.run(np.concatenate([*parts, parts[1][:2000]])), 10_000, format="ci16"

@@ -50,7 +50,7 @@ def test_bursts_after_long_noise_are_received_with_no_reset(timing, level):  # l
     received = level * ls.AWGN(variance=0.02, seed=1)(np.concatenate([*parts, np.zeros(8000)]))
     chain = ls.AGC() >> ls.CoarseFrequency() >> ls.MatchedFilter() >> timing() >> ls.Costas()
     chain = (chain >> ls.DifferentialDetector() >> ls.Demapper()).tell(
-        constellation=ls.PSK(4, 0), pulse=ls.Pulse().taps, samples_per_symbol=4
+        constellation=ls.DPSK(4), pulse=ls.Pulse().taps, samples_per_symbol=4
     )
     decided = np.concatenate([chain(chunk) for chunk in np.array_split(received, 50)]).tobytes()
     assert [burst[1500:].tobytes() in decided for burst in bits] == [True, True]
