@@ -57,7 +57,7 @@ class Fading(MovingChannel, name="fading"):
     sample_rate_hz: SampleRate = None
     doppler_hz: Annotated[float | None, about("The largest Doppler shift.", ge=0)] = None
     speed_kmh: Annotated[float | None, about("With carrier_hz, gives the Doppler shift.", ge=0)] = None
-    carrier_hz: Annotated[float | None, about("The radio frequency, for speed_kmh.", gt=0)] = None
+    carrier_hz: Annotated[float | None, about("The radio frequency, for speed_kmh.", ge=1e5)] = None
     delays_s: Annotated[Any, _path_values(0, 100), about("Of the paths, in seconds.")] = None
     delay_spread_s: Annotated[float | None, about("The rms delay spread of a tdl profile.", gt=0, le=1)] = None
     spectrum: Annotated[
@@ -91,6 +91,8 @@ class Fading(MovingChannel, name="fading"):
             raise LinksimError("spectrum shapes a Doppler shift, but there is none; add doppler, or remove spectrum")
         if (self.delay_spread_s is not None) != str(self.profile).startswith("tdl"):
             raise LinksimError("the tdl profiles need delay_spread_s, such as 100e-9, and only they take it")
+        if self.delays is not None and 0 < self.delays.max() < 1e-3:
+            raise LinksimError("delays are in samples, but these look like seconds; give them as delays_s")
         _ = self._paths
 
     @cached_property

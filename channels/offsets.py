@@ -58,7 +58,16 @@ class CarrierOffset(Shifted, name="carrier_offset"):
 
     def describe(self, wire: Wire) -> Wire:
         output = wire.but(is_complex=True, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
-        return output._impaired("phase") if self._frequency or self.phase_deg else output
+        return (
+            output._impaired("phase" if self._frequency else "rotation")
+            if self._frequency or self.phase_deg
+            else output
+        )
+
+    def _advice(self, wire: Wire) -> str:
+        if self.cycles_per_symbol and any(block.label == "ofdm" for block in wire.transmitter):
+            return "with ofdm, cycles_per_symbol counts the FFT's samples; one subcarrier spacing is 1 / subcarriers"
+        return ""
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         turns = self.random.uniform(1) if self.phase_deg == "random" else np.array(self.phase_deg / 360)

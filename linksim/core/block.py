@@ -376,7 +376,7 @@ _REMEDIES = {
     "taps": "They are unknown in a recording, and after a block of your own with no describe method; "
     'use channel = "estimated"',
     "pulse": "Put a pulse block in the transmitter",
-    "constellation": "Put a modulator such as psk or qam in the transmitter",
+    "constellation": "It works on the symbols of a modulator such as psk or qam, not on fsk or ofdm",
 }
 _ORDER_REMEDIES = {
     (SAMPLES, BITS): "it belongs after the modulator (psk, qam, pam) and before the demapper",

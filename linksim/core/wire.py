@@ -49,7 +49,7 @@ class Wire:
     textbook: bool = True  # Only symbols, a linear channel and then white noise so far, so theory applies.
     assumed: bool = False  # The last block did not say what it does to power and taps.
     _ambiguity: int = 0  # After a blind receiver: by how many symbols its delay may be off. Its phase may be too.
-    _impairments: frozenset[str] = frozenset()  # What the taps leave out: "phase", "timing" or "other".
+    _impairments: frozenset[str] = frozenset()  # What the taps leave out: "rotation", "phase", "timing", "other".
     _locked: frozenset[str] = frozenset()  # What a loop holds: "phase" or "gain".
 
     @property

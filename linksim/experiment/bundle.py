@@ -14,6 +14,11 @@ class Bundle(Trial):
         self.pipelines = [Pipeline(part, seed) for part in layout.by_transmitter()]
         self.receivers, self.bits = list(layout.receivers), layout.frame.bits
         self.notes = [note for pipeline in self.pipelines for note in pipeline.notes]
+        if len({pipeline.front[-1].wire.samples_per_symbol for pipeline in self.pipelines}) > 1:
+            self.notes.append(
+                "The transmitters differ in samples per symbol, so taps, delays and Doppler shifts that are given in "
+                "samples mean different channels for them."
+            )
         self.repeatable = all(pipeline.repeatable for pipeline in self.pipelines)
         self.batch = min(pipeline.batch for pipeline in self.pipelines)
         for pipeline in self.pipelines:

@@ -20,7 +20,7 @@ from linksim.experiment.stage import Stage, is_users, walk
 from linksim.experiment.tail import sent_symbols
 from linksim.modem.cyclic_prefix import RemovePrefix
 from linksim.modem.framing import Deframe
-from linksim.modem.offset import OffsetWaveform
+from linksim.modem.offset import offset_waveform
 
 _SAMPLES_SHOWN = 800
 _SNAPSHOTS = 100
@@ -109,7 +109,7 @@ def _watch(
     estimates = outputs[end - 1][:, wire.signal_delay :][:, :symbols]
     if main := wire._main_tap:
         estimates = estimates / main  # With PSK and no equalizer, nothing has taken the channel's gain out.
-    if any(isinstance(block, OffsetWaveform) for block in wire.transmitter):
+    if offset_waveform(wire):
         estimates = estimates.real  # The other part holds the neighbours.
     decides = any(isinstance(block, SequenceDetector | FilterBank) for block in blocks)
     if not decides and wire.constellation.label != "dpsk" and estimates.shape[1] == min(symbols, sent.shape[1]):

@@ -73,6 +73,8 @@ class _Builder:
                 home = "channel" if isinstance(block, AWGN) else "transmitter"
                 raise LinksimError(f"{self._section}[{position}]: {block.label} belongs in the {home}; move it there")
             for other in self._due_before(block):
+                if isinstance(other, Downsample) and "training" in block.ports:
+                    self._resolve(block)  # While it can still pick the sample.
                 self._add(other)
             self._add(block, position)
             if row.wire.kind != SAMPLES:  # The user's own detector has done the demapper's work.

@@ -11,13 +11,9 @@ from linksim.core.signals import BITS, LLRS
 from linksim.core.wire import Wire
 from linksim.experiment.stage import Stage, is_users
 from linksim.modem.dpsk import DPSK
+from linksim.modem.offset import offset_waveform
 from linksim.modem.pulse import MatchedFilter
 from linksim.modem.resampling import Downsample
-
-_REPAIRS = {
-    "phase": "the carrier's phase; costas or decision_directed_loop would",
-    "timing": "the symbol timing; gardner or mueller_muller would",
-}
 
 
 def receiver_notes(name: str, wire: Wire, stages: list[Stage], gain_matters: Callable[[Wire], bool]) -> list[str]:
@@ -41,11 +37,15 @@ def _notes(wire: Wire, stages: list[Stage], gain_matters: Callable[[Wire], bool]
             yield "gets a matched filter after your blocks. If they are the filter, list downsample after them"
         if isinstance(block, OneTap) and not stage.address and wire.moving_taps is None:
             yield "divides by the channel's main tap. To see the gain's effect, list one_tap with gain = 1"
-    adapts = any(
-        is_users(block) or isinstance(block, AdaptiveEqualizer) or getattr(block, "channel", "known") != "known"
-        for block in listed
-    )
-    if wire.constellation is not None and not adapts:
-        for kind in sorted(stages[-1].wire._impairments & _REPAIRS.keys()):
-            if not (kind == "phase" and isinstance(wire.constellation, DPSK)):
-                yield f"does not follow {_REPAIRS[kind]}"
+    channels = [getattr(block, "channel", "known") for block in listed]
+    if (
+        wire.constellation is None
+        or "tracked" in channels
+        or any(is_users(b) or isinstance(b, AdaptiveEqualizer) for b in listed)
+    ):
+        return
+    left = stages[-1].wire._impairments - ({"rotation", "timing"} if "estimated" in channels else set())
+    if left & {"phase", "rotation"} and not isinstance(wire.constellation, DPSK):
+        yield "does not follow the carrier's phase; decision_directed_loop would"
+    if "timing" in left:
+        yield f"does not follow the symbol timing; {'preamble_detector' if offset_waveform(wire) else 'gardner'} would"

@@ -12,6 +12,7 @@ from linksim.core.signals import SAMPLES
 from linksim.estimation.spectrum import Welch, window_length
 from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.stage import Stage
+from linksim.modem.offset import offset_waveform
 
 SIGNAL_VIEWS = ("eye", "spectrum", "delay_profile", "doppler_spectrum", "response_over_time")
 EYE_SYMBOLS = 200
@@ -61,8 +62,8 @@ def _eye(stage: Stage, signal: np.ndarray | None) -> dict[str, Any] | None:
     wire, oversampling = stage.wire, stage.wire.samples_per_symbol
     if signal is None or wire.carrier or wire.constellation is None or oversampling < 2 or oversampling % 1:
         return None
-    stride = int(oversampling / wire.occupancy)  # An OQPSK symbol spans two bits.
-    samples = signal[wire.signal_delay + wire.preamble :][: EYE_SYMBOLS * stride]
+    stride = int(oversampling) * (2 if offset_waveform(wire) else 1)  # There, each axis carries every second bit.
+    samples = signal[wire.signal_delay + -(-wire.preamble // stride) * stride :][: EYE_SYMBOLS * stride]
     thinning = max(factor for factor in range(1, max(stride // 16, 1) + 1) if not stride % factor)
     return (
         {"samples": samples[::thinning], "samples_per_symbol": stride // thinning}

@@ -4,6 +4,7 @@ import math
 import re
 import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,25 @@ def npy_contents(path: Path, channel: int | None) -> Contents:
 
 
 def mat_contents(path: Path, variable: str | None, channel: int | None) -> Contents:
+    try:
+        return _one_variable(path, variable, channel)
+    except _SeveralArrays as several:
+        names = sorted(several.names, key=lambda name: name.lower() not in ("i", "re", "real"))
+        if len(names) != 2 or not re.fullmatch("i,q|re,im|real,imag", ",".join(names).lower()):
+            raise
+    real, imaginary = (_one_variable(path, name, channel) for name in names)
+    if real.length != imaginary.length:
+        raise LinksimError(f"{' and '.join(names)} differ in length; save them as one complex array")
+    return replace(real, read=lambda start, count: real.read(start, count) + 1j * imaginary.read(start, count))
+
+
+class _SeveralArrays(LinksimError):
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(f"it holds several arrays ({', '.join(names[:12])}); choose one with variable")
+        self.names = names
+
+
+def _one_variable(path: Path, variable: str | None, channel: int | None) -> Contents:
     from scipy import io  # Slow to import.
 
     with path.open("rb") as file:
@@ -107,7 +127,7 @@ def _choose(shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> tupl
             "it holds no array of numbers; save the samples as a variable of their own, not in a struct or cell"
         )
     if len(arrays) > 1:
-        raise LinksimError(f"it holds several arrays ({', '.join(arrays[:12])}); choose one with variable")
+        raise _SeveralArrays(arrays)
     return arrays[0], rate
 
 

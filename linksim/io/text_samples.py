@@ -65,6 +65,7 @@ class _Table:
         rates = [_RATE.fullmatch(line.strip()) for line in self._head]
         self.sample_rate_hz = next((number_in(found["rate"]).real for found in rates if found), None) or None
         rows = [(i, cells_of(line)) for i, line in enumerate(self._head) if holds_cells(line) and not rates[i]]
+        rows = [row for row in rows if row[1]]
         skipped = count_headings([cells for _, cells in rows])
         if not any(cells for _, cells in rows[skipped:]):
             raise LinksimError("it holds no numbers; is it the right file?")

@@ -101,6 +101,13 @@ class OffsetWaveform(Block):
     def delay(self) -> int:
         return self.modulator.delay
 
+    @property
+    def _crosstalk(self) -> float:
+        """The power that a symbol's neighbours put on the other axis, after the matched filter."""
+        pulse = self.modulator._pulse
+        correlation = np.correlate(pulse, pulse, "full")[len(pulse) - 1 :: self.rate]
+        return float(2 * np.sum(correlation[1::2] ** 2) / correlation[0] ** 2)
+
     def describe(self, wire: Wire) -> Wire:
         owner = self.modulator
         bit_rate_hz = owner.symbol_rate_hz and owner.symbol_rate_hz * owner._bits_per_symbol
@@ -121,6 +128,11 @@ class OffsetWaveform(Block):
 
     def process(self, symbols: np.ndarray) -> np.ndarray:
         return self._generate(symbols)
+
+
+def offset_waveform(wire: Wire) -> OffsetWaveform | None:
+    """The block that made the signal on `wire`, if that is OQPSK, MSK or GMSK."""
+    return next((block for block in wire.transmitter if isinstance(block, OffsetWaveform)), None)
 
 
 class OQPSK(OffsetModulator, name="oqpsk"):

@@ -6,13 +6,13 @@ from linksim.core.grouping import Groups
 from linksim.modem.demapper import Demapper
 from linksim.modem.modulator import Modulator
 
-WINDOW = 256
+WINDOW = 64
 _SHOWN = 2048
 _LOCKED = 0.75  # Of the error that pure noise would have.
 
 
 class Quality:
-    """Measures against the nearest point, in windows of 256 symbols. A window is locked if it is clearly not noise."""
+    """Measures against the nearest point, in windows of 64 symbols. A window is locked if it is clearly not noise."""
 
     def __init__(self, modulator: Modulator, is_complex: bool) -> None:
         self._modulator, self._groups = modulator, Groups(WINDOW)
@@ -23,10 +23,18 @@ class Quality:
         # A loop that follows the gain brings noise as close to the points as it can get.
         self.threshold = _LOCKED * min(float(np.sqrt(self._errors(gain * noise).mean())) for gain in (0.8, 0.9, 1.0))
 
-    def _errors(self, symbols: np.ndarray) -> np.ndarray:
+    def _labels(self, symbols: np.ndarray) -> np.ndarray:
         bits = Demapper().tell(constellation=self._modulator)(symbols).reshape(-1, self._modulator.bits_per_symbol)
-        labels = bits @ (1 << np.arange(bits.shape[1]))[::-1]
-        return np.abs(symbols - self._modulator.points[labels]) ** 2
+        return bits @ (1 << np.arange(bits.shape[1]))[::-1]
+
+    def _errors(self, symbols: np.ndarray) -> np.ndarray:
+        return np.abs(symbols - self._modulator.points[self._labels(symbols)]) ** 2
+
+    @property
+    def lacks_points(self) -> bool:
+        """Whether a third of the points or more hardly occur among the locked symbols."""
+        counts = np.bincount(self._labels(self.shown), minlength=len(self._modulator.points))
+        return bool(counts.mean() > 20 and np.mean(counts < counts.mean() / 5) >= 1 / 3)
 
     def add(self, symbols: np.ndarray) -> None:
         windows = self._groups(symbols)

@@ -72,6 +72,7 @@ def receive(
     *,
     carrier_hz: float | None = None,
     sample_rate_hz: float | None = None,
+    format: str | None = None,
     rolloff: float | None = None,
     deviation_hz: float | None = None,
     equalizer_taps: int | None = None,
@@ -99,7 +100,7 @@ def receive(
         raise LinksimError(
             "give either modulation and symbol_rate_hz, or an experiment and, if it has several, its receiver"
         )
-    recording = _recording(capture, sample_rate_hz)
+    recording = _recording(capture, sample_rate_hz, format)
     plan = (
         general_plan(modulation, settings, recording)
         if experiment is None
@@ -155,9 +156,11 @@ def _stored(folder: Path, name: str) -> np.ndarray:
     return np.fromfile(folder / "bits.txt", np.uint8) - np.uint8(ord("0"))
 
 
-def _recording(capture: Any, sample_rate_hz: float | None) -> Recording:
+def _recording(capture: Any, sample_rate_hz: float | None, format: str | None) -> Recording:
     if isinstance(capture, str | os.PathLike):
-        return open_recording(capture, sample_rate_hz=sample_rate_hz)
+        return open_recording(capture, format=format, sample_rate_hz=sample_rate_hz)
+    if format is not None:
+        raise LinksimError("format is for a file's name; leave it out")
     if isinstance(capture, Recording):
         if sample_rate_hz not in (None, capture.sample_rate_hz):
             raise LinksimError("a Recording has its own sample rate; give sample_rate_hz to open_recording instead")

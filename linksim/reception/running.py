@@ -1,6 +1,7 @@
 """Streaming a recording through a receiver: as one stream, or frame by frame from each training sequence."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -55,13 +56,15 @@ class Receiver:
             _impairments=frozenset(("phase", "timing") if is_complex or sent.carrier else ("timing",)),
         )
         self.stages = assemble_receiver(self.name, listed, self._front, self.frame_bits, notes, self._wire)
+        notes[:] = [note for note in notes if "the channel fades" not in note]  # That is the simulated channel.
         for stage in self.stages:
             if len(stage.block.inputs) > 1:
                 raise LinksimError(
                     f"{stage.place}: it needs the symbols that were sent, which a recording lacks; remove it"
                 )
         self.frame_starts_s: list[float] = []
-        self.samples_read = 0
+        self._bias = _constant_in(recording)
+        notes += ["A constant offset, as simple receivers add, was taken out of the recording."] * bool(self._bias)
 
     @property
     def symbol_stage(self) -> int | None:
@@ -96,10 +99,8 @@ class Receiver:
     def _chunks(self) -> Iterator[np.ndarray]:
         rate = self._recording.sample_rate_hz
         shrink = max((self.link_rate_hz or 1) / rate, 1) if rate else 1
-        self.samples_read = 0
         for chunk in self._recording.chunks(max(int(CHUNK / 4 / shrink), 1)):
-            self.samples_read += len(chunk)
-            yield chunk.astype(np.result_type(chunk, float))
+            yield chunk.astype(np.result_type(chunk, float)) - self._bias
 
     def _frames(self) -> Iterator[Wires]:
         source_bits, front = plan_tail(self.frame_bits, 0, self._front, [self.stages])
@@ -147,6 +148,15 @@ class Receiver:
                     to_skip = max(int(0.98 * spacing) - 4 * int(row.wire.samples_per_symbol), spacing // 2)
                     origin += found + to_skip
                     detector.reset()
+
+
+def _constant_in(recording: Recording) -> Any:
+    """The mean, if it is large and the same all along; else 0."""
+    size = min(max(len(recording) // 32, 1), 1 << 14)
+    pieces = np.array([recording.read(start, size) for start in np.linspace(0, len(recording) - size, 32, dtype=int)])
+    means = pieces.mean(axis=1, dtype=np.result_type(pieces, float))
+    power = abs(means.mean()) ** 2
+    return means.mean() if power > max(means.var(), 1e-3 * np.mean(np.abs(pieces) ** 2, dtype=float)) else 0
 
 
 def _through(stages: Sequence[Stage], chunks: Iterable[np.ndarray]) -> Iterator[Wires]:

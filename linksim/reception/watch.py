@@ -11,12 +11,12 @@ from linksim.core.interpolation import windowed_sinc
 from linksim.estimation.spectrum import Welch, window_length
 from linksim.experiment.tail import rates_along
 from linksim.io.recording import Recording
-from linksim.modem.offset import OffsetWaveform
+from linksim.modem.offset import offset_waveform
 from linksim.reception.quality import WINDOW, Quality
 from linksim.reception.running import Receiver, Wires
 from linksim.synchronization.frequency import CoarseFrequency
 from linksim.synchronization.phase import PhaseLoop
-from linksim.synchronization.timing import TimingLoop
+from linksim.synchronization.timing import Gardner, TimingLoop
 
 _SPECTRUM_PIECES = 64
 _EYE_SYMBOLS = 256
@@ -26,13 +26,13 @@ class Watch:
     def __init__(self, receiver: Receiver, recording: Recording) -> None:
         self._receiver, self._recording, self._stage = receiver, recording, receiver.symbol_stage
         wire = receiver.stages[self._stage or 0].wire
-        self._is_offset = any(isinstance(block, OffsetWaveform) for block in wire.transmitter)
+        self._is_offset = bool(offset_waveform(wire))
         self.symbol_type = np.dtype(np.complex64 if wire.is_complex and not self._is_offset else np.float32)
         self._quality = None if self._stage is None else Quality(wire.constellation, self.symbol_type.kind == "c")
         self._symbols = self._bits = 0
         self._loops: list[tuple[float, float, float]] = []  # The symbol count, the carrier offset and the clock offset.
         self._eye: dict[str, Any] | None = None
-        self._least_error = np.inf
+        self._least_error, self._centroid = np.inf, 0.0  # The second is in symbol rates, after the receive filter.
 
     def take(self, wires: Wires) -> tuple[np.ndarray, np.ndarray]:
         """Note one piece, and give its symbols and bits."""
@@ -62,6 +62,8 @@ class Watch:
         if index is None or self._is_offset or (stride := int(stages[index].wire.samples_per_symbol)) < 2:
             return None
         signal, clock = wires[index + 1], np.nan_to_num(self._loops[-1][2])
+        if not self._receiver.has_frames and np.iscomplexobj(signal):
+            self._centroid = float(np.angle(np.vdot(signal[:-1], signal[1:]))) * stride / (2 * np.pi)
         steps, start = np.arange((_EYE_SYMBOLS + 2) * stride) / (1 + clock / 1e6), len(signal) // 3
         if start < 8 or start + steps[-1] + 2 * stride + 8 > len(signal):
             return None
@@ -88,12 +90,8 @@ class Watch:
             )
         evms = quality.by_window if quality and not receiver.decides else np.zeros(0)
         locked = evms < (quality.threshold if quality else 0)
-        if evms.size and not locked.any():
-            notes.append(
-                "The receiver never locked, so the bits mean nothing. "
-                "Compare the spectrum with the carrier and the symbol "
-                "rate, which must be within 1%, and check the modulation."
-            )
+        locked &= not self._misses_clock
+        notes += self._doubts(locked)
         wire = receiver._wire
         symbol_rate = receiver.link_rate_hz and receiver.link_rate_hz / float(wire.samples_per_symbol)
         loops = np.array(self._loops).reshape(-1, 3)
@@ -122,11 +120,39 @@ class Watch:
             "eye": self._eye,
             "evm": evms,
             "evm_symbols": WINDOW * np.arange(len(evms)),
-            "threshold": quality and quality.threshold,
+            "threshold": quality and quality.threshold * (not self._misses_clock),
             "loops": loops,
             "symbol_rate_hz": symbol_rate,
         }
         return figures, views
+
+    @property
+    def _misses_clock(self) -> bool:
+        """Whether a timing loop never saw the symbol clock's line. Mistimed BPSK can pass for locked."""
+        loops = [stage.block for stage in self._receiver.stages if isinstance(stage.block, Gardner)]
+        return bool(loops and loops[0]._block and not self._receiver.has_frames and not loops[0]._clock_blocks)
+
+    def _doubts(self, locked: np.ndarray) -> list[str]:
+        if locked.size and not locked.any():
+            cause = (
+                "found no symbol clock near that rate"
+                if self._misses_clock
+                else f"never locked for {WINDOW} symbols in a row"
+            )
+            return [
+                f"The receiver {cause}, so the bits are likely wrong. Compare the spectrum with the carrier and the "
+                "symbol rate, which must be within 1%, and check the modulation."
+            ]
+        doubts = []
+        if self._quality and self._quality.lacks_points:
+            doubts.append("Many of the constellation's points never occur; check the modulation.")
+        if abs(self._centroid) > 0.05:
+            doubts.append(
+                f"The signal lies {'above' if self._centroid > 0 else 'below'} the carrier that was found, which may "
+                "be "
+                "a false one; compare the spectrum with the carrier, and give a closer value."
+            )
+        return doubts
 
     def _spectrum(self) -> dict[str, Any]:
         recording, size = self._recording, 1 << 15

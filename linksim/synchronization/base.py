@@ -1,5 +1,6 @@
 """Bases of the blocks that synchronise."""
 
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
+from linksim.modem.offset import offset_waveform
+from linksim.synchronization.lines import Carrier, carrier_of
 
 Bandwidth = Annotated[
     float | None,
@@ -39,6 +42,17 @@ class Synchronizer(Block):
             sender = self._wire.transmitter[0].label if len(self._wire.transmitter) == 1 else "ofdm"
             raise LinksimError(f"{self.label} is made for PSK, PAM and QAM, not for {sender}; remove it")
         return self.require("constellation").points
+
+    @cached_property
+    def _carrier(self) -> Carrier:
+        """Interference from the neighbours weakens the carrier's line, and gives the magnitude a meaning again."""
+        carrier, wire = carrier_of(self._points), self._wire
+        if offset := offset_waveform(wire):
+            weakness = (1 + offset._crosstalk) / (1 - offset._crosstalk)
+            return carrier._replace(inverse_mean=complex(weakness), variance=weakness**2)
+        if wire.samples_per_symbol == 1 and np.diff(wire.channel_span or (0, 1))[0] > 1 and carrier.power <= 4:
+            return carrier._replace(on_circle=False, variance=max(carrier.variance, 5))
+        return carrier
 
     def check(self) -> None:
         if 0 < (getattr(self, "acquisition", None) or 0) < 32:

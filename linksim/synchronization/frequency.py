@@ -1,6 +1,5 @@
 """Finding a carrier offset that is too large for a loop to pull in."""
 
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -12,10 +11,10 @@ from linksim.core.oscillator import complex_type, running_tone
 from linksim.core.parameters import about
 from linksim.core.steps import Step
 from linksim.core.wire import Wire
-from linksim.modem.offset import Derotate, OffsetWaveform
+from linksim.modem.offset import Derotate, offset_waveform
 from linksim.modem.resampling import whole_samples_per_symbol
 from linksim.synchronization.base import Synchronizer
-from linksim.synchronization.lines import FREQUENCY, STRENGTH, Carrier, carrier_lines, carrier_of
+from linksim.synchronization.lines import FREQUENCY, STRENGTH, carrier_lines
 
 
 class CoarseFrequency(Synchronizer, name="coarse_frequency"):
@@ -43,13 +42,6 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
         """The offset that it takes out now, in cycles per symbol: one number for each stream."""
         return self._shaped(self._frequencies.copy()) if self._streams else np.array(0.0)
 
-    @cached_property
-    def _carrier(self) -> Carrier:
-        carrier = carrier_of(self._points)
-        if not carrier.inverse_mean:
-            raise LinksimError("no power of this constellation has a line; use preamble_detector with frequency = true")
-        return carrier
-
     @property
     def _symbols(self) -> int:
         return self.length or max(self._carrier.symbols_for_a_line, 512)
@@ -58,7 +50,9 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
         return self._symbols * whole_samples_per_symbol(self)
 
     def describe(self, wire: Wire) -> Wire:
-        _ = self._carrier, self._backlog(0)
+        if not self._carrier.inverse_mean:
+            raise LinksimError("no power of this constellation has a line; use preamble_detector with frequency = true")
+        _ = self._backlog(0)
         return wire.but(is_complex=True)._impaired("phase")
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -88,6 +82,6 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
         if stride > 1 and pulse is not None:
             padded = np.pad(rows, ((0, 0), (len(pulse) // 2, (len(pulse) - 1) // 2)))
             rows = valid_convolution(padded, pulse[::-1].conj().astype(rows.dtype))
-        if any(isinstance(sender, OffsetWaveform) for sender in self._wire.transmitter):
+        if offset_waveform(self._wire):
             rows = Derotate().tell(samples_per_symbol=stride)._step(rows)
         return carrier_lines(rows.reshape(blocks.shape), self._carrier, stride)

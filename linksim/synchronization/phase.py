@@ -11,8 +11,9 @@ from linksim.core.jit import kernel
 from linksim.core.slicer import Slicer, make_slicer
 from linksim.core.steps import Step
 from linksim.core.wire import Wire
+from linksim.modem.offset import offset_waveform
 from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, Synchronizer
-from linksim.synchronization.lines import Carrier, carrier_lines, carrier_of, strongest_line
+from linksim.synchronization.lines import Carrier, carrier_lines, strongest_line
 from linksim.synchronization.loops import (
     DRIFT,
     GAIN_PER_BANDWIDTH,
@@ -42,11 +43,13 @@ class PhaseLoop(Synchronizer):
 
     @cached_property
     def _carrier(self) -> Carrier:
-        return carrier_of(self._points)
+        carrier = super()._carrier
+        is_faint = offset_waveform(self._wire) and carrier.variance > 25  # OQPSK with little excess bandwidth.
+        return carrier._replace(inverse_mean=0j, variance=1.0) if is_faint else carrier
 
     @property
     def _usual_bandwidth(self) -> float:
-        return 0.004 if self._carrier.power <= 4 and len(self._points) <= 4 else 0.002 if self._deciding else 0.001
+        return 0.004 if self._carrier.on_circle and len(self._points) <= 4 else 0.002 if self._deciding else 0.001
 
     @property
     def _block(self) -> int:
@@ -69,7 +72,9 @@ class PhaseLoop(Synchronizer):
         if self.told.samples_per_symbol != 1:
             raise LinksimError(f"{self.label} takes one sample for each symbol; put gardner or downsample before it")
         if not (self._carrier.inverse_mean or self._deciding):
-            raise LinksimError("this constellation's powers show no phase; use decision_directed_loop with training")
+            raise LinksimError(
+                "the powers of this signal hardly show its phase; use decision_directed_loop with training"
+            )
         main = wire._main_tap
         if main:
             output = wire.filtered([(1 if self._deciding else abs(main)) / main])
@@ -77,7 +82,11 @@ class PhaseLoop(Synchronizer):
             output = wire.but(taps=None, delay_profile=wire.delay_profile)
             output = output.filtered([wire.power**-0.5]) if self._deciding else output
         locked = wire._locked | {"phase", *["gain"] * self._deciding}
-        return output._repaired("phase").but(_locked=locked, _ambiguity=wire._ambiguity or int(not self._known.size))
+        return (
+            output._repaired("phase")
+            ._repaired("rotation")
+            .but(_locked=locked, _ambiguity=wire._ambiguity or int(not self._known.size))
+        )
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self.describe(self.told)

@@ -14,6 +14,7 @@ from linksim.core.oscillator import tone
 from linksim.core.parameters import about
 from linksim.core.steps import Step
 from linksim.core.wire import Wire
+from linksim.modem.offset import offset_waveform
 from linksim.modem.resampling import whole_samples_per_symbol
 from linksim.synchronization.base import FreeRunning
 
@@ -101,13 +102,15 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
 
     @property
     def _corrects(self) -> bool:
-        """In a link whose phase is known anyway, an estimate could only add noise."""
+        """In a link whose phase is known anyway, an estimate could only add noise. To MSK, a delay is a turn."""
         wire = self._wire
-        return bool(wire._tap_powers is None or "phase" in wire._impairments | wire._locked or self.frequency)
+        is_turned = {"phase", "rotation"} & (wire._impairments | wire._locked) or offset_waveform(wire)
+        return bool(wire._tap_powers is None or is_turned or self.frequency)
 
     def describe(self, wire: Wire) -> Wire:
         _ = self._compared
-        output = wire.but(delay_uncertainty=0, _ambiguity=0)
+        output = wire.but(delay_uncertainty=0, _ambiguity=0)._repaired("rotation")
+        output = output._repaired("timing") if self._stride > 1 else output
         if not self._corrects:
             return output
         if wire._main_tap:

@@ -14,11 +14,11 @@ from linksim.core.parameters import about
 from linksim.core.slicer import Slicer, make_slicer
 from linksim.core.steps import Step
 from linksim.core.wire import Wire
-from linksim.modem.offset import OffsetWaveform
+from linksim.modem.offset import offset_waveform
 from linksim.modem.pulse_shapes import pulse_taps
 from linksim.modem.resampling import Decimator
 from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, FreeRunning
-from linksim.synchronization.lines import FREQUENCY, POWER, Carrier, carrier_lines, carrier_of, clock_lines
+from linksim.synchronization.lines import FREQUENCY, POWER, STRENGTH, Carrier, carrier_lines, carrier_of, clock_lines
 from linksim.synchronization.loops import (
     DRIFT,
     GAIN_PER_BANDWIDTH,
@@ -67,6 +67,7 @@ class TimingLoop(FreeRunning, Decimator):
     _ports = (*Decimator._ports, "constellation", "pulse")
     _needs = Step.FILTERED
     _deciding = False
+    _clock_blocks = 0  # Those that had a clear line.
 
     @property
     def ppm(self) -> np.ndarray:
@@ -119,10 +120,10 @@ class TimingLoop(FreeRunning, Decimator):
 
     def describe(self, wire: Wire) -> Wire:
         _ = self._points
-        if any(isinstance(block, OffsetWaveform) for block in wire.transmitter):
+        if offset_waveform(wire):
             raise LinksimError(
                 f"{self.label} cannot time OQPSK, MSK or GMSK, whose axes peak in turn; "
-                "with training, use preamble_detector and an equalizer"
+                "with training, use preamble_detector"
             )
         if self.rate.denominator < 2:
             raise LinksimError(
@@ -163,6 +164,7 @@ class TimingLoop(FreeRunning, Decimator):
         lines = np.zeros((2, len(signal), blocks.shape[1] if self._block else 1, 4))
         if self._block and count:
             lines[0] = clock_lines(blocks, stride, schedule.largest_drift, detector.inverse_contrast)
+            self._clock_blocks += int(np.count_nonzero(lines[0, ..., STRENGTH]))
             lines[1] = carrier_lines(blocks, carrier, stride) if self._deciding else 0
         samples = np.concatenate([self._history, blocks.reshape(len(signal), count)], axis=1)
         output = np.empty((len(signal), int(1.4 * count / stride) + 4), complex)

@@ -167,3 +167,8 @@ def test_memory_does_not_grow_with_the_file(tmp_path, ending):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 1 << 22 and peak < count * 8 / 5
+
+
+def test_a_mat_file_with_i_and_q_is_one_complex_signal(tmp_path):
+    io.savemat(tmp_path / "a.mat", {"Q": SAMPLES.imag, "I": SAMPLES.real})
+    assert ls.open_recording(tmp_path / "a.mat").read().tolist() == SAMPLES.tolist()

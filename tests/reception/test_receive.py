@@ -34,7 +34,7 @@ def test_the_command_gets_the_satellites_frames_from_nominal_values(tmp_path):
     assert summary["mer_db"] == pytest.approx(expected["median_mer_db"], abs=1)
     assert (
         len(np.load(out / "symbols.npy")) == summary["symbols"]
-        and len(read_csv(out / "evm.csv")) == summary["symbols"] // 256
+        and len(read_csv(out / "evm.csv")) == summary["symbols"] // 64
     )
     assert (out / "reception.png").stat().st_size and "Eye" in (out / "report.html").read_text()
 
@@ -63,7 +63,7 @@ def test_the_blind_equalizer_opens_a_closed_eye():
     air = ls.FIR([1, 0, 0, 0, 0.4j, 0, 0, 0, -0.2]) >> ls.CarrierOffset(0.01) >> ls.AWGN(ebn0_db=22, seed=1)
     samples = (ls.QAM(16) >> ls.Pulse() >> air)(np.tile(BITS, 4))
     plain, equalized = (ls.receive(samples, "16qam", 1, sample_rate_hz=4, equalizer_taps=taps) for taps in (None, 15))
-    assert plain.evm is None and "never locked" in repr(plain)
+    assert plain.summary["locked_share"] < 0.3
     assert holds(equalized, ls.QAM(16), BITS[4000:-4000])
 
 
@@ -133,3 +133,23 @@ def test_messages_name_the_commands_flags_and_nothing_is_left_behind(tmp_path, c
             main()
         assert message in capsys.readouterr().err
     assert [path.name for path in tmp_path.glob("*/[!.]*")] == []
+
+
+@pytest.mark.parametrize(
+    ("sent", "offset", "name", "rate", "doubt"),
+    [
+        (2, 0, "bpsk", 940, "no symbol clock"),
+        (2, 0, "qpsk", 1000, "never occur"),
+        (4, 0.2, "qpsk", 1000, "a false one"),
+    ],
+)
+def test_a_receiver_that_only_seems_locked_says_so(sent, offset, name, rate, doubt):
+    samples = (ls.PSK(sent) >> ls.Pulse(rolloff=1) >> ls.CarrierOffset(offset) >> ls.AWGN(ebn0_db=20, seed=1))(BITS)
+    assert doubt in repr(ls.receive(samples, name, rate, sample_rate_hz=4000, rolloff=1))
+
+
+def test_a_short_burst_beside_a_constant_offset_is_received():
+    burst = (ls.DPSK(2) >> ls.Pulse() >> ls.CarrierOffset(0.01))(np.append(BITS[:200], np.zeros(10, int)))
+    samples = ls.AWGN(variance=0.01, seed=1)(np.pad(burst, 20_000)) + 0.3
+    reception = ls.receive(samples, "dbpsk", 1000, sample_rate_hz=4000)
+    assert BITS[60:190].tobytes() in reception.bits.tobytes() and reception.evm and len(reception.summary["notes"]) == 1

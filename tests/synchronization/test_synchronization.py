@@ -37,7 +37,7 @@ def test_plain_feedback_loops_pull_in_during_the_training():
 def test_a_receiver_without_loops_shows_the_impairments_and_is_told_so():
     results = ls.sweep(ls.Link(ls.PSK(4) >> ls.Pulse(), AIR), ebn0_db=20, stop={"max_bits": 2e4})
     assert results.rows[0]["ber"] > 0.4
-    assert [word for word in ("costas", "gardner") if word not in " ".join(results.notes)] == []
+    assert [word for word in ("decision_directed_loop", "gardner") if word not in " ".join(results.notes)] == []
 
 
 @pytest.mark.parametrize("timing", [ls.Gardner, ls.MuellerMuller])
@@ -71,3 +71,21 @@ def test_the_preamble_is_found_to_the_sample_with_its_frequency_and_never_in_noi
     output = detector(burst + noise[:1200])
     assert detector.found_at == 400_000
     assert np.abs(output[::4] - symbols).max() < 0.15
+
+
+@pytest.mark.parametrize("waveform", [ls.OQPSK(), ls.MSK(), ls.GMSK()], ids=repr)
+def test_offset_waveforms_get_timing_from_the_preamble_and_phase_from_decisions(waveform):
+    late = ls.ClockOffset(random_delay_symbols=3)
+    assert (
+        one_row(ls.Link(waveform, late >> ls.AWGN(), ls.PreambleDetector(), training=64), 1e5, ebn0_db=20)["ber"] == 0
+    )
+    link = ls.Link(
+        waveform, late >> ls.CarrierOffset(0.003, "random") >> ls.AWGN(), ls.DecisionDirectedLoop(), training=64
+    )
+    assert one_row(link, 1e5, ebn0_db=20)["ber"] == 0
+
+
+def test_loops_hold_on_an_echo_in_front_of_an_equalizer():
+    receiver = ls.Gardner() >> ls.Costas() >> ls.MMSEDFE(channel="estimated")
+    link = ls.Link(ls.PSK(4) >> ls.Pulse(), ls.FIR([1, 0, 0, 0, 0.5j]) >> AIR, receiver, training=128)
+    assert one_row(link, 2e5, ebn0_db=16)["bit_errors"] == 0
