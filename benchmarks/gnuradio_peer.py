@@ -6,7 +6,7 @@ import sys
 import time
 
 import numpy as np
-from gnuradio import blocks, channels, digital, gr, trellis
+from gnuradio import blocks, channels, digital, fec, gr, trellis
 
 REPEATS = 3
 
@@ -77,7 +77,25 @@ def fading(doppler):
     return count / seconds, float(np.mean(np.abs(output) ** 2))
 
 
-JOBS = {"fading": fading, "mlse": mlse, "lms": lambda: equalizer(False), "cma": lambda: equalizer(True)}
+def viterbi():
+    """cc_decoder alone, on terminated words of the K = 7 code at 3 dB. It takes bytes, with 255 for a certain 1."""
+    length, words, rng = 2048, 2000, np.random.default_rng(1)
+    bits = np.pad(rng.integers(0, 2, (words, length)), ((0, 0), (0, 6)))
+    polynomials = [109, 79]  # 133 and 171, with the current input in the lowest bit.
+    coded = np.stack([sum((p >> k & 1) * np.roll(bits, k, axis=1) for k in range(7)) % 2 for p in polynomials], axis=2)
+    received = 2.0 * coded.ravel() - 1 + rng.normal(0, 10 ** (-3 / 20), coded.size)
+    soft = np.clip(np.rint(128 + 32 * received), 0, 255).astype(int).tolist()
+    seconds, decided = quickest(
+        lambda: (
+            blocks.vector_source_b(soft),
+            fec.decoder(fec.cc_decoder.make(length, 7, 2, polynomials, 0, 0, fec.CC_TERMINATED, False), 1, 1),
+            blocks.vector_sink_b(1, words * length),
+        )
+    )
+    return len(decided) / seconds, float(np.mean(decided != bits[:, :length].ravel()[: len(decided)]))
+
+
+JOBS = {"viterbi": viterbi, "fading": fading, "mlse": mlse, "lms": lambda: equalizer(False), "cma": lambda: equalizer(True)}
 
 if __name__ == "__main__":
     job, *arguments = sys.argv[1].split()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -44,11 +45,24 @@ def _knot_filters(spectrum: str, knots_per_period: int, dtype: np.dtype) -> np.n
     return np.ascontiguousarray(np.sqrt(_PHASES) * np.roll(taps, length // 2)[:length].reshape(-1, _PHASES).T, dtype)
 
 
+class Clock(NamedTuple):
+    """Time jumps `gap` samples ahead after every `length` samples, the first time after length - `offset`."""
+
+    length: int = 1 << 60
+    gap: int = 0
+    offset: int = 0
+
+    def time_of(self, sample: Any) -> Any:
+        return sample + (sample + self.offset) // self.length * self.gap
+
+
 class FilteredGains:
     """White noise through a Doppler filter at a low rate, and a spline through the result. It is exactly Gaussian."""
 
-    def __init__(self, spectra: Sequence[str], doppler: float, random: RandomStreams, dtype: np.dtype) -> None:
-        self._spectra, self._random = list(spectra), random
+    def __init__(
+        self, spectra: Sequence[str], doppler: float, clock: Clock, random: RandomStreams, dtype: np.dtype
+    ) -> None:
+        self._spectra, self._clock, self._random = list(spectra), clock, random
         self._knots_per_period = 24 if "gaussian" in spectra else 8  # That spectrum reaches three times as far.
         self._knots_per_sample = self._knots_per_period * doppler
         self._dtype = dtype
@@ -57,14 +71,14 @@ class FilteredGains:
         self._time = self._first_knot = 0
 
     def __call__(self, count: int) -> np.ndarray:
-        end = int((self._time + count) * self._knots_per_sample) + 5
+        end = int(self._clock.time_of(self._time + count) * self._knots_per_sample) + 5
         if (missing := end - self._first_knot - self._knots.shape[2]) > 0:
             self._knots = np.concatenate([self._knots, self._more_knots(max(-(-missing // _PHASES), 8))], axis=2)
         streams, paths, _ = self._knots.shape
         gains = np.empty((streams * paths, count), self._dtype)
         ramp = (np.arange(simd.VECTOR_BYTES // gains.real.itemsize) // 2).astype(gains.real.dtype)
         knots = np.ascontiguousarray(self._knots).reshape(streams * paths, -1)
-        _spline(knots, self._first_knot, self._time, self._knots_per_sample, ramp, gains)
+        _spline(knots, self._first_knot, self._time, self._clock, self._knots_per_sample, ramp, gains)
         self._time += count
         self._knots, self._first_knot = self._knots[..., end - 5 - self._first_knot :], end - 5
         return gains.reshape(streams, paths, count)
@@ -85,12 +99,16 @@ class FilteredGains:
 
 
 @kernel
-def _spline(knots: np.ndarray, first_knot: int, start: int, step: float, ramp: np.ndarray, gains: np.ndarray) -> None:
+def _spline(
+    knots: np.ndarray, first_knot: int, first: int, clock: Clock, step: float, ramp: np.ndarray, gains: np.ndarray
+) -> None:
     count, begin = gains.shape[1], 0
     advance = simd.load(ramp, (0,)) * step
     while begin < count:
+        bursts, into_burst = divmod(first + begin + clock.offset, clock.length)
+        start = first + bursts * clock.gap
         knot = int((start + begin) * step)
-        end = max(int(min(np.ceil((knot + 1) / step) - start, count)), begin + 1)
+        end = max(int(min(np.ceil((knot + 1) / step) - start, count, begin + clock.length - into_burst)), begin + 1)
         for row in range(len(gains)):
             before, left, right, after = knots[row, knot - first_knot : knot - first_knot + 4]
             terms = (before + 4 * left + right) / 6, (right - before) / 2, (before + right) / 2 - left

@@ -5,14 +5,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from channels.doppler import SPECTRA, BlockGains, FilteredGains, ResonantGains
+from channels.doppler import SPECTRA, BlockGains, Clock, FilteredGains, ResonantGains
 from channels.moving import MovingChannel, PathFilter
 from channels.profiles import PROFILE_NAMES, Paths, parse_profile, profile_paths
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.interpolation import windowed_sinc
 from linksim.core.moving_taps import Gains, MovingTaps
 from linksim.core.numbers import parse_reals
-from linksim.core.oscillator import Oscillator, SampleRate, complex_type, only_one, sample_rate_of
+from linksim.core.oscillator import SampleRate, complex_type, only_one, sample_rate_of, tone
 from linksim.core.parameters import Parsed, about
 from linksim.core.random import Seed
 from linksim.core.wire import Wire
@@ -168,6 +168,17 @@ class Fading(MovingChannel, name="fading"):
     def _telling_length(self) -> int:
         return int(6 / self._doppler) if self._doppler else 12 * (self.block_length or 100)
 
+    @cached_property
+    def _clock(self) -> Clock:
+        """Between bursts, it jumps in the guard period."""
+        wire = self._wire
+        if wire._slots is None:
+            return Clock()
+        if "ar" in self._paths.spectra:
+            raise LinksimError('the "ar" spectrum cannot skip the time between bursts; use "jakes"')
+        length, period, guard = (int(symbols * wire.samples_per_symbol) for symbols in (*wire._slots, 2))
+        return Clock(length, period - length, (guard - wire.signal_delay - wire.preamble) % length)
+
     def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
         paths, random, dtype = self._paths, self._fresh_random(streams), complex_type(dtype)
         line = np.sqrt(paths.k_factors / (1 + paths.k_factors))
@@ -176,14 +187,15 @@ class Fading(MovingChannel, name="fading"):
         if "ar" in paths.spectra:
             scattered: Gains = ResonantGains(len(line), self._doppler, random, dtype)
         else:
-            scattered = FilteredGains(paths.spectra, self._doppler, random, dtype)
+            scattered = FilteredGains(paths.spectra, self._doppler, self._clock, random, dtype)
         if not line.any():
             return scattered
         phasors = line * np.exp(2j * np.pi * random.uniform(len(line)))
-        return _WithLine(scattered, phasors, Oscillator(paths.line_doppler * self._doppler, dtype))
+        return _WithLine(scattered, phasors, paths.line_doppler * self._doppler, self._clock)
 
     def describe(self, wire: Wire) -> Wire:
         doppler = (wire.doppler or 0.0) + self._doppler
+        _ = self._clock
         return super().describe(wire).but(doppler=doppler, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
 
     def state_bytes(self) -> int:
@@ -200,11 +212,12 @@ class Fading(MovingChannel, name="fading"):
 class _WithLine:
     """Scattered gains, scaled to leave room for each path's line of sight: `phasors` (streams, paths) at time 0."""
 
-    def __init__(self, scattered: Gains, phasors: np.ndarray, turning: Oscillator) -> None:
-        self._scattered, self._phasors, self._turning = scattered, phasors, turning
+    def __init__(self, scattered: Gains, phasors: np.ndarray, shift: float, clock: Clock) -> None:
+        self._scattered, self._phasors, self._shift, self._clock, self._time = scattered, phasors, shift, clock, 0
 
     def __call__(self, count: int) -> np.ndarray:
-        gains, turns = self._scattered(count), self._turning(count)
+        gains, self._time = self._scattered(count), self._time + count
+        turns = tone(self._shift, self._clock.time_of(np.arange(self._time - count, self._time))).astype(gains.dtype)
         for path in np.flatnonzero(self._phasors[0]):
             gains[:, path] *= float(np.sqrt(1 - abs(self._phasors[0, path]) ** 2))
             gains[:, path] += self._phasors[:, path, None].astype(gains.dtype) * turns

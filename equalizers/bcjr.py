@@ -7,18 +7,16 @@ import numpy as np
 
 from equalizers.prepared import Detector
 from equalizers.sequence import TrellisDetector
+from equalizers.soft import SoftEqualizer
 from linksim.core.errors import LinksimError
 from linksim.core.jit import inlined, kernel
 from linksim.core.parameters import about
-from linksim.core.signals import LLRS
-from linksim.core.wire import Wire
 from linksim.estimation.channel import without_trailing_zeros
-from linksim.modem.dpsk import DPSK
 
 _FLOOR = 1e-100  # Probabilities stop here, so that no product of three underflows. It caps LLRs at about 230.
 
 
-class BCJR(TrellisDetector, name="bcjr"):
+class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
     """The MAP equalizer: for each bit, log P(0 | samples) / P(1 | samples), by the forward-backward algorithm.
 
     It streams with a backward pass that starts at least `depth` samples ahead. Soft input comes on the port `prior`:
@@ -31,37 +29,13 @@ class BCJR(TrellisDetector, name="bcjr"):
 
     extrinsic: Annotated[bool, about("Take each bit's own prior out of its LLR, as a turbo loop needs.")] = False
 
-    gives = LLRS
-    _uses_noise = True
-    _can_track = False
     _most_branches = 1 << 12
-
-    @property
-    def ports(self) -> tuple[str, ...]:
-        return (*super().ports, "prior")
-
-    @property
-    def rate(self) -> int:
-        return self.require("constellation").bits_per_symbol
-
-    def describe(self, wire: Wire) -> Wire:
-        super().describe(wire)
-        if isinstance(self.told.constellation, DPSK):
-            raise LinksimError("bcjr gives the bits of the symbols, not of their phase steps; with dpsk, use mlse")
-        return self._retime(wire).but(taps=None)
 
     def _nanoseconds(self) -> float:
         return 40 * self._order ** self._window[1]
 
     def state_bytes(self) -> int:
         return 16 * self._depth * (self._order + 1) * self._order ** (self._window[1] - 1)
-
-    @property
-    def _output_type(self) -> np.dtype:
-        return self._head.real.dtype
-
-    def _announcement(self) -> np.ndarray:
-        return np.zeros(len(super()._announcement()) * self.rate)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         prior = np.zeros((1, 0)) if self.told.prior is None else self.told.prior

@@ -1,7 +1,7 @@
 """Fixed linear equalizers designed from the channel: MMSE and zero forcing."""
 
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.parameters import about
+from linksim.core.variances import latest_of
 from linksim.core.wire import Wire
 
 Length = Annotated[int, about("Number of taps.", ge=1, le=1024)]
@@ -24,7 +25,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
 
     decision_delay: DecisionDelay = None
 
-    _uses_noise = True
+    _uses_noise = _knows_errors = True
 
     @property
     def _sizes(self) -> tuple[int, int]:
@@ -102,10 +103,11 @@ class DesignedEqualizer(ModelBasedEqualizer):
         (first, length), is_tracked = self._window, self.channel == "tracked"
         power = self.told.power if is_tracked else float(self.require("moving_taps").profile.sum())
         noise = (power / 100 if is_tracked and self.told.noise_variance is None else self._noise) * self._uses_noise
-        detector: Detector = MovingWiener(
+        self._designed_noise: Any = max(noise, 1e-9 * power)
+        wiener = MovingWiener(
             self._sizes,
             self._latency,
-            max(noise, 1e-9 * power),
+            self._designed_noise,
             self._tracking if is_tracked else None,
             length,
             self._training,
@@ -113,11 +115,20 @@ class DesignedEqualizer(ModelBasedEqualizer):
             len(head),
             head.dtype,
         )
-        detector = detector if is_tracked else WithTaps(detector, self._open_taps(head), length)
+        self._moving_variances = wiener.variances
+        detector: Detector = wiener if is_tracked else WithTaps(wiener, self._open_taps(head), length)
         detector(head[:, first:])
         return detector
 
+    def _error_variances(self, count: int) -> np.ndarray:
+        if self._moves:  # A design that neglects the noise knows only how much it amplifies it.
+            scale = 1 if self._uses_noise else max(self._true_noise[0] / self._designed_noise, 1)
+            return scale * latest_of(self._moving_variances, self._streams, count)
+        neglected = self._true_noise - self._designed_noise
+        return (self._design.errors + neglected * np.sum(np.abs(self._design.weights) ** 2, axis=1))[:, None]
+
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        self._designed_noise = noise_variances * self._uses_noise
         self._design = self._known_design if self._is_fixed else self._design_for(taps, noise_variances)
         return StreamingFilter(
             self._design.weights, self._streams, self._output_type, self._latency - self._design.delays

@@ -42,7 +42,7 @@ class FilterBank(PreparedEqualizer, name="filter_bank"):
     ] = None
     depth: Depth = None
 
-    _synchronizes = True
+    _synchronizes = _models_channel = True
 
     @property
     def ports(self) -> tuple[str, ...]:

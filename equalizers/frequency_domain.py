@@ -11,6 +11,7 @@ from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
 from linksim.core.parameters import about
+from linksim.core.variances import latest_of
 from linksim.core.wire import Wire
 from linksim.modem.cyclic_prefix import CyclicPrefix
 
@@ -29,7 +30,7 @@ class FrequencyDomain(ModelBasedEqualizer, name="frequency_domain"):
     criterion: Annotated[Literal["mmse", "zero_forcing"], about("What it minimises: error or interference.")] = "mmse"
 
     _ports = (*ModelBasedEqualizer._ports, "transmitter")
-    _uses_noise = True
+    _uses_noise = _knows_errors = True
     _can_track = False
 
     @cached_property
@@ -54,29 +55,47 @@ class FrequencyDomain(ModelBasedEqualizer, name="frequency_domain"):
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         noise = noise_variances * (self.criterion == "mmse")
-        return _BlockEqualizer(self._format, taps, noise, self._streams, self._output_type)
+        self._blocks = _BlockEqualizer(self._format, taps, noise, self._true_noise, self._streams, self._output_type)
+        return self._blocks
+
+    def _error_variances(self, count: int) -> np.ndarray:
+        return latest_of(self._blocks.variances, self._streams, count)
 
 
 class _BlockEqualizer:
-    def __init__(self, form: CyclicPrefix, taps: np.ndarray, noise: np.ndarray, streams: int, dtype: np.dtype) -> None:
+    def __init__(
+        self,
+        form: CyclicPrefix,
+        taps: np.ndarray,
+        noise: np.ndarray,
+        true_noise: np.ndarray,
+        streams: int,
+        dtype: np.dtype,
+    ) -> None:
         self._prefix, self._period, self._taps = form.prefix, form.length + form.prefix, taps
-        self._noise = noise[:, None, None]
+        self._noise, self._true_noise = noise[:, None, None], true_noise[:, None, None]
+        self._ready_variances, self.variances = np.ones((streams, self._period)), list[np.ndarray]()
         self._samples, self._moving = Groups(self._period), Groups(self._period)
         self._ready = np.zeros((streams, self._period), dtype)
 
     def __call__(self, samples: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
         blocks = self._samples(samples)[..., self._prefix :]
         taps = self._taps[:, None] if moving is None else self._moving(moving)[..., self._prefix :].mean(axis=3).mT
-        estimates = self._equalized(blocks, taps) if blocks.size else blocks
+        estimates, errors = self._equalized(blocks, taps) if blocks.size else (blocks, np.ones(1))
+        errors = np.repeat(np.broadcast_to(errors, blocks.shape[:2]), self._period, axis=1)
+        given, self._ready_variances = np.split(np.hstack([self._ready_variances, errors]), [samples.shape[1]], axis=1)
+        self.variances.append(given)
         ready = np.concatenate([self._ready, with_prefix(estimates, self._prefix)], axis=1)
         output, self._ready = np.split(ready, [samples.shape[1]], axis=1)
         return output
 
-    def _equalized(self, blocks: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    def _equalized(self, blocks: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates, and the variance of their errors in each block."""
         response = fft.fft(taps, blocks.shape[2])
         gains = np.abs(response) ** 2
         total = gains + np.maximum(self._noise, 1e-10 * gains.mean(axis=2, keepdims=True) + 1e-30)
         weights = response.conj() / total / (np.mean(gains / total, axis=2, keepdims=True) + 1e-30)
         spectra = fft.fft(blocks)
         estimates = fft.ifft(spectra * weights.astype(spectra.dtype))
-        return estimates if np.iscomplexobj(blocks) else estimates.real
+        errors = np.mean(np.abs(weights * response - 1) ** 2 + self._true_noise * np.abs(weights) ** 2, axis=2)
+        return estimates if np.iscomplexobj(blocks) else estimates.real, errors

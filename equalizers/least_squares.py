@@ -26,6 +26,8 @@ class LeastSquares(PreparedEqualizer, name="least_squares"):
     length: Length = 15
     decision_delay: DecisionDelay = None
 
+    _knows_errors = True
+
     @property
     def weights(self) -> np.ndarray:
         """The taps, first tap first in time: shape (length,) or (streams, length)."""
@@ -71,8 +73,17 @@ class LeastSquares(PreparedEqualizer, name="least_squares"):
         fits = [self._fit(row.astype(np.result_type(row, float))) for row in head]
         self._weights, self._delays = (np.array(part) for part in zip(*fits, strict=True))
         detector = StreamingFilter(self._weights, len(head), head.dtype, self._first_output - self._delays)
-        detector(head)
+        fitted = detector(head)[:, self._first_output :]
+        count = len(self._training)
+        # The fit flatters itself by its degrees of freedom, and new symbols pay for them again.
+        self._errors = (
+            np.mean(np.abs(fitted - self._training) ** 2, axis=1) * (count + self.length) / (count - self.length)
+        )
         return detector
+
+    def _error_variances(self, count: int) -> np.ndarray:
+        """The estimates have a gain of 1 - error, with which these give right LLRs."""
+        return self._errors[:, None]
 
     def _fit(self, head: np.ndarray) -> tuple[np.ndarray, int]:
         """One stream's taps and delay. From one delay to the next, one row leaves the equations and one joins."""

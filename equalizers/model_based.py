@@ -47,6 +47,7 @@ class ModelBasedEqualizer(PreparedEqualizer):
 
     _uses_noise = False
     _can_track = True
+    _models_channel = True
 
     @property
     def _latency(self) -> int:
@@ -158,6 +159,13 @@ class ModelBasedEqualizer(PreparedEqualizer):
             return f'{self.label} keeps its first estimate while the channel fades; channel = "tracked" follows it'
         return ""
 
+    @property
+    def _true_noise(self) -> np.ndarray:
+        """For each stream or for all: the noise, with what the error of an estimate adds to it."""
+        if self.channel != "estimated":
+            return np.array([self._wire.noise_variance or self.told.noise_variance or 0.0])
+        return self._measured_noise * (1 + self._window[1] / len(self._training))
+
     def _open_taps(self, head: np.ndarray) -> TapReader:
         """The true taps, from the model's first tap on."""
         reader = self.require("moving_taps").open(len(head), head.dtype, self._window)
@@ -175,6 +183,7 @@ class ModelBasedEqualizer(PreparedEqualizer):
             return WithTaps(AfterTraining(detector, self._training, length), reader, length)
         if self.channel == "estimated":
             taps, variances = self._estimator(head[:, first:])
+            self._measured_noise = variances
         elif self._is_fixed:
             taps, variances = self._known_model
         else:

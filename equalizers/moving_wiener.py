@@ -50,6 +50,7 @@ class MovingWiener:
         ring = 1 << (forward + delay + length + feedback).bit_length()
         self._tracking, self._position = tracking or lms_tracking(length, 0), 0
         self._state = self._tracking.first_state(streams, working)
+        self.variances: list[np.ndarray] = []  # Of the estimates' errors, for each call.
         self._slicer = make_slicer(points, working)
         self._window = _Window(
             samples=np.zeros((streams, ring), working),
@@ -72,7 +73,10 @@ class MovingWiener:
         output = np.empty(samples.shape, self._window.samples.dtype)
         given = (samples, np.zeros((0, 0, 0)) if taps is None else taps, np.zeros((0, 0)) if sent is None else sent)
         arrays = [np.require(array, output.dtype, ["C", "W"]) for array in given]
-        _equalize(*arrays, self._window, self._tracking, self._state, self._slicer, self._position, output)
+        self.variances.append(np.ones(samples.shape))
+        _equalize(
+            *arrays, self._window, self._tracking, self._state, self._slicer, self._position, output, self.variances[-1]
+        )
         self._position += samples.shape[1]
         return output
 
@@ -106,7 +110,7 @@ def _estimate(window: _Window, stream: int, now: int) -> Any:
         solved[0, row], solved[1, row] = wanted, rest
         numerator += inverse * (wanted.conjugate() * rest)
         denominator += inverse * (wanted.conjugate() * wanted).real
-    return numerator * (1 / denominator)
+    return numerator * (1 / denominator), max(1 / denominator - 1, 1e-12)
 
 
 @inlined
@@ -131,6 +135,7 @@ def _equalize(
     slicer: Slicer,
     start: int,
     output: np.ndarray,
+    variances: np.ndarray,
 ) -> None:
     mask, length = window.samples.shape[1] - 1, window.taps.shape[2]
     for stream in range(len(samples)):
@@ -147,7 +152,8 @@ def _equalize(
             if symbol < len(window.training):
                 output[stream, time] = decided = window.training[symbol] if symbol >= 0 else 0 * samples[stream, time]
             else:
-                output[stream, time] = value = _estimate(window, stream, now)
+                value, variances[stream, time] = _estimate(window, stream, now)
+                output[stream, time] = value
                 real, imaginary = nearest_point(slicer, value.real, value.imag)
                 decided = sent[stream, time] if len(sent) else simd.number_like(output, real, imaginary)
             window.symbols[stream, symbol & mask] = decided

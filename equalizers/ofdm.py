@@ -15,6 +15,7 @@ from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
 from linksim.core.steps import Step
+from linksim.core.variances import publish
 from linksim.core.wire import Wire, strongest_run
 from linksim.modem.ofdm import OFDM
 
@@ -122,16 +123,20 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
             raise LinksimError("there are no pilots to estimate from; give ofdm a pilot_spacing or a pilot_period")
         _ = self._known_response if self.channel == "known" else self._wiener if self.estimator == "mmse" else None
         sent = form._wire
-        return wire.but(
-            constellation=sent.constellation,
-            training=sent.training,
-            signal_delay=0,
-            preamble=sent.preamble,
-            bits_per_sample=sent.bits_per_sample,
-            power=wire.power / form._occupancy,
-            occupancy=1.0,
-            is_complex=True,
-        ).equalized(0)
+        return (
+            wire.but(
+                constellation=sent.constellation,
+                training=sent.training,
+                signal_delay=0,
+                preamble=sent.preamble,
+                bits_per_sample=sent.bits_per_sample,
+                power=wire.power / form._occupancy,
+                occupancy=1.0,
+                is_complex=True,
+            )
+            .equalized(0)
+            .but(_variances=(self,))
+        )
 
     def _advice(self, wire: Wire) -> str:
         form, length = self._format, self._span[1] - self._span[0]
@@ -152,7 +157,12 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
         self._reader = None if self.told.moving_taps is None else self.told.moving_taps.open(streams, dtype)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._demodulate(piece) for piece in pieces(signal)], axis=1)
+        parts = zip(*(self._demodulate(piece) for piece in pieces(signal)), strict=True)
+        estimates, weights = (np.concatenate(part, axis=1) for part in parts)
+        publish(
+            self, weights * ((self._wire.noise_variance or 1e-2 * self._wire.power) * self._noise_rise), weights.shape
+        )
+        return estimates
 
     def _windows(self, periods: np.ndarray) -> np.ndarray:
         form = self._format
@@ -160,19 +170,39 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
             ..., form.prefix :
         ]
 
-    def _demodulate(self, signal: np.ndarray) -> np.ndarray:
+    def _demodulate(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates, and by how much the division has raised their noise."""
         form, dtype, windows = self._format, complex_type(signal.dtype), self._windows(self._samples(signal))
         gains = None if self._reader is None else self._windows(self._gains(self._reader.gains(signal.shape[1])))
         if not windows.size:
-            return np.zeros((len(signal), 0), dtype)
+            return np.zeros((len(signal), 0), dtype), np.zeros((len(signal), 0), signal.real.dtype)
         received = fft.fft(windows, norm="ortho")[..., form._frequencies]  # (streams, periods, blocks, subcarriers)
         if self.channel == "estimated":
             response = self._estimate(received[:, :, :1, form._is_pilot[0]] / form._pilots.astype(dtype))
         else:
             paths = self._known_response.astype(dtype)
             response = paths[0] if gains is None else np.moveaxis(gains.mean(axis=-1), 1, -1) @ paths
-        estimates = received * (response.conj() / (response.real**2 + response.imag**2 + 1e-30))
-        return estimates[:, :, ~form._is_pilot].reshape(len(signal), -1)
+        weights = np.broadcast_to(1 / (response.real**2 + response.imag**2 + 1e-30), received.shape)
+        estimates, weights = (
+            part[:, :, ~form._is_pilot].reshape(len(signal), -1)
+            for part in (received * response.conj() * weights, weights)
+        )
+        return estimates, weights
+
+    @cached_property
+    def _noise_rise(self) -> float:
+        """An estimate passes some of the pilots' noise on."""
+        if self.channel == "known":
+            return 1.0
+        if self.estimator == "mmse":
+            to_taps, to_subcarriers = self._wiener
+            return (
+                1
+                + float(np.vdot(to_taps, to_taps @ (to_subcarriers @ to_subcarriers.conj().T)).real)
+                / to_subcarriers.shape[1]
+            )
+        spacing = self._format.pilot_spacing
+        return 1 + ((2 * spacing - 1) / (3 * spacing) if spacing else 1)
 
     def _estimate(self, at_pilots: np.ndarray) -> np.ndarray:
         form, dtype = self._format, at_pilots.dtype

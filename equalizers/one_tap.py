@@ -12,7 +12,9 @@ from linksim.core.moving_taps import pieces
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
 from linksim.core.steps import Step
+from linksim.core.variances import publish
 from linksim.core.wire import Wire
+from linksim.modem.offset import offset_waveform
 
 
 class OneTap(Block, name="one_tap"):
@@ -48,7 +50,7 @@ class OneTap(Block, name="one_tap"):
     def describe(self, wire: Wire) -> Wire:
         if self.told.moving_taps is None:
             return wire.filtered([self._factor])
-        return wire.equalized(0)
+        return wire.equalized(0).but(_variances=(self,))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         moving = self.told.moving_taps
@@ -57,9 +59,15 @@ class OneTap(Block, name="one_tap"):
     def process(self, signal: np.ndarray) -> np.ndarray:
         if self._main_taps is None:
             return signal * self._factor
-        return np.concatenate([self._divided(piece) for piece in pieces(signal)], axis=1)
+        taps = np.concatenate([self._main_taps(piece.shape[1])[:, 0] for piece in pieces(signal)], axis=1)
+        weights = 1 / (taps.real**2 + taps.imag**2 + 1e-30)
+        publish(self, weights * (self._others + (self._wire.noise_variance or 0.0)), signal.shape)
+        return signal * taps.conj() * weights
 
-    def _divided(self, signal: np.ndarray) -> np.ndarray:
-        assert self._main_taps is not None
-        taps = self._main_taps(signal.shape[1])[:, 0]
-        return signal * taps.conj() * (1 / (taps.real**2 + taps.imag**2 + 1e-30))
+    @cached_property
+    def _others(self) -> float:
+        """The mean power that other symbols add. That of MSK's lies on the other axis."""
+        profile, stride = self.require("moving_taps").profile, int(self._wire.samples_per_symbol)
+        main = self.told.signal_delay
+        stride *= 2 if offset_waveform(self._wire) else 1
+        return max(float(profile[main % stride :: stride].sum() - profile[main]), 0.0)

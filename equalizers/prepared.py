@@ -11,6 +11,7 @@ from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
 from linksim.core.signals import SAMPLES
 from linksim.core.steps import Step
+from linksim.core.variances import publish
 from linksim.core.wire import Wire, strongest_run
 
 MAX_CHANNEL_LENGTH = 1024
@@ -26,6 +27,7 @@ class PreparedEqualizer(Block):
 
     takes = SAMPLES
     _needs = Step.SYMBOLS
+    _knows_errors = False  # It has `_error_variances`.
     _ports: ClassVar[tuple[str, ...]] = (
         "constellation",
         "training",
@@ -59,7 +61,7 @@ class PreparedEqualizer(Block):
         self.require("constellation")
         if self.told.samples_per_symbol != 1:
             raise LinksimError(f"{self.label} takes one sample for each symbol; put a downsample block before it")
-        return wire.equalized(self.delay)
+        return wire.equalized(self.delay).but(_variances=(self,) * self._knows_errors)
 
     @cached_property
     def _is_valid(self) -> bool:
@@ -84,7 +86,13 @@ class PreparedEqualizer(Block):
                 self._detect = self._prepare(self._head)
             rest = np.ascontiguousarray(rest[:, missing:])
         output = (self._detect(rest) if self._detect else rest.real).astype(self._output_type, copy=False)
+        if self._knows_errors:
+            publish(self, self._error_variances(signal.shape[1]) if self._detect else 1.0, signal.shape)
         return self._announce(output, signal.shape[1] * int(self.rate))
+
+    def _error_variances(self, count: int) -> np.ndarray:
+        """Of the `count` estimates just made: shape (1 or streams, 1 or count)."""
+        raise NotImplementedError
 
     @property
     def _output_type(self) -> np.dtype:

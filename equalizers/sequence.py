@@ -90,6 +90,8 @@ class TrellisDetector(SequenceDetector):
                 f"to keep its trellis small, {self.label} models the {length} strongest taps; the others hold "
                 f"{1 - self._kept_share(length):.2%} of the power and act as noise. channel_length sets the number"
             )
+        if self.gives != "llrs" and any(code.label != "crc" for code in wire.code):
+            return f"{self.label} gives the decoder hard decisions; bcjr would give it LLRs, and gain about 2 dB"
         return super()._advice(wire)
 
     @property

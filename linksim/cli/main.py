@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
+from linksim.cli import speech
 from linksim.cli.examples import copy_example, example_path, list_examples
 from linksim.core.errors import LinksimError
 
@@ -22,6 +23,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
+
+app.add_typer(speech.app, name="speech")
 
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes to use. Default: one for each core.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Start afresh, whatever results the folder holds.")]
@@ -107,7 +110,7 @@ def _hertz_option(name: str, description: str) -> Any:
 def receive(
     capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="A SigMF, raw IQ, WAV, NPY, MAT or CSV file.")],
     modulation: Annotated[
-        str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, gmsk and so on.")
+        str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, gmsk, gsm and so on.")
     ] = None,
     symbol_rate_hz: Annotated[
         str | None, _hertz_option("symbol-rate", "Nominal, to within 1%, such as 9600 or 9.6k.")

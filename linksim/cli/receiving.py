@@ -41,6 +41,8 @@ def receive_file(capture: Path, out: Path | None, overwrite: bool, options: dict
         sys.exit(130)
     print(_with_flags(repr(reception)))
     print(f"\nReport:  {out / 'report.html'}\nSymbols: {out / 'symbols.npy'}\nBits:    {out / 'bits.txt'}")
+    if reception.bursts:
+        print(f"Bursts:  {out / 'bursts.csv'}")
 
 
 def _with_flags(message: str) -> str:

@@ -19,9 +19,13 @@ from linksim.experiment.stop import Stop
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 _HEADINGS = {
     "linksim.modem": "Sources, modems, waveforms and framing",
+    "linksim.coding": "Codes and interleavers",
+    "linksim.speech": "Speech",
+    "linksim.gsm": "The GSM traffic channel",
     "channels": "Channels and impairments",
     "linksim.synchronization": "Synchronisation",
     "equalizers": "Equalizers",
+    "linksim.estimation": "Estimators",
     "linksim.core": "For graphs",
     "linksim.adaptive.filters": "Adaptive filters on their own",
     "linksim.adaptive": 'Update rules, for rule = "NAME"',

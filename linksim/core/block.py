@@ -50,6 +50,9 @@ class Block(Declared):
     """
 
     _sends_symbols: ClassVar[bool] = False
+    _ends_frames = False  # A flush completes its last word, so `run` need not send further bits.
+    _models_channel: ClassVar[bool] = False  # It takes the noise to be white.
+    _rearranges: ClassVar[bool] = False  # It only drops or shifts samples.
     _takes_training: ClassVar[bool] = True
     _needs: ClassVar[Step] = Step.RECEIVED
     _completes: ClassVar[Step | None] = None
@@ -147,7 +150,7 @@ class Block(Declared):
             self.tell(**facts)
         if len(signals) != len(self.inputs):
             raise LinksimError(f"{self.label} takes {len(self.inputs)} input(s): {', '.join(self.inputs)}")
-        arrays = [as_signal(signal, self.takes, f"the input of {self.label}") for signal in signals]
+        arrays = [as_signal(self._from_user(signal), self.takes, f"the input of {self.label}") for signal in signals]
         if len({array.shape for array in arrays}) > 1:
             shapes = " and ".join(str(array.shape) for array in arrays)
             raise LinksimError(f"the inputs of {self.label} have shapes {shapes}; give them one shape")
@@ -166,11 +169,13 @@ class Block(Declared):
             raise LinksimError(
                 f"run needs a block with one input and one output, but {self.label} has several; call it instead"
             )
-        signal = as_signal(signal, self.takes, f"the input of {self.label}")
+        signal = as_signal(self._from_user(signal), self.takes, f"the input of {self.label}")
+        if "frame_length" in self.ports and "frame_length" not in self._given:  # The signal is the frame.
+            self._connect(self._wire.but(frame_length=signal.shape[-1] or None))
         output = self(signal)
         start = max(self.delay, 0)
         end = start + self._output_length(signal.shape[-1])
-        if self.takes not in (BITS, COUNT):
+        if self.takes not in (BITS, COUNT) or (self.gives != SAMPLES and self._ends_frames):
             output = np.concatenate([output, self._shaped(self._flush())], axis=-1)
         # Zero bits become valid symbols, so equalizers further on see a transmission that simply goes on.
         padding = 64
@@ -311,7 +316,10 @@ class Block(Declared):
         if self.takes == BITS and wire.bits_per_sample is None:
             wire = wire.but(bits_per_sample=Fraction(1))
         self._connect(wire)
-        return self.describe(wire)
+        output = self.describe(wire)
+        if output._variances and output._variances[0] is not self:
+            return output.but(_variances=(*wire._variances, self) if self._rearranges else ())
+        return output
 
     def _step(self, *arrays: np.ndarray) -> Any:
         """Process arrays (streams, time) that are already checked."""
@@ -331,6 +339,10 @@ class Block(Declared):
             return self.process(*[np.ascontiguousarray(array, self._dtype) for array in arrays], **facts)
         # Other receivers share these arrays, and a user's block may write to its input after all.
         return self._checked(self.process(*[array.copy() for array in arrays], **facts))
+
+    def _from_user(self, signal: Any) -> Any:
+        """A user's input, before its type is changed. A block may give some type a scale of its own."""
+        return signal
 
     def _begin(self, streams: int, dtype: np.dtype) -> None:
         if not streams:
@@ -375,6 +387,7 @@ _REMEDIES = {
     "training": "Set training (in an experiment file, under [frame]) to a few hundred symbols",
     "taps": "They are unknown in a recording, and after a block of your own with no describe method; "
     'use channel = "estimated"',
+    "code": "Put the encoder in the transmitter",
     "pulse": "Put a pulse block in the transmitter",
     "constellation": "It works on the symbols of a modulator such as psk or qam, not on fsk or ofdm",
 }
@@ -391,7 +404,7 @@ _ORDER_REMEDIES = {
 
 def _same(old: Any, new: Any) -> bool:
     if isinstance(old, tuple):
-        return repr(old) == repr(new)
+        return repr([(block, block._given) for block in old]) == repr([(block, block._given) for block in new])
     if hasattr(old, "source"):
         return np.array_equal(getattr(old.source, "taps", old), getattr(new.source, "taps", new))
     return old is new or np.array_equal(getattr(old, "points", old), getattr(new, "points", new))

@@ -113,6 +113,10 @@ class Graph(Block):
         return next((block.gives for block in reversed(self._main_path) if block.gives != ANY), ANY)
 
     @property
+    def _ends_frames(self) -> bool:  # type: ignore[override]
+        return all(block._ends_frames for block in self._main_path)
+
+    @property
     def rate(self) -> Fraction:
         return math.prod((Fraction(block.rate).limit_denominator() for block in self._main_path), start=Fraction(1))
 
@@ -125,6 +129,10 @@ class Graph(Block):
     @cached_property
     def _main_path(self) -> list[Block]:
         return [self.blocks[name] for name in self._wiring.main_path()]
+
+    def _from_user(self, signal: Any) -> Any:
+        first = [self.blocks[name] for name, source in self._wiring.forward if source[0] == INPUT]
+        return first[0]._from_user(signal) if len(first) == 1 else signal
 
     def _extra_ports(self) -> tuple[str, ...]:
         return tuple(PORTS)
@@ -147,7 +155,8 @@ class Graph(Block):
         return sum(block.state_bytes() for block in self.blocks.values())
 
     def _output_length(self, length: int) -> int:
-        if self.rate <= 1 or all(type(block)._output_length is Block._output_length for block in self._main_path):
+        path = self._main_path
+        if self.rate == 1 or all(type(block)._output_length is Block._output_length for block in path):
             return super()._output_length(length)
         for block in self._main_path:  # A transmitter that works on groups sends the last one whole.
             length = block._output_length(length)

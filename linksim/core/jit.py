@@ -22,6 +22,7 @@ _HELPER_FILES = (
     "core/interpolation.py",
     "adaptive/*.py",
     "estimation/tracking.py",
+    "speech/gsm_arithmetic.py",
     "synchronization/l*.py",
 )
 

@@ -15,6 +15,8 @@ from linksim.core.signals import LLRS, as_signal
 PORTS = {
     "constellation": "the constellation that was sent, such as ls.QAM(16)",
     "transmitter": "the blocks that made the waveform, such as ls.OFDM(64)",
+    "code": "the encoders that are still to be undone, the last one first",
+    "frame_length": "how many samples one frame's payload has here",
     "pulse": "the taps of the transmitted pulse",
     "training": "the known symbols at the start of the stream",
     "taps": "the true channel, first tap first in time",
@@ -44,6 +46,7 @@ _PLAIN_PORTS = {
     name: Parameter(name, annotation, None)
     for name, annotation in {
         "noise_variance": Annotated[float, about("", ge=0)],
+        "frame_length": Annotated[int, about("", ge=1)],
         "channel_span": tuple[int, int],
         **dict.fromkeys(("signal_delay", "preamble", "delay_uncertainty"), _COUNT),
         **dict.fromkeys(("power", "bits_per_sample", "samples_per_symbol", "occupancy", "sample_rate_hz"), _POSITIVE),
@@ -60,7 +63,7 @@ def check_fact(port: str, value: Any) -> Any:
             return parse_numbers(value, limit=10_000_000)
     if port == "moving_taps":
         return recorded_taps(value)
-    if port == "transmitter":
+    if port in ("transmitter", "code"):
         return tuple(namespace.lookup("Chain")(value).blocks.values())
     if port == "prior":
         return np.atleast_2d(as_signal(value, LLRS, "prior")).real.astype(float)

@@ -1,5 +1,6 @@
 """What is known about the signal on a wire. Blocks are told these facts on named ports."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -25,6 +26,8 @@ class Wire:
     kind: str = ANY
     constellation: Any = None
     transmitter: tuple[Any, ...] = ()
+    code: tuple[Any, ...] = ()
+    frame_length: int | None = None
     pulse: np.ndarray | None = None
     training: np.ndarray | None = None
     taps: np.ndarray | None = None
@@ -51,6 +54,8 @@ class Wire:
     _ambiguity: int = 0  # After a blind receiver: by how many symbols its delay may be off. Its phase may be too.
     _impairments: frozenset[str] = frozenset()  # What the taps leave out: "rotation", "phase", "timing", "other".
     _locked: frozenset[str] = frozenset()  # What a loop holds: "phase" or "gain".
+    _variances: tuple[Any, ...] = ()  # See variances.py.
+    _slots: tuple[int, int] | None = None  # Symbols in a burst, and from one burst to the next on the air.
 
     @property
     def _main_tap(self) -> Any:
@@ -82,6 +87,7 @@ class Wire:
         return self.but(
             signal_delay=round(self.signal_delay * rate) + delay,
             preamble=round(self.preamble * rate),
+            frame_length=self.frame_length and math.ceil(self.frame_length * rate),
             bits_per_sample=None if self.bits_per_sample is None else self.bits_per_sample / rate,
             samples_per_symbol=self.samples_per_symbol * rate,
             sample_rate_hz=self.sample_rate_hz and self.sample_rate_hz * rate,

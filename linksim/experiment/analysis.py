@@ -16,7 +16,7 @@ from linksim.experiment.link import Link
 from linksim.experiment.signal_inspection import SIGNAL_VIEWS, inspect_signals
 from linksim.experiment.trial import Trial
 
-VIEWS = ("constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm", *SIGNAL_VIEWS)
+VIEWS = ("constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm", "exit", *SIGNAL_VIEWS)
 _Frames = Annotated[int, about("Frames to average over.", ge=1, le=1_000_000)]
 _STORED_POINTS = 400
 _STORED_TRAJECTORIES = 40
@@ -47,7 +47,8 @@ class Analysis:
     - `wiener_mse`: its floor for this structure and delay; `predicted_mse`: that times 1 + the rule's misadjustment;
     - `weights`, `feedback_weights`, `combined` (channel and equalizer) and `open_eye` at the end of the first frame;
     - `weight_history` (snapshots, weights) and `open_eye_history` in that frame, at the symbols `history_symbols`;
-    - `wiener_mse_by_delay` at the decision `delays`, and the `decision_delay` in use.
+    - `wiener_mse_by_delay` at the decision `delays`, and the `decision_delay` in use;
+    - `exit`, for `turbo`: the `equalizer`'s and `decoder`'s information at each `prior`, and their real `trajectory`.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), {"rls": ls.Linear(11)}, training=200)
     >>> found = ls.analyze(link, snr_db=20)["rls"]
@@ -70,7 +71,7 @@ class Analysis:
         """Draw one view, save it if `path` is given, and return the figure.
 
         The views are "constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm",
-        "eye", "spectrum", "delay_profile", "doppler_spectrum" and "response_over_time".
+        "exit", "eye", "spectrum", "delay_profile", "doppler_spectrum" and "response_over_time".
         """
         return namespace.lookup("plot_analysis")(self._data, match_name("view", view, VIEWS), path)
 

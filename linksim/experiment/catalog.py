@@ -14,8 +14,11 @@ from linksim.core.errors import LinksimError, blaming_user_code, brief, match_na
 from linksim.core.function import Function, as_block
 from linksim.io.taps import names_a_file
 
+FILE_KEYS = ("taps", "matrix", "file")
 _OTHER_NAMES = {
-    "viterbi": 'block = "mlse"',
+    "viterbi": 'block = "mlse" }, or for a code, { block = "viterbi_decoder"',
+    "gsm": 'block = "speech", coder = "gsm"',
+    "interleaver": 'block = "random_interleaver"',
     "rayleigh": 'block = "fading"',
     **dict.fromkeys(("rice", "rician"), 'block = "fading", k_factor = 4'),
     **dict.fromkeys(("rrc", "root_raised_cosine"), 'block = "pulse", shape = "rrc"'),
@@ -57,8 +60,8 @@ def make_block(entry: Any, folder: Path) -> Block:
         )
     found = find_block(parameters.pop("block"), folder)
     if isinstance(found, type) and issubclass(found, Block):
-        if found._built_in and "taps" in parameters:
-            parameters["taps"] = files_from(folder, parameters["taps"])
+        if found._built_in:
+            parameters |= {key: files_from(folder, parameters[key]) for key in FILE_KEYS if key in parameters}
         with blaming_user_code(found.__name__):
             return found(**parameters)
     if isinstance(found, type):

@@ -66,6 +66,10 @@ def identify_block(block: Any) -> dict[str, Any]:
         return identity | {"blocks": {name: identify_block(part) for name, part in block.blocks.items()}}
     if isinstance(block, Function):
         return identity | {"code": code_digest(block.function)}
+    if hasattr(block, "_fingerprint"):  # The contents of its file count, and not where that lies.
+        return {key: value for key, value in identity.items() if key not in ("matrix", "file")} | {
+            "data": block._fingerprint
+        }
     return identity if block._built_in else identity | {"code": code_digest(type(block))}
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from channels.awgn import SNR_NAMES
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, located, match_name, plain_name
-from linksim.experiment.catalog import files_from, make_block, with_plain_keys
+from linksim.experiment.catalog import FILE_KEYS, files_from, make_block, with_plain_keys
 from linksim.experiment.experiment import Experiment
 from linksim.experiment.link import Frame, Link
 from linksim.experiment.settings import resolve
@@ -36,7 +36,7 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
         document = {match_name("key", key, _KEYS): value for key, value in with_plain_keys(_parse(path)).items()}
         tables = {key: _table(document, key) for key in ("frame", "sweep", "stop", "report")}
         tables["sweep"] = {
-            key: files_from(path.parent, values) if key.rpartition(".")[2] == "taps" else values
+            key: files_from(path.parent, values) if key.rpartition(".")[2] in FILE_KEYS else values
             for key, values in _flat_axes(tables["sweep"]).items()
         }
         block_changes = {}
@@ -157,7 +157,7 @@ def _link(document: dict[str, Any], frame: dict[str, Any], folder: Path) -> Link
             'there is no transmitter; add one at the top, such as transmitter = [{ block = "psk", order = 4 }]'
         )
     with located("frame"):
-        settings = Frame(**frame).parameters
+        settings: dict[str, Any] = Frame(**frame).parameters | ({} if "bits" in frame else {"bits": None})
     return Link(
         _blocks("transmitter", document.get("transmitter", []), folder),
         _blocks("channel", document.get("channel", "awgn"), folder),

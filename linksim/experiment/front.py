@@ -8,18 +8,20 @@ from channels.awgn import AWGN
 from channels.fir import FIR
 from channels.moving import MovingChannel
 from linksim.core.block import Block
+from linksim.core.coder import Decoder
 from linksim.core.errors import LinksimError, blaming_user_code, located
 from linksim.core.signals import ANY, COUNT, SAMPLES
 from linksim.core.wire import Wire
 from linksim.experiment.calibration import measure
 from linksim.experiment.row import Row
 from linksim.experiment.settings import Layout
-from linksim.experiment.stage import Stage
+from linksim.experiment.stage import Stage, place_of
 from linksim.modem.demapper import Demapper
 from linksim.modem.framing import Deframe, Training
 from linksim.modem.modulator import Modulator
 from linksim.modem.offset import OffsetModulator
 from linksim.modem.sources import RandomBits
+from linksim.speech.coder import SpeechCoder
 from linksim.synchronization.base import Synchronizer
 
 _LEAD_IN = 8
@@ -27,7 +29,10 @@ _LEAD_IN = 8
 
 def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stage]:
     """`sequence` picks the training symbols."""
-    row, training = Row(Wire(kind=ANY, precision=np.float32), notes), _training_length(layout, notes)
+    row, training = (
+        Row(Wire(kind=ANY, precision=np.float32, frame_length=layout.frame.bits), notes),
+        _training_length(layout, notes),
+    )
     if not (layout.transmitter and layout.transmitter[0].takes == COUNT):
         row.add(RandomBits(), layout.transmitter_section)
     for section in (layout.transmitter_section, "channel"):
@@ -58,6 +63,10 @@ def _training_length(layout: Layout, notes: list[str]) -> int:
 
 def _add(row: Row, block: Block, section: str, position: int | None, layout: Layout) -> None:
     before = row.wire
+    if isinstance(block, SpeechCoder):
+        raise LinksimError(
+            f"{place_of(section, (section, position or 0), block)}: a speech coder is a link's source; put it first"
+        )
     row.add(block, section, position)
     stage = row.stages[-1]
     _check(stage, before, layout, row.notes)
@@ -84,7 +93,7 @@ def _check(stage: Stage, before: Wire, layout: Layout, notes: list[str]) -> None
     block = stage.block
     if not block._built_in:
         return
-    if isinstance(block, Demapper | Deframe | Synchronizer) or "signal_delay" in block.ports:
+    if isinstance(block, Demapper | Deframe | Synchronizer | Decoder) or "signal_delay" in block.ports:
         raise LinksimError(f"{stage.place}: this block belongs in a receiver; move it there")
     if isinstance(block, Training) and (layout.frame.training or before.training is not None):
         raise LinksimError(f"{stage.place}: the frame already has training symbols; keep one of the two")

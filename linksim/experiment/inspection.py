@@ -1,7 +1,7 @@
 """Watching each receiver of a link over an ensemble of frames."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from equalizers.designed import DesignedEqualizer
 from equalizers.filter_bank import FilterBank
 from equalizers.least_squares import LeastSquares
 from equalizers.sequence import SequenceDetector
+from equalizers.turbo import Turbo
 from linksim.core.errors import DivergenceError, NotFiniteError
-from linksim.core.signals import SAMPLES
+from linksim.core.signals import BITS, SAMPLES
 from linksim.core.wire import Wire
 from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.signal_inspection import SIGNAL_VIEWS
@@ -26,6 +27,7 @@ _SAMPLES_SHOWN = 800
 _SNAPSHOTS = 100
 _TRAINING_SEQUENCES = 64
 _BATCH_SYMBOLS = 1 << 20
+_EXIT_BITS = 20_000
 _LONGEST_DESIGN = 256
 
 
@@ -39,7 +41,7 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
     # With one training sequence, learning curves would show its pattern instead of the ensemble's mean.
     learners = any(_learns(stage.block) for back in pipeline.backs.values() for stage in back)
     groups = _TRAINING_SEQUENCES if learners and "learning" in views else 1
-    with_filters = bool(set(views) - {"constellations", "evm", *SIGNAL_VIEWS})
+    with_filters = bool(set(views) - {"constellations", "evm", "exit", *SIGNAL_VIEWS})
     batch = max(min(pipeline.batch, _BATCH_SYMBOLS // max(symbols, 1), -(-frames // groups)), 1)
     link: dict[str, Any] = {
         "ideal": pipeline.modulator.points,
@@ -61,6 +63,8 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
                     _watch(found, [ready.front[-1], *back], first, signal, sent, payload, with_filters)
             except (DivergenceError, NotFiniteError):
                 link["receivers"][name] = {"diverged": True}
+    for name, back in pipeline.backs.items() if "exit" in views else ():
+        link["receivers"][name] |= _exit_chart(pipeline, back)
     pipeline.release()
     for name, found in link["receivers"].items():
         if (errors := found.pop("squared_errors", None)) is not None and len(errors) > training:
@@ -68,6 +72,16 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
             if groups > 1 and any(_learns(stage.block) for stage in pipeline.backs[name]):
                 found["learning_curve"] = errors / frames
     return link
+
+
+def _exit_chart(pipeline: Pipeline, back: list[Stage]) -> dict[str, Any]:
+    index = next((i for i, stage in enumerate(back) if isinstance(stage.block, Turbo)), None)
+    if index is None:
+        return {}
+    frames = int(np.clip(_EXIT_BITS // pipeline.bits, 1, 256))
+    wires = [(stage, signal) for stage, signal, _ in walk([*pipeline.front, *back[:index]], 0, pipeline.clock(frames))]
+    sent = next(signal for stage, signal in reversed(wires) if stage.wire.kind == BITS)
+    return {"exit": cast(Turbo, back[index].block)._exit_chart(wires[-1][1], sent)}
 
 
 def _channel_alone(pipeline: Pipeline) -> np.ndarray | None:
@@ -102,7 +116,7 @@ def _watch(
     )
     wire, blocks = stages[end - 1].wire, [stage.block for stage in stages[1:]]
     if (
-        any(isinstance(block, SequenceDetector) and block.gives != "any" for block in blocks)
+        any(block.takes == SAMPLES and block.gives == "llrs" and block._models_channel for block in blocks)
         or wire.samples_per_symbol != 1
     ):
         return

@@ -7,10 +7,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from channels.awgn import AWGN
+from linksim.coding.ldpc import LDPC
 from linksim.core import namespace
 from linksim.core.block import Block
 from linksim.core.chain import flatten
 from linksim.core.diagram import Diagram
+from linksim.core.coder import Encoder
+from linksim.core.signals import BITS
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.parameters import Declared, about
 from linksim.experiment.bundle import pipelines_of, prepare
@@ -18,6 +21,8 @@ from linksim.experiment.link_diagram import link_diagram
 from linksim.experiment.settings import Layout, point_seed, resolve_all, with_some_noise
 from linksim.experiment.trial import Trial
 from linksim.modem.framing import MAX_TRAINING
+from linksim.speech.coder import SpeechCoder
+from linksim.speech.source import Speech
 
 MAX_FRAME_BITS = 4_000_000
 MAX_RECEIVERS = 64
@@ -43,8 +48,9 @@ class Link:
 
     Each part is a block, a chain, a list of blocks or a plain function. The channel is `AWGN()` by default. A receiver
     lists only what is special: what undoes the transmitter is appended, and delays are taken out. A frame has
-    `training` known symbols and then `bits` payload bits; `charge_training` counts the training's energy in Eb.
-    `transmitters` gives some receivers, by name, a transmitter of their own, to compare waveforms on one channel.
+    `training` known symbols and then `bits` payload bits: by default 4000, one LDPC word, or all of a speech source.
+    `charge_training` counts the training's energy in Eb. `transmitters` gives some receivers, by name, a transmitter of
+    their own, to compare waveforms on one channel.
 
     >>> link = ls.Link(ls.QAM(16), ls.FIR([0.9, 0.4j]) >> ls.AWGN(), {"mlse": ls.MLSE()}, bits=400)
     >>> wires = link.probe(ebn0_db=30)
@@ -61,7 +67,7 @@ class Link:
         receivers: Any = None,
         *,
         transmitters: Mapping[str, Any] | None = None,
-        bits: int = 4000,
+        bits: int | None = None,
         training: int = 0,
         charge_training: bool = False,
     ) -> None:
@@ -71,23 +77,30 @@ class Link:
             blocks = flatten(receivers)
             receivers = {blocks[0].label: blocks} if blocks else {}
         transmitters = transmitters or {}
-        receivers = dict(receivers or ({"demapper": None} if flatten(transmitter) or not transmitters else {}))
+        is_coded = any(isinstance(block, Encoder) and block.takes == BITS for block in flatten(transmitter))
+        default = {"decoder" if is_coded else "demapper": None}
+        receivers = dict(receivers or (default if flatten(transmitter) or not transmitters else {}))
         receivers |= {name: None for name in transmitters if name not in receivers}
         if len(receivers) > MAX_RECEIVERS:
             raise LinksimError(
                 f"there are {len(receivers)} receivers, and the limit is {MAX_RECEIVERS}; sweep a parameter instead"
             )
+        senders = {
+            "transmitter": transmitter,
+            **{f"transmitters.{name}": blocks for name, blocks in transmitters.items()},
+        }
+        shared, *own = (_with_source(_own_blocks(place, blocks)) for place, blocks in senders.items())
         with located("frame"):
-            frame = Frame(bits, training, charge_training)
+            frame = Frame(_natural_bits([shared, *own]) if bits is None else bits, training, charge_training)
         self._layout = Layout(
-            transmitter=_own_blocks("transmitter", transmitter),
+            transmitter=shared,
             channel=_own_blocks("channel", AWGN() if channel is None else channel),
             receivers={
                 check_receiver_name(name): _own_blocks(f"receivers.{name}", blocks)
                 for name, blocks in receivers.items()
             },
             frame=frame,
-            transmitters={name: _own_blocks(f"transmitters.{name}", blocks) for name, blocks in transmitters.items()},
+            transmitters=dict(zip(transmitters, own, strict=True)),
         )
 
     def probe(self, *, seed: int = 0, frame: int = 0, **settings: Any) -> dict[str, np.ndarray]:
@@ -137,3 +150,15 @@ def check_receiver_name(name: Any) -> str:
 def _own_blocks(place: str, things: Any) -> list[Block]:
     with located(place):
         return [block.copy().reset() for block in flatten(things)]
+
+
+def _with_source(blocks: list[Block]) -> list[Block]:
+    return [Speech(blocks[0]), *blocks[1:]] if blocks and isinstance(blocks[0], SpeechCoder) else blocks
+
+
+def _natural_bits(transmitters: list[list[Block]]) -> int:
+    """All of the speech, one word of a code that has a size of its own, or the usual number."""
+    firsts = [blocks[0] for blocks in transmitters if blocks]
+    sizes = [len(block._content.bits) for block in firsts if isinstance(block, Speech)]
+    sizes = sizes or [block.data_bits for block in firsts if isinstance(block, LDPC)]
+    return max(sizes or [15 * 260 for block in firsts if block.label == "gsm_traffic"] or [Frame.bits])

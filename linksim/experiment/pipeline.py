@@ -21,6 +21,7 @@ from linksim.experiment.front import assemble_front
 from linksim.experiment.receiver import assemble_receiver
 from linksim.experiment.resolver import Resolver
 from linksim.experiment.settings import Layout
+from linksim.experiment.speech_scores import score_frames
 from linksim.experiment.stage import Stage, is_users, walk
 from linksim.experiment.tail import plan_tail
 from linksim.experiment.theory import textbook_twin
@@ -30,6 +31,7 @@ from linksim.modem.fsk import FSK
 from linksim.modem.modulator import Modulator
 from linksim.modem.offset import OffsetModulator
 from linksim.modem.pulse import Pulse
+from linksim.speech.source import Speech
 
 _CACHE_BYTES = 1_300_000  # A batch's samples and bits: near the L2 cache, and enough to hide Python's overhead.
 _BATCH_BYTES = 1 << 24
@@ -153,7 +155,14 @@ class Pipeline(Trial):
                     f"receivers.{name}: it gave {received.shape[1]} values of type {received.dtype}, not {self.bits} "
                     "bits"
                 )
-            outcome.counts.append(count_errors(sent, received, self.bits, self.symbol_bits or 1))
+            counts = count_errors(sent, received, self.bits, self.symbol_bits or 1)
+            if isinstance(source := self.front[0].block, Speech):
+                is_bad = next(
+                    (vars(s.block).get("_is_bad") for s in self.backs[name] if s.block.label == "gsm_traffic_decoder"),
+                    None,
+                )
+                counts = np.vstack([counts, score_frames(source, first_frame, received[:, : self.bits], is_bad)])
+            outcome.counts.append(counts)
             outcome.seconds += shared + time.perf_counter() - started
 
     def release(self) -> None:
@@ -197,7 +206,7 @@ class Pipeline(Trial):
 
     def _batch_size(self) -> int:
         wire = self.front[-1].wire
-        samples = self.bits / (wire.bits_per_sample or 1) + wire.preamble
+        samples = max(self.bits / (wire.bits_per_sample or 1), wire.frame_length or 0) + wire.preamble
         frame_bytes = float(samples) * (8 if wire.is_complex else 4) + self.bits
         state = sum(stage.block.state_bytes() for stage in self._stages())
         fitting = max(int(_CACHE_BYTES / frame_bytes / _LANES), 1) * _LANES
@@ -210,6 +219,9 @@ class Pipeline(Trial):
         front, own_code = self.front, any(is_users(stage.block) for stage in self._stages())
         for spare in (0, 64, 512, 4096, self.bits):  # A user's block may hold back more than its delay.
             self._source_bits, self.front = plan_tail(self.bits, spare, front, self.backs.values())
+            if self.front[-1].wire.code and not own_code:  # Words must be whole, and a short frame would be padded.
+                self.probe(0)
+                return
             if not own_code:
                 self.probe(0, self.clock(min(self.batch, _LANES))[:, :160])
                 return

@@ -7,6 +7,10 @@ import numpy as np
 
 from channels.awgn import SNR_NAMES
 from channels.fading import Fading
+from linksim.coding.convolutional_decoders import BCJRDecoder, ViterbiDecoder
+from linksim.coding.interleavers import Interleaver
+from linksim.coding.union_bound import union_bound
+from linksim.core.signals import LLRS
 from linksim.experiment import fading_theory
 from linksim.experiment.bundle import pipelines_of
 from linksim.experiment.description import plain_value
@@ -18,9 +22,12 @@ from linksim.experiment.theory import error_rates
 from linksim.experiment.trial import Trial
 from linksim.modem.dpsk import DPSK
 from linksim.modem.modulator import Modulator
+from linksim.modem.offset import offset_waveform
 
 _CURVE_POINTS = 41
 _EXACT, _IDEAL, _BOUND = "theory", "theory without impairments", "matched-filter bound"
+_UNION = "union bound"
+_COLUMNS = {_IDEAL: "ber_without_impairments", _BOUND: "ber_matched_filter_bound", _UNION: "ber_union_bound"}
 
 
 class _Theory(NamedTuple):
@@ -28,31 +35,37 @@ class _Theory(NamedTuple):
     modulator: Any
     ebn0_db: float  # Without any charge for training.
     fading: Any  # The density of the power gain, with its step; or None.
+    is_soft: bool = True  # For a union bound. Its modulator is the code, and its level that of a coded bit.
 
     def rates(self, ebn0_db: Any) -> np.ndarray:
+        if self.label == _UNION:
+            return np.array([union_bound(self.modulator, ebn0_db, self.is_soft)] * 2)
         return error_rates(self.modulator, ebn0_db, self.fading)
 
 
 def theory_columns(trial: Trial, receiver: str) -> dict[str, float]:
     """The theory that applies to one receiver at one point."""
-    theory = next((_theory_of(pipeline) for pipeline in pipelines_of(trial) if receiver in pipeline.backs), None)
+    theory = next(
+        (_theory_of(pipeline, receiver) for pipeline in pipelines_of(trial) if receiver in pipeline.backs), None
+    )
     if theory is None:
         return {}
     ber, ser = map(float, theory.rates(theory.ebn0_db))
     if theory.label == _EXACT:
         return {"ber_theory": ber, "ser_theory": ser}
-    return {"ber_without_impairments" if theory.label == _IDEAL else "ber_matched_filter_bound": ber}
+    return {_COLUMNS[theory.label]: ber}
 
 
 def theory_curves(points: Sequence[Point], axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     """A theory curve along the main axis for each transmitter and each combination of the other axes that has one."""
     along = main_axis(axes)
-    groups: dict[tuple[str, int, str], list[tuple[Point, _Theory]]] = {}
+    groups: dict[tuple[str, int, Any], list[tuple[Point, _Theory]]] = {}
     for point in points if along else ():
         others = point_key({axis: value for axis, value in point.values.items() if axis != along})
-        for index, theory in enumerate(map(_theory_of, pipelines_of(point.trial))):
-            if theory is not None:
-                groups.setdefault((others, index, theory.label), []).append((point, theory))
+        for index, pipeline in enumerate(pipelines_of(point.trial)):
+            theories = filter(None, (_theory_of(pipeline, receiver) for receiver in pipeline.receivers))
+            for key, theory in {(theory.label, theory.is_soft): theory for theory in theories}.items():
+                groups.setdefault((others, index, key), []).append((point, theory))
     curves = []
     for members in groups.values():
         x = [plain_value(point.values[str(along)]) for point, _ in members]
@@ -68,7 +81,26 @@ def theory_curves(points: Sequence[Point], axes: Mapping[str, Sequence[Any]]) ->
     return curves
 
 
-def _theory_of(pipeline: Pipeline) -> _Theory | None:
+def _bound_of(pipeline: Pipeline, receiver: str) -> _Theory | None:
+    """For one convolutional code on BPSK or QPSK, in white noise alone."""
+    wire, noise, modulator = pipeline.front[-1].wire, pipeline.noise_wire, pipeline.modulator
+    codes = [code for code in wire.code if not isinstance(code, Interleaver)]
+    decoder = next(
+        (s.block for s in pipeline.backs[receiver] if isinstance(s.block, ViterbiDecoder | BCJRDecoder)), None
+    )
+    is_plain = wire.textbook and pipeline.is_flat and wire.moving_taps is None and not wire._impairments
+    if not (is_plain and noise and decoder and len(codes) == 1 and modulator and modulator._bits_are_signs):
+        return None
+    is_soft = decoder._is_soft and any(stage.wire.kind == LLRS for stage in pipeline.backs[receiver])
+    bits = modulator.bits_per_symbol * (2 if offset_waveform(wire) and wire.occupancy < 1 else 1)
+    level = pipeline.facts(receiver)["esn0_db"] - 10 * float(np.log10(bits))
+    is_known = not isinstance(modulator, DPSK) and union_bound(codes[0], np.array(level), is_soft) is not None
+    return _Theory(_UNION, codes[0], level, None, is_soft) if is_known else None
+
+
+def _theory_of(pipeline: Pipeline, receiver: str) -> _Theory | None:
+    if pipeline.front[-1].wire.code:
+        return _bound_of(pipeline, receiver)
     if not pipeline.is_textbook:
         return None
     wire, modulator, fading = pipeline.front[-1].wire, pipeline.textbook_modulator, None

@@ -1,20 +1,22 @@
 """Completing a receiver: the listed blocks, with what undoes the transmitter fitted in around them."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from channels.awgn import AWGN
 from channels.fir import FIR
 from equalizers.adaptive import AdaptiveEqualizer
-from equalizers.filter_bank import FilterBank
-from equalizers.model_based import ModelBasedEqualizer
 from equalizers.ofdm import OFDMReceiver
 from equalizers.one_tap import OneTap
 from equalizers.prepared import PreparedEqualizer
 from linksim.core.block import Block
+from linksim.core.coder import Decoder, Encoder
 from linksim.core.errors import LinksimError
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.steps import Step
 from linksim.core.wire import Wire
+from linksim.estimation.noise import LEAST_SYMBOLS, NoiseEstimator
 from linksim.experiment.receiver_notes import receiver_notes
 from linksim.experiment.resolver import Resolver
 from linksim.experiment.row import Row
@@ -61,15 +63,20 @@ class _Builder:
         self._undoing = _first_undoing(listed, front)
         self._is_blind = False
         self._pending = [block for stage in reversed(front) for block in stage.block.inverse()]
-        if any(block.takes == LLRS for block in (*listed, *self._pending)):
+        self._encoders = [stage.block for stage in reversed(front) if isinstance(stage.block, Encoder)]
+        replaced = {block._undoes for block in listed if isinstance(block, Decoder)}
+        in_use = [*listed, *(block for block in self._pending if getattr(block, "_undoes", None) not in replaced)]
+        if any(block.takes == LLRS or (isinstance(block, Decoder) and block._is_soft) for block in in_use):
             self._pending = [Demapper("exact") if isinstance(block, Demapper) else block for block in self._pending]
+        if any(isinstance(block, Decoder) and block.takes == SAMPLES for block in in_use):
+            self._pending = [block for block in self._pending if not isinstance(block, Demapper)]
         if _has_own_filter(listed):
             self._pending = [block for block in self._pending if not isinstance(block, MatchedFilter | Lowpass)]
 
     def build(self) -> Row:
         row = self._row
         for position, block in enumerate(self._listed):
-            if isinstance(block, _SENDERS) or (isinstance(block, AWGN) and not block.level_name):
+            if isinstance(block, (*_SENDERS, Encoder)) or (isinstance(block, AWGN) and not block.level_name):
                 home = "channel" if isinstance(block, AWGN) else "transmitter"
                 raise LinksimError(f"{self._section}[{position}]: {block.label} belongs in the {home}; move it there")
             for other in self._due_before(block):
@@ -77,6 +84,8 @@ class _Builder:
                     self._resolve(block)  # While it can still pick the sample.
                 self._add(other)
             self._add(block, position)
+            if is_users(block) and block.takes in (BITS, LLRS) and self._decodes(block, row.wire.code):
+                row.stages[-1].wire = row.wire = row.wire.but(code=row.wire.code[:-1])
             if row.wire.kind != SAMPLES:  # The user's own detector has done the demapper's work.
                 self._pending = [other for other in self._pending if other.takes != SAMPLES]
         for block in self._pending:
@@ -94,15 +103,29 @@ class _Builder:
         """Take from the pending blocks those that must come first, and the one that `block` stands for."""
         pending = self._pending
         same = [i for i, other in enumerate(pending) if type(other) is type(block) and other.label == block.label]
+        decoders = [i for i, other in enumerate(pending) if isinstance(other, Decoder)]
+        encoders = self._encoders[len(self._encoders) - len(decoders) :]
+        same = [i for i, code in zip(decoders, encoders, strict=True) if self._decodes(block, (code,))] or same
+        if same and isinstance(block, Decoder) and block.takes == SAMPLES:  # It stands for all that lies between.
+            self._pending = pending[same[0] + 1 :]
+            return [other for other in pending[: same[0]] if other._completes]
         if same:
             count = same[0]
-        elif block.takes in (BITS, LLRS):
+        elif block.takes in (BITS, LLRS) or (isinstance(block, Decoder) and block.takes != SAMPLES):
             count = sum(other.takes == SAMPLES for other in pending)
         else:
             steps = [other._completes for other in pending]
             count = max((i + 1 for i, step in enumerate(steps) if step and step <= block._needs), default=0)
         self._pending = pending[count + bool(same) :]
         return pending[:count]
+
+    @staticmethod
+    def _decodes(block: Block, codes: tuple[Any, ...]) -> bool:
+        """Whether `block` undoes the last of `codes`. A user's block does if it has the rate for it."""
+        if isinstance(block, Decoder) or not codes:
+            return bool(codes) and isinstance(codes[-1], cast(Decoder, block)._undoes)
+        is_candidate = is_users(block) and block.takes in (BITS, LLRS) and block.rate < 1
+        return is_candidate and abs(block.rate * codes[-1].rate - 1) < 0.1
 
     def _add(self, block: Block, position: int | None = None) -> None:
         row = self._row
@@ -112,16 +135,20 @@ class _Builder:
             self._add(Downsample())
         if row.wire.kind == SAMPLES and not isinstance(block, PreambleDetector):
             self._resolve(block)
-        if isinstance(block, ModelBasedEqualizer | FilterBank) and _is_colored(row):
+        if block._models_channel and _is_colored(row):
             row.add(WhiteningFilter(), self._section)
         decides = isinstance(block, Demapper | RemovePrefix | FSKDetector)
         if decides and gain_matters(row.wire) and not any(isinstance(other, OneTap) for other in self._listed):
             row.add(OneTap(), self._section)
+        if (isinstance(block, Demapper) and block.method != "hard") or isinstance(block, RemovePrefix):
+            self._measure_noise(block)
         if (
             block.takes in (BITS, LLRS)
             or isinstance(block, Demapper)
             or (position is not None and position == self._undoing)
         ):
+            self._align()
+        if isinstance(block, Decoder) and block.takes != SAMPLES:
             self._align()
         if block.takes == BITS and row.wire.kind == LLRS:
             row.add(HardDecision(), self._section)
@@ -143,6 +170,29 @@ class _Builder:
             self._row.add(PreambleDetector(), self._section)
         elif wire._ambiguity and self._sent is not None and wire.samples_per_symbol == 1:
             self._row.add(Resolver(wire._ambiguity, self._sent.stop), self._section)
+
+    def _measure_noise(self, block: Block) -> None:
+        """Scale the LLRs by the training, where no block knows how large the estimates' errors are."""
+        row, wire = self._row, self._row.wire
+        is_wanted = isinstance(block, Demapper) or any(
+            isinstance(other, Demapper) and other.method != "hard" for other in self._pending
+        )
+        is_unknown = (
+            wire.noise_variance is None or row.holds(AdaptiveEqualizer) or any(is_users(s.block) for s in row.stages)
+        )
+        can_measure = (
+            wire.training is not None
+            and len(wire.training) >= LEAST_SYMBOLS
+            and not row.holds((PreparedEqualizer, RemovePrefix))
+        )
+        if (
+            is_wanted
+            and is_unknown
+            and can_measure
+            and not wire._variances
+            and not isinstance(wire.constellation, DPSK)
+        ):
+            row.add(NoiseEstimator(), self._section)
 
     def _align(self) -> None:
         if self._row.wire.signal_delay + self._row.wire.preamble:

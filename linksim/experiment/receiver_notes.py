@@ -11,6 +11,7 @@ from linksim.core.signals import BITS, LLRS
 from linksim.core.wire import Wire
 from linksim.experiment.stage import Stage, is_users
 from linksim.modem.dpsk import DPSK
+from linksim.modem.fsk import FSKDetector
 from linksim.modem.offset import offset_waveform
 from linksim.modem.pulse import MatchedFilter
 from linksim.modem.resampling import Downsample
@@ -35,6 +36,8 @@ def _notes(wire: Wire, stages: list[Stage], gain_matters: Callable[[Wire], bool]
             yield f"has a fir that may colour the noise, which {block.label} takes to be white"
         if isinstance(block, MatchedFilter) and not stage.address and (has_fir or any(map(is_users, earlier))):
             yield "gets a matched filter after your blocks. If they are the filter, list downsample after them"
+        if isinstance(block, FSKDetector) and any(getattr(later.block, "_is_soft", False) for later in stages[index:]):
+            yield "gives its decoder the hard decisions of fsk_detector, which costs about 2 dB"
         if isinstance(block, OneTap) and not stage.address and wire.moving_taps is None:
             yield "divides by the channel's main tap. To see the gain's effect, list one_tap with gain = 1"
     channels = [getattr(block, "channel", "known") for block in listed]

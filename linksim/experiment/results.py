@@ -19,7 +19,8 @@ FORMAT_VERSION = 1
 RECORD_FILE = "results.json"
 OUTPUT_FILES = ("results.csv", "ber.png", "report.html")
 _LIMIT_BYTES = 1 << 29
-_ADDED_COLUMNS = {"ber_without_impairments"}  # Files from before a column existed get it empty.
+# Files from before a column existed get it empty.
+_ADDED_COLUMNS = {"ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi"}
 _REQUIRED = {"experiment": dict, "identity": dict, "axes": list, "rows": list, "set_aside": list, "versions": dict}
 
 
@@ -93,7 +94,10 @@ class Results:
         return {column: _as_array([row[column] for row in rows]) for column in self._columns[1:]}
 
     def plot(self, path: str | Path | None = None, *, rate: str = "ber", ax: Any = None) -> Any:
-        """Draw "ber", "ser" or "fer", on Matplotlib axes `ax` if given; save to `path` if given; return the figure."""
+        """Draw "ber", "ser", "fer", "segmental_snr_db" or "stoi", and return the figure.
+
+        It goes on the Matplotlib axes `ax`, and is saved to `path`, if those are given.
+        """
         return namespace.lookup("plot_rates")(self, path, rate, ax)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:

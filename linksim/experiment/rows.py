@@ -7,13 +7,14 @@ from channels.awgn import SNR_NAMES
 from linksim.experiment.description import plain_value
 from linksim.experiment.point import Point, Standing
 from linksim.experiment.settings import point_key
+from linksim.experiment.speech_scores import SCALE, SCORED_FRAMES
 from linksim.experiment.statistics import FEW_BAD_FRAMES, Tally, ber_interval, binomial_interval
 
 Row = dict[str, Any]
 COUNT_COLUMNS = ("bits", "bit_errors", "ber", "ber_low", "ber_high", "frames", "frame_errors", "fer", "stopped_by")
 EXTRA_COLUMNS = (
     *("fer_low", "fer_high", "symbols", "symbol_errors", "ser", "ber_theory", "ser_theory", "ber_matched_filter_bound"),
-    "ber_without_impairments",
+    *("ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi"),
     *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note"),
 )
 UNFINISHED = "unfinished"
@@ -43,7 +44,7 @@ def make_rows(
 
 def standing_of(row: Row) -> Standing:
     """The counts that a stored row holds."""
-    tally = Tally(*(int(row[field] or 0) for field in Tally._fields))
+    tally = Tally(*(int(row.get(field) or 0) for field in Tally._fields))
     return Standing(tally, float(row["seconds"]), row["note"] if row["stopped_by"] == "diverged" else "")
 
 
@@ -71,4 +72,8 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
         row["ber_low"], row["ber_high"] = ber_interval(tally, bits, longest_burst, typical_burst)
         row["fer_low"], row["fer_high"] = binomial_interval(tally.frame_errors, tally.frames)
         row["ser"] = tally.symbol_errors / symbols if symbols else None
+        scored = SCALE * min(tally.frames, SCORED_FRAMES)
+        row["segmental_snr_db"], row["stoi"] = (
+            total / scored or None for total in (tally.speech_snr_sum, tally.speech_stoi_sum)
+        )
     return row

@@ -17,16 +17,20 @@ class Tally(NamedTuple):
     bit_errors_squared: Any = 0  # Each frame's count, squared.
     frame_errors: Any = 0
     symbol_errors: Any = 0
+    speech_snr_sum: Any = 0  # See speech_scores.py.
+    speech_stoi_sum: Any = 0
 
     def running(self, counts: np.ndarray) -> "Tally":
-        """The tally after each further frame of `counts` (bit errors and symbol errors, frames)."""
-        errors = counts[0]
+        """The tally after each further frame of `counts` (bit errors, symbol errors and any speech scores, frames)."""
+        errors, scores = counts[0], np.cumsum(counts[2:], axis=1) if len(counts) > 2 else np.zeros_like(counts)
         return Tally(
             self.frames + np.arange(1, len(errors) + 1),
             self.bit_errors + np.cumsum(errors),
             self.bit_errors_squared + np.cumsum(errors**2, dtype=object if self.bit_errors_squared > 2**62 else None),
             self.frame_errors + np.cumsum(errors > 0),
             self.symbol_errors + np.cumsum(counts[1]),
+            self.speech_snr_sum + scores[0],
+            self.speech_stoi_sum + scores[1],
         )
 
     def entry(self, index: int) -> "Tally":

@@ -13,6 +13,7 @@ from operator import mul
 import numpy as np
 
 from linksim.core.block import Block
+from linksim.core.coder import Decoder, Encoder
 from linksim.core.signals import SAMPLES
 from linksim.core.wire import Wire
 from linksim.experiment.stage import Stage, is_users
@@ -21,7 +22,7 @@ from linksim.modem.modulator import Modulator
 
 
 class Tail(Block):
-    """Appends random symbols to whole frames, or zeros where the signal is no longer plain symbols."""
+    """Appends random bits or symbols to whole frames, or zeros where the signal is no longer plain symbols."""
 
     length: int
     symbolic: bool
@@ -36,7 +37,11 @@ class Tail(Block):
         return wire
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        tail = np.zeros((len(signal), self.length), signal.dtype)
+        tail = (
+            self.random.bits(self.length)
+            if signal.dtype == np.uint8
+            else np.zeros((len(signal), self.length), signal.dtype)
+        )
         if self.symbolic:
             points = self.told.constellation.points
             tail[:] = points[(self.random.uniform(self.length) * len(points)).astype(int)]
@@ -45,6 +50,28 @@ class Tail(Block):
 
 def plan_tail(bits: int, spare: int, front: list[Stage], backs: Iterable[list[Stage]]) -> tuple[int, list[Stage]]:
     """How many bits the source gives, and the front with a `Tail` where one is needed. `spare` bits are added."""
+    last = max((index for index, stage in enumerate(front) if isinstance(stage.block, Encoder)), default=None)
+    if last is None:
+        return _plan_uncoded(bits, spare, front, list(backs))
+    # Encoders get exactly the frame. From the last one to the first decoder lies a link like any other.
+    encoder, inner_backs = front[last], []
+    coded, lead = encoder.wire.frame_length or 0, Fraction(0)
+    for back in backs:
+        first = next(
+            (i for i, stage in enumerate(back) if len(stage.wire.code) < len(encoder.wire.code)), len(back) - 1
+        )
+        inner_backs.append(back[:first])
+        if isinstance(decoder := back[first].block, Decoder):
+            lead = max(lead, decoder._lead / rates_along([*front[last + 1 :], *back[:first]])[-1])
+        else:
+            back[first].input_length = coded
+    needed, inner = _plan_uncoded(coded, spare + math.ceil(lead), front[last + 1 :], inner_backs)
+    tail = Tail(needed - coded, False)
+    stages = [Stage(tail, encoder.section, None, tail._wire_up(encoder.wire), name="coded_tail", seed=encoder.seed + 1)]
+    return bits, [*front[: last + 1], *stages * (needed > coded), *inner]
+
+
+def _plan_uncoded(bits: int, spare: int, front: list[Stage], backs: list[list[Stage]]) -> tuple[int, list[Stage]]:
     rows = [[*front, *back] for back in backs]
     lags = [_lags_in_bits(row) for row in rows]
     held = max(_held_bits(row, bits) for row in rows)
@@ -82,7 +109,9 @@ def sent_symbols(front: list[Stage], bits: int) -> range:
     """The numbers of the symbols that carry the payload. The training symbols come before them."""
     sender = max((index for index, stage in enumerate(front) if stage.block._sends_symbols), default=0)
     first = front[sender].wire.preamble
-    return range(first, first + int(bits * rates_along(front)[sender + 1]))
+    coders = [index for index, stage in enumerate(front) if isinstance(stage.block, Encoder)]
+    start, bits = (coders[-1] + 1, front[coders[-1]].wire.frame_length or 0) if coders else (0, bits)
+    return range(first, first + int(bits * rates_along(front[start : sender + 1])[-1]))
 
 
 def _lags_in_bits(stages: list[Stage]) -> list[Fraction]:

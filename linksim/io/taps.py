@@ -15,7 +15,7 @@ from linksim.io.text import read_text
 from linksim.io.wav import SOUND_ENDINGS
 
 MAX_FILE_BYTES = 1 << 22
-_FILE_NAME = re.compile(r"(.*\.[A-Za-z][A-Za-z0-9]{1,3})(?::(\w+))?", re.DOTALL)
+_FILE_NAME = re.compile(r"(.*\.[A-Za-z][A-Za-z0-9]{1,4})(?::(\w+))?", re.DOTALL)
 
 
 def names_a_file(value: Any) -> bool:

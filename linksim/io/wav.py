@@ -47,12 +47,12 @@ def sound_contents(path: Path, channel: int | None) -> Contents:
         lambda start, count: as_samples(frames(start, count)[:, columns]),
         info.frames,
         float(info.samplerate),
-        damage=_shortfall(path),
+        damage=shortfall(path),
         notes=notes,
     )
 
 
-def _shortfall(path: Path) -> str:
+def shortfall(path: Path) -> str:
     """libsndfile reads a WAV file that is cut short without a word."""
     with path.open("rb") as file:
         if file.read(12)[:4] != b"RIFF":

@@ -97,6 +97,7 @@ class RemovePrefix(_AfterHead, name="remove_prefix"):
     """
 
     _ports = ("transmitter",)
+    _rearranges = True
     _needs = Step.SYMBOLS
 
     @cached_property

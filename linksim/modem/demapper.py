@@ -11,6 +11,7 @@ from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.simd import VECTOR_BYTES
 from linksim.core.slicer import make_slicer
 from linksim.core.steps import Step
+from linksim.core.variances import VarianceReader
 from linksim.core.wire import Wire
 from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
 from linksim.modem.modulator import Modulator, label_bits
@@ -23,7 +24,8 @@ class Demapper(Block, name="demapper"):
 
     "hard" gives the bits of the nearest point. "exact" gives log sum_0 p(y|s) - log sum_1 p(y|s), over the points
     whose bit is 0 or 1, and "maxlog" keeps the largest term of each sum. With the noise variance v of one sample,
-    p(y|s) is proportional to exp(-|y - s|^2 / v) for complex and to exp(-(y - s)^2 / (2 v)) for real samples.
+    p(y|s) is proportional to exp(-|y - s|^2 / v) for complex and to exp(-(y - s)^2 / (2 v)) for real samples. After an
+    equalizer that knows the error variance of each of its estimates, v is that.
 
     >>> ls.Demapper("exact")([0.5, -1.0], constellation=ls.PSK(2), noise_variance=0.25)
     array([ 4., -8.])
@@ -80,13 +82,27 @@ class Demapper(Block, name="demapper"):
             decide_by_search(signal.ravel(), repeated, self._label_bits, self.rate, repeated[0].copy(), bits)
         return bits
 
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        is_told = self.method != "hard" and self._wire._variances and "noise_variance" not in self._given
+        self._variances = VarianceReader(self._wire._variances) if is_told else None
+
     def _weigh(self, signal: np.ndarray) -> np.ndarray:
-        variance = max(self.require("noise_variance"), _LEAST_VARIANCE)
-        scale = 1 / variance if signal.dtype.kind == "c" else 0.5 / variance
-        points = self._constellation.points  # In double precision, because an LLR is a difference of large terms.
-        llrs = np.empty((signal.size, self.rate), signal.real.dtype)
-        soft_bits(signal.ravel(), points, scale, self.method == "exact", np.empty(len(points) + 2), llrs)
-        return llrs
+        variances = self.require("noise_variance") if self._variances is None else self._variances(signal.shape[1])
+        return soft_demap(signal, self._constellation, variances, self.method == "exact")
+
+
+def soft_demap(signal: np.ndarray, modulator: Modulator, variances: np.ndarray | float, exact: bool) -> np.ndarray:
+    """LLRs (streams, time, bits) for noise of `variances`, which broadcast to the signal."""
+    scales, real = (1 if signal.dtype.kind == "c" else 0.5) / np.maximum(variances, _LEAST_VARIANCE), signal.real.dtype
+    points, size = modulator.points, modulator.bits_per_symbol
+    if modulator._bits_are_signs and (size == 1 or signal.dtype.kind == "c"):
+        factors = np.asarray(4 * abs(points[0].real) * scales, real)
+        return ((signal * factors).view(real) if size == 2 else signal.real * factors).reshape(*signal.shape, size)
+    llrs = np.empty((signal.size, size), real)
+    scales = np.array(np.broadcast_to(scales, signal.shape) if np.ndim(scales) else scales, float).ravel()
+    # The points stay in double precision, because an LLR is a difference of large terms.
+    soft_bits(signal.ravel(), points, scales, exact, np.empty(len(points) + 2), llrs)
+    return llrs.reshape(*signal.shape, size)
 
 
 class HardDecision(Block, name="hard_decision"):

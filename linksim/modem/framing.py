@@ -66,6 +66,7 @@ class Deframe(Block, name="deframe"):
     """
 
     _ports = ("signal_delay", "preamble")
+    _rearranges = True
 
     @property
     def delay(self) -> int:

@@ -71,11 +71,12 @@ def decide_by_search(
 
 @kernel
 def soft_bits(
-    samples: np.ndarray, points: np.ndarray, scale: float, exact: bool, metrics: np.ndarray, llrs: np.ndarray
+    samples: np.ndarray, points: np.ndarray, scales: np.ndarray, exact: bool, metrics: np.ndarray, llrs: np.ndarray
 ) -> None:
     """LLRs (samples, bits) from the log-likelihoods -scale |sample - point|^2; `metrics` is scratch space."""
     size = llrs.shape[1]
     for index in range(len(samples)):
+        scale = scales[min(index, len(scales) - 1)]
         for label in range(len(points)):
             difference = samples[index] - points[label]
             metrics[label] = -scale * (difference.real * difference.real + difference.imag * difference.imag)

@@ -30,7 +30,7 @@ from linksim.synchronization.timing import Gardner, MuellerMuller
 
 # Tones, and the outer ones' usual distance from the carrier in symbol rates.
 _KEYINGS = {"fsk": (2, 0.5), "2fsk": (2, 0.5), "4fsk": (4, 1.5), "gfsk": (2, 0.25), "msk": (2, 0.25), "gmsk": (2, 0.25)}
-_NAMES = "bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, 4fsk, msk, gmsk"
+_NAMES = "bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, 4fsk, msk, gmsk, gsm"
 
 
 class Settings(Declared):
@@ -46,7 +46,7 @@ class Settings(Declared):
 
 @dataclass
 class Plan:
-    layout: Layout  # With one receiver.
+    layout: Any  # With one receiver; None for GSM.
     has_own_link: bool
     bandwidth: float | None = None  # The signal's highest frequency, in symbol rates.
     discriminates: bool = False
@@ -187,7 +187,11 @@ def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz
         ]
         rate = wide_rate
     blocks += _resampler((link_rate_hz or rate) / rate)
-    is_keyed = not plan.has_own_link and plan.layout.transmitter[1].parameters["shape"] == "rectangular"
+    is_keyed = (
+        plan.layout is not None
+        and not plan.has_own_link
+        and plan.layout.transmitter[1].parameters["shape"] == "rectangular"
+    )
     return blocks + [Centered(8 * 400)] * is_keyed
 
 

@@ -14,7 +14,6 @@ from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.oscillator import SampleRate
 from linksim.core.parameters import Parameter
 from linksim.core.signals import SAMPLES, as_signal
-from linksim.experiment.description import describe_block
 from linksim.experiment.file import load_experiment
 from linksim.experiment.folder import claimed
 from linksim.experiment.link import Link
@@ -23,27 +22,35 @@ from linksim.io.opening import open_recording
 from linksim.io.recording import Contents, Recording
 from linksim.io.tables import write_csv
 from linksim.io.writing import NpyWriter
+from linksim.reception.gsm import BURST_COLUMNS, BurstWatch
 from linksim.reception.plan import Settings, general_plan, link_plan
 from linksim.reception.running import Receiver
 from linksim.reception.watch import Watch
 
 FORMAT_VERSION = 1
 VIEWS = ("spectrum", "constellation", "eye", "evm", "loops")
-FILES = ("symbols.npy", "bits.txt", "evm.csv", "reception.json", "reception.png", "report.html")
+FILES = ("symbols.npy", "bits.txt", "evm.csv", "bursts.csv", "reception.json", "reception.png", "report.html")
 
 
 class Reception:
     """What `receive` returns: `symbols` and `bits`, and in `summary` the figures that reception.json holds.
 
     `evm` is the rms distance from the nearest point, over the rms symbol, in the stretches where the receiver was
-    locked; None if it never was.
+    locked; None if it never was. For GSM, `bursts` has the rows of bursts.csv.
 
     >>> waveform = (ls.PSK(2) >> ls.Pulse() >> ls.AWGN(esn0_db=17, seed=1))(ls.PRBS(15)(6000))
     >>> round(ls.receive(waveform, "bpsk", 1000, sample_rate_hz=4000).evm, 2)
     0.1
     """
 
-    def __init__(self, summary: dict[str, Any], views: dict[str, Any], load: Callable[[str], np.ndarray]) -> None:
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        views: dict[str, Any],
+        load: Callable[[str], np.ndarray],
+        bursts: list[dict[str, Any]],
+    ) -> None:
+        self.bursts = bursts
         self.summary, self._views, self._load = summary, views, load
         self.evm: float | None = summary["evm"]
 
@@ -101,14 +108,8 @@ def receive(
             "give either modulation and symbol_rate_hz, or an experiment and, if it has several, its receiver"
         )
     recording = _recording(capture, sample_rate_hz, format)
-    plan = (
-        general_plan(modulation, settings, recording)
-        if experiment is None
-        else link_plan(_link(experiment), receiver, settings)
-    )
-    notes = list(recording.notes)
-    chain = Receiver(plan, settings, recording, notes)
-    watch, folder = Watch(chain, recording), None if out is None else Path(out)
+    notes, folder = list(recording.notes), None if out is None else Path(out)
+    watch = _watch(modulation, experiment, receiver, settings, recording, notes)
     kept: dict[str, list[np.ndarray]] = {"symbols": [np.zeros(0, watch.symbol_type)], "bits": [np.zeros(0, np.uint8)]}
     with ExitStack() as stack:
         if folder:
@@ -118,7 +119,7 @@ def receive(
                     raise LinksimError(f"{folder / name} exists. Choose another folder, or replace it with overwrite")
             symbol_file = NpyWriter(stack.enter_context(replacing(folder / "symbols.npy")), watch.symbol_type)
             bit_file = stack.enter_context(replacing(folder / "bits.txt"))
-        for symbols, bits in map(watch.take, chain.run()):
+        for symbols, bits in watch.pieces():
             if folder:
                 symbol_file.write(symbols)
                 bit_file.write((bits + ord("0")).tobytes())
@@ -130,13 +131,32 @@ def receive(
             "format": "linksim reception",
             "format_version": FORMAT_VERSION,
             "recording": recording.path.name,
-            "receiver": [describe_block(stage.block) for stage in chain.stages],
             **figures,
             "notes": list(dict.fromkeys(notes)),
         }
         if folder:
             _write_reports(folder, summary, views)
-    return Reception(summary, views, lambda name: _stored(folder, name) if folder else np.concatenate(kept[name]))
+        if folder and isinstance(watch, BurstWatch):
+            write_csv(folder / "bursts.csv", BURST_COLUMNS, watch.rows)
+    return Reception(
+        summary,
+        views,
+        lambda name: _stored(folder, name) if folder else np.concatenate(kept[name]),
+        getattr(watch, "rows", []),
+    )
+
+
+def _watch(
+    modulation: Any, experiment: Any, name: str | None, settings: Settings, recording: Recording, notes: list[str]
+) -> Watch | BurstWatch:
+    if str(modulation).lower() == "gsm":
+        return BurstWatch(settings, recording, notes)
+    plan = (
+        general_plan(modulation, settings, recording)
+        if experiment is None
+        else link_plan(_link(experiment), name, settings)
+    )
+    return Watch(Receiver(plan, settings, recording, notes), recording)
 
 
 def _write_reports(folder: Path, summary: dict[str, Any], views: dict[str, Any]) -> None:

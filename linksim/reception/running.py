@@ -1,27 +1,23 @@
 """Streaming a recording through a receiver: as one stream, or frame by frame from each training sequence."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from equalizers.prepared import PreparedEqualizer
-from linksim.core.block import Block
-from linksim.core.errors import LinksimError, located
+from linksim.core.errors import LinksimError
 from linksim.core.signals import SAMPLES
 from linksim.core.steps import Step
-from linksim.core.wire import Wire
 from linksim.experiment.front import assemble_front
 from linksim.experiment.receiver import assemble_receiver
 from linksim.experiment.row import Row
 from linksim.experiment.stage import Stage
 from linksim.experiment.tail import plan_tail, rates_along
-from linksim.io.recording import CHUNK, Recording
+from linksim.io.recording import Recording
+from linksim.reception.converting import Converter, Wires, through
 from linksim.reception.plan import Plan, Settings, front_end
 from linksim.synchronization.frequency import CoarseFrequency
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
-
-Wires = list[np.ndarray]  # One chunk of each stage's output.
 
 
 class Receiver:
@@ -37,7 +33,7 @@ class Receiver:
             self.link_rate_hz = (
                 settings.symbol_rate_hz * float(sent.samples_per_symbol) * (2 if sent.occupancy == 0.5 else 1)
             )
-        self._converters = front_end(plan, settings, recording, self.link_rate_hz)
+        converters = front_end(plan, settings, recording, self.link_rate_hz)
         self.link_rate_hz = self.link_rate_hz or recording.sample_rate_hz
         is_complex = (recording.is_complex or bool(settings.carrier_hz)) and not plan.discriminates
         if plan.has_own_link and (bool(sent.carrier) == is_complex) and (sent.carrier or sent.is_complex):
@@ -63,8 +59,7 @@ class Receiver:
                     f"{stage.place}: it needs the symbols that were sent, which a recording lacks; remove it"
                 )
         self.frame_starts_s: list[float] = []
-        self._bias = _constant_in(recording)
-        notes += ["A constant offset, as simple receivers add, was taken out of the recording."] * bool(self._bias)
+        self._converter = Converter(converters, recording, self.link_rate_hz, notes)
 
     @property
     def symbol_stage(self) -> int | None:
@@ -84,29 +79,15 @@ class Receiver:
         )
 
     def run(self) -> Iterator[Wires]:
-        return self._frames() if self.has_frames else _through(self.stages, self._converted())
-
-    def _converted(self) -> Iterator[np.ndarray]:
-        """The recording at the link's rate, with no delay."""
-        row = Row(Wire(kind=SAMPLES), [])
-        for block in self._converters:
-            row.add(block.replace(), "the recording")
-        to_drop = row.wire.signal_delay
-        for wires in _through(row.stages, self._chunks()):
-            yield wires[-1][to_drop:]
-            to_drop = max(to_drop - len(wires[-1]), 0)
-
-    def _chunks(self) -> Iterator[np.ndarray]:
-        rate = self._recording.sample_rate_hz
-        shrink = max((self.link_rate_hz or 1) / rate, 1) if rate else 1
-        for chunk in self._recording.chunks(max(int(CHUNK / 4 / shrink), 1)):
-            yield chunk.astype(np.result_type(chunk, float)) - self._bias
+        return self._frames() if self.has_frames else through(self.stages, self._converter.chunks())
 
     def _frames(self) -> Iterator[Wires]:
         source_bits, front = plan_tail(self.frame_bits, 0, self._front, [self.stages])
         rate, wire = rates_along(front)[-1], self._wire
-        length, needed = int(source_bits * rate) + wire.preamble, int(self.frame_bits * rate) + wire.preamble
-        chunks, held, first = self._converted(), np.zeros(wire.signal_delay), -wire.signal_delay
+        needed = (wire.frame_length if wire.code else int(self.frame_bits * rate)) or 0
+        needed += wire.preamble
+        length = max(int(source_bits * rate) + wire.preamble, needed + self._spare(front))
+        chunks, held, first = self._converter.chunks(), np.zeros(wire.signal_delay), -wire.signal_delay
         for position in self._positions(needed):
             start = position - wire.signal_delay
             while first + len(held) < start + length and (chunk := next(chunks, None)) is not None:
@@ -124,6 +105,14 @@ class Receiver:
             self.frame_starts_s.append(position / (self.link_rate_hz or 1))
             yield wires
 
+    @staticmethod
+    def _spare(front: list[Stage]) -> int:
+        """The samples of the tail behind a coded frame."""
+        index = next((i for i, stage in enumerate(front) if stage.name == "coded_tail"), None)
+        return (
+            0 if index is None else int(front[index].block.parameters["length"] * rates_along(front[index + 1 :])[-1])
+        )
+
     def _positions(self, spacing: int) -> Iterator[int]:
         """The samples at which frames' first symbols peak. They lie nearly `spacing` apart, or further."""
         row = Row(self._wire.but(signal_delay=0, delay_uncertainty=None), [])
@@ -136,7 +125,7 @@ class Receiver:
         origin, to_skip = 0, 0
         tail = [np.zeros(detector._backlog(0))]
         for signal in (
-            part for parts in ((w[-1] for w in _through(row.stages, self._converted())), tail) for part in parts
+            part for parts in ((w[-1] for w in through(row.stages, self._converter.chunks())), tail) for part in parts
         ):
             while len(signal := signal[(skipped := min(to_skip, len(signal))) :]) or skipped:
                 to_skip -= skipped
@@ -148,31 +137,3 @@ class Receiver:
                     to_skip = max(int(0.98 * spacing) - 4 * int(row.wire.samples_per_symbol), spacing // 2)
                     origin += found + to_skip
                     detector.reset()
-
-
-def _constant_in(recording: Recording) -> Any:
-    """The mean, if it is large and the same all along; else 0."""
-    size = min(max(len(recording) // 32, 1), 1 << 14)
-    pieces = np.array([recording.read(start, size) for start in np.linspace(0, len(recording) - size, 32, dtype=int)])
-    means = pieces.mean(axis=1, dtype=np.result_type(pieces, float))
-    power = abs(means.mean()) ** 2
-    return means.mean() if power > max(means.var(), 1e-3 * np.mean(np.abs(pieces) ** 2, dtype=float)) else 0
-
-
-def _through(stages: Sequence[Stage], chunks: Iterable[np.ndarray]) -> Iterator[Wires]:
-    """For each chunk, and then for what the blocks still hold: the input and every stage's output."""
-    blocks: list[Block] = [stage.block.reset(stage.seed) for stage in stages]
-    chunk = None
-    for chunk in chunks:
-        yield _pass(stages, chunk, flush=False)
-    if chunk is not None and blocks:
-        yield _pass(stages, chunk[:0], flush=True)
-
-
-def _pass(stages: Sequence[Stage], chunk: np.ndarray, flush: bool) -> Wires:
-    wires = [chunk]
-    for stage in stages:
-        with located(stage.place):
-            output = stage.block._step(wires[-1][None])
-            wires.append(np.concatenate([output, stage.block._flush()], axis=1)[0] if flush else output[0])
-    return wires

@@ -1,5 +1,6 @@
 """Gathering a reception's figures and the data of its plots, in little memory."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from linksim.core.filtering import FixedFilter
 from linksim.core.geometry import symmetry
 from linksim.core.interpolation import windowed_sinc
 from linksim.estimation.spectrum import Welch, window_length
+from linksim.experiment.description import describe_block
 from linksim.experiment.tail import rates_along
 from linksim.io.recording import Recording
 from linksim.modem.offset import offset_waveform
+from linksim.reception.converting import Wires
 from linksim.reception.quality import WINDOW, Quality
-from linksim.reception.running import Receiver, Wires
+from linksim.reception.running import Receiver
 from linksim.synchronization.frequency import CoarseFrequency
 from linksim.synchronization.phase import PhaseLoop
 from linksim.synchronization.timing import Gardner, TimingLoop
@@ -34,7 +37,10 @@ class Watch:
         self._eye: dict[str, Any] | None = None
         self._least_error, self._centroid = np.inf, 0.0  # The second is in symbol rates, after the receive filter.
 
-    def take(self, wires: Wires) -> tuple[np.ndarray, np.ndarray]:
+    def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return map(self._take, self._receiver.run())
+
+    def _take(self, wires: Wires) -> tuple[np.ndarray, np.ndarray]:
         """Note one piece, and give its symbols and bits."""
         receiver, bits = self._receiver, wires[-1]
         symbols = np.zeros(0) if self._stage is None else wires[self._stage + 1]
@@ -99,6 +105,7 @@ class Watch:
         offset, clock = (float(np.median(column)) if len(column) and symbol_rate else np.nan for column in held.T[1:])
         evm = float(np.sqrt(np.mean(evms[locked] ** 2))) if locked.any() else None
         figures = {
+            "receiver": [describe_block(stage.block) for stage in receiver.stages],
             "samples": len(recording),
             "sample_rate_hz": recording.sample_rate_hz,
             "symbols": self._symbols,
@@ -114,7 +121,7 @@ class Watch:
             "symbol_rate_hz": symbol_rate * (1 + clock / 1e6) if symbol_rate and np.isfinite(clock) else None,
         }
         views = {
-            "spectrum": self._spectrum(),
+            "spectrum": spectrum_of(recording),
             "symbols": quality and quality.sample,
             "ideal": quality and quality._modulator.points,
             "eye": self._eye,
@@ -154,14 +161,15 @@ class Watch:
             )
         return doubts
 
-    def _spectrum(self) -> dict[str, Any]:
-        recording, size = self._recording, 1 << 15
-        spectrum = Welch(window_length(len(recording), 2048))
-        for start in range(0, len(recording), max(size, len(recording) // _SPECTRUM_PIECES)):
-            spectrum.add(recording.read(start, size))
-        return spectrum.result(recording.sample_rate_hz or 1.0, not recording.is_complex) | {
-            "unit": "Hz" if recording.sample_rate_hz else "sample rates"
-        }
+
+def spectrum_of(recording: Recording) -> dict[str, Any]:
+    size = 1 << 15
+    spectrum = Welch(window_length(len(recording), 2048))
+    for start in range(0, len(recording), max(size, len(recording) // _SPECTRUM_PIECES)):
+        spectrum.add(recording.read(start, size))
+    return spectrum.result(recording.sample_rate_hz or 1.0, not recording.is_complex) | {
+        "unit": "Hz" if recording.sample_rate_hz else "sample rates"
+    }
 
 
 def _between(signal: np.ndarray, times: np.ndarray) -> np.ndarray:

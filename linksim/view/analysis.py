@@ -252,6 +252,25 @@ def _evm(data: Data, interactive: bool) -> Figure | None:
     return figure
 
 
+def _exit(data: Data, interactive: bool) -> Figure | None:
+    if not (receivers := _having(data, "exit")):
+        return None
+    figure, panels = panel_grid([name for name, *_ in receivers], (4.2, 4.0), 3, interactive)
+    for ax, (_, found, color) in zip(panels, receivers, strict=False):
+        chart = found["exit"]
+        equalized, decoded = chart["trajectory"].T
+        steps = np.repeat(np.append(0, decoded), 2)[:-1], np.append(0, np.repeat(equalized, 2))
+        lines = [
+            (ax.plot(chart["prior"], chart["equalizer"], color=color)[0], "equalizer"),
+            (ax.plot(chart["decoder"], chart["prior"], color="black")[0], "decoder"),
+            (ax.plot(*steps, color=_GRAY, linewidth=0.9, linestyle="--")[0], "iterations"),
+        ]
+        ax.set(xlim=(0, 1), ylim=(0, 1))
+        label_axes(ax, "information from the decoder (bits)", "information from the equalizer (bits)")
+        add_legend(ax, lines, fontsize=8, loc="lower right")
+    return figure
+
+
 def _of_signals(key: str, draw: Callable[[Any, bool], Figure | None]) -> Callable[[Data, bool], Figure | None]:
     return lambda data, interactive: draw(data[key], interactive) if data.get(key) else None
 
@@ -299,6 +318,13 @@ VIEWS: dict[str, tuple[str, str, str, Callable[[Data, bool], Figure | None]]] = 
         _delay,
     ),
     "evm": ("Error vector magnitude", "Over the payload of all frames.", "a receiver with soft estimates", _evm),
+    "exit": (
+        "EXIT chart",
+        "The extrinsic information that each part gives for what it gets. "
+        "Iterations climb the tunnel between the curves.",
+        "a turbo receiver",
+        _exit,
+    ),
     "eye": (
         "Eye diagrams",
         "200 payload symbols of one frame.",

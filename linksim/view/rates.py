@@ -20,6 +20,7 @@ from linksim.view.figures import COLORS, MARKERS, literal, new_figure, save_figu
 from linksim.view.panels import add_legend
 
 _RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate"}
+SPEECH_SCORES = {"segmental_snr_db": "Segmental SNR (dB)", "stoi": "STOI"}
 _AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEGEND_ENTRIES = 24
@@ -32,7 +33,9 @@ def plot_rates(results: Results, path: str | Path | None, rate: str, ax: Any) ->
 
 def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive: bool = False) -> Figure:
     """One curve for each receiver and each combination of the axes other than the main one."""
-    rate = match_name("rate", rate, _RATES)
+    rate = match_name("rate", rate, _RATES | SPEECH_SCORES)
+    if rate in SPEECH_SCORES and all(row[rate] is None for row in results.rows):
+        raise LinksimError(f"these results have no {rate}; it needs a speech source, and STOI needs pystoi too")
     if rate == "ser" and not any(row["symbols"] is not None for row in results.rows):
         raise LinksimError(
             "these results count no symbols, because their bits do not go straight into a modulator; plot ber"
@@ -61,7 +64,11 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
         legend.append(
             (Line2D([], [], color="gray", marker="v", fillstyle="none", linestyle=""), "no errors: 95% upper bound")
         )
-    _vertical_axis(ax, results, rate)
+    if rate in SPEECH_SCORES:
+        ax.set_ylabel(SPEECH_SCORES[rate])
+        ax.grid(color="#d8d8d8", linewidth=0.7)
+    else:
+        _vertical_axis(ax, results, rate)
     title = textwrap.fill(shortened(results.name, 140), 70)
     ax.set_title(literal(title), fontsize=11)
     placement = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False} if own_figure else {}
@@ -98,7 +105,7 @@ def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | No
     rows = sorted(rows, key=lambda row: place(row[along] if along else ""))
     x = np.array([place(row[along] if along else "") for row in rows], float)
     value, low, high = (np.array([row.get(rate + end) for row in rows], float) for end in ("", "_low", "_high"))
-    counted, clean = value > 0, value == 0
+    counted, clean = (value > 0) | (rate in SPEECH_SCORES), value == 0
     style = {
         "color": color,
         "marker": marker,
@@ -107,7 +114,7 @@ def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | No
         "linestyle": "-" if place is float else "",
     }
     (line,) = ax.plot(x, np.where(counted, value, np.nan), label=literal(label), **style)
-    if rate != "ser":
+    if rate in ("ber", "fer"):
         spread = np.maximum([value - low, high - value], 0)[:, counted]
         if counted.any():
             ax.errorbar(x[counted], value[counted], spread, fmt="none", ecolor=color, elinewidth=1, capsize=2.5)
@@ -120,7 +127,7 @@ def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | No
 
 def _draw_theory(ax: Any, curves: list[dict[str, Any]], rate: str, place: Any) -> list[tuple[Any, str]]:
     legend = {}
-    for curve in curves if rate != "fer" else []:
+    for curve in curves if rate in ("ber", "ser") else []:
         x, y = np.array([place(value) for value in curve["x"]]), np.maximum(curve[rate], 1e-300)
         joined = place is float and len(x) > 1
         style = (

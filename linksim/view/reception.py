@@ -35,8 +35,10 @@ def reception_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         f", {summary['samples'] / rate:.4g} s at {rate:.10g} Hz" if rate else ""
     )
     lines = [("Recording", length), ("Receiver", " > ".join(block["block"] for block in summary["receiver"]))]
+    if "bursts" in summary:
+        lines.append(("Bursts", ", ".join(f"{count} {kind}" for kind, count in summary["bursts"].items())))
     return lines + [
-        (title, form.format(summary[key])) for key, (title, form) in forms.items() if summary[key] is not None
+        (title, form.format(summary[key])) for key, (title, form) in forms.items() if summary.get(key) is not None
     ]
 
 

@@ -14,7 +14,7 @@ from linksim.io.atomic import write_atomically
 from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
 from linksim.view.figures import data_address, render
-from linksim.view.rates import rate_figure, setting_texts
+from linksim.view.rates import SPEECH_SCORES, rate_figure, setting_texts
 from linksim.view.table import footnotes, table_cells
 
 
@@ -36,6 +36,10 @@ def write_report(results: Results, folder: Path) -> None:
         .render(
             name=results.name,
             curves=data_address(curves, "png"),
+            others=[
+                (title, data_address(render(rate_figure(results, rate), "png"), "png"))
+                for rate, title in _other_rates(results).items()
+            ],
             diagram=record["diagram"] and _diagram(record["diagram"]),
             analysis=analysis and _views(analysis),
             cells=table_cells(results, results.rows, wide=True),
@@ -45,6 +49,15 @@ def write_report(results: Results, folder: Path) -> None:
         )
     )
     write_atomically(folder / "report.html", page.encode())
+
+
+def _other_rates(results: Results) -> dict[str, str]:
+    """What else is worth a plot: frame errors with a code, and speech quality."""
+    is_coded = any((row["code_rate"] or 1) < 1 for row in results.rows)
+    scores = {
+        rate: title for rate, title in SPEECH_SCORES.items() if any(row[rate] is not None for row in results.rows)
+    }
+    return scores or ({"fer": "Frame error rate"} if is_coded else {})
 
 
 def results_html(results: Results) -> str:

@@ -27,9 +27,12 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
     levels = [column for column in _LEVELS if column not in results.axes and present(column)]
     rates = {"fer": "FER", "ser": "SER", "ber_theory": "theory BER", "ser_theory": "theory SER"}
     rates["ber_without_impairments"] = "ideal BER"
+    rates["ber_union_bound"] = "union bound"
+    scores = {"segmental_snr_db": "segSNR dB", "stoi": "STOI"}
+    scores = {column: title for column, title in scores.items() if any(row[column] is not None for row in rows)}
     rates = {column: title for column, title in rates.items() if present(column)}
     heading = ["receiver", *(_LEVELS.get(axis, axis) for axis in [*results.axes, *levels])]
-    cells = [[*heading, "bits", "errors", "BER", "95% interval", *rates.values(), "stopped by"]]
+    cells = [[*heading, "bits", "errors", "BER", "95% interval", *rates.values(), *scores.values(), "stopped by"]]
     for row in rows:
         bound = row["ber"] == 0
         cells.append(
@@ -44,6 +47,7 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
                 if row["ber"] is None
                 else f"{'below' if bound else _rate(row['ber_low']) + ' to'} {_rate(row['ber_high'])}",
                 *(_rate(row[column]) for column in rates),
+                *("" if row[column] is None else f"{row[column]:.2f}" for column in scores),
                 "running" if running and row["stopped_by"] == UNFINISHED else row["stopped_by"],
             ]
         )

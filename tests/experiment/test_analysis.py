@@ -38,7 +38,7 @@ def test_without_an_equalizer_the_evm_is_interference_and_noise(analysis):
     assert analysis["wild"] == {"diverged": True} and "evm" not in analysis["mlse"] and "diverged" in repr(analysis)
 
 
-@pytest.mark.parametrize("view", [view for view in VIEWS if view not in SIGNAL_VIEWS])
+@pytest.mark.parametrize("view", [view for view in VIEWS if view not in (*SIGNAL_VIEWS, "exit")])
 def test_every_view_is_drawn_with_names_as_text(analysis, view, tmp_path):
     analysis.plot(view, tmp_path / "view.svg")
     assert "_$dfe$" in (tmp_path / "view.svg").read_text(encoding="utf-8")
@@ -54,7 +54,7 @@ def test_the_report_has_every_view_and_stored_results_draw_them_again(tmp_path):
     assert pickle.loads(pickle.dumps(results)).rows == results.rows
     results.save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("<h3>") == len(VIEWS) - 4 and "4 frames at snr_db = 12" in page
+    assert page.count("<h3>") == len(VIEWS) - 5 and "4 frames at snr_db = 12" in page
     assert analysis_html(restored(ls.load_results(tmp_path)._record["analysis"])).strip() in page
 
 

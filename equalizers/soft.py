@@ -1,0 +1,38 @@
+"""Base of the equalizers that take LLRs and give LLRs."""
+
+import numpy as np
+
+from equalizers.model_based import ModelBasedEqualizer
+from linksim.core.errors import LinksimError
+from linksim.core.signals import LLRS
+from linksim.core.wire import Wire
+from linksim.modem.dpsk import DPSK
+
+
+class SoftEqualizer(ModelBasedEqualizer):
+    gives = LLRS
+    _uses_noise = True
+    _can_track = False
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return (*super().ports, "prior")
+
+    @property
+    def rate(self) -> int:
+        return self.require("constellation").bits_per_symbol
+
+    def describe(self, wire: Wire) -> Wire:
+        super().describe(wire)
+        if isinstance(self.told.constellation, DPSK):
+            raise LinksimError(
+                f"{self.label} gives the bits of the symbols, not of their phase steps; with dpsk, use mlse"
+            )
+        return self._retime(wire).but(taps=None)
+
+    @property
+    def _output_type(self) -> np.dtype:
+        return self._head.real.dtype
+
+    def _announcement(self) -> np.ndarray:
+        return np.zeros(len(super()._announcement()) * self.rate)

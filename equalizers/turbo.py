@@ -1,0 +1,177 @@
+"""Turbo equalization: an equalizer and a decoder that refine each other's LLRs."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from equalizers.bcjr import BCJR
+from equalizers.soft_canceller import SoftCanceller
+from linksim.coding.convolutional import Convolutional
+from linksim.coding.convolutional_decoders import require_words, soft_decode
+from linksim.coding.interleavers import Permutation
+from linksim.core.coder import Decoder
+from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups
+from linksim.core.parameters import about
+from linksim.core.signals import LLRS, SAMPLES
+from linksim.core.steps import Step
+from linksim.core.wire import Wire
+
+_PRIOR_DEVIATIONS = np.array([0, 0.6, 1, 1.3, 1.6, 1.9, 2.2, 2.5, 2.9, 3.4, 4, 5, 7, 10])
+
+
+class Turbo(Decoder, name="turbo"):
+    """Equalize and decode in turn, each taking the other's extrinsic LLRs as its prior. Iteration 0 has no feedback.
+
+    The transmitter needs a terminated `convolutional` code, an interleaver, and a modulator. "bcjr" is the MAP
+    equalizer. "mmse" subtracts the symbols' means and filters what is left, for their mean variance; its cost does not
+    grow exponentially with the channel. It takes one frame's samples, and gives the LLRs of its information bits.
+
+    >>> sender = ls.Convolutional(["7", "5"]) >> ls.RandomInterleaver() >> ls.PSK(2)
+    >>> link = ls.Link(sender, ls.FIR("proakis-b") >> ls.AWGN(), ls.Turbo())
+    >>> first, last = ls.sweep(link, iterations=[0, 4], ebn0_db=5, stop={"max_bits": 4e4})["turbo"]["ber"]
+    >>> bool(last < first / 20)
+    True
+    """
+
+    iterations: Annotated[int, about("Times that the decoder's LLRs go back.", ge=0, le=100)] = 5
+    equalizer: Annotated[Literal["bcjr", "mmse"], about("Which soft equalizer.")] = "bcjr"
+    channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the training.")] = "known"
+    length: Annotated[
+        int | None, about("Taps of the mmse filter. Default: 15, or 3 times the channel's.", ge=1, le=256)
+    ] = None
+
+    takes = SAMPLES
+    gives = LLRS
+    _undoes = Convolutional
+    _needs = Step.SYMBOLS
+    _models_channel = True
+
+    def check(self) -> None:
+        if self.length and self.equalizer != "mmse":
+            raise LinksimError('length belongs to equalizer = "mmse"; set that, or remove length')
+
+    def _new_equalizer(self) -> Any:
+        is_map = self.equalizer == "bcjr"
+        return (
+            BCJR(extrinsic=True, channel=self.channel) if is_map else SoftCanceller(length=self.length, channel=self.channel)
+        )
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return ("code", "preamble", *(port for port in self._new_equalizer().ports if port != "prior"))
+
+    @cached_property
+    def _equalizer(self) -> Any:
+        equalizer = self._new_equalizer()
+        equalizer._wire_up(self.told.but(kind=SAMPLES))
+        return equalizer
+
+    @cached_property
+    def _interleavers(self) -> int:
+        count = next((i for i, code in enumerate(self.told.code[::-1]) if not isinstance(code, Permutation)), 0)
+        if not count or not isinstance(self.told.code[-1 - count], Convolutional):
+            raise LinksimError(
+                "turbo needs convolutional and then random_interleaver or block_interleaver before the modulator"
+            )
+        return count
+
+    @cached_property
+    def _code(self) -> Any:
+        require_words(code := self.told.code[-1 - self._interleavers], self.label)
+        return code
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, int]:
+        """Where each coded bit of the frame is sent, and how many bits are sent."""
+        coded = self._code._output_length(self._code.told.frame_length or self._code._sizes[0])
+        numbers = np.arange(1, coded + 1)
+        for interleaver in self.told.code[-self._interleavers :]:
+            padded = np.pad(numbers, (0, -len(numbers) % len(interleaver.order)))
+            numbers = interleaver._encode(padded.reshape(-1, len(interleaver.order))).ravel()
+        return np.argsort(numbers)[-coded:], len(numbers)
+
+    @property
+    def _lead(self) -> int:
+        return self._equalizer._first_output + self.told.preamble
+
+    @property
+    def _frame_samples(self) -> int:
+        return self._lead - (-self._places[1] // self._equalizer.rate)
+
+    @property
+    def rate(self) -> Fraction:
+        return self._equalizer.rate / self._code.rate
+
+    def _backlog(self, length: int) -> int:
+        return self._frame_samples
+
+    def _nanoseconds(self) -> float:
+        return (self.iterations + 1) * (self._equalizer._nanoseconds() + 200)
+
+    def state_bytes(self) -> int:
+        return self._equalizer.state_bytes()
+
+    def describe(self, wire: Wire) -> Wire:
+        _ = self._frame_samples
+        code = self.told.code[: len(self.told.code) - self._interleavers]
+        output = super().describe(wire.but(kind=LLRS, signal_delay=0, preamble=0, training=None, taps=None))
+        return output.but(code=code[:-1])
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._words, self._is_done = Groups(self._frame_samples), False
+
+    def _whole_frames(self, *arrays: np.ndarray) -> Any:
+        return self._step(self._fitted(arrays[0]))[:, : self._code._wire.frame_length]
+
+    def _fitted(self, signal: np.ndarray) -> np.ndarray:
+        return np.pad(signal, ((0, 0), (0, max(self._frame_samples - signal.shape[1], 0))))[:, : self._frame_samples]
+
+    def _flush(self) -> np.ndarray:
+        return self._step(
+            np.zeros((self._streams, 0 if self._is_done else self._frame_samples - self._words.waiting), self._dtype)
+        )
+
+    def _decode(self, words: np.ndarray) -> np.ndarray:
+        if self._is_done or words.shape[1] > 1:
+            raise LinksimError("turbo takes one frame, and a second has come; call reset() between frames")
+        self._is_done = True
+        *_, (_, _, information) = self._passes(words[:, 0])
+        return information.astype(words.real.dtype)
+
+    def _equalize(self, frames: np.ndarray, prior: np.ndarray) -> np.ndarray:
+        """From the coded bits' `prior` to their extrinsic LLRs, both in the code's order."""
+        (places, count), equalizer = self._places, self._equalizer
+        interleaved = np.zeros((len(frames), count))
+        interleaved[:, places] = prior
+        return equalizer.reset().tell(prior=interleaved)._step(frames)[:, self._lead * equalizer.rate + places]
+
+    def _soft_decode(self, llrs: np.ndarray) -> tuple[np.ndarray, ...]:
+        parts = soft_decode(self._code, llrs.reshape(len(llrs), -1, self._code._sizes[1]))
+        return tuple(part.reshape(len(llrs), -1) for part in parts)
+
+    def _passes(self, frames: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each iteration: the equalizer's and the decoder's extrinsic LLRs, and those of the information bits."""
+        prior = np.zeros((len(frames), len(self._places[0])))
+        for _ in range(self.iterations + 1):
+            information, prior = self._soft_decode(equalized := self._equalize(frames, prior))
+            yield equalized, prior, information
+
+    def _exit_chart(self, signal: np.ndarray, sent_bits: np.ndarray) -> dict[str, np.ndarray]:
+        """Mutual informations: each part's for Gaussian priors, and those that the iterations really reach."""
+        frames, signs = self._fitted(signal), 1 - 2.0 * sent_bits[:, self._places[0]]
+        noise = np.random.default_rng(0).normal(size=signs.shape)
+        priors = [deviation**2 / 2 * signs + deviation * noise for deviation in _PRIOR_DEVIATIONS]
+
+        def information(llrs: np.ndarray) -> float:
+            return max(float(1 - np.mean(np.logaddexp(0, -signs * llrs)) / np.log(2)), 0.0)
+
+        return {
+            "prior": np.array([information(prior) for prior in priors]),
+            "equalizer": np.array([information(self._equalize(frames, prior)) for prior in priors]),
+            "decoder": np.array([information(self._soft_decode(prior)[1]) for prior in priors]),
+            "trajectory": np.array([[information(llrs) for llrs in results[:2]] for results in self._passes(frames)]),
+        }

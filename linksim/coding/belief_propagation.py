@@ -1,0 +1,146 @@
+"""Belief propagation on a check matrix, with 8 words in the lanes of a vector.
+
+Sum-product runs on the ratios P(0) / P(1), where sums of LLRs become products and no logarithm is needed.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.core import simd
+from linksim.core.jit import inlined, kernel
+from linksim.core.simd import aligned_zeros
+
+_LANES = 8
+
+
+class Graph(NamedTuple):
+    starts: np.ndarray  # Of each check's edges, and the end of the last.
+    bits: np.ndarray  # Of each edge.
+
+
+class _Beliefs(NamedTuple):
+    totals: np.ndarray  # (bits, lanes)
+    seen: np.ndarray  # What the checks read: `totals` itself if layered, else a copy from the iteration's start.
+    messages: np.ndarray  # (edges, lanes)
+    scratch: np.ndarray  # (2 x the largest check, lanes)
+    decided: np.ndarray  # (bits,): a bit for each lane.
+    lanes: np.ndarray  # (2, lanes): the word in each, or -1 if it wants one, or -2 if none is left; and its iterations.
+    limit: float  # Of a message: the largest LLR, or for sum-product the largest tanh.
+    scale: float  # 0 for sum-product.
+
+
+def propagate(graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool) -> np.ndarray:
+    """The decided bits for `llrs` (words, bits). A `scale` above 0 chooses min-sum."""
+    count, length = llrs.shape
+    largest = min(30.0, 600 / (np.bincount(graph.bits).max() + 1))  # No product of ratios may overflow.
+    values = (
+        np.clip(llrs, -1e12, 1e12, dtype=float) if scale else np.exp(-np.clip(-llrs, -largest, largest, dtype=float))
+    )
+    totals = aligned_zeros((length, _LANES), float)
+    beliefs = _Beliefs(
+        totals=totals,
+        seen=totals if is_layered else aligned_zeros(totals.shape, float),
+        messages=aligned_zeros((len(graph.bits), _LANES), float),
+        scratch=aligned_zeros((2 * int(np.diff(graph.starts).max()), _LANES), float),
+        decided=np.zeros(length, np.uint8),
+        lanes=np.full((2, _LANES), -1),
+        limit=1e15 if scale else float(np.tanh(largest / 2)),
+        scale=float(scale),
+    )
+    words = np.empty((count, length), np.uint8)
+    _decode(values, graph, beliefs, iterations, is_layered, words)
+    return words
+
+
+@inlined
+def _clipped(values: Any, limit: float) -> Any:
+    return simd.where(values < limit, simd.where(values < -limit, -limit, values), limit)
+
+
+@inlined
+def _sum_product(graph: Graph, beliefs: _Beliefs, first: int, count: int) -> None:
+    one = product = simd.filled(beliefs.totals, 1)
+    for index in range(count):
+        total = simd.load_nth(beliefs.seen, simd.item(graph.bits, first + index))
+        message = simd.load_nth(beliefs.messages, first + index)
+        tangent = (total - message) / (total + message)
+        simd.store_nth(beliefs.scratch, 2 * index, tangent)
+        simd.store_nth(beliefs.scratch, 2 * index + 1, product)
+        product = product * tangent
+    product = one
+    for index in range(count - 1, -1, -1):
+        others, bit = (
+            _clipped(product * simd.load_nth(beliefs.scratch, 2 * index + 1), beliefs.limit),
+            simd.item(graph.bits, first + index),
+        )
+        product, message = product * simd.load_nth(beliefs.scratch, 2 * index), (one + others) / (one - others)
+        change = message / simd.load_nth(beliefs.messages, first + index)
+        simd.store_nth(beliefs.totals, bit, simd.load_nth(beliefs.totals, bit) * change)
+        simd.store_nth(beliefs.messages, first + index, message)
+
+
+@inlined
+def _min_sum(graph: Graph, beliefs: _Beliefs, first: int, count: int) -> None:
+    sign = simd.filled(beliefs.totals, beliefs.scale)
+    least = second = simd.filled(beliefs.totals, beliefs.limit)
+    for index in range(count):
+        llr = simd.load_nth(beliefs.seen, simd.item(graph.bits, first + index)) - simd.load_nth(
+            beliefs.messages, first + index
+        )
+        simd.store_nth(beliefs.scratch, index, llr)
+        size, sign = simd.with_sign(llr, 1.0), sign * simd.with_sign(1.0, llr)
+        second = simd.where(size < least, least, simd.where(size < second, size, second))
+        least = simd.where(size < least, size, least)
+    for index in range(count):
+        llr, bit = simd.load_nth(beliefs.scratch, index), simd.item(graph.bits, first + index)
+        message = sign * simd.with_sign(simd.where(least < simd.with_sign(llr, 1.0), least, second), llr)
+        change = message - simd.load_nth(beliefs.messages, first + index)
+        simd.store_nth(beliefs.totals, bit, simd.load_nth(beliefs.totals, bit) + change)
+        simd.store_nth(beliefs.messages, first + index, message)
+
+
+@inlined
+def _failing_lanes(graph: Graph, beliefs: _Beliefs) -> int:
+    for bit in range(len(beliefs.decided)):
+        beliefs.decided[bit] = simd.lane_bits(simd.load_nth(beliefs.totals, bit) < (0.0 if beliefs.scale else 1.0))
+    failing = 0
+    for check in range(len(graph.starts) - 1):
+        parity = 0
+        for edge in range(graph.starts[check], graph.starts[check + 1]):
+            parity ^= simd.item(beliefs.decided, simd.item(graph.bits, edge))
+        failing |= parity
+    return failing
+
+
+@kernel
+def _decode(
+    values: np.ndarray, graph: Graph, beliefs: _Beliefs, iterations: int, is_layered: bool, words: np.ndarray
+) -> None:
+    """A lane takes the next word as soon as its own is done, so no word waits for a slow one."""
+    neutral, taken, done = 0.0 if beliefs.scale else 1.0, 0, 0
+    holding, ages = beliefs.lanes[0], beliefs.lanes[1]
+    while done < len(words):
+        for lane in range(_LANES):
+            if holding[lane] == -1:
+                holding[lane], ages[lane] = taken if taken < len(words) else -2, 0
+                for bit in range(words.shape[1]):
+                    beliefs.totals[bit, lane] = values[min(taken, len(words) - 1), bit]
+                for edge in range(len(graph.bits)):
+                    beliefs.messages[edge, lane] = neutral
+                taken += 1
+        for bit in range(0 if is_layered else words.shape[1]):
+            simd.store_nth(beliefs.seen, bit, simd.load_nth(beliefs.totals, bit))
+        for check in range(len(graph.starts) - 1):
+            first, count = graph.starts[check], graph.starts[check + 1] - graph.starts[check]
+            if beliefs.scale:
+                _min_sum(graph, beliefs, first, count)
+            else:
+                _sum_product(graph, beliefs, first, count)
+        failing = _failing_lanes(graph, beliefs)
+        for lane in range(_LANES):
+            ages[lane] += 1
+            if holding[lane] >= 0 and (ages[lane] == iterations or not (failing >> lane) & 1):
+                for bit in range(words.shape[1]):
+                    words[holding[lane], bit] = (beliefs.decided[bit] >> lane) & 1
+                holding[lane], done = -1 if taken < len(words) else -2, done + 1

@@ -1,0 +1,139 @@
+"""The decoders of convolutional codes."""
+
+from typing import Annotated
+
+import numpy as np
+
+from linksim.coding.convolutional import Convolutional
+from linksim.coding.forward_backward import check_size, forward_backward
+from linksim.coding.short_codes import Decisions
+from linksim.coding.viterbi import LANES, Viterbi
+from linksim.core.coder import Decoder, as_llrs
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import about
+from linksim.core.signals import BITS, LLRS
+from linksim.core.wire import Wire
+
+_WORD_BLOCK = 4096  # Shorter words are traced back once, from their end.
+_STREAM_BLOCK = 256
+
+
+class ViterbiDecoder(Decoder, name="viterbi_decoder"):
+    """The input bits of the codeword c that minimises sum c[n] llr[n]; with hard decisions, of the nearest one.
+
+    Words of up to 4096 steps are decided from their end, which is exact; longer ones, and a stream, `depth` steps or
+    more behind. LLRs (..., n) or bits become bits (..., n x code rate).
+
+    >>> code = ls.Convolutional(["7", "5"])
+    >>> ls.ViterbiDecoder().run([1, 1, 0, 0, 1, 1, 0, 0], code=code)
+    array([1, 0], dtype=uint8)
+    """
+
+    decisions: Decisions = "soft"
+    depth: Annotated[
+        int | None,
+        about("Steps by which decisions lag. Default: 8 constraint lengths, more if punctured.", ge=1, le=4096),
+    ] = None
+
+    gives = BITS
+    _undoes = Convolutional
+
+    @property
+    def _is_soft(self) -> bool:  # type: ignore[override]
+        return self.decisions == "soft"
+
+    def _backlog(self, length: int) -> int:
+        waiting = 0 if self._code._has_words else _STREAM_BLOCK + (self.depth or 0)
+        return super()._backlog(length) + int(waiting / self.rate)
+
+    def _nanoseconds(self) -> float:
+        return len(self._code._trellis.next_states) * (0.1 if self._code._trellis.butterflies else 10)
+
+    def describe(self, wire: Wire) -> Wire:
+        if not self._code._trellis.butterflies:
+            require_words(self._code, "a trellis with several inputs")
+        return super().describe(wire)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        super().start(streams, dtype)
+        code, depth = self._code, self.depth or self._code._depth
+        if not code._trellis.butterflies:
+            require_words(code, "a trellis with several inputs")
+        elif code._has_words:
+            self._searches = [Viterbi(code._trellis, min(len(code._word[1]), _WORD_BLOCK), depth)]
+        else:
+            self._searches = [Viterbi(code._trellis, _STREAM_BLOCK, depth) for _ in range(0, streams, LANES)]
+
+    def _decode(self, words: np.ndarray) -> np.ndarray:
+        code, llrs = self._code, as_llrs(words)
+        llrs = code._unpunctured(llrs if self._is_soft else np.sign(llrs))
+        rows = np.ascontiguousarray(llrs, np.float32).reshape(
+            -1, llrs.shape[2] * (1 if code._has_words else llrs.shape[1])
+        )
+        if not code._trellis.butterflies:
+            scaled = rows / (np.abs(rows).mean(axis=1, keepdims=True) + 1e-30)
+            return (forward_backward(code._trellis, scaled, True, best_only=True)[0][:, : code._sizes[0]] < 0).view(
+                np.uint8
+            )
+        groups = [rows[first : first + LANES] for first in range(0, len(rows), LANES)]
+        if not code._has_words:
+            nothing = np.zeros((LANES, 0), np.uint8)
+            return np.vstack(
+                [np.hstack([nothing[: len(g)], *search(g)]) for search, g in zip(self._searches, groups, strict=True)]
+            )
+        decided, (search,) = np.empty((len(rows), code._sizes[0]), np.uint8), self._searches
+        for first, group in zip(range(0, len(rows), LANES), groups, strict=True):
+            search.restart()
+            decided[first : first + LANES] = np.hstack([*search(group), search.finish(len(group), False)])[
+                :, : code._sizes[0]
+            ]
+        return decided
+
+    def _flush(self) -> np.ndarray:
+        if self._code._has_words:
+            return super()._flush()
+        return np.vstack([search.finish(LANES, from_best=True) for search in self._searches])[: self._streams]
+
+    def _output_length(self, length: int) -> int:
+        return int(length * self.rate)
+
+
+class BCJRDecoder(Decoder, name="bcjr_decoder"):
+    """The MAP decoder: for each input bit of a terminated word, log P(0 | all LLRs) / P(1 | all LLRs).
+
+    LLRs (..., n) become LLRs (..., n x code rate). Those that come in count up to +-40.
+
+    >>> ls.BCJRDecoder().run([1.0, 2.0, 0.5, 0.0, 1.0, 1.0], code=ls.Convolutional(["7", "5"]))
+    array([5.5])
+    """
+
+    gives = LLRS
+    _undoes = Convolutional
+
+    def _nanoseconds(self) -> float:
+        return 10 * len(self._code._trellis.next_states)
+
+    def describe(self, wire: Wire) -> Wire:
+        require_words(self._code, self.label)
+        return super().describe(wire)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        require_words(self._code, self.label)
+        super().start(streams, dtype)
+
+    def _decode(self, words: np.ndarray) -> np.ndarray:
+        return soft_decode(self._code, as_llrs(words))[0].astype(as_llrs(words).dtype)
+
+
+def soft_decode(code: Convolutional, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From LLRs (streams, words, sent bits): those of the input bits, and extrinsic ones for the sent bits."""
+    llrs = code._unpunctured(words)
+    inputs, outputs = forward_backward(code._trellis, llrs.reshape(-1, llrs.shape[2]), True)
+    sent = outputs.compress(code._word[1].ravel(), axis=1)
+    return inputs[:, : code._sizes[0]].reshape(*words.shape[:2], -1), sent.reshape(words.shape)
+
+
+def require_words(code: Convolutional, user: str) -> None:
+    if not code._has_words:
+        raise LinksimError(f"{user} needs terminated words; give the code a length, and leave terminated on")
+    check_size(code._trellis, len(code._word[1]))

@@ -1,0 +1,99 @@
+"""Cyclic redundancy checks."""
+
+import re
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.coder import Decoder, Encoder, WordLength, as_bits
+from linksim.core.errors import LinksimError, brief, match_name
+from linksim.core.jit import kernel
+from linksim.core.parameters import Parsed, about
+from linksim.core.signals import BITS
+
+POLYNOMIALS = {"crc8": 0x107, "crc16": 0x11021, "crc24": 0x1864CFB, "crc32": 0x104C11DB7}
+
+
+def _parse_polynomial(value: Any) -> str:
+    if isinstance(value, str) and not re.fullmatch(r"0x[0-9a-f]+|0b[01]+", value.lower()):
+        return match_name("polynomial", value, POLYNOMIALS)
+    number = int(value, 0) if isinstance(value, str) else value
+    if not isinstance(number, int) or not 3 <= number < 1 << 62 or not number & 1:
+        raise LinksimError(f"give all its terms, the highest and 1 included, such as 0x11021; got {brief(value)}")
+    return hex(number)
+
+
+class CRC(Encoder, name="crc"):
+    """Append to each word the remainder of word(D) D^n divided by the polynomial, of degree n, highest bit first.
+
+    "crc16" is CCITT's polynomial, "crc24" LTE's first, and "crc32" Ethernet's. With `preset` and `inverted`, and bytes
+    sent lowest bit first, these are the checks of HDLC and Ethernet. A link appends `crc_checker`.
+
+    >>> ls.CRC(0b1011).run([1, 1, 0, 1])
+    array([1, 1, 0, 1, 0, 0, 1], dtype=uint8)
+    """
+
+    polynomial: Annotated[
+        Any, Parsed(_parse_polynomial, f"{', '.join(POLYNOMIALS)}, or a number such as 0x11021"), about("The divisor.")
+    ] = "crc16"
+    length: WordLength = None
+    preset: Annotated[bool, about("Start the register from ones.")] = False
+    inverted: Annotated[bool, about("Invert the remainder.")] = False
+
+    @property
+    def _divisor(self) -> int:
+        return POLYNOMIALS.get(self.polynomial) or int(self.polynomial, 0)
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        length = self._word_length(self.length)
+        return length, length + self._divisor.bit_length() - 1
+
+    def _length_for(self, outputs: int) -> int:
+        return outputs - self._divisor.bit_length() + 1
+
+    def inverse(self) -> list[Block]:
+        return [CRCChecker()]
+
+    def _encode(self, words: np.ndarray) -> np.ndarray:
+        rows, degree = np.ascontiguousarray(words).reshape(-1, words.shape[2]), self._divisor.bit_length() - 1
+        checks = np.empty((len(rows), degree), np.uint8)
+        _divide(rows, self._divisor, ((1 << degree) - 1) * self.preset, checks)
+        return np.concatenate([words, (checks ^ self.inverted).reshape(*words.shape[:2], degree)], axis=2)
+
+
+class CRCChecker(Decoder, name="crc_checker"):
+    """Drop each word's check bits. `passed` says for each word of the last call whether they were right.
+
+    >>> checker = ls.CRCChecker().tell(code=ls.CRC(0b1011, length=4))
+    >>> checker([1, 1, 0, 1, 0, 0, 1, 1, 1, 1, 1, 0, 0, 1]), checker.passed
+    (array([1, 1, 0, 1, 1, 1, 1, 1], dtype=uint8), array([ True, False]))
+    """
+
+    gives = BITS
+    _undoes = CRC
+    _is_soft = False
+
+    @property
+    def passed(self) -> np.ndarray:
+        """Shape (words,) or (streams, words)."""
+        return self._shaped(vars(self).get("_passed", np.zeros((self._streams or 1, 0), bool)))
+
+    def _decode(self, words: np.ndarray) -> np.ndarray:
+        bits = as_bits(words)
+        data = bits[..., : self._code._sizes[0]]
+        self._passed = (self._code._encode(data) == bits).all(axis=2)
+        return data
+
+
+@kernel
+def _divide(rows: np.ndarray, divisor: int, start: int, checks: np.ndarray) -> None:
+    degree = checks.shape[1]
+    for row in range(len(rows)):
+        register = start
+        for bit in rows[row]:
+            register = (register << 1) ^ (np.int64(bit) << degree)
+            register ^= divisor * (register >> degree)
+        for place in range(degree):
+            checks[row, place] = (register >> (degree - 1 - place)) & 1

@@ -1,0 +1,152 @@
+"""Interleavers. They work on bits, LLRs or samples alike."""
+
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.coder import Decoder, Encoder, WordLength
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import about
+from linksim.core.random import RandomStreams, derive_seed
+from linksim.core.signals import ANY, SAMPLES
+from linksim.core.wire import Wire
+
+
+class Interleaver(Encoder):
+    takes = ANY
+
+    def describe(self, wire: Wire) -> Wire:
+        if wire.kind == SAMPLES and wire.transmitter:
+            raise LinksimError(f"in a link, {self.label} works on bits; put it before the modulator")
+        return super().describe(wire)
+
+    def inverse(self) -> list[Block]:
+        return [Deinterleaver()]
+
+
+class Permutation(Interleaver):
+    @cached_property
+    def order(self) -> np.ndarray:
+        """Output i of a word is its input order[i]."""
+        raise NotImplementedError
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return len(self.order), len(self.order)
+
+    def _encode(self, words: np.ndarray) -> np.ndarray:
+        return words.take(self.order, axis=-1)
+
+    def _restore(self, words: np.ndarray) -> np.ndarray:
+        return words.take(self._inverse_order, axis=-1)
+
+    @cached_property
+    def _inverse_order(self) -> np.ndarray:
+        return np.argsort(self.order)
+
+
+class BlockInterleaver(Permutation, name="block_interleaver"):
+    """Write a word into a table row by row, and read it out column by column. Neighbours end up `rows` apart.
+
+    >>> ls.BlockInterleaver(2, 3)(np.arange(6))
+    array([0, 3, 1, 4, 2, 5])
+    """
+
+    rows: Annotated[int, about("Of the table.", ge=1, le=4096)] = 16
+    columns: Annotated[int | None, about("Default: enough for the whole frame.", ge=1, le=1 << 14)] = None
+
+    @property
+    def length(self) -> int | None:
+        """Of a word, if the frame does not set it."""
+        return self.columns and self.rows * self.columns
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        if not (self.columns or self.told.frame_length):
+            raise LinksimError(
+                "block_interleaver does not know how long a word is; give it columns, or use run for one word"
+            )
+        length = self._word_length(self.length)
+        table = np.arange(-(-length // self.rows) * self.rows).reshape(self.rows, -1).T.ravel()
+        return table[table < length]
+
+
+class RandomInterleaver(Permutation, name="random_interleaver"):
+    """Shuffle each word by one fixed pseudo-random permutation.
+
+    >>> shuffled = ls.RandomInterleaver(6)(np.arange(6))
+    >>> shuffled.tolist() != sorted(shuffled) == [0, 1, 2, 3, 4, 5]
+    True
+    """
+
+    length: WordLength = None
+    sequence: Annotated[int, about("Which permutation.", ge=0)] = 0
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        keys = RandomStreams(derive_seed("interleaver", self.sequence), 1).uniform(self._word_length(self.length))
+        return np.argsort(keys[0], kind="stable")
+
+
+class ConvolutionalInterleaver(Interleaver, name="convolutional_interleaver"):
+    """Forney's interleaver: inputs go to the branches in turn, and branch i holds i x `step` of them, from zeros.
+
+    With its deinterleaver it holds back branches x (branches - 1) x step inputs, half as many as a table would.
+
+    >>> ls.ConvolutionalInterleaver(2, 1)([1, 2, 3, 4, 5, 6])
+    array([1, 0, 3, 2, 5, 4])
+    """
+
+    branches: Annotated[int, about("Number of delay lines.", ge=1, le=256)] = 12
+    step: Annotated[int, about("By how much each is longer than the one before.", ge=1, le=256)] = 17
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return self.branches, self.branches
+
+    @property
+    def _run_out(self) -> int:
+        return self.branches * (self.branches - 1) * self.step
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        super().start(streams, dtype)
+        self._lines = _DelayLines(np.arange(self.branches) * self.step, 0)
+
+    def _encode(self, words: np.ndarray) -> np.ndarray:
+        return self._lines(words)
+
+
+class _DelayLines:
+    """Delays column i of (streams, words, columns) by delays[i] words, and drops the first `skip` words."""
+
+    def __init__(self, delays: np.ndarray, skip: int) -> None:
+        self._delays, self._to_skip = delays, skip
+        self._past: np.ndarray | None = None
+
+    def __call__(self, words: np.ndarray) -> np.ndarray:
+        longest, count = int(self._delays.max()), words.shape[1]
+        past = np.zeros((len(words), longest, words.shape[2]), words.dtype) if self._past is None else self._past
+        joined, skipped = np.concatenate([past, words], axis=1), min(self._to_skip, count)
+        self._past, self._to_skip = joined[:, count:], self._to_skip - skipped
+        return joined[:, np.arange(skipped, count)[:, None] + longest - self._delays, np.arange(words.shape[2])]
+
+
+class Deinterleaver(Decoder, name="deinterleaver"):
+    """Put back in order what the transmitter's interleaver shuffled.
+
+    >>> (ls.RandomInterleaver() >> ls.Deinterleaver()).run([1.0, 2.0, 3.0, 4.0])
+    array([1., 2., 3., 4.])
+    """
+
+    _undoes = Interleaver
+    _is_soft = False
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        super().start(streams, dtype)
+        if isinstance(code := self._code, ConvolutionalInterleaver):
+            self._lines = _DelayLines(np.arange(code.branches)[::-1] * code.step, code._run_out // code.branches)
+
+    def _decode(self, words: np.ndarray) -> np.ndarray:
+        return self._code._restore(words) if isinstance(self._code, Permutation) else self._lines(words)

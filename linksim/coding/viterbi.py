@@ -1,0 +1,153 @@
+"""The Viterbi algorithm for a shift register's code, with 16 words in the lanes of a vector."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.coding.trellis import Trellis
+from linksim.core import simd
+from linksim.core.jit import inlined, kernel
+from linksim.core.simd import aligned_zeros
+from linksim.core.tiles import new_tile, read_tile
+
+LANES = 16
+_TILE_STEPS = 16
+_IMPOSSIBLE = 1e30
+_LARGEST_LLR = 1e6  # So that one certain bit does not drown the others in rounding.
+
+
+class _Search(NamedTuple):
+    outputs: np.ndarray  # (pairs, 4): see `Trellis.butterflies`.
+    inputs: np.ndarray  # On each branch, as `_step_back` numbers them.
+    metrics: np.ndarray  # (even or odd step, states, lanes)
+    survivors: np.ndarray  # (steps, states): a bit for each lane, set if the odd predecessor won.
+    costs: np.ndarray  # (output patterns, lanes)
+    tile: np.ndarray
+    states: np.ndarray  # (lanes,)
+    output_bits: int
+    is_symmetric: bool  # A butterfly has two patterns, not four, as in most codes.
+
+
+class Viterbi:
+    """Up to 16 rows. Each time it holds `block` + `depth` steps, it decides the first `block`."""
+
+    def __init__(self, trellis: Trellis, block: int, depth: int) -> None:
+        assert trellis.butterflies is not None
+        states, bits = len(trellis.next_states), trellis.output_bits
+        self._block, self._count, self._parity = block, 0, 0
+        self._search = _Search(
+            outputs=trellis.butterflies[0],
+            inputs=trellis.butterflies[1].reshape(-1, 2, 2).swapaxes(0, 1).astype(np.uint8).ravel(),
+            metrics=aligned_zeros((2, states, LANES), np.float32),
+            survivors=np.empty((block + depth, states), np.uint16),
+            costs=aligned_zeros((1 << bits, LANES), np.float32),
+            tile=new_tile(_TILE_STEPS * bits, np.float32),
+            states=np.zeros(LANES, np.int64),
+            output_bits=bits,
+            is_symmetric=bool((trellis.butterflies[0] == trellis.butterflies[0][:, ::-1]).all()),
+        )
+        self.restart()
+
+    def restart(self) -> None:
+        self._search.metrics[0], self._count, self._parity = _IMPOSSIBLE, 0, 0
+        self._search.metrics[0, 0] = 0
+
+    def __call__(self, llrs: np.ndarray) -> list[np.ndarray]:
+        """The pieces (rows, steps) that `llrs` (rows, steps x outputs), in single precision, let it decide."""
+        search, decided, done, steps = self._search, [], 0, llrs.shape[1] // self._search.output_bits
+        while done < steps:
+            if self._count == len(search.survivors):
+                decided.append(self.finish(len(llrs), from_best=True)[:, : self._block])
+                self._count -= self._block
+                search.survivors[: self._count] = search.survivors[self._block :]
+            count = min(steps - done, len(search.survivors) - self._count)
+            _advance(llrs, done, count, search, self._count, self._parity)
+            done, self._count, self._parity = done + count, self._count + count, (self._parity + count) & 1
+        return decided
+
+    def finish(self, rows: int, from_best: bool) -> np.ndarray:
+        """The steps not yet decided, traced back from the best state or from state 0."""
+        search, bits = self._search, np.empty((LANES, self._count), np.uint8)
+        search.states[:] = np.argmin(search.metrics[self._parity], axis=0) if from_best else 0
+        _trace_back(search, bits)
+        return bits[:rows]
+
+
+@inlined
+def _set_costs(search: _Search, first: int, offset: Any) -> None:
+    """A pattern costs the LLRs of its ones, less `offset`."""
+    simd.store_nth(search.costs, 0, simd.filled(search.costs, 0) - offset)
+    for place in range(search.output_bits):
+        llr = simd.load_nth(search.tile, first + search.output_bits - 1 - place)
+        llr = simd.where(llr < _LARGEST_LLR, simd.where(llr < -_LARGEST_LLR, -_LARGEST_LLR, llr), _LARGEST_LLR)
+        share = simd.where(llr < 0, llr, 0)  # Taken from both values of the bit, so the better costs nothing.
+        for pattern in range(1 << place):
+            lower = simd.load_nth(search.costs, pattern) - share
+            simd.store_nth(search.costs, pattern, lower)
+            simd.store_nth(search.costs, pattern + (1 << place), lower + llr)
+
+
+@inlined
+def _least(search: _Search, first: int) -> Any:
+    least = simd.load_nth(search.metrics, first)
+    for state in range(1, search.metrics.shape[1]):
+        metric = simd.load_nth(search.metrics, first + state)
+        least = simd.where(metric < least, metric, least)
+    return least
+
+
+@inlined
+def _select(even: Any, odd: Any, metrics: np.ndarray, place: int, survivors: np.ndarray, slot: int) -> None:
+    simd.store_nth(metrics, place, simd.where(odd < even, odd, even))
+    simd.put(survivors, slot, np.uint16(simd.lane_bits(odd < even)))
+
+
+@kernel
+def _advance(llrs: np.ndarray, start: int, count: int, search: _Search, slot: int, parity: int) -> None:
+    pairs, bits, metrics, costs = len(search.outputs), search.output_bits, search.metrics, search.costs
+    outputs, survivors = search.outputs, search.survivors
+    for step in range(count):
+        old, new = 2 * pairs * ((parity + step) & 1), 2 * pairs * (1 - ((parity + step) & 1))
+        if step % _TILE_STEPS == 0:
+            read_tile(llrs, 0, (start + step) * bits, min(_TILE_STEPS, count - step) * bits, search.tile, 0)
+        _set_costs(
+            search, step % _TILE_STEPS * bits, simd.filled(costs, 0) if (slot + step) & 63 else _least(search, old)
+        )
+        first = (slot + step) * 2 * pairs
+        if search.is_symmetric:
+            for pair in range(pairs):
+                straight = simd.load_nth(costs, simd.item(outputs, 4 * pair))
+                crossed = simd.load_nth(costs, simd.item(outputs, 4 * pair + 1))
+                even, odd = simd.load_nth(metrics, old + 2 * pair), simd.load_nth(metrics, old + 2 * pair + 1)
+                _select(even + straight, odd + crossed, metrics, new + pair, survivors, first + pair)
+                _select(even + crossed, odd + straight, metrics, new + pairs + pair, survivors, first + pairs + pair)
+            continue
+        for state in range(2 * pairs):
+            pair = state & (pairs - 1)
+            branch = 4 * pair + 2 * (state >= pairs)
+            even = simd.load_nth(metrics, old + 2 * pair) + simd.load_nth(costs, simd.item(outputs, branch))
+            odd = simd.load_nth(metrics, old + 2 * pair + 1) + simd.load_nth(costs, simd.item(outputs, branch + 1))
+            _select(even, odd, metrics, new + state, survivors, first + state)
+
+
+@inlined
+def _step_back(survivors: np.ndarray, first: int, state: int, lane: int) -> int:
+    """The branch into `state`: twice the state, and one more if it comes from the odd predecessor."""
+    return 2 * state + ((np.int64(simd.item(survivors, first + state)) >> lane) & 1)
+
+
+@kernel
+def _trace_back(search: _Search, bits: np.ndarray) -> None:
+    """`bits` has all 16 rows. Four go at a time, so that each waits for its memory while the others work."""
+    survivors, inputs, steps, mask = search.survivors, search.inputs, bits.shape[1], search.survivors.shape[1] - 1
+    for lane in range(0, LANES, 4):
+        one, two, three, four = search.states[lane : lane + 4]
+        for step in range(steps - 1, -1, -1):
+            first = step * (mask + 1)
+            one, two = _step_back(survivors, first, one, lane), _step_back(survivors, first, two, lane + 1)
+            three, four = _step_back(survivors, first, three, lane + 2), _step_back(survivors, first, four, lane + 3)
+            simd.put(bits, lane * steps + step, simd.item(inputs, one))
+            simd.put(bits, (lane + 1) * steps + step, simd.item(inputs, two))
+            simd.put(bits, (lane + 2) * steps + step, simd.item(inputs, three))
+            simd.put(bits, (lane + 3) * steps + step, simd.item(inputs, four))
+            one, two, three, four = one & mask, two & mask, three & mask, four & mask

@@ -1,0 +1,51 @@
+"""The error variance of each symbol estimate, on its way from an equalizer to a soft demapper.
+
+It travels beside the signal. The wire names the block that gives it and the blocks that have rearranged the signal
+since; the reader puts the variances through copies of those.
+"""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def publish(block: Any, variances: np.ndarray | float, shape: tuple[int, ...]) -> None:
+    """Offer the `variances` of the output, of `shape`, that `block` is about to return."""
+    state = vars(block)
+    state["_latest_variances"] = latest = np.broadcast_to(variances, shape)
+    for queue in state.get("_variance_queues", ()):
+        queue.append(latest)
+
+
+class VarianceReader:
+    """Made once the first of `blocks` has run its first chunk."""
+
+    def __init__(self, blocks: Sequence[Any]) -> None:
+        source, *others = blocks
+        self._queue = [vars(source)["_latest_variances"]]
+        vars(source).setdefault("_variance_queues", []).append(self._queue)
+        self._others = [copy.copy(block).reset() for block in others]
+        self._ready = self._queue[0][:, :0]
+
+    def __call__(self, count: int) -> np.ndarray:
+        """Of the next `count` samples: shape (streams, count)."""
+        parts = [self._ready] if self._ready.size else []
+        for variances in self._queue:
+            for block in self._others:
+                variances = block._step(variances.astype(float))
+            parts.append(variances)
+        self._queue.clear()
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts or [self._ready], axis=1)
+        if joined.shape[1] < count:  # At the end of a stream, blocks are flushed with zeros.
+            joined = np.pad(joined, ((0, 0), (0, count - joined.shape[1])), constant_values=1.0)
+        self._ready = joined[:, count:]
+        return joined[:, :count]
+
+
+def latest_of(pieces: list[np.ndarray], streams: int, count: int) -> np.ndarray:
+    """The last `count` columns of `pieces`, which are used up, with ones before them where there are too few."""
+    joined = np.concatenate([np.ones((streams, count)), *pieces], axis=1)
+    pieces.clear()
+    return joined[:, joined.shape[1] - count :]

@@ -1,0 +1,50 @@
+"""Measuring how good symbol estimates are, on the training symbols."""
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.signals import SAMPLES
+from linksim.core.steps import Step
+from linksim.core.variances import publish
+from linksim.core.wire import Wire
+
+LEAST_SYMBOLS = 16
+
+
+class NoiseEstimator(Block, name="noise_estimator"):
+    """Fit y = gain x symbol + error to the second half of the training, and divide the payload by that gain.
+
+    It tells a soft demapper the error's variance. A link puts it after an adaptive equalizer that feeds a decoder, since only a measurement can scale those LLRs.
+
+    >>> chain = ls.PSK(2) >> ls.Training(4000) >> ls.Gain(0.5) >> ls.AWGN(variance=0.025, seed=1) >> ls.NoiseEstimator()
+    >>> round(float((chain >> ls.Deframe() >> ls.Demapper("exact"))(np.zeros(4000, int)).mean()), -1)  # 2 / 0.1
+    20.0
+    """
+
+    takes = SAMPLES
+    _ports = ("training", "signal_delay")
+    _needs = Step.SYMBOLS
+
+    def describe(self, wire: Wire) -> Wire:
+        if len(self.require("training")) < LEAST_SYMBOLS:
+            raise LinksimError(f"measuring the noise takes {LEAST_SYMBOLS} training symbols or more; raise training")
+        return wire.equalized(0).but(_variances=(self,))
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self.describe(self.told)
+        self._head = np.zeros((streams, 0), dtype)
+        self._gains = self._errors = np.ones((streams, 1))
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        training = self.require("training")
+        missing = self.told.signal_delay + len(training) - self._head.shape[1]
+        self._head = np.concatenate([self._head, signal[:, :missing]], axis=1)
+        if 0 < missing <= signal.shape[1]:
+            known = training[len(training) // 2 :]
+            received = self._head[:, -len(known) :]
+            # Its phase is the equalizer's business, and may move on.
+            self._gains = np.maximum(np.abs(received @ known.conj())[:, None] / np.vdot(known, known).real, 1e-15)
+            self._errors = np.mean(np.abs(received / self._gains - known) ** 2, axis=1, keepdims=True)
+        publish(self, self._errors, signal.shape)
+        return np.concatenate([signal[:, :missing], (signal[:, missing:] / self._gains).astype(signal.dtype)], axis=1)

@@ -1,0 +1,1 @@
+"""The GSM full-rate traffic channel: coding, bursts, the burst receiver, and a whole call."""

@@ -1,0 +1,111 @@
+"""Normal bursts, and the block that receives them."""
+
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.coder import Decoder, Encoder
+from linksim.core.errors import LinksimError
+from linksim.core.grouping import Groups
+from linksim.core.parameters import about
+from linksim.core.signals import LLRS, SAMPLES
+from linksim.core.steps import Step
+from linksim.core.wire import Wire, strongest_run
+from linksim.gsm.burst_equalizer import LONGEST_CHANNEL, Method, equalize
+from linksim.gsm.tables import BURST_BITS, DATA_PLACES, NORMAL_BURSTS, SLOT_BITS, SYMBOL_RATE_HZ
+
+_BURST_PERIOD = round(0.005 * SYMBOL_RATE_HZ)  # A call gets 24 of every 26 TDMA frames: 200 bursts a second.
+
+
+class GSMBursts(Encoder, name="gsm_bursts"):
+    """Each 114 bits become a burst: 3 tail bits, 57, a flag, 26 of training, a flag, 57, 3 more, and 8 of guard.
+
+    Follow it with `gmsk`. The slots of other users are left out, but a fading channel moves on through them, so bursts
+    meet it 5 ms apart. What it adds is not charged to Eb, unless `charge_training` is set. It sets the symbol rate.
+
+    >>> "".join(map(str, ls.GSMBursts(0)(np.ones(114, int))[58:90]))
+    '11000100101110000100010010111011'
+    """
+
+    training_sequence: Annotated[int, about("Which of the eight.", ge=0, le=7)] = 0
+
+    _ports = ()
+    _sizes = (114, SLOT_BITS)
+    _takes_energy = False
+
+    @property
+    def _overhead(self) -> Any:
+        return self.rate
+
+    def describe(self, wire: Wire) -> Wire:
+        return super().describe(wire).but(sample_rate_hz=SYMBOL_RATE_HZ, _slots=(SLOT_BITS, _BURST_PERIOD))
+
+    def inverse(self) -> list[Block]:
+        return [GSMEqualizer()]
+
+    def _encode(self, words: np.ndarray) -> np.ndarray:
+        slots = np.ones((*words.shape[:2], SLOT_BITS), np.uint8)
+        slots[..., :BURST_BITS] = NORMAL_BURSTS[self.training_sequence] < 0
+        slots[..., DATA_PLACES] = words
+        return slots
+
+
+class GSMEqualizer(Decoder, name="gsm_equalizer"):
+    """Receive each normal burst on its own: fit the taps to the training in its middle, equalize, and give 114 LLRs.
+
+    "bcjr" is the soft max-log trellis detector. It then fits taps and their drift to the whole burst, and runs again.
+    "mlse" does the same but keeps only the signs. "dfe" and "linear" are MMSE filters of 13 taps, and "none" uses the
+    strongest tap alone. It is told where the channel's paths lie on average, but neither taps nor noise.
+
+    >>> link = ls.Link(ls.GSMBursts() >> ls.GMSK(), ls.FIR([1, 0, 0, 0, 0, 0, 0.7j]) >> ls.AWGN(), bits=1140)
+    >>> ls.sweep(link, ebn0_db=15, stop={"max_bits": 1e4})["decoder"]["ber"]
+    array([0.])
+    """
+
+    method: Annotated[Method, about("The equalizer.")] = "bcjr"
+    channel_length: Annotated[
+        int | None, about("Taps to fit. Default: as many as hold 99% of the power.", ge=1, le=LONGEST_CHANNEL)
+    ] = None
+
+    takes = SAMPLES
+    gives = LLRS
+    _ports = ("code", "signal_delay", "preamble", "delay_profile", "channel_span", "samples_per_symbol")
+    _undoes = GSMBursts
+    _needs = Step.SYMBOLS
+    _models_channel = True
+
+    @cached_property
+    def _window(self) -> tuple[int, int]:
+        """The first tap, and the number of taps."""
+        profile = self.told.delay_profile
+        if profile is None:
+            first, end = self.told.channel_span or (self.told.signal_delay, self.told.signal_delay + 5)
+            profile = np.repeat([0, 1], [first, end - first])
+        for length in [self.channel_length] if self.channel_length else range(1, LONGEST_CHANNEL + 1):
+            first = strongest_run(profile, length)
+            if profile[first : first + length].sum() > 0.99 * profile.sum():
+                break
+        return first, length
+
+    @property
+    def _lead(self) -> int:
+        return self._window[0] + self.told.preamble
+
+    def _nanoseconds(self) -> float:
+        return 200
+
+    def describe(self, wire: Wire) -> Wire:
+        points = getattr(wire.constellation, "points", np.array([1, -1]))
+        if self.told.samples_per_symbol != 1 or points.tolist() != [1, -1]:
+            raise LinksimError("gsm_equalizer takes one sample for each bit; put gmsk, msk or bpsk after gsm_bursts")
+        return super().describe(wire.but(kind=LLRS, signal_delay=0, preamble=0, training=None, taps=None))
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._words = Groups(SLOT_BITS, skip=self._lead)
+
+    def _decode(self, words: np.ndarray) -> np.ndarray:
+        rows = words[..., : BURST_BITS + self._window[1] - 1].reshape(-1, BURST_BITS + self._window[1] - 1)
+        llrs = equalize(rows, NORMAL_BURSTS[self._code.training_sequence], self.method).llrs
+        return llrs[:, DATA_PLACES].astype(words.real.dtype)

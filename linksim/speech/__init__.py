@@ -1,0 +1,1 @@
+"""Speech coders, and measures of what is left of the speech."""

@@ -1,0 +1,121 @@
+"""Speech as the source and the sink of a link."""
+
+import hashlib
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from linksim.core.errors import LinksimError, brief, match_name
+from linksim.core.parameters import Parsed, about
+from linksim.core.wire import Wire
+from linksim.modem.sources import BitSource
+from linksim.speech.adpcm import ADPCM
+from linksim.speech.coder import SAMPLE_RATE_HZ, SpeechCoder, SpeechDecoder
+from linksim.speech.files import SAMPLE, load_speech
+from linksim.speech.g711 import G711
+from linksim.speech.gsm import GSMFullRate
+from linksim.speech.vocoder import LPCVocoder
+
+_CODERS = {
+    "gsm": GSMFullRate(),
+    "a-law": G711("a"),
+    "mu-law": G711("mu"),
+    "adpcm": ADPCM(),
+    **{f"adpcm-{8 * bits}": ADPCM(bits) for bits in (2, 3, 5)},
+    "lpc": LPCVocoder(),
+}
+_LONGEST_S = 20
+
+
+class _Content(NamedTuple):
+    speech: np.ndarray
+    bits: np.ndarray
+    note: str
+
+
+def _parse_coder(value: Any) -> Any:
+    if isinstance(value, SpeechCoder):
+        return next((name for name, coder in _CODERS.items() if repr(coder) == repr(value)), value.replace())
+    return match_name("coder", value, _CODERS)
+
+
+def _parse_file(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise LinksimError(f"give a file's name, not {brief(value)}")
+    return os.fspath(value)
+
+
+@lru_cache(maxsize=4)
+def _load(path: Path, stamp: Any) -> tuple[np.ndarray, str]:
+    speech, note = load_speech(path)
+    if not speech[: _LONGEST_S * SAMPLE_RATE_HZ].any():
+        raise LinksimError(f"{path} begins with nothing but silence; give a file with speech")
+    cut = f" Only the first {_LONGEST_S} s are sent." * (len(speech) > _LONGEST_S * SAMPLE_RATE_HZ)
+    return speech[: _LONGEST_S * SAMPLE_RATE_HZ], (note + cut).strip()
+
+
+class Speech(BitSource, name="speech"):
+    """A source whose bits are coded speech, over and over. By default a frame of a link holds all of it.
+
+    The results then also give the segmental SNR, and STOI where pystoi is installed, of what the receiver's bits decode
+    to. A speech coder at the head of a transmitter stands for this block.
+
+    >>> link = ls.Link(ls.Speech("a-law") >> ls.PSK(4))
+    >>> ls.sweep(link, ebn0_db=[4, 15], stop={"max_bits": 1})["demapper"]["segmental_snr_db"].round(-1)
+    array([ 0., 30.])
+    """
+
+    coder: Annotated[
+        Any, Parsed(_parse_coder, f"one of {', '.join(_CODERS)}, or a speech coder"), about("The numbers are kbit/s.")
+    ] = "gsm"
+    file: Annotated[
+        Any,
+        Parsed(_parse_file, "a sound file's name"),
+        about("Its first 20 s are sent. Default: linksim's own sample."),
+    ] = None
+
+    _structure = ("_content",)
+
+    def check(self) -> None:
+        path = Path(self.file or SAMPLE)
+        speech, note = _load(path, path.is_file() and (path.resolve(), path.stat().st_mtime_ns, path.stat().st_size))
+        self._content = _Content(speech, self._coder.run(speech), note)
+
+    @property
+    def _coder(self) -> Any:
+        return _CODERS.get(self.coder, self.coder).replace()
+
+    @property
+    def _fingerprint(self) -> str:
+        return hashlib.sha256(self._content.speech.round(4).tobytes()).hexdigest()[:16]
+
+    def _advice(self, wire: Wire) -> str:
+        return self._content.note.rstrip(".")
+
+    def describe(self, wire: Wire) -> Wire:
+        if (wire.frame_length or np.inf) < self._coder._sizes[1]:
+            raise LinksimError(
+                f"a frame must hold {self._coder._sizes[1]} bits or more of this coder; raise bits, or leave it out"
+            )
+        return super().describe(wire)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._position = 0
+
+    def process(self, count: np.ndarray) -> np.ndarray:
+        self._position += count.shape[1]
+        row = np.resize(np.roll(self._content.bits, count.shape[1] - self._position), count.shape[1])
+        return np.tile(row, (len(count), 1))
+
+    def _heard(self, bits: np.ndarray, is_bad: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """A frame's speech, and what `bits` (frames, bits) decode to. `is_bad` marks lost speech frames."""
+        coder = self._coder
+        count = min(bits.shape[1], len(self._content.bits)) // coder._sizes[1]
+        bits = np.ascontiguousarray(bits[:, : count * coder._sizes[1]])
+        if is_bad is not None and isinstance(coder, GSMFullRate):
+            bits = coder._concealed(bits, is_bad[:, :count])
+        original = self._content.speech[: count * coder._sizes[0]]
+        return original, SpeechDecoder().tell(code=coder)._step(bits)[:, : len(original)]
