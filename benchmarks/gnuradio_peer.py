@@ -95,7 +95,13 @@ def viterbi():
     return len(decided) / seconds, float(np.mean(decided != bits[:, :length].ravel()[: len(decided)]))
 
 
-JOBS = {"viterbi": viterbi, "fading": fading, "mlse": mlse, "lms": lambda: equalizer(False), "cma": lambda: equalizer(True)}
+JOBS = {
+    "viterbi": viterbi,
+    "fading": fading,
+    "mlse": mlse,
+    "lms": lambda: equalizer(False),
+    "cma": lambda: equalizer(True),
+}
 
 if __name__ == "__main__":
     job, *arguments = sys.argv[1].split()

@@ -57,7 +57,9 @@ class Turbo(Decoder, name="turbo"):
     def _new_equalizer(self) -> Any:
         is_map = self.equalizer == "bcjr"
         return (
-            BCJR(extrinsic=True, channel=self.channel) if is_map else SoftCanceller(length=self.length, channel=self.channel)
+            BCJR(extrinsic=True, channel=self.channel)
+            if is_map
+            else SoftCanceller(length=self.length, channel=self.channel)
         )
 
     @property
@@ -96,7 +98,8 @@ class Turbo(Decoder, name="turbo"):
 
     @property
     def _lead(self) -> int:
-        return self._equalizer._first_output + self.told.preamble
+        training = self.told.training
+        return self._equalizer._first_output + max(self.told.preamble, 0 if training is None else len(training))
 
     @property
     def _frame_samples(self) -> int:

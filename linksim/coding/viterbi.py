@@ -19,13 +19,13 @@ _LARGEST_LLR = 1e6  # So that one certain bit does not drown the others in round
 class _Search(NamedTuple):
     outputs: np.ndarray  # (pairs, 4): see `Trellis.butterflies`.
     inputs: np.ndarray  # On each branch, as `_step_back` numbers them.
-    metrics: np.ndarray  # (even or odd step, states, lanes)
-    survivors: np.ndarray  # (steps, states): a bit for each lane, set if the odd predecessor won.
-    costs: np.ndarray  # (output patterns, lanes)
+    metrics: np.ndarray  # (old and new in turn, states, lanes)
+    survivors: np.ndarray  # (steps, pairs x 2): a bit for each lane, set if the odd predecessor won.
+    costs: np.ndarray  # (two steps' output patterns, lanes)
     tile: np.ndarray
     states: np.ndarray  # (lanes,)
     output_bits: int
-    is_symmetric: bool  # A butterfly has two patterns, not four, as in most codes.
+    takes_two_steps: bool  # It has four states or more, and a butterfly has two patterns, as in most codes.
 
 
 class Viterbi:
@@ -40,11 +40,11 @@ class Viterbi:
             inputs=trellis.butterflies[1].reshape(-1, 2, 2).swapaxes(0, 1).astype(np.uint8).ravel(),
             metrics=aligned_zeros((2, states, LANES), np.float32),
             survivors=np.empty((block + depth, states), np.uint16),
-            costs=aligned_zeros((1 << bits, LANES), np.float32),
+            costs=aligned_zeros((2 << bits, LANES), np.float32),
             tile=new_tile(_TILE_STEPS * bits, np.float32),
             states=np.zeros(LANES, np.int64),
             output_bits=bits,
-            is_symmetric=bool((trellis.butterflies[0] == trellis.butterflies[0][:, ::-1]).all()),
+            takes_two_steps=states > 2 and bool((trellis.butterflies[0] == trellis.butterflies[0][:, ::-1]).all()),
         )
         self.restart()
 
@@ -61,8 +61,8 @@ class Viterbi:
                 self._count -= self._block
                 search.survivors[: self._count] = search.survivors[self._block :]
             count = min(steps - done, len(search.survivors) - self._count)
-            _advance(llrs, done, count, search, self._count, self._parity)
-            done, self._count, self._parity = done + count, self._count + count, (self._parity + count) & 1
+            self._parity = _advance(llrs, done, count, search, self._count, self._parity)
+            done, self._count = done + count, self._count + count
         return decided
 
     def finish(self, rows: int, from_best: bool) -> np.ndarray:
@@ -74,14 +74,14 @@ class Viterbi:
 
 
 @inlined
-def _set_costs(search: _Search, first: int, offset: Any) -> None:
-    """A pattern costs the LLRs of its ones, less `offset`."""
-    simd.store_nth(search.costs, 0, simd.filled(search.costs, 0) - offset)
+def _set_costs(search: _Search, first: int, offset: Any, row: int) -> None:
+    """From `row` of the costs on: a pattern costs the LLRs of its ones, less `offset`."""
+    simd.store_nth(search.costs, row, simd.filled(search.costs, 0) - offset)
     for place in range(search.output_bits):
         llr = simd.load_nth(search.tile, first + search.output_bits - 1 - place)
         llr = simd.where(llr < _LARGEST_LLR, simd.where(llr < -_LARGEST_LLR, -_LARGEST_LLR, llr), _LARGEST_LLR)
         share = simd.where(llr < 0, llr, 0)  # Taken from both values of the bit, so the better costs nothing.
-        for pattern in range(1 << place):
+        for pattern in range(row, row + (1 << place)):
             lower = simd.load_nth(search.costs, pattern) - share
             simd.store_nth(search.costs, pattern, lower)
             simd.store_nth(search.costs, pattern + (1 << place), lower + llr)
@@ -97,43 +97,75 @@ def _least(search: _Search, first: int) -> Any:
 
 
 @inlined
-def _select(even: Any, odd: Any, metrics: np.ndarray, place: int, survivors: np.ndarray, slot: int) -> None:
-    simd.store_nth(metrics, place, simd.where(odd < even, odd, even))
+def _select(even: Any, odd: Any, survivors: np.ndarray, slot: int) -> Any:
     simd.put(survivors, slot, np.uint16(simd.lane_bits(odd < even)))
+    return simd.where(odd < even, odd, even)
+
+
+@inlined
+def _one_step(search: _Search, old: int, new: int, first: int) -> None:
+    pairs, metrics, costs, outputs = len(search.outputs), search.metrics, search.costs, search.outputs
+    for pair in range(pairs):
+        for half in range(2):
+            branch = 4 * pair + 2 * half
+            even = simd.load_nth(metrics, old + 2 * pair) + simd.load_nth(costs, simd.item(outputs, branch))
+            odd = simd.load_nth(metrics, old + 2 * pair + 1) + simd.load_nth(costs, simd.item(outputs, branch + 1))
+            simd.store_nth(
+                metrics, new + pair + half * pairs, _select(even, odd, search.survivors, first + 2 * pair + half)
+            )
+
+
+@inlined
+def _butterfly(search: _Search, pair: int, row: int, even: Any, odd: Any, first: int) -> tuple[Any, Any]:
+    straight = simd.load_nth(search.costs, row + simd.item(search.outputs, 4 * pair))
+    crossed = simd.load_nth(search.costs, row + simd.item(search.outputs, 4 * pair + 1))
+    low = _select(even + straight, odd + crossed, search.survivors, first + 2 * pair)
+    return low, _select(even + crossed, odd + straight, search.survivors, first + 2 * pair + 1)
+
+
+@inlined
+def _two_steps(search: _Search, old: int, new: int, first: int) -> None:
+    """Four states at a time. The metrics between the steps stay in registers, which halves the stores."""
+    quads, metrics, row = len(search.outputs) // 2, search.metrics, 1 << search.output_bits
+    for quad in range(quads):
+        at = old + 4 * quad
+        low, high = _butterfly(search, 2 * quad, 0, simd.load_nth(metrics, at), simd.load_nth(metrics, at + 1), first)
+        odd_low, odd_high = _butterfly(
+            search, 2 * quad + 1, 0, simd.load_nth(metrics, at + 2), simd.load_nth(metrics, at + 3), first
+        )
+        one, three = _butterfly(search, quad, row, low, odd_low, first + 4 * quads)
+        two, four = _butterfly(search, quads + quad, row, high, odd_high, first + 4 * quads)
+        simd.store_nth(metrics, new + quad, one)
+        simd.store_nth(metrics, new + quads + quad, two)
+        simd.store_nth(metrics, new + 2 * quads + quad, three)
+        simd.store_nth(metrics, new + 3 * quads + quad, four)
 
 
 @kernel
-def _advance(llrs: np.ndarray, start: int, count: int, search: _Search, slot: int, parity: int) -> None:
-    pairs, bits, metrics, costs = len(search.outputs), search.output_bits, search.metrics, search.costs
-    outputs, survivors = search.outputs, search.survivors
-    for step in range(count):
-        old, new = 2 * pairs * ((parity + step) & 1), 2 * pairs * (1 - ((parity + step) & 1))
-        if step % _TILE_STEPS == 0:
+def _advance(llrs: np.ndarray, start: int, count: int, search: _Search, slot: int, parity: int) -> int:
+    """Returns the half of the metrics that is current afterwards."""
+    states, bits, step, zero = search.metrics.shape[1], search.output_bits, 0, simd.filled(search.costs, 0)
+    while step < count:
+        old, new, column = states * parity, states * (1 - parity), step % _TILE_STEPS
+        if not column:
             read_tile(llrs, 0, (start + step) * bits, min(_TILE_STEPS, count - step) * bits, search.tile, 0)
-        _set_costs(
-            search, step % _TILE_STEPS * bits, simd.filled(costs, 0) if (slot + step) & 63 else _least(search, old)
-        )
-        first = (slot + step) * 2 * pairs
-        if search.is_symmetric:
-            for pair in range(pairs):
-                straight = simd.load_nth(costs, simd.item(outputs, 4 * pair))
-                crossed = simd.load_nth(costs, simd.item(outputs, 4 * pair + 1))
-                even, odd = simd.load_nth(metrics, old + 2 * pair), simd.load_nth(metrics, old + 2 * pair + 1)
-                _select(even + straight, odd + crossed, metrics, new + pair, survivors, first + pair)
-                _select(even + crossed, odd + straight, metrics, new + pairs + pair, survivors, first + pairs + pair)
-            continue
-        for state in range(2 * pairs):
-            pair = state & (pairs - 1)
-            branch = 4 * pair + 2 * (state >= pairs)
-            even = simd.load_nth(metrics, old + 2 * pair) + simd.load_nth(costs, simd.item(outputs, branch))
-            odd = simd.load_nth(metrics, old + 2 * pair + 1) + simd.load_nth(costs, simd.item(outputs, branch + 1))
-            _select(even, odd, metrics, new + state, survivors, first + state)
+        _set_costs(search, column * bits, zero if (slot + step) & 63 else _least(search, old), 0)
+        if search.takes_two_steps and (slot + step + 1) & 63 and step + 1 < count and column + 1 < _TILE_STEPS:
+            _set_costs(search, (column + 1) * bits, zero, 1 << bits)
+            _two_steps(search, old, new, (slot + step) * states)
+            step += 1
+        else:
+            _one_step(search, old, new, (slot + step) * states)
+        step, parity = step + 1, 1 - parity
+    return parity
 
 
 @inlined
 def _step_back(survivors: np.ndarray, first: int, state: int, lane: int) -> int:
     """The branch into `state`: twice the state, and one more if it comes from the odd predecessor."""
-    return 2 * state + ((np.int64(simd.item(survivors, first + state)) >> lane) & 1)
+    states = survivors.shape[1]
+    slot = first + (2 * state & (states - 1)) + (2 * state >= states)
+    return 2 * state + ((np.int64(simd.item(survivors, slot)) >> lane) & 1)
 
 
 @kernel

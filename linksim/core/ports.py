@@ -15,7 +15,7 @@ from linksim.core.signals import LLRS, as_signal
 PORTS = {
     "constellation": "the constellation that was sent, such as ls.QAM(16)",
     "transmitter": "the blocks that made the waveform, such as ls.OFDM(64)",
-    "code": "the encoders that are still to be undone, the last one first",
+    "code": "the encoders that are still to be undone, in the transmitter's order",
     "frame_length": "how many samples one frame's payload has here",
     "pulse": "the taps of the transmitted pulse",
     "training": "the known symbols at the start of the stream",

@@ -30,10 +30,18 @@ def as_signal(values: Any, kind: str, what: str) -> np.ndarray:
     if array.dtype.char not in "fdFD" or not array.dtype.isnative:
         array = array.astype(complex if array.dtype.kind == "c" else float)
     array = np.require(array, requirements=["C", "W"])
-    if not np.isfinite(array.view(array.real.dtype)).all():  # Far quicker on the parts than on complex numbers.
+    if not _is_finite(array.view(array.real.dtype).ravel()):  # Far quicker on the parts than on complex numbers.
         position = int(np.argwhere(~np.isfinite(array))[0][-1])
         raise NotFiniteError(f"{what} holds NaN or infinity at sample {position}; remove or replace such samples")
     return array
+
+
+def _is_finite(values: np.ndarray) -> bool:
+    if values.size > 1 << 17:  # A finite energy settles it, without a large temporary array.
+        with np.errstate(all="ignore"):
+            if np.isfinite(values @ values):
+                return True
+    return bool(np.isfinite(values).all())
 
 
 def _clock(count: Any, what: str) -> np.ndarray:

@@ -11,11 +11,11 @@ from linksim.coding.ldpc import LDPC
 from linksim.core import namespace
 from linksim.core.block import Block
 from linksim.core.chain import flatten
-from linksim.core.diagram import Diagram
 from linksim.core.coder import Encoder
-from linksim.core.signals import BITS
+from linksim.core.diagram import Diagram
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.parameters import Declared, about
+from linksim.core.signals import BITS
 from linksim.experiment.bundle import pipelines_of, prepare
 from linksim.experiment.link_diagram import link_diagram
 from linksim.experiment.settings import Layout, point_seed, resolve_all, with_some_noise

@@ -130,7 +130,8 @@ class Run:
 
     def _quietest_point(self) -> Point:
         levels = [next(iter(facts.values())).get("ebn0_db", -np.inf) for facts in self._facts]
-        return self._points[int(np.argmax(levels))]
+        iterations = [point.values.get("iterations", 0) for point in self._points]  # The most show the whole EXIT path.
+        return self._points[max(range(len(levels)), key=lambda index: (levels[index], iterations[index]))]
 
     def _analysis(self) -> dict[str, Any] | None:
         """The data of the report's views, at the point of least noise unless the experiment names one."""

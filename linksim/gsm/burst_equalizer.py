@@ -34,8 +34,9 @@ def equalize(rows: np.ndarray, known: np.ndarray, method: str) -> Equalized:
     level = np.sqrt(np.mean(np.abs(rows) ** 2, axis=1, keepdims=True, dtype=float)) + 1e-30
     rows, length = rows.astype(np.complex64) * (1 / level).astype(np.float32), rows.shape[1] - BURST_BITS + 1
     part, regressors = training_regressors(known, length)
-    taps = rows[:, part] @ np.linalg.pinv(regressors).T
-    errors = np.sum(np.abs(rows[:, part] - taps @ regressors.T) ** 2, axis=1)
+    known_part = rows[:, None, part].astype(complex)  # A product for each burst rounds alike in any batch.
+    taps = (known_part @ np.linalg.pinv(regressors).T)[:, 0]
+    errors = np.sum(np.abs(known_part - taps[:, None] @ regressors.T) ** 2, axis=(1, 2))
     # The fit's own error acts as noise on the rest of the burst.
     noise = errors / (len(regressors) - length) * (1 + length / len(regressors)) + 1e-5
     drifts = np.zeros_like(taps)

@@ -27,7 +27,7 @@ def soft_symbols(
     llrs = np.empty((len(samples), steps, _LANES), np.float32)
     scratch = tuple(aligned_zeros((count, _LANES), np.float32) for count in (steps * states, 2 * states, 4 * states))
     _run(samples, taps, drifts, np.pad(_CERTAIN * known, (0, steps - BURST_BITS)), scratch, llrs)
-    return llrs.mT.reshape(-1, steps)[: len(rows), :BURST_BITS]
+    return llrs.mT.copy().reshape(-1, steps)[: len(rows), :BURST_BITS]
 
 
 def _in_lanes(values: np.ndarray, width: int) -> np.ndarray:

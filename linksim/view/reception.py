@@ -141,6 +141,7 @@ def write_reception_report(summary: dict[str, Any], views: Views, folder: Path) 
             name=summary["recording"],
             lines=reception_lines(summary),
             notes=summary["notes"],
+            has_bursts="bursts" in summary,
             overview=data_address(overview, "png"),
             eye=eye and data_address(eye, "png"),
         )

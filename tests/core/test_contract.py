@@ -8,6 +8,7 @@ import pytest
 
 import linksim as ls
 from linksim.adaptive.catalog import RULES
+from linksim.core.coder import Decoder, Encoder
 from linksim.experiment.catalog import built_in_blocks
 from linksim.synchronization.base import FreeRunning
 from tests.support import transmit
@@ -25,11 +26,12 @@ class Case:
     taps: np.ndarray = field(default_factory=lambda: COMPLEX_TAPS)
     facts: dict = field(default_factory=dict)
     sender: ls.Block = None  # Makes its input, where plain symbols through a filter will not do.
+    count: int = COUNT
 
     def signals(self, streams=1):
-        symbols, _ = transmit(self.modulator, self.taps, COUNT, 30, streams=streams)
+        symbols, _ = transmit(self.modulator, self.taps, self.count, 30, streams=streams)
         symbols[:, :TRAINING] = symbols[0, :TRAINING]
-        received = np.array([np.convolve(row, self.taps)[:COUNT] for row in symbols])
+        received = np.array([np.convolve(row, self.taps)[: self.count] for row in symbols])
         return symbols, received + 0.01 * np.random.default_rng(2).normal(size=received.shape)
 
     def inputs(self, streams=1):
@@ -114,7 +116,31 @@ def synchronization_cases():
         yield Case(block, ls.PSK(4), facts=shaped, sender=ls.Pulse("rc", 2, span=6))
 
 
+def coding_cases():
+    stream, word = ls.Convolutional(terminated=False), ls.Convolutional(["7", "5"], puncture="1110", length=30)
+    interleavers = [ls.BlockInterleaver(3, 4), ls.RandomInterleaver(16), ls.ConvolutionalInterleaver(3, 2)]
+    pairs = [
+        (ls.CRC("crc16", 24), ls.CRCChecker()),
+        (ls.Repetition(3), ls.RepetitionDecoder()),
+        (ls.Hamming(), ls.HammingDecoder("soft")),
+        (stream, ls.ViterbiDecoder()),
+        (word, ls.ViterbiDecoder()),
+        (ls.Convolutional(["7", "5"], "7", length=20), ls.BCJRDecoder()),
+        (ls.LDPC(np.hstack([np.eye(6), np.roll(np.eye(6), 1, 0) + np.eye(6)])), ls.LDPCDecoder()),
+        *((interleaver, ls.Deinterleaver()) for interleaver in interleavers),
+        *((coder, ls.SpeechDecoder()) for coder in (ls.G711(), ls.ADPCM(), ls.LPCVocoder(), ls.GSMFullRate())),
+    ]
+    for encoder, decoder in pairs:
+        yield from (Case(encoder, ls.PSK(2), TAPS), Case(decoder, ls.PSK(2), TAPS, {"code": encoder}))
+    yield from map(Case, [ls.GSMTraffic(), ls.GSMBursts(), ls.Speech(), ls.NoiseEstimator()])
+    yield Case(ls.GSMTrafficDecoder(), ls.PSK(2), TAPS, {"code": ls.GSMTraffic()}, count=1440)
+    yield Case(ls.GSMEqualizer(), ls.PSK(2), facts={"code": ls.GSMBursts()})
+    code = ls.Convolutional(["7", "5"], length=200) >> ls.RandomInterleaver(404)
+    yield from (Case(ls.Turbo(1, name), ls.PSK(2), TAPS, {"code": code}) for name in ("bcjr", "mmse"))
+
+
 CASES = [
+    *coding_cases(),
     *waveform_cases(),
     *moving_cases(),
     *synchronization_cases(),
@@ -151,7 +177,7 @@ def test_every_registered_block_has_a_case():
 @every_block
 def test_any_chunking_gives_the_same_output_and_empty_chunks_change_nothing(case):
     inputs, block = case.inputs(2), case.make()
-    cuts = [0, 1, 1, 2, 5, 70, 199, 200, 201, 203, 460, COUNT]
+    cuts = [0, 1, 1, 2, 5, 70, 199, 200, 201, 203, 460, case.count]
     chunks = [block(*parts) for parts in zip(*(np.split(signal, cuts, axis=1) for signal in inputs), strict=True)]
     assert {np.shape(chunks[index])[-2:] for index in (0, 2, -1)} == {(2, 0)}
     assert_same(np.concatenate(chunks, axis=-1), case.make()(*inputs))
@@ -224,9 +250,9 @@ def test_precision_is_kept(case):
 def test_declared_rate_and_delay_are_the_measured_ones(case):
     block, (signal, *others) = case.make(), case.inputs()
     output = np.reshape(block(signal, *others), (len(block.outputs), -1))[-1]
-    missing = COUNT * block.rate - len(output)
+    missing = case.count * block.rate - len(output)
     assert -missing in (0, block.delay) or -1 <= missing <= block._backlog(COUNT) * block.rate
-    if block.label in REARRANGING:
+    if block.label in REARRANGING or isinstance(block, Encoder | Decoder):
         return  # It has no one delay; whole links check that it lines up.
     if block.takes == "count" or len(block.outputs) > 1:  # Sources and supervised filters have nothing to lag behind.
         assert block.delay == 0
