@@ -81,9 +81,9 @@ def call(
     from linksim.speech.files import check_speech_name, write_speech
     from linksim.speech.quality import intelligibility, segmental_snr_db
 
-    target = target or Path(
-        re.sub(r"[^\w.-]", "", f"{source.stem + '-' if source else ''}call-{profile}-{equalizer}.wav")
-    )
+    level = f"es{esn0_db:g}" if esn0_db is not None else f"{12 if ebn0_db is None else ebn0_db:g}"
+    name = f"{source.stem + '-' if source else ''}call-{profile}-{speed_kmh:g}kmh-{level}db-{equalizer}.wav"
+    target = target or Path(re.sub(r"[^\w.-]", "", name))
     check_speech_name(target)
     speech = _read(source, target)
     try:

@@ -17,6 +17,10 @@ from linksim.core.parameters import Parsed, about
 
 
 def _parse_octal(value: Any) -> str:
+    if isinstance(value, int | np.integer) and value > 7:  # 0o15 and 13 are one number, but stand for two codes.
+        raise LinksimError(
+            f'the number {value} may or may not be meant as octal; put the digits in quotes, as in "133"'
+        )
     if isinstance(value, bool) or not (found := re.fullmatch(r"(?:0o)?0*([1-7][0-7]{0,8})", str(value).strip())):
         raise LinksimError(f'{brief(value)} is not octal; write it as textbooks do, such as "133"')
     return found[1]
@@ -40,7 +44,10 @@ def _parse_generators(value: Any) -> Any:
 def _parse_pattern(value: Any) -> list[int]:
     pattern = list(re.sub(r"\s", "", value) if isinstance(value, str) else value) if np.iterable(value) else []
     if len(pattern) > 256 or not {"1"} <= set(map(str, pattern)) <= {"0", "1"}:
-        raise LinksimError(f"give one flat list of up to 256 ones and zeros, such as [1, 1, 1, 0], not {brief(value)}")
+        raise LinksimError(
+            "give up to 256 ones and zeros, such as [1, 1, 1, 0], reading a matrix column by column, not "
+            f"{brief(value)}"
+        )
     return list(map(int, pattern))
 
 

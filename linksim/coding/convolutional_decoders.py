@@ -84,9 +84,8 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
         decided, (search,) = np.empty((len(rows), code._sizes[0]), np.uint8), self._searches
         for first, group in zip(range(0, len(rows), LANES), groups, strict=True):
             search.restart()
-            decided[first : first + LANES] = np.hstack([*search(group), search.finish(len(group), False)])[
-                :, : code._sizes[0]
-            ]
+            pieces = [*search(group), search.finish(len(group), False)]
+            decided[first : first + LANES] = (np.hstack(pieces) if pieces[1:] else pieces[0])[:, : code._sizes[0]]
         return decided
 
     def _flush(self) -> np.ndarray:

@@ -80,6 +80,16 @@ class CRCChecker(Decoder, name="crc_checker"):
         """Shape (words,) or (streams, words)."""
         return self._shaped(vars(self).get("_passed", np.zeros((self._streams or 1, 0), bool)))
 
+    def _adopt(self, worker: Any) -> None:
+        self._passed, self._single = worker._passed, worker._single
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        self._passed = np.zeros((len(signal), 0), bool)
+        return super().process(signal)
+
+    def _flush(self) -> np.ndarray:
+        return np.zeros((self._streams, 0), np.uint8)
+
     def _decode(self, words: np.ndarray) -> np.ndarray:
         bits = as_bits(words)
         data = bits[..., : self._code._sizes[0]]

@@ -20,7 +20,7 @@ class _Search(NamedTuple):
     outputs: np.ndarray  # (pairs, 4): see `Trellis.butterflies`.
     inputs: np.ndarray  # On each branch, as `_step_back` numbers them.
     metrics: np.ndarray  # (old and new in turn, states, lanes)
-    survivors: np.ndarray  # (steps, pairs x 2): a bit for each lane, set if the odd predecessor won.
+    survivors: np.ndarray  # (steps, states): a bit for each lane, set if the odd predecessor won.
     costs: np.ndarray  # (two steps' output patterns, lanes)
     tile: np.ndarray
     states: np.ndarray  # (lanes,)
@@ -111,7 +111,7 @@ def _one_step(search: _Search, old: int, new: int, first: int) -> None:
             even = simd.load_nth(metrics, old + 2 * pair) + simd.load_nth(costs, simd.item(outputs, branch))
             odd = simd.load_nth(metrics, old + 2 * pair + 1) + simd.load_nth(costs, simd.item(outputs, branch + 1))
             simd.store_nth(
-                metrics, new + pair + half * pairs, _select(even, odd, search.survivors, first + 2 * pair + half)
+                metrics, new + pair + half * pairs, _select(even, odd, search.survivors, first + pair + half * pairs)
             )
 
 
@@ -119,8 +119,8 @@ def _one_step(search: _Search, old: int, new: int, first: int) -> None:
 def _butterfly(search: _Search, pair: int, row: int, even: Any, odd: Any, first: int) -> tuple[Any, Any]:
     straight = simd.load_nth(search.costs, row + simd.item(search.outputs, 4 * pair))
     crossed = simd.load_nth(search.costs, row + simd.item(search.outputs, 4 * pair + 1))
-    low = _select(even + straight, odd + crossed, search.survivors, first + 2 * pair)
-    return low, _select(even + crossed, odd + straight, search.survivors, first + 2 * pair + 1)
+    low = _select(even + straight, odd + crossed, search.survivors, first + pair)
+    return low, _select(even + crossed, odd + straight, search.survivors, first + len(search.outputs) + pair)
 
 
 @inlined
@@ -161,11 +161,9 @@ def _advance(llrs: np.ndarray, start: int, count: int, search: _Search, slot: in
 
 
 @inlined
-def _step_back(survivors: np.ndarray, first: int, state: int, lane: int) -> int:
+def _step_back(survivors: np.ndarray, first: int, state: int, lane: int) -> Any:
     """The branch into `state`: twice the state, and one more if it comes from the odd predecessor."""
-    states = survivors.shape[1]
-    slot = first + (2 * state & (states - 1)) + (2 * state >= states)
-    return 2 * state + ((np.int64(simd.item(survivors, slot)) >> lane) & 1)
+    return 2 * state + ((np.int64(simd.item(survivors, first + state)) >> lane) & 1)
 
 
 @kernel

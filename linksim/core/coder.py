@@ -14,7 +14,7 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.parameters import about
-from linksim.core.signals import BITS, LLRS, SAMPLES
+from linksim.core.signals import ANY, BITS, LLRS, SAMPLES, as_signal
 from linksim.core.wire import Wire
 
 WordLength = Annotated[int | None, about("Input bits in one word. Default: the whole frame.", ge=1, le=1 << 26)]
@@ -56,6 +56,11 @@ class Encoder(Block):
     @property
     def rate(self) -> Fraction:
         return Fraction(self._sizes[1], self._sizes[0])
+
+    def run(self, signal: Any, **facts: Any) -> np.ndarray:
+        self.reset().tell(**facts)
+        # A twin, so that this signal's length does not stay behind as the length of all words.
+        return Block.run(self.replace() if "frame_length" in self.ports else self, signal)
 
     def _output_length(self, length: int) -> int:
         return -(-(length + self._run_out) // self._sizes[0]) * self._sizes[1]
@@ -121,11 +126,29 @@ class Decoder(Block):
         return 1 / Fraction(self._code.rate)
 
     def run(self, signal: Any, **facts: Any) -> np.ndarray:
-        code = self.reset().tell(**facts)._code
-        if "frame_length" not in code.ports or code.told.frame_length or getattr(code, "length", 0) is not None:
-            return super().run(signal)
-        whole = code.replace().tell(frame_length=max(code._length_for(np.shape(signal)[-1]), 1))
-        return Block.run(self.replace().tell(code=whole), signal)
+        code, worker = self.reset().tell(**facts)._code, self
+        count = as_signal(signal, self.takes, f"the input of {self.label}").shape[-1]
+        if "frame_length" in code.ports and "frame_length" not in code._given and getattr(code, "length", 0) is None:
+            code = code.replace().tell(frame_length=max(code._length_for(count), 1))
+            worker = self.replace().tell(code=(*self.told.code[:-1], code) if self.told.code[1:] else code)
+        if self.takes != SAMPLES and not code._run_out and count % code._sizes[1]:
+            raise LinksimError(
+                f"a word of {code.label} has {code._sizes[1]} values, but {self.label} got {count}; give whole words"
+            )
+        output = Block.run(worker, signal)
+        self._adopt(worker)
+        return output
+
+    def _adopt(self, worker: Any) -> None:
+        """Take over what a user may ask about, from the twin that has done a `run`."""
+
+    def _from_user(self, signal: Any) -> Any:
+        is_float = isinstance(signal, np.ndarray) and signal.dtype.kind == "f" and signal.size >= 16
+        if is_float and self.takes != SAMPLES and self.gives != ANY and set(signal.flat[:256].tolist()) == {0, 1}:
+            raise LinksimError(
+                f"{self.label} takes floating-point numbers as LLRs, but these look like bits; use astype(int)"
+            )
+        return signal
 
     def _output_length(self, length: int) -> int:
         return max(int(length * self.rate) - self._code._run_out, 0)
@@ -142,7 +165,7 @@ class Decoder(Block):
         output = wire.but(
             code=self.told.code[:-1], bits_per_sample=before.bits_per_sample, frame_length=before.frame_length
         )
-        return output if self.gives == "any" else output.but(kind=self.gives)
+        return output if self.gives == ANY else output.but(kind=self.gives)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._words = Groups(self._code._sizes[1])

@@ -15,7 +15,8 @@ LEAST_SYMBOLS = 16
 class NoiseEstimator(Block, name="noise_estimator"):
     """Fit y = gain x symbol + error to the second half of the training, and divide the payload by that gain.
 
-    It tells a soft demapper the error's variance. A link puts it after an adaptive equalizer that feeds a decoder, since only a measurement can scale those LLRs.
+    It tells a soft demapper the error's variance. A link puts it after an adaptive equalizer that feeds a decoder,
+    since only a measurement can scale those LLRs.
 
     >>> chain = ls.PSK(2) >> ls.Training(4000) >> ls.Gain(0.5) >> ls.AWGN(variance=0.025, seed=1) >> ls.NoiseEstimator()
     >>> round(float((chain >> ls.Deframe() >> ls.Demapper("exact"))(np.zeros(4000, int)).mean()), -1)  # 2 / 0.1

@@ -9,7 +9,9 @@ from equalizers.prepared import PreparedEqualizer
 from linksim.core.filtering import FixedFilter
 from linksim.core.signals import BITS, LLRS
 from linksim.core.wire import Wire
+from linksim.estimation.noise import NoiseEstimator
 from linksim.experiment.stage import Stage, is_users
+from linksim.modem.demapper import Demapper
 from linksim.modem.dpsk import DPSK
 from linksim.modem.fsk import FSKDetector
 from linksim.modem.offset import offset_waveform
@@ -36,8 +38,13 @@ def _notes(wire: Wire, stages: list[Stage], gain_matters: Callable[[Wire], bool]
             yield f"has a fir that may colour the noise, which {block.label} takes to be white"
         if isinstance(block, MatchedFilter) and not stage.address and (has_fir or any(map(is_users, earlier))):
             yield "gets a matched filter after your blocks. If they are the filter, list downsample after them"
-        if isinstance(block, FSKDetector) and any(getattr(later.block, "_is_soft", False) for later in stages[index:]):
-            yield "gives its decoder the hard decisions of fsk_detector, which costs about 2 dB"
+        is_hard = isinstance(block, FSKDetector) or (isinstance(block, Demapper) and block.method == "hard")
+        if is_hard and any(getattr(later.block, "_is_soft", False) for later in stages[index:]):
+            remedy = '. Its method = "exact" would give LLRs' * isinstance(block, Demapper)
+            yield f"gives a soft decoder the hard decisions of {block.label}, which costs about 2 dB{remedy}"
+        is_scaled = any(isinstance(other, NoiseEstimator) for other in earlier)
+        if isinstance(block, Demapper) and not (is_hard or is_scaled) and any(map(is_users, earlier)):
+            yield "takes your blocks to leave gain and noise as they were. With training, it would measure both"
         if isinstance(block, OneTap) and not stage.address and wire.moving_taps is None:
             yield "divides by the channel's main tap. To see the gain's effect, list one_tap with gain = 1"
     channels = [getattr(block, "channel", "known") for block in listed]

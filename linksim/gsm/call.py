@@ -1,5 +1,7 @@
 """Speech through the whole GSM chain."""
 
+import difflib
+import re
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -10,7 +12,7 @@ from channels.fading import Fading
 from channels.profiles import parse_profile
 from linksim.core.block import Block
 from linksim.core.chain import Chain
-from linksim.core.errors import LinksimError
+from linksim.core.errors import LinksimError, brief
 from linksim.core.oscillator import only_one
 from linksim.core.parameters import Declared, Parsed, about
 from linksim.gsm.burst_equalizer import Method
@@ -32,6 +34,10 @@ _CODE_RATE_DB = 10 * np.log10(260 / 456)
 def _parse_profile(value: Any) -> str:
     if str(value).lower() == "static":
         return "static"
+    if found := re.fullmatch(r"(tu|ra|ht|eq)(3|50|100|130|250)", str(value).lower()):
+        raise LinksimError(f"{value} is a profile with a speed; give {found[1]}6, and speed_kmh {found[2]}")
+    if difflib.get_close_matches(str(value).lower(), ["static"]):
+        raise LinksimError(f"there is no profile {value!r}. Did you mean 'static'?")
     if (name := parse_profile(value)).startswith("tdl"):
         raise LinksimError("the tdl profiles have no delay spread of their own; use tu6, ra6, ht6, eq6 or static")
     return name
@@ -95,7 +101,8 @@ def gsm_call(
     speech = read_speech() if speech is None else speech
     if np.ndim(speech) != 1 or not len(speech):
         raise LinksimError(
-            f"speech must be samples of shape (time,), not {np.shape(speech)}; ls.read_speech reads a file"
+            f"speech must be samples of shape (time,), not {np.shape(speech) or brief(speech)}; "
+            "ls.read_speech reads a file"
         )
     sent = coder.run(speech).reshape(-1, 260)
     received, is_bad = _transmit(sent, _air_interface(settings, level))

@@ -43,6 +43,9 @@ class SpeechCoder(Encoder):
         return float(SAMPLE_RATE_HZ * self.rate)
 
     def _from_user(self, signal: Any) -> Any:
+        shape: tuple[int, ...] = getattr(signal, "shape", ())
+        if len(shape) == 2 and 0 < shape[1] <= 8 and shape[0] > 1000:
+            raise LinksimError(f"speech of shape {shape} has time on its first axis; use mean(axis=1), or transpose it")
         return signal / 32768 if getattr(signal, "dtype", None) == np.int16 else signal
 
     def describe(self, wire: Wire) -> Wire:

@@ -49,8 +49,6 @@ def load_speech(path: Path) -> tuple[np.ndarray, str]:
             reason = getattr(error, "error_string", "").rstrip(".").lower()
             remedy = "decode it first" if path.suffix.lower() == ".gsm" else "convert it to WAV, FLAC, Ogg or MP3"
             raise LinksimError(f"it is no sound file that linksim reads, or is damaged ({reason}); {remedy}") from None
-    if damage := shortfall(path):
-        changes.append(f"read as far as it goes, though {damage}")
     speech, powers = channels.mean(axis=0, dtype=float), np.mean(channels**2, axis=1, dtype=float)
     if len(channels) > 1 and np.mean(speech**2) < 0.1 * powers.mean() / len(channels):
         speech = channels[np.argmax(powers)].astype(float)
@@ -60,7 +58,8 @@ def load_speech(path: Path) -> tuple[np.ndarray, str]:
     if (peak := np.abs(speech).max()) > 1:
         speech *= 0.99 / peak
         changes.append(f"turned down by {20 * np.log10(peak / 0.99):.1f} dB so as not to clip")
-    return speech, f"{path} was {' and '.join(changes)}." * bool(changes)
+    damage = f" {path} was read as far as it goes: {reason}." if (reason := shortfall(path)) else ""
+    return speech, (f"{path} was {' and '.join(changes)}." * bool(changes) + damage).strip()
 
 
 def _resampled(sound: Any) -> tuple[np.ndarray, list[str]]:

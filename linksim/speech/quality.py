@@ -35,7 +35,7 @@ def segmental_snr_db(original: ArrayLike, received: ArrayLike) -> float:
 
 def intelligibility(original: np.ndarray, received: np.ndarray) -> float | None:
     """STOI; None if pystoi is not installed, or if there is less than the 0.4 s of speech that it needs."""
-    if importlib.util.find_spec("pystoi") is None or len(original) < 0.45 * SAMPLE_RATE_HZ:
+    if importlib.util.find_spec("pystoi") is None or len(original) < 0.45 * SAMPLE_RATE_HZ or not original.any():
         return None
     from pystoi import stoi
 

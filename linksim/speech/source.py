@@ -93,7 +93,11 @@ class Speech(BitSource, name="speech"):
         return hashlib.sha256(self._content.speech.round(4).tobytes()).hexdigest()[:16]
 
     def _advice(self, wire: Wire) -> str:
-        return self._content.note.rstrip(".")
+        content, note = self._content, self._content.note
+        if (wire.frame_length or np.inf) < len(content.bits):
+            seconds = (wire.frame_length or 0) / self._coder.bit_rate_hz
+            note += f" A frame holds only the first {seconds:.2g} s, and only those are scored; leave out bits for all."
+        return note.strip(" .")
 
     def describe(self, wire: Wire) -> Wire:
         if (wire.frame_length or np.inf) < self._coder._sizes[1]:

@@ -108,6 +108,28 @@ def test_the_union_bound_is_tight_where_errors_are_rare(decisions, ebn0_db):
     assert row["ber_low"] < row["ber_union_bound"] < 2 * row["ber_high"] and row["ber_theory"] is None
 
 
+@pytest.mark.parametrize("code", [ls.Convolutional(), ls.RandomInterleaver(), ls.CRC()], ids=repr)
+def test_one_run_leaves_no_length_behind_for_the_next(code):
+    bits, (decoder,) = ls.PRBS(9)(300), code.inverse()
+    words = [code.run(bits), code.run(bits[:100])]
+    (code >> decoder).run(bits[:70])
+    for word, length in zip(words, (300, 100), strict=True):
+        np.testing.assert_array_equal(decoder.run(word, code=code), bits[:length])
+
+
+def test_the_checker_gives_its_verdict_after_a_run():
+    checker, words = ls.CRCChecker(), ls.CRC().run(np.ones((2, 100), int))
+    words[1, 3] ^= 1
+    checker.run(words, code=ls.CRC())
+    assert checker.passed.tolist() == [[True], [False]]
+
+
+@pytest.mark.parametrize(("receiver", "note"), [(ls.Demapper(), "hard decisions"), (np.positive, "With training")])
+def test_a_receiver_that_wastes_its_decoder_gets_a_note(receiver, note):
+    link = ls.Link(ls.Convolutional() >> ls.PSK(2), ls.AWGN(), receiver)
+    assert note in " ".join(ls.sweep(link, ebn0_db=3, stop={"max_bits": 1}).notes)
+
+
 def assert_on_curve(link, name, levels, bits):
     """Both rates agree, within the scatter of both samples."""
     points = [point for point in reference_curve(name) if float(point["ebn0_db"]) in levels]
@@ -167,7 +189,11 @@ def test_every_demapper_feeds_every_decoder(modulator, method):  # CommPy 106
     ("attempt", "message"),
     [
         (lambda: ls.Convolutional(["6", "5"]), "catastrophic"),
-        (lambda: ls.Convolutional([91, 121]), "not octal"),
+        (lambda: ls.Convolutional(["91", "121"]), "not octal"),
+        (lambda: ls.Convolutional([0o15, 0o17]), "in quotes"),
+        (lambda: ls.LDPCDecoder().run(np.ones(1439), code=ls.LDPC()), "whole words"),
+        (lambda: ls.ViterbiDecoder().run(np.ones(21), code=ls.Convolutional()), "whole words"),
+        (lambda: ls.ViterbiDecoder().run(np.arange(20.0) % 2, code=ls.Convolutional()), "look like bits"),
         (lambda: ls.ViterbiDecoder()([0.5, 1.0]), "needs its encoder"),
         (lambda: ls.ViterbiDecoder().run([3, -2] * 9, code=ls.Convolutional()), "floating-point"),
         (lambda: ls.LDPC("wimax-1440"), "wimax-1440-720"),
