@@ -144,7 +144,7 @@ class Decoder(Block):
 
     def _from_user(self, signal: Any) -> Any:
         is_float = isinstance(signal, np.ndarray) and signal.dtype.kind == "f" and signal.size >= 16
-        if is_float and self.takes != SAMPLES and self.gives != ANY and set(signal.flat[:256].tolist()) == {0, 1}:
+        if is_float and self.takes in (ANY, LLRS) and self.gives != ANY and set(signal.flat[:256].tolist()) == {0, 1}:
             raise LinksimError(
                 f"{self.label} takes floating-point numbers as LLRs, but these look like bits; use astype(int)"
             )
