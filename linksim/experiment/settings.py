@@ -39,10 +39,13 @@ class Layout:
     def by_transmitter(self) -> list["Layout"]:
         """A layout for each transmitter in use, with the receivers that it serves."""
         shared = {name: blocks for name, blocks in self.receivers.items() if name not in self.transmitters}
-        return [Layout(self.transmitter, self.channel, shared, self.frame)] * bool(shared) + [
-            Layout(blocks, self.channel, {name: self.receivers[name]}, self.frame, {}, f"transmitters.{name}")
-            for name, blocks in self.transmitters.items()
-        ]
+        layouts = [Layout(self.transmitter, self.channel, shared, self.frame)] * bool(shared)
+        for name, blocks in self.transmitters.items():
+            channel = [block.replace() for block in self.channel]  # A block is wired to one signal's power and rate.
+            layouts.append(
+                Layout(blocks, channel, {name: self.receivers[name]}, self.frame, {}, f"transmitters.{name}")
+            )
+        return layouts
 
     def sections(self) -> dict[str, list[Any]]:
         receivers = {f"receivers.{name}": blocks for name, blocks in self.receivers.items()}

@@ -7,7 +7,15 @@ from scipy import special, stats
 
 import linksim as ls
 from linksim.coding.trellis import distance_spectrum
-from tests.support import SIGMAS, assert_ber, assert_binomial, one_row, reference_curve, reference_file
+from tests.support import (
+    SIGMAS,
+    assert_ber,
+    assert_binomial,
+    one_row,
+    reference_curve,
+    reference_file,
+    rows_by_receiver,
+)
 
 RANDOM = np.random.default_rng
 
@@ -33,6 +41,14 @@ def test_the_code_rate_counts_in_the_noise_and_frame_errors_are_word_errors():  
     assert (row["code_rate"], row["esn0_db"]) == pytest.approx((4 / 7, 10 * np.log10(ratio)), abs=1e-3)
     assert row["noise_variance"] == pytest.approx(0.5 / ratio, rel=1e-3)
     assert_binomial(row["frame_errors"], row["frames"], stats.binom.sf(1, 7, special.ndtr(-np.sqrt(2 * ratio))))
+
+
+def test_transmitters_of_different_rates_each_get_their_own_noise():
+    senders = {"bpsk": ls.PSK(2), "shaped": ls.PSK(4) >> ls.Pulse(), "repeated": ls.Repetition(3) >> ls.PSK(2)}
+    rows = rows_by_receiver(ls.Link(ls.PSK(4), transmitters=senders), 1e5, ebn0_db=3)
+    assert len(rows) == 4
+    for row in rows.values():
+        assert_ber(row, ls.theory_ber(ls.PSK(2), 3))
 
 
 def test_soft_repetition_gains_nothing():
