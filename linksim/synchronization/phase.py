@@ -34,6 +34,9 @@ def phase_schedule(carrier: Carrier, bandwidth: float, block: int) -> Schedule:
     )
 
 
+_CODED_BLOCK = 4096  # A coded link works in more noise, where the carrier's line takes longer to show.
+
+
 class PhaseLoop(Synchronizer):
     bandwidth: Bandwidth = None
     acquisition: Acquisition = None
@@ -53,7 +56,10 @@ class PhaseLoop(Synchronizer):
 
     @property
     def _block(self) -> int:
-        return self._carrier.symbols_for_a_line if self.acquisition is None else self.acquisition
+        if self.acquisition is not None:
+            return self.acquisition
+        usual = self._carrier.symbols_for_a_line
+        return max(usual, _CODED_BLOCK) if self.told.code else usual
 
     def _backlog(self, length: int) -> int:
         return self._block
@@ -131,7 +137,7 @@ class Costas(PhaseLoop, name="costas"):
     np.float64(0.01)
     """
 
-    _ports = ("constellation", "samples_per_symbol")
+    _ports = ("constellation", "samples_per_symbol", "code")
 
 
 class DecisionDirectedLoop(PhaseLoop, name="decision_directed_loop"):
@@ -147,7 +153,7 @@ class DecisionDirectedLoop(PhaseLoop, name="decision_directed_loop"):
     True
     """
 
-    _ports = ("constellation", "samples_per_symbol", "training", "signal_delay")
+    _ports = ("constellation", "samples_per_symbol", "training", "signal_delay", "code")
     _deciding = True
 
     @property

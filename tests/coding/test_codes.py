@@ -28,7 +28,7 @@ def test_crcs_equal_the_standard_library():
     assert np.packbits(ls.CRC("crc16").run(np.unpackbits(octets))[-16:]).view(">u2")[0] == binascii.crc_hqx(data, 0)
 
 
-@pytest.mark.parametrize("parity_bits", [2, 3, 5])
+@pytest.mark.parametrize("parity_bits", [3, 4, 5])
 def test_hamming_corrects_every_single_error(parity_bits):
     code, length = ls.Hamming(parity_bits), 2**parity_bits - 1
     bits = RANDOM(1).integers(0, 2, (length, length - parity_bits))

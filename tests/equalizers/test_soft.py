@@ -45,6 +45,14 @@ def test_llrs_predict_their_own_error_rate(waveform, channel, receiver):
     assert abs(predicted.mean() - row["ber"]) < SIGMAS * scatter + 0.03 * row["ber"]  # Interference is not Gaussian.
 
 
+@pytest.mark.parametrize("loop", [ls.Costas(), ls.DecisionDirectedLoop()], ids=repr)
+def test_loops_hold_at_the_noise_level_of_a_coded_link(loop):
+    channel = ls.CarrierOffset(1e-3, phase_deg="random") >> ls.ClockOffset(50) >> ls.AWGN()
+    link = ls.Link(ls.Convolutional() >> ls.PSK(4) >> ls.Pulse(), channel, ls.Gardner() >> loop, training=64)
+    ideal = one_row(ls.Link(ls.Convolutional() >> ls.PSK(4)), 1e6, ebn0_db=3)
+    assert one_row(link, 2e5, ebn0_db=3.5)["ber"] < ideal["ber"]
+
+
 @pytest.mark.parametrize("equalizer", ["bcjr", "mmse"])
 def test_turbo_equalization_comes_within_half_a_db_of_the_code_without_interference(equalizer):
     alone = one_row(ls.Link(SEVEN_FIVE >> ls.PSK(2), bits=20_000), 1e7, ebn0_db=4.9)
