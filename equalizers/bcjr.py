@@ -11,9 +11,8 @@ from equalizers.soft import SoftEqualizer
 from linksim.core.errors import LinksimError
 from linksim.core.jit import inlined, kernel
 from linksim.core.parameters import about
+from linksim.core.probabilities import FLOOR, normalize
 from linksim.estimation.channel import without_trailing_zeros
-
-_FLOOR = 1e-100  # Probabilities stop here, so that no product of three underflows. It caps LLRs at about 230.
 
 
 class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
@@ -106,15 +105,6 @@ def _prior(lattice: _Lattice, stream: int, position: int, bit: int) -> float:
 
 
 @inlined
-def _normalize(values: np.ndarray) -> None:
-    total = 0.0
-    for value in values:
-        total += value
-    for index in range(len(values)):
-        values[index] = max(values[index] * (1 / total), _FLOOR)
-
-
-@inlined
 def _expect(lattice: _Lattice, stream: int, position: int) -> None:
     """Tabulate the noise-free samples. In the first steps the later taps still see silence."""
     size, mask = lattice.llrs.shape[2], len(lattice.points) - 1
@@ -145,9 +135,9 @@ def _step_forward(lattice: _Lattice, stream: int, position: int, sample: complex
     for state in range(len(after)):
         after[state] = 0
     for branch in range(len(branches)):
-        branches[branch] = math.exp(branches[branch] - best) if branches[branch] - best > -230 else _FLOOR
+        branches[branch] = math.exp(branches[branch] - best) if branches[branch] - best > -230 else FLOOR
         after[branch & (len(after) - 1)] += before[branch >> size] * branches[branch]
-    _normalize(after)
+    normalize(after)
 
 
 @inlined
@@ -168,7 +158,7 @@ def _pass_backward(lattice: _Lattice, stream: int, end: int, first_wanted: int) 
                 lattice.by_label[label] += forward[state] * onward
                 total += onward
             earlier[state] = total
-        _normalize(earlier)
+        normalize(earlier)
         for bit in range(size if position < first_wanted else 0):
             zero = one = 0.0
             for label in range(order):

@@ -15,6 +15,17 @@ import linksim as ls
 ROOT = Path(__file__).parents[1]
 SIGMAS = 4.5  # A correct result lies further out once in 150,000 comparisons.
 COMMAND = [sys.executable, "-m", "linksim"]
+every_published_modulator = pytest.mark.parametrize(
+    ("name", "modulator"),
+    [
+        ("bpsk", ls.PSK(2)),
+        ("qpsk", ls.PSK(4)),
+        ("8psk", ls.PSK(8)),
+        ("16psk", ls.PSK(16)),
+        ("16qam", ls.QAM(16)),
+        ("64qam", ls.QAM(64)),
+    ],
+)
 
 
 def missing(reason):

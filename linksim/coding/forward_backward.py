@@ -5,10 +5,10 @@ import numpy as np
 from linksim.coding.trellis import Trellis
 from linksim.core.errors import LinksimError
 from linksim.core.jit import inlined, kernel
+from linksim.core.probabilities import normalize
 
 MAX_NODES = 1 << 25
 _LARGEST_LLR = 40.0
-_FLOOR = 1e-100  # No product of two state probabilities and a branch's then underflows.
 
 
 def check_size(trellis: Trellis, steps: int) -> None:
@@ -45,15 +45,6 @@ def forward_backward(
 @inlined
 def _join(total: float, term: float, best_only: bool) -> float:
     return max(total, term) if best_only else total + term
-
-
-@inlined
-def _normalize(values: np.ndarray) -> None:
-    total = 0.0
-    for value in values:
-        total += value
-    for index in range(len(values)):
-        values[index] = max(values[index] * (1 / total), _FLOOR)
 
 
 @inlined
@@ -106,7 +97,7 @@ def _run(
                         forward[step, state] * branches[step, patterns[state, choice]],
                     )
                     later[target] = _join(later[target], term, best_only)
-            _normalize(later)
+            normalize(later)
         for step in range(steps - 1, -1, -1):
             later, earlier = backward[(step + 1) & 1], backward[step & 1]
             for pattern in range(sums.shape[1]):
@@ -120,6 +111,6 @@ def _run(
                     sums[0, choice] = _join(sums[0, choice], through, best_only)
                     sums[1, pattern] = _join(sums[1, pattern], through, best_only)
                 earlier[state] = total
-            _normalize(earlier)
+            normalize(earlier)
             _odds(sums[0], best_only, inputs[word, step])
             _odds(sums[1], best_only, outputs[word, step])

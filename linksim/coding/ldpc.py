@@ -17,6 +17,7 @@ from linksim.core.parameters import Parsed, about
 from linksim.core.signals import BITS
 from linksim.io.alist import MAX_COLUMNS, read_alist
 from linksim.io.taps import names_a_file
+from linksim.io.text import file_stamp
 
 _COMMPY_DESIGNS = {"wimax-1440-720": "1440.720.txt", "wimax-960-720": "960.720.a.txt"}
 
@@ -106,8 +107,7 @@ class LDPC(Encoder, name="ldpc"):
     def _design(self) -> _Design:
         if "_loaded" not in vars(self):
             path = _path_of(self.matrix) if isinstance(self.matrix, str) else None
-            stamp = path and path.is_file() and (path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
-            self._loaded = _design_of(self.matrix) if path is None else _read_design(path, stamp)
+            self._loaded = _design_of(self.matrix) if path is None else _read_design(path, file_stamp(path))
         return self._loaded
 
     _structure = ("_loaded",)

@@ -70,3 +70,8 @@ def _decode(data: bytes, path: Path) -> str:
         line = data[: error.start].count(b"\n") + 1
         warnings.warn(f"{path}: line {line} is not UTF-8, so the file is read as Windows-1252", stacklevel=2)
         return data.decode("cp1252", errors="replace")
+
+
+def file_stamp(path: Path) -> tuple[Path, int, int] | None:
+    """A key for a cache of what was read from `path`: it changes when the file does."""
+    return (path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None

@@ -11,6 +11,7 @@ import numpy as np
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parsed, about
 from linksim.core.wire import Wire
+from linksim.io.text import file_stamp
 from linksim.modem.sources import BitSource
 from linksim.speech.adpcm import ADPCM
 from linksim.speech.coder import SAMPLE_RATE_HZ, SpeechCoder, SpeechDecoder
@@ -81,7 +82,7 @@ class Speech(BitSource, name="speech"):
 
     def check(self) -> None:
         path = Path(self.file or SAMPLE)
-        speech, note = _load(path, path.is_file() and (path.resolve(), path.stat().st_mtime_ns, path.stat().st_size))
+        speech, note = _load(path, file_stamp(path))
         self._content = _Content(speech, self._coder.run(speech), note)
 
     @property

@@ -5,7 +5,16 @@ import pytest
 from scipy import integrate, special, stats
 
 import linksim as ls
-from tests.support import SIGMAS, assert_ber, assert_mean, one_row, reference_curve, reference_file, standard_error
+from tests.support import (
+    SIGMAS,
+    assert_ber,
+    assert_mean,
+    every_published_modulator,
+    one_row,
+    reference_curve,
+    reference_file,
+    standard_error,
+)
 
 
 def gains(streams, samples, **settings):
@@ -167,17 +176,7 @@ def test_flat_fading_matches_theory_by_default(settings):  # Sionna 12
     assert row["told_true_channel"]
 
 
-@pytest.mark.parametrize(
-    ("name", "modulator"),
-    [
-        ("bpsk", ls.PSK(2)),
-        ("qpsk", ls.PSK(4)),
-        ("8psk", ls.PSK(8)),
-        ("16psk", ls.PSK(16)),
-        ("16qam", ls.QAM(16)),
-        ("64qam", ls.QAM(64)),
-    ],
-)
+@every_published_modulator
 def test_rayleigh_agrees_with_the_published_curves(name, modulator):
     link = ls.Link(modulator, ls.Fading(block_length=1) >> ls.AWGN(), bits=4008)
     for published in reference_curve(f"uncoded_{name}_rayleigh")[:16:5]:

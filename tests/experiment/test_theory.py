@@ -4,7 +4,7 @@ from scipy import integrate, special, stats
 
 import linksim as ls
 from linksim.experiment import theory
-from tests.support import SIGMAS, assert_binomial, one_row, reference_curve, standard_error
+from tests.support import SIGMAS, assert_binomial, every_published_modulator, one_row, reference_curve, standard_error
 
 ORDERS = [2**size for size in range(1, 11)]
 EVERY = [*map(ls.PSK, ORDERS), *map(ls.PAM, ORDERS), *map(ls.QAM, ORDERS[1:]), *map(ls.DPSK, ORDERS)]
@@ -70,17 +70,7 @@ def test_simulation_agrees_with_theory(modulator):
             assert_binomial(row["symbol_errors"], row["symbols"], row["ser_theory"])
 
 
-@pytest.mark.parametrize(
-    ("name", "modulator"),
-    [
-        ("bpsk", ls.PSK(2)),
-        ("qpsk", ls.PSK(4)),
-        ("8psk", ls.PSK(8)),
-        ("16psk", ls.PSK(16)),
-        ("16qam", ls.QAM(16)),
-        ("64qam", ls.QAM(64)),
-    ],
-)
+@every_published_modulator
 def test_simulation_and_theory_agree_with_aff3ct(name, modulator):
     for reference in reference_curve(f"uncoded_{name}_awgn"):
         level, expected, errors = float(reference["ebn0_db"]), float(reference["ber"]), int(reference["bit_errors"])
