@@ -12,6 +12,7 @@ from linksim.adaptive.lms_variants import (
     SignErrorLMS,
     SignSignLMS,
 )
+from linksim.adaptive.proportionate import ProportionateNLMS
 from linksim.adaptive.rls import RLS, Kalman
 from linksim.adaptive.rule import Rule
 from linksim.adaptive.self_tuning import SelfTuningLMS
@@ -22,6 +23,7 @@ _ALL: list[type[Rule]] = [
     *(
         LMS,
         NLMS,
+        ProportionateNLMS,
         LeakyLMS,
         SignErrorLMS,
         SignDataLMS,

@@ -49,7 +49,7 @@ class Engine:
         outputs = np.zeros(streams, self.dtype)
         self._taps = Taps(weights, regressors, gains, mask, outputs, forward, feedback, stride, unrolled)
         self._tiles = new_tiles(self._taps) if in_lanes else None
-        self.state = rule._state(weights, forward + feedback, points)
+        self._points, self.state = points, rule._state(weights, forward + feedback, points)
         self._slicer = make_slicer(np.array([1.0, -1.0]) if points is None else points, self.dtype)
         self._history = np.zeros((streams, forward - 1 + lookahead), self.dtype)
         self._decisions = np.zeros((streams, forward + feedback), self.dtype)
@@ -67,6 +67,12 @@ class Engine:
     @property
     def feedback_weights(self) -> np.ndarray:
         return self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback][:, ::-1].copy()
+
+    def restart(self, forward_weights: np.ndarray) -> None:
+        """Go on from these weights, as they multiply the input, with the rule's own state as new."""
+        taps = self._taps
+        taps.weights[:, : taps.forward] = forward_weights[::-1] / self.gains
+        self.state = self._rule._state(taps.weights, taps.forward + taps.feedback, self._points)
 
     def run(
         self, signal: np.ndarray, desired: np.ndarray, adapting: int, level: float = 1.0, zeros: int = 0

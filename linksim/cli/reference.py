@@ -25,6 +25,7 @@ _HEADINGS = {
     "channels": "Channels and impairments",
     "linksim.synchronization": "Synchronisation",
     "equalizers": "Equalizers",
+    "linksim.cancellers": "Echo, noise and feedback cancellers",
     "linksim.estimation": "Estimators",
     "linksim.core": "For graphs",
     "linksim.adaptive.filters": "Adaptive filters on their own",

@@ -23,6 +23,7 @@ _HELPER_FILES = (
     "core/interpolation.py",
     "adaptive/*.py",
     "estimation/tracking.py",
+    "cancellers/*.py",
     "speech/gsm_arithmetic.py",
     "synchronization/l*.py",
 )
@@ -66,3 +67,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that only kernels call. Calling it from Python would crash the interpreter."""
     return numba.njit(**INLINE_OPTIONS)(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `inlined`, for a long helper. Leaving out Python's way in saves most of the time to compile it."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)

@@ -11,6 +11,7 @@ from linksim.core.parameters import about
 SampleRate = Annotated[
     float | None, about("Samples in one second, for values in hertz or seconds. Later blocks inherit it.", gt=0)
 ]
+SoundRate = Annotated[float, about("Samples in one second.", ge=4000, le=192_000)]
 
 
 def complex_type(dtype: np.dtype) -> np.dtype:

@@ -1,0 +1,1 @@
+"""Echo, noise and feedback cancellers."""

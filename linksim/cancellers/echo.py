@@ -1,0 +1,149 @@
+"""The default cancellers of echo and of noise, both on the partitioned Kalman filter."""
+
+import warnings
+from typing import Annotated
+
+import numpy as np
+
+from linksim.cancellers.base import SoundBlock
+from linksim.cancellers.diagnosis import NO_CHANGE, NO_ECHO
+from linksim.cancellers.linear_stream import LinearStream, block_length
+from linksim.cancellers.suppressor import Suppressor
+from linksim.core.basic import Delay
+from linksim.core.grouping import Groups
+from linksim.core.parameters import about
+
+Tail = Annotated[float, about("Length of the filter, which starts where the echo is found to begin.", ge=0.03, le=1)]
+
+
+class PartitionedCanceller(SoundBlock):
+    """Base of the cancellers that work in blocks of up to 16 ms."""
+
+    outputs = ("output", "decision")
+
+    @property
+    def _block(self) -> int:
+        return block_length(self.sample_rate_hz)
+
+    @property
+    def _lookahead(self) -> int:
+        """By how much the microphone is held back."""
+        return 0
+
+    @property
+    def _overlap(self) -> int:
+        """The suppressor's own delay, or 0 without one."""
+        return 0
+
+    @property
+    def delay(self) -> int:
+        return self._lookahead + self._block - 1 + self._overlap
+
+    @property
+    def response(self) -> np.ndarray:
+        """The path as it is estimated now, with its bulk delay: shape (taps,) or (streams, taps)."""
+        if not self._streams:
+            return np.zeros(1)
+        responses = [stream.response[self._lookahead :] for stream in self._linear]
+        return self._shaped(np.array([np.pad(row, (0, max(map(len, responses)) - len(row))) for row in responses]))
+
+    @property
+    def drift_ppm(self) -> np.ndarray:
+        """How fast the echo's delay grows, in parts per million: a number, or one for each stream."""
+        rates = [stream.stage.drift["rate"][0] for stream in self._linear] if self._streams else [0.0]
+        return self._shaped(np.array(rates) * 1e6 / self._block)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._linear = [LinearStream(self.sample_rate_hz, vars(self)["tail_s"]) for _ in range(streams)]
+        self._suppressors = [Suppressor(self._block, self.sample_rate_hz) for _ in range(streams * bool(self._overlap))]
+        self._groups, self._held, self._late = (
+            Groups(self._block),
+            *(Delay(n or 1) for n in (self._lookahead, self._overlap)),
+        )
+        self._ready = np.zeros((2, streams, self._block - 1), dtype)
+        self._has_warned = False
+
+    def _cancel(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        length, done = far.shape[1], 0
+        results = np.empty((2, self._streams, length + self._block - 1), self._dtype)
+        results[..., : (filled := self._ready.shape[2])] = self._ready
+        while done < length:  # In pieces that end where the streams look at the delay, and that stay in the cache.
+            part = slice(done, done := done + self._linear[0].room * self._block - self._groups.waiting)
+            heard = self._held._step(microphone[:, part]) if self._lookahead else microphone[:, part]
+            if (blocks := self._groups(np.stack([far[:, part], heard]))).size:
+                self._cancel_blocks(blocks, results[..., filled : (filled := filled + blocks[0, 0].size)])
+        self._ready = results[..., length:filled].copy()
+        return results[0, :, :length], results[1, :, :length]
+
+    def _cancel_blocks(self, blocks: np.ndarray, results: np.ndarray) -> None:
+        """Output and decisions (2, streams, time) from far end and microphone (2, streams, count, block)."""
+        removed = []
+        for index, stream in enumerate(self._linear):
+            far, microphone = blocks[:, index].astype(np.float32)
+            error, verdicts, misalignments = stream(far, microphone)
+            echo = microphone - error
+            np.subtract(blocks[1, index].ravel(), echo.ravel(), results[0, index])  # No echo, no rounding.
+            results[1, index] = np.repeat(np.where(verdicts == NO_ECHO, NO_CHANGE, verdicts), self._block)
+            if self._suppressors:
+                removed.append(self._suppressors[index](error, echo, verdicts, misalignments).ravel())
+            if stream.lead and not self._has_warned:
+                self._warn_of_lead(stream.lead + self._lookahead)
+        if removed:
+            results[0] = self._late._step(results[0]) - removed
+
+    def _warn_of_lead(self, lead: int) -> None:
+        self._has_warned, (first, second) = True, self.inputs
+        warnings.warn(
+            f"{self.label}: the sound reaches '{second}' {1000 * lead / self.sample_rate_hz:.0f} ms before '{first}', "
+            f"too early to be cancelled. The inputs may be swapped; if not, delay '{second}' by more than that",
+            stacklevel=2,
+        )
+
+
+class EchoCanceller(PartitionedCanceller, name="echo_canceller"):
+    """Remove a loudspeaker's echo: output = microphone - sum_k w[k] far[n - bulk delay - k], and then the residual.
+
+    The taps adapt in blocks, with a Kalman gain for each partition and frequency. It finds a bulk delay of up to 0.5 s,
+    follows up to 500 ppm of clock drift, holds still in double talk and relearns after a path change. Until it finds an
+    echo, the output is the microphone.
+
+    Two inputs (..., n), at any level, give the output and a decision for each sample: 0 for no change, 1 for double
+    talk, 2 for a path change. Both are `delay` samples late, which is under 20 ms.
+
+    >>> scene = ls.echo_scene(6, seed=1)
+    >>> output, decision = ls.EchoCanceller()(scene.far, scene.microphone)
+    >>> bool(np.var(output[-32000:]) < 1e-4 * np.var(scene.microphone[-32000:]))
+    True
+    """
+
+    tail_s: Tail = 0.256
+    linear: Annotated[bool, about("Leave out the residual echo suppressor.")] = False
+
+    @property
+    def _overlap(self) -> int:
+        return 0 if self.linear else self._block // 4
+
+    def process(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._cancel(far, microphone)
+
+
+class NoiseCanceller(PartitionedCanceller, name="noise_canceller"):
+    """Two-microphone noise cancelling: output = primary - sum_k w[k] reference[n - k], with k from -4 ms on.
+
+    The reference must hear the noise and little of the wanted sound. The filter, its inputs, outputs and decisions are
+    those of a linear `EchoCanceller`, but it also looks a little ahead, since the noise may reach the primary first.
+
+    >>> noise = np.random.default_rng(1).normal(size=48000)
+    >>> output, decision = ls.NoiseCanceller()(noise, ls.FIR([0.5, 0.3, -0.2])(noise))
+    >>> bool(np.var(output[-8000:]) < 1e-4)
+    True
+    """
+
+    tail_s: Tail = 0.256
+
+    @property
+    def _lookahead(self) -> int:
+        return self._block // 4
+
+    def process(self, reference: np.ndarray, primary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._cancel(reference, primary)

@@ -1,0 +1,71 @@
+"""Following an echo whose level changes within milliseconds, as limiters and gain controls make it."""
+
+from typing import Any
+
+import numpy as np
+
+from linksim.cancellers.bins import total
+from linksim.cancellers.fourier import LANES
+from linksim.core import simd
+from linksim.core.jit import inlined, subroutine
+
+LEVEL = np.dtype(
+    [(name, float) for name in ("explained", "error", "gain", "blend", "excess", "microphone", "has_begun")]
+)
+_EMPHASIS = 0.9  # Whitens speech, so that it resembles the echo by chance less often.
+_SHARE = 0.12  # The fit counts once it explains this share of the error over seconds, and in full at twice that.
+
+
+@inlined
+def _emphasised(signal: np.ndarray, at: int) -> Any:
+    left = len(signal) - at
+    return simd.load_first(signal, (at,), left) - _EMPHASIS * simd.load_first(signal, (at - 1,), left)
+
+
+@subroutine
+def follow_level(
+    state: Any, microphone: np.ndarray, error: np.ndarray, fast_error: np.ndarray, is_wanted: bool, output: np.ndarray
+) -> None:
+    """output = error - gain x echo estimate - blend x (error - fast error), by least squares over one block.
+
+    In a plain room the fit would only nibble at the near talker, so there it stays off. Where the output would be
+    louder than the microphone, or the canceller is not wanted, it is the microphone.
+    """
+    sums = (zeros := simd.filled(error, 0), zeros, zeros, zeros, zeros, zeros)
+    for at in range(1, len(output), LANES):
+        e = _emphasised(error, at)
+        u, v = _emphasised(microphone, at) - e, e - _emphasised(fast_error, at)
+        sums = sums[0] + u * u, sums[1] + u * v, sums[2] + v * v, sums[3] + u * e, sums[4] + v * e, sums[5] + e * e
+    uu, uv, vv, ue, ve, ee = (
+        total(sums[0]),
+        total(sums[1]),
+        total(sums[2]),
+        total(sums[3]),
+        total(sums[4]),
+        total(sums[5]),
+    )
+    uu, vv = 1.001 * uu + 0.02 * ee + 1e-30, 1.001 * vv + 0.02 * ee + 1e-30
+    gain, blend = (vv * ue - uv * ve) / (uu * vv - uv * uv), (uu * ve - uv * ue) / (uu * vv - uv * uv)
+    state.explained += 0.01 * (ue * ue / uu + 1e-30 - state.explained)
+    state.error += 0.01 * (ee + 1e-28 - state.error)
+    trust = min(max(state.explained / (_SHARE * state.error) - 1, 0.0), 1.0)
+    gain, blend, left, heard = trust * gain, trust * blend, zeros, zeros
+    for at in range(0, len(output), LANES):
+        sound, steady = simd.load(microphone, (at,)), simd.load(error, (at,))
+        value = sound - (1 + gain) * (sound - steady) - blend * (steady - simd.load(fast_error, (at,)))
+        simd.store(output, (at,), value)
+        left, heard = left + value * value, heard + sound * sound
+    excess, energy = total(left), total(heard) + 1e-30
+    state.excess, state.microphone = 0.8 * state.excess + excess + 1e-30, 0.8 * state.microphone + energy
+    if not is_wanted or excess > (1 if state.excess > 1.25 * state.microphone else 8) * energy:
+        gain, blend = -1.0, 0.0
+        for at in range(0, len(output), LANES):
+            simd.store(output, (at,), simd.load(microphone, (at,)))
+    if excess > 100 * energy or not state.has_begun:  # No fade for a microphone that has gone dead.
+        state.gain, state.blend, state.has_begun = gain, blend, 1
+    for time in range(len(output) // 8):  # A short fade from the last block's fit.
+        step = (state.gain - gain) * (microphone[time] - error[time]) + (state.blend - blend) * (
+            error[time] - fast_error[time]
+        )
+        output[time] -= (1 - 8 * (time + 1) / len(output)) * step
+    state.gain, state.blend = gain, blend

@@ -1,0 +1,59 @@
+"""A block's speakers, heard again by its own microphones."""
+
+from typing import Any
+
+import numpy as np
+
+from linksim.cancellers.control import parse_paths
+from linksim.core.block import Block
+from linksim.core.errors import DivergenceError, LinksimError, brief, located
+from linksim.core.filtering import StreamingFilter
+from linksim.core.signals import SAMPLES, as_signal
+
+
+def close_loop(block: Block, paths: Any, sound: Any, reference: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    """Simulate microphones = sound + paths * speakers, with speakers = block(reference, microphones).
+
+    `paths` are taps, a filter block such as `Room`, or an array (microphones, speakers, taps), and start with at least
+    one zero; the more, the faster it runs. `sound` is what the microphones would hear alone, (n,) or (microphones, n).
+    `reference` (n,) goes to the block's first input, if it has one before its microphones. It returns what the
+    microphones hear and what the speakers play, (n,) or one row for each. The block goes on from the state it is in.
+
+    >>> heard, played = ls.close_loop(ls.Gain(0.5), [0, 0, 1], [1.0, 0, 0, 0, 0])
+    >>> heard
+    array([1.  , 0.  , 0.5 , 0.  , 0.25])
+    """
+    if not isinstance(block, Block):
+        raise LinksimError(f"close_loop takes a block such as ls.FilteredX() first, not {brief(block)}")
+    with located("paths"):
+        paths = parse_paths(paths)
+    sound = as_signal(sound, SAMPLES, "sound")
+    heard, (microphones, speakers, _) = np.atleast_2d(sound).real.astype(float), paths.shape
+    references = [] if reference is None else [as_signal(reference, SAMPLES, "reference")]
+    if (len(heard), len(block.inputs), len(block.outputs)) != (microphones, microphones + len(references), speakers):
+        raise LinksimError(
+            f"paths has {microphones} microphone(s) and {speakers} speaker(s), sound has {len(heard)} row(s), and the "
+            f"reference is {'given' if references else 'left out'}; {block.label} takes {', '.join(block.inputs)} and "
+            f"gives {', '.join(block.outputs)}. Make them agree"
+        )
+    if references and references[0].shape != heard.shape[1:]:
+        raise LinksimError(f"reference has shape {references[0].shape}; give it {heard.shape[1]} samples, as sound has")
+    if not (lag := int(np.argmax(paths.any(axis=(0, 1))))):
+        raise LinksimError("paths must start with a zero, since sound takes time to come back; put one in front")
+    air = StreamingFilter(paths.reshape(microphones * speakers, -1)[:, lag:], microphones * speakers, heard.dtype)
+    played = np.empty((speakers, heard.shape[1]))
+    for start in range(0, heard.shape[1], lag):
+        part = slice(start, start + lag)
+        inputs = [signal[None, part] for signal in (*references, *heard)]
+        played[:, part] = np.reshape(block._step(*inputs), (speakers, -1))
+        returning = heard[:, start + lag : start + 2 * lag]
+        returning += (
+            air(np.tile(played[:, part], (microphones, 1)))
+            .reshape(microphones, speakers, -1)
+            .sum(axis=1)[:, : returning.shape[1]]
+        )
+        if not np.abs(returning).max(initial=0) < 1e5:
+            raise DivergenceError(
+                f"the loop around {block.label} is unstable after {start} samples; lower its gain or its step"
+            )
+    return heard.reshape(sound.shape), played[0] if speakers == 1 else played

@@ -1,0 +1,156 @@
+"""Removing tones: of a known frequency, or whichever there are."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.adaptive.filters import Predictor
+from linksim.adaptive.lms import NLMS
+from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter
+from linksim.cancellers.base import SoundBlock
+from linksim.core.errors import LinksimError
+from linksim.core.jit import kernel, subroutine
+from linksim.core.numbers import parse_reals
+from linksim.core.parameters import Parsed, about
+
+_MOST_ORDERS = 200
+
+
+def _parse_orders(value: Any) -> np.ndarray:
+    if isinstance(value, int) and not isinstance(value, bool) and 1 <= value <= _MOST_ORDERS:
+        return np.arange(1.0, value + 1)
+    if np.ndim(value) != 1:
+        raise LinksimError(f"give a count from 1 to {_MOST_ORDERS}, or a list such as [1, 1.5, 2]")
+    return np.unique(parse_reals(value, 0.01, 1000, _MOST_ORDERS))
+
+
+Frequency = Annotated[float | None, about("Of order 1. With None it comes sample by sample on a further input.", gt=0)]
+Orders = Annotated[
+    Any,
+    Parsed(_parse_orders, "a count of harmonics, or a list of orders such as [1, 1.5, 2]"),
+    about("The multiples of the frequency to cancel. Those above half the sample rate rest."),
+]
+Bandwidth = Annotated[float, about("Width of each notch. Wider ones settle sooner, in about 2 / width.", gt=0, le=100)]
+
+
+def check_tones(block: Any) -> None:
+    """Refuse tones that cannot be sampled, or whose notches overlap."""
+    if block.frequency_hz is None:
+        return
+    if block.frequency_hz * block.orders[0] >= block.sample_rate_hz / 2:
+        raise LinksimError(
+            f"no tone lies below half the sample rate of {block.sample_rate_hz:g} Hz; lower frequency_hz"
+        )
+    spacing = block.frequency_hz * np.diff(block.orders, prepend=0).min()
+    if block.bandwidth_hz > spacing / 2:
+        raise LinksimError(f"the tones are {spacing:g} Hz apart, so bandwidth_hz must be {spacing / 2:g} at most")
+
+
+def cycles_per_sample(block: Any, given: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """The frequency at each sample, from the input `given` if there is one."""
+    return (given[0].astype(float) if given else np.full(shape, float(block.frequency_hz))) / block.sample_rate_hz
+
+
+class ToneCanceller(SoundBlock, name="tone_canceller"):
+    """Remove hum or engine orders: output = signal - sum_k (a[k] cos(k phase) + b[k] sin(k phase)), with a, b by LMS.
+
+    That is a narrow notch at each order k (Gustafsson's example 5.22). The phase runs at `frequency_hz`, or at a second
+    input (..., n) in hertz, such as a tachometer's. It follows tones that are off by up to `tolerance`, as mains is.
+
+    >>> hum = np.sin(2 * np.pi * 150.2 * np.arange(64000) / 16000)
+    >>> bool(np.var(ls.ToneCanceller(50)(hum)[-8000:]) < 1e-4)
+    True
+    """
+
+    frequency_hz: Frequency = 50.0
+    orders: Orders = 20
+    bandwidth_hz: Bandwidth = 1.0
+    tolerance: Annotated[float, about("By what share the true frequency may differ.", ge=0, le=0.1)] = 0.01
+
+    def check(self) -> None:
+        check_tones(self)
+        if np.pi * self.bandwidth_hz * len(self.orders) > 0.5 * self.sample_rate_hz:
+            raise LinksimError("so many wide notches would be unstable; give fewer orders or a smaller bandwidth_hz")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("signal", "frequency_hz") if self.frequency_hz is None else ("signal",)
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._weights, self._phasors = np.zeros((2, streams, len(self.orders)), complex)
+        self._phasors += 1
+        self._turns, self._loops = np.zeros_like(self._weights), np.zeros((streams, 5))
+
+    def process(self, signal: np.ndarray, *frequency_hz: np.ndarray) -> np.ndarray:
+        output, step = np.empty(signal.shape), 2 * np.pi * self.bandwidth_hz / self.sample_rate_hz
+        for stream, cycles in enumerate(cycles_per_sample(self, frequency_hz, signal.shape)):
+            state = (part[stream] for part in (self._weights, self._phasors, self._turns, self._loops))
+            _notch(
+                signal[stream].astype(float), cycles, self.orders, step, float(self.tolerance), *state, output[stream]
+            )
+        return output.astype(signal.dtype, copy=False)
+
+
+@subroutine
+def tune(orders: np.ndarray, cycles: float, phasors: np.ndarray, turns: np.ndarray) -> int:
+    """Set each order's turn for one sample, mend its phasor's rounding, and count the orders that can be sampled."""
+    count = 0
+    for index, order in enumerate(orders):
+        turns[index] = np.exp(2j * np.pi * order * cycles)
+        phasors[index] /= abs(phasors[index])
+        count += abs(order * cycles) < 0.5
+    return count
+
+
+@kernel
+def _notch(
+    signal: np.ndarray,
+    cycles: np.ndarray,
+    orders: np.ndarray,
+    step: float,
+    tolerance: float,
+    weights: np.ndarray,
+    phasors: np.ndarray,
+    turns: np.ndarray,
+    loop: np.ndarray,
+    output: np.ndarray,
+) -> None:
+    """A tone that is off frequency makes its weight turn; a loop, critically damped with the notch, takes that up."""
+    offset, power, count, samples, tuned = loop[0], loop[1], int(loop[2]), loop[3], loop[4]
+    for time, value in enumerate(signal):
+        if samples % 32 == 0 or abs(cycles[time] - tuned) > 1e-3 * abs(tuned):
+            count, tuned = tune(orders, cycles[time] * (1 + offset), phasors, turns), cycles[time]
+        slope, size, error = 0.0, 1e-30, value
+        for index in range(count):
+            tone = weights[index] * phasors[index]
+            error, slope = error - tone.real, slope - orders[index] * tone.imag
+            size += orders[index] ** 2 * (tone.real**2 + tone.imag**2)
+        for index in range(count):
+            weights[index] += step * error * phasors[index].conjugate()
+            phasors[index] *= turns[index]
+        power += max(10 * step, 1 / (samples + 1)) * (error * error + 1e-30 - power)
+        if tuned:  # Loud speech slows the loop, so that a voice cannot pull it away.
+            lateness = 2 * error * slope / (size + power * orders[max(count - 1, 0)] ** 2 / 4)
+            offset = min(max(offset + step**2 / 8 * lateness / (2 * np.pi * tuned), -tolerance), tolerance)
+        output[time] = error * (1 - step * count / 2)  # Between the notches, the gain would be above 1.
+        samples += 1
+    loop[0], loop[1], loop[2], loop[3], loop[4] = offset, power, count, samples, tuned
+
+
+class LineEnhancer(Predictor, name="line_enhancer"):
+    """Split a signal into tones and the rest: tones[n] = sum_k weights[k] signal[n - ahead - k] adapts to signal[n].
+
+    Only what stays correlated for `ahead` samples can be predicted. The input (..., n) gives two outputs (..., n), the
+    tones and the rest. A tone in white noise gains up to length / 2 in SNR.
+
+    >>> tone, noise = np.sin(0.3 * np.arange(40000)), np.random.default_rng(1).normal(size=40000)
+    >>> tones, rest = ls.LineEnhancer()(tone + noise)
+    >>> bool(np.var((tones - tone)[-8000:]) < 0.03)
+    True
+    """
+
+    length: Annotated[int, about("Number of taps.", ge=1, le=MAX_WEIGHTS)] = 256
+    rule: RuleParameter = NLMS(0.01)
+    ahead: Annotated[int, about("How many samples ahead it predicts.", ge=1, le=1_000_000)] = 32
+
+    outputs = ("tones", "rest")
