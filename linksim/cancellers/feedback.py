@@ -3,23 +3,22 @@
 from typing import Annotated
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, signal
 
 from linksim.cancellers.base import SoundBlock
-from linksim.cancellers.sliding import add_scaled, dot, new_lines, push
-from linksim.core.jit import kernel
+from linksim.core.filtering import valid_convolution
 from linksim.core.parameters import about
 
-_ORDER = 20
-_FRAME_S = 0.01  # Between two fits of the whitening filter, each on the last two such frames.
+_HOP_S, _FRAME_S = 0.008, 0.032
+_FIRST_STEP = 0.5
 
 
 class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
     """A hearing aid (Gustafsson's example 5.23): speaker[n] = gain x e[n - delay], e = microphone - weights * speaker.
 
-    In a closed loop the speaker resembles the wanted sound, which would bias the weights. So they adapt by NLMS on
-    signals that a linear predictor of e has whitened: the prediction error method. The speaker clips at +-1. The input
-    and the output have shape (..., n).
+    In a closed loop the speaker resembles the wanted sound, which would bias plain LMS. So the gradient is whitened:
+    every 8 ms, weights += step x IDFT(2 conj(S) E / (|S|^2 + gain^2 |E|^2)), with S and E the spectra of the speaker
+    and of e. The step is large at first and after a howl. The speaker clips at +-1. Input and output: (..., n).
 
     >>> sound, path = 0.01 * np.random.default_rng(1).normal(size=32000), [0] * 20 + [0.2, -0.1]
     >>> aid = ls.FeedbackCanceller(gain_db=14)  # Without the filter it would howl from 10.5 dB on.
@@ -30,7 +29,7 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
 
     gain_db: Annotated[float, about("Of the amplifier.", ge=-100, le=100)] = 20.0
     length: Annotated[int, about("Taps of the feedback path.", ge=1, le=8192)] = 128
-    step: Annotated[float, about("Of NLMS, once the loop is calm; 0 makes it a plain amplifier.", ge=0, le=0.1)] = 0.002
+    step: Annotated[float, about("Once the loop is calm; 0 makes it a plain amplifier.", ge=0, le=_FIRST_STEP)] = 0.005
     delay_s: Annotated[float, about("Of the amplifier. A longer one lessens the bias.", ge=0.001, le=1)] = 0.01
 
     @property
@@ -43,57 +42,43 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
         return self._shaped(self._weights.copy()) if self._streams else np.zeros(self.length)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._frame, self._clock = round(_FRAME_S * self.sample_rate_hz), 0
-        self._weights, self._powers = np.zeros((streams, self.length)), np.zeros((streams, 2))
-        self._whiteners = np.eye(1, _ORDER + 1).repeat(streams, axis=0)
-        self._lines = [
-            new_lines(streams, size)
-            for size in (max(2 * self._frame, self.delay), max(self.length, _ORDER + 1), self.length)
-        ]
+        self._hop, self._clock = round(_HOP_S * self.sample_rate_hz), 0
+        frame = fft.next_fast_len(max(round(_FRAME_S * self.sample_rate_hz), 4 * self.length), real=True)
+        self._window, self._gain = signal.windows.hann(frame, sym=False), 10 ** (self.gain_db / 20)
+        self._weights, self._steps = np.zeros((streams, self.length)), np.full(streams, _FIRST_STEP)
+        self._heard, self._played = np.zeros((streams, frame)), np.zeros((streams, frame + self.length - 1))
+        self._errors = np.zeros((streams, self.delay))
 
     def process(self, microphone: np.ndarray) -> np.ndarray:
-        heard, speaker, done = microphone.astype(float), np.empty(microphone.shape), 0
-        settings = 10 ** (self.gain_db / 20), float(self.step), self.delay
-        while done < heard.shape[1]:
-            end = min(done + self._frame - self._clock % self._frame, heard.shape[1])
-            for stream in range(self._streams):
-                if self._clock % self._frame == 0:
-                    self._fit_whitener(stream)
-                state = (part[stream] for part in (self._weights, self._whiteners, self._powers, *self._lines))
-                _amplify(*settings, self._clock, *state, heard[stream, done:end], speaker[stream, done:end])
-            self._clock, done = self._clock + end - done, end
-        return speaker.astype(microphone.dtype, copy=False)
+        speaker, done = np.empty_like(microphone), 0
+        while done < microphone.shape[1]:
+            count = min(self._hop - self._clock % self._hop, self.delay, microphone.shape[1] - done)
+            heard = microphone[:, done : done + count]
+            speaker[:, done : done + count] = played = np.clip(self._gain * self._errors[:, :count], -1, 1)
+            self._heard, self._played = _pushed(self._heard, heard), _pushed(self._played, played)
+            self._errors = _pushed(self._errors, self._last_errors(count))
+            self._clock, done = self._clock + count, done + count
+            if self.step and self._clock % self._hop == 0:
+                self._adapt()
+        return speaker
 
-    def _fit_whitener(self, stream: int) -> None:
-        line = self._lines[0][stream]
-        errors = line[(1 - self._clock) % (len(line) // 2) :][: 2 * self._frame] * np.hanning(2 * self._frame)
-        products = np.correlate(np.pad(errors, (0, _ORDER)), errors)
-        products[0] = 1.0001 * products[0] + 1e-30
-        self._whiteners[stream, 1:] = -linalg.solve_toeplitz(products[:-1], products[1:], check_finite=False)
+    def _last_errors(self, count: int) -> np.ndarray:
+        pairs = zip(self._played[:, 1 - count - self.length :], self._weights, strict=True)
+        return self._heard[:, -count:] - [valid_convolution(played[None], weights)[0] for played, weights in pairs]
+
+    def _adapt(self) -> None:
+        frame = len(self._window)
+        played, error = fft.rfft(self._window * [self._played[:, -frame:], self._last_errors(frame)])
+        played_power, error_power = np.abs(played) ** 2, np.abs(error) ** 2
+        is_clipping = np.mean(np.abs(self._played[:, -frame:]) == 1, axis=1) > 0.1
+        # A speaker that clips has less gain than was asked for.
+        ratio = played_power.sum(axis=1) / (error_power.sum(axis=1) + 1e-30)
+        sizes = played_power + np.where(is_clipping, ratio, self._gain**2)[:, None] * error_power
+        sizes += 1e-5 * sizes.mean(axis=1, keepdims=True) + 1e-30
+        self._weights += self._steps[:, None] * fft.irfft(2 * played.conj() * error / sizes, frame)[:, : self.length]
+        calmer = np.maximum(1 / (1 / self._steps + 0.15 * self._played.any(axis=1)), self.step)
+        self._steps = np.where(is_clipping, np.minimum(1.5 * self._steps, _FIRST_STEP), calmer)
 
 
-@kernel
-def _amplify(
-    gain: float,
-    step: float,
-    delay: int,
-    clock: int,
-    weights: np.ndarray,
-    whitener: np.ndarray,
-    powers: np.ndarray,
-    errors: np.ndarray,
-    played: np.ndarray,
-    whitened: np.ndarray,
-    microphone: np.ndarray,
-    speaker: np.ndarray,
-) -> None:
-    for time, value in enumerate(microphone):
-        now = clock + time
-        speaker[time] = min(max(gain * errors[(delay - now) % (len(errors) // 2)], -1.0), 1.0)
-        recent = played[push(played, now, speaker[time]) :]
-        past_errors = errors[push(errors, now, value - dot(weights, recent)) :]
-        white = whitened[push(whitened, now, dot(whitener, recent)) :][: len(weights)]
-        error = dot(whitener, past_errors)
-        powers[0] += (error * error + 1e-30 - powers[0]) / 32
-        # A loud onset counts for little until the speaker has caught up with it.
-        add_scaled(weights, step * error / (dot(white, white) + len(weights) * gain * gain * powers[0]) * 2, white)
+def _pushed(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return np.concatenate([old[:, new.shape[1] :], new], axis=1)

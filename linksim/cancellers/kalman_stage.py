@@ -108,7 +108,7 @@ def _renew(stage: Stage, far: np.ndarray, now: int, blocks: int) -> None:
 
 @subroutine
 def _take_fast(stage: Stage) -> None:
-    """After a path change, the steady filter takes the fast one's weights and as much of its doubt as the error bears out."""
+    """The steady filter takes the fast one's weights, and as much of its doubt as the error bears out."""
     steady, fast = stage.steady, stage.fast
     partitions.copy_weights(fast, steady)
     for at in range(0, steady.variances.shape[1], LANES):

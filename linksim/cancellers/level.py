@@ -23,6 +23,22 @@ def _emphasised(signal: np.ndarray, at: int) -> Any:
 
 
 @subroutine
+def _fit(state: Any, microphone: np.ndarray, error: np.ndarray, fast_error: np.ndarray) -> tuple[float, float]:
+    """Least squares for the error e on the echo estimate u, and on the difference v between the two filters."""
+    uu = uv = vv = ue = ve = ee = simd.filled(error, 0)
+    for at in range(1, len(error), LANES):
+        e = _emphasised(error, at)
+        u, v = _emphasised(microphone, at) - e, e - _emphasised(fast_error, at)
+        uu, uv, vv, ue, ve, ee = uu + u * u, uv + u * v, vv + v * v, ue + u * e, ve + v * e, ee + e * e
+    ridge, cross = 0.02 * total(ee) + 1e-30, total(uv)
+    first, second = 1.001 * total(uu) + ridge, 1.001 * total(vv) + ridge
+    state.explained += 0.01 * (total(ue) ** 2 / first + 1e-30 - state.explained)
+    state.error += 0.01 * (total(ee) + 1e-28 - state.error)
+    scale = min(max(state.explained / (_SHARE * state.error) - 1, 0.0), 1.0) / (first * second - cross * cross)
+    return scale * (second * total(ue) - cross * total(ve)), scale * (first * total(ve) - cross * total(ue))
+
+
+@subroutine
 def follow_level(
     state: Any, microphone: np.ndarray, error: np.ndarray, fast_error: np.ndarray, is_wanted: bool, output: np.ndarray
 ) -> None:
@@ -31,25 +47,8 @@ def follow_level(
     In a plain room the fit would only nibble at the near talker, so there it stays off. Where the output would be
     louder than the microphone, or the canceller is not wanted, it is the microphone.
     """
-    sums = (zeros := simd.filled(error, 0), zeros, zeros, zeros, zeros, zeros)
-    for at in range(1, len(output), LANES):
-        e = _emphasised(error, at)
-        u, v = _emphasised(microphone, at) - e, e - _emphasised(fast_error, at)
-        sums = sums[0] + u * u, sums[1] + u * v, sums[2] + v * v, sums[3] + u * e, sums[4] + v * e, sums[5] + e * e
-    uu, uv, vv, ue, ve, ee = (
-        total(sums[0]),
-        total(sums[1]),
-        total(sums[2]),
-        total(sums[3]),
-        total(sums[4]),
-        total(sums[5]),
-    )
-    uu, vv = 1.001 * uu + 0.02 * ee + 1e-30, 1.001 * vv + 0.02 * ee + 1e-30
-    gain, blend = (vv * ue - uv * ve) / (uu * vv - uv * uv), (uu * ve - uv * ue) / (uu * vv - uv * uv)
-    state.explained += 0.01 * (ue * ue / uu + 1e-30 - state.explained)
-    state.error += 0.01 * (ee + 1e-28 - state.error)
-    trust = min(max(state.explained / (_SHARE * state.error) - 1, 0.0), 1.0)
-    gain, blend, left, heard = trust * gain, trust * blend, zeros, zeros
+    gain, blend = _fit(state, microphone, error, fast_error)
+    left = heard = simd.filled(error, 0)
     for at in range(0, len(output), LANES):
         sound, steady = simd.load(microphone, (at,)), simd.load(error, (at,))
         value = sound - (1 + gain) * (sound - steady) - blend * (steady - simd.load(fast_error, (at,)))

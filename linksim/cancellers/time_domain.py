@@ -19,6 +19,7 @@ from linksim.core.parameters import about
 
 _BLOCK_S = 0.016
 _HANGOVER_S = 0.04
+_ACTIVE = 0.002  # Under this share of its peak energy, the far end is too weak to learn from.
 _THRESHOLDS = {"geigel": 0.5, "correlation": 0.9}
 
 
@@ -109,10 +110,11 @@ class _Stream:
     def __call__(self, far: np.ndarray, microphone: np.ndarray, is_frozen: bool) -> tuple[np.ndarray, np.ndarray]:
         recent = np.concatenate([self._far, far])
         self._far, self._peak = recent[len(far) :], max(self._peak, np.abs(microphone).max())
-        energy = recent @ recent
-        self._far_peak, self._blocks = max(0.998 * self._far_peak, energy), self._blocks + 1
-        is_active = self._detector == "none" or energy > 1e-3 * self._far_peak
-        decisions = self._decide(recent, microphone, is_active, is_frozen)
+        sums = np.cumsum(np.append(0, recent**2))
+        energies = sums[-len(far) :] - sums[: len(far)]  # Among the taps, at each sample.
+        self._far_peak, self._blocks = max(0.998 * self._far_peak, energies.max()), self._blocks + 1
+        is_active = energies > _ACTIVE * self._far_peak
+        decisions = self._decide(recent, microphone, bool(is_active.all()), is_frozen)
         adapts = (decisions != DOUBLE_TALK) & is_active & (not is_frozen)
         edges = [0, *(np.flatnonzero(np.diff(adapts)) + 1), len(far)]
         estimates = [

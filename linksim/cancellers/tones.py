@@ -14,6 +14,7 @@ from linksim.core.numbers import parse_reals
 from linksim.core.parameters import Parsed, about
 
 _MOST_ORDERS = 200
+_LEVEL_S = 0.02
 
 
 def _parse_orders(value: Any) -> np.ndarray:
@@ -56,6 +57,7 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
 
     That is a narrow notch at each order k (Gustafsson's example 5.22). The phase runs at `frequency_hz`, or at a second
     input (..., n) in hertz, such as a tachometer's. It follows tones that are off by up to `tolerance`, as mains is.
+    The notches start wide, and close while the rest is well above its quietest level, which spares speech.
 
     >>> hum = np.sin(2 * np.pi * 150.2 * np.arange(64000) / 16000)
     >>> bool(np.var(ls.ToneCanceller(50)(hum)[-8000:]) < 1e-4)
@@ -79,15 +81,14 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._weights, self._phasors = np.zeros((2, streams, len(self.orders)), complex)
         self._phasors += 1
-        self._turns, self._loops = np.zeros_like(self._weights), np.zeros((streams, 5))
+        self._turns, self._loops = np.zeros_like(self._weights), np.zeros((streams, 6))
 
     def process(self, signal: np.ndarray, *frequency_hz: np.ndarray) -> np.ndarray:
         output, step = np.empty(signal.shape), 2 * np.pi * self.bandwidth_hz / self.sample_rate_hz
+        settings = float(self.tolerance), 1 / (_LEVEL_S * self.sample_rate_hz), np.diff(self.orders, prepend=0).min()
         for stream, cycles in enumerate(cycles_per_sample(self, frequency_hz, signal.shape)):
             state = (part[stream] for part in (self._weights, self._phasors, self._turns, self._loops))
-            _notch(
-                signal[stream].astype(float), cycles, self.orders, step, float(self.tolerance), *state, output[stream]
-            )
+            _notch(signal[stream].astype(float), cycles, self.orders, step, *settings, *state, output[stream])
         return output.astype(signal.dtype, copy=False)
 
 
@@ -109,6 +110,8 @@ def _notch(
     orders: np.ndarray,
     step: float,
     tolerance: float,
+    smoothing: float,
+    spacing: float,
     weights: np.ndarray,
     phasors: np.ndarray,
     turns: np.ndarray,
@@ -116,25 +119,30 @@ def _notch(
     output: np.ndarray,
 ) -> None:
     """A tone that is off frequency makes its weight turn; a loop, critically damped with the notch, takes that up."""
-    offset, power, count, samples, tuned = loop[0], loop[1], int(loop[2]), loop[3], loop[4]
+    offset, power, floor, count, samples, tuned = loop[0], loop[1], loop[2], int(loop[3]), loop[4], loop[5]
     for time, value in enumerate(signal):
         if samples % 32 == 0 or abs(cycles[time] - tuned) > 1e-3 * abs(tuned):
             count, tuned = tune(orders, cycles[time] * (1 + offset), phasors, turns), cycles[time]
-        slope, size, error = 0.0, 1e-30, value
+        slope, size, removed, error = 0.0, 1e-30, 0.0, value
         for index in range(count):
             tone = weights[index] * phasors[index]
             error, slope = error - tone.real, slope - orders[index] * tone.imag
-            size += orders[index] ** 2 * (tone.real**2 + tone.imag**2)
+            square = tone.real**2 + tone.imag**2
+            size, removed = size + orders[index] ** 2 * square, removed + square / 2
+        power += max(smoothing, 1 / (samples + 1)) * (error * error + 1e-30 - power)
+        floor = power if samples * smoothing < 2 else min(power, floor * (1 + 0.05 * smoothing))
+        calm = min((2 * floor + 0.02 * removed) / max(power, error * error / 8), 1.0)
+        widest = max(min(8 * step, 0.25 / len(orders), np.pi * abs(tuned) * spacing), step)
+        now = calm * (step + (widest - step) * np.exp(-samples * step / 6))
         for index in range(count):
-            weights[index] += step * error * phasors[index].conjugate()
+            weights[index] += now * error * phasors[index].conjugate()
             phasors[index] *= turns[index]
-        power += max(10 * step, 1 / (samples + 1)) * (error * error + 1e-30 - power)
-        if tuned:  # Loud speech slows the loop, so that a voice cannot pull it away.
+        if tuned:
             lateness = 2 * error * slope / (size + power * orders[max(count - 1, 0)] ** 2 / 4)
-            offset = min(max(offset + step**2 / 8 * lateness / (2 * np.pi * tuned), -tolerance), tolerance)
-        output[time] = error * (1 - step * count / 2)  # Between the notches, the gain would be above 1.
+            offset = min(max(offset + now**2 / 8 * lateness / (2 * np.pi * tuned), -tolerance), tolerance)
+        output[time] = error * (1 - now * count / 2)  # Between the notches, the gain would be above 1.
         samples += 1
-    loop[0], loop[1], loop[2], loop[3], loop[4] = offset, power, count, samples, tuned
+    loop[0], loop[1], loop[2], loop[3], loop[4], loop[5] = offset, power, floor, count, samples, tuned
 
 
 class LineEnhancer(Predictor, name="line_enhancer"):
