@@ -169,3 +169,5 @@ from linksim.view.signals import plot_eye as plot_eye
 from linksim.view.signals import plot_spectrum as plot_spectrum
 
 __version__: str
+from linksim.cleaning.cancel import cancel as cancel
+from linksim.cleaning.cancellation import Cancellation as Cancellation

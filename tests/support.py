@@ -38,11 +38,19 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
-def reference_file(name):
-    path = ROOT.parent / "shared" / "reference" / name
+def shared_file(name):
+    path = ROOT.parent / "shared" / name
     if not path.exists():
-        missing(f"the reference file {name} is not beside this checkout")
+        missing(f"the shared file {name} is not beside this checkout")
     return path
+
+
+def reference_file(name):
+    return shared_file(f"reference/{name}")
+
+
+def ratio_db(top, bottom):
+    return 10 * np.log10(np.sum(top**2) / np.sum(bottom**2))
 
 
 def reference_curve(name):

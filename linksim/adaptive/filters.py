@@ -14,7 +14,9 @@ from linksim.core.parameters import about
 class SupervisedFilter(AdaptiveStructure):
     """Base of the filters that are given their desired output. Inputs are used at the level they come."""
 
-    outputs = ("output", "error")
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return ("output", "error")
 
     def check(self) -> None:
         super().check()

@@ -32,7 +32,7 @@ class DelaySearch:
         """
         far_taper, microphone_taper = _tapers(self.length)
         far, microphone = far[-self.length :] * far_taper, microphone[-self.length :] * microphone_taper
-        self._cross = _flat(fft.rfft(microphone)) * _flat(fft.rfft(far)).conj()
+        self._cross = flattened(fft.rfft(microphone)) * flattened(fft.rfft(far)).conj()
         self._mean = 0.7 * self._mean + self._cross
         sizes = self._correlation(self._mean)
         peak, reach = int(np.argmax(sizes)), int(self._millisecond)
@@ -50,7 +50,7 @@ class DelaySearch:
     def slip(self, response: np.ndarray, delay: int) -> int | None:
         """By how many samples an echo with this response has moved at the last look, if it clearly has."""
         known = fft.rfft(np.pad(response, (delay, 0)), self.length)
-        sizes = self._correlation(self._cross * _flat(known).conj())
+        sizes = self._correlation(self._cross * flattened(known).conj())
         sizes[0] = 0
         return self._lag(int(np.argmax(sizes))) if sizes.max() > _CLEAR else None
 
@@ -62,7 +62,7 @@ class DelaySearch:
         return index - self.length if index > self._longest else index
 
 
-def _flat(spectrum: np.ndarray) -> np.ndarray:
+def flattened(spectrum: np.ndarray) -> np.ndarray:
     """All bins at one size, but for those so weak that they may be leakage from a tone."""
     sizes = np.abs(spectrum)
     return spectrum * (1 / (sizes + 3e-3 * sizes.max() + 1e-30))

@@ -36,6 +36,11 @@ class PartitionedCanceller(SoundBlock):
         return 0
 
     @property
+    def _lags(self) -> tuple[int, int]:
+        """The earliest and the latest echo that it finds, in samples."""
+        return -self._lookahead // 2, round(0.5 * self.sample_rate_hz)
+
+    @property
     def delay(self) -> int:
         return self._lookahead + self._block - 1 + self._overlap
 

@@ -1,6 +1,6 @@
 """Removing tones: of a known frequency, or whichever there are."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -146,13 +146,13 @@ def _notch(
 
 
 class LineEnhancer(Predictor, name="line_enhancer"):
-    """Split a signal into tones and the rest: tones[n] = sum_k weights[k] signal[n - ahead - k] adapts to signal[n].
+    """Keep or remove steady tones: tones[n] = sum_k weights[k] signal[n - ahead - k] adapts to signal[n].
 
-    Only what stays correlated for `ahead` samples can be predicted. The input (..., n) gives two outputs (..., n), the
-    tones and the rest. A tone in white noise gains up to length / 2 in SNR.
+    Only what stays correlated for `ahead` samples can be predicted. Input and output have shape (..., n). A tone
+    in white noise gains up to length / 2 in SNR.
 
     >>> tone, noise = np.sin(0.3 * np.arange(40000)), np.random.default_rng(1).normal(size=40000)
-    >>> tones, rest = ls.LineEnhancer()(tone + noise)
+    >>> tones = ls.LineEnhancer()(tone + noise)
     >>> bool(np.var((tones - tone)[-8000:]) < 0.03)
     True
     """
@@ -160,5 +160,9 @@ class LineEnhancer(Predictor, name="line_enhancer"):
     length: Annotated[int, about("Number of taps.", ge=1, le=MAX_WEIGHTS)] = 256
     rule: RuleParameter = NLMS(0.01)
     ahead: Annotated[int, about("How many samples ahead it predicts.", ge=1, le=1_000_000)] = 32
+    keep: Annotated[Literal["tones", "rest"], about("What it gives: the tones, or the signal less them.")] = "tones"
 
-    outputs = ("tones", "rest")
+    outputs = ("output",)
+
+    def process(self, signal: np.ndarray) -> Any:
+        return super().process(signal)[self.keep == "rest"]

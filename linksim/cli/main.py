@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import speech
+from linksim.cli import cancelling, speech
 from linksim.cli.examples import copy_example, example_path, list_examples
 from linksim.core.errors import LinksimError
 
@@ -150,6 +150,10 @@ def receive(
     from linksim.cli.receiving import receive_file
 
     receive_file(capture, out, overwrite, options)
+
+
+app.command()(cancelling.echo)
+app.command()(cancelling.denoise)
 
 
 @app.command()

@@ -1,12 +1,10 @@
 """`linksim receive`."""
 
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-
+from linksim.cli.messages import working
 from linksim.core.errors import LinksimError, brief
 from linksim.io.opening import open_recording
 from linksim.reception.receive import receive
@@ -28,7 +26,7 @@ def receive_file(capture: Path, out: Path | None, overwrite: bool, options: dict
         options |= {
             name: _hertz(name, value) for name, value in options.items() if name.endswith("_hz") and value is not None
         }
-        with Console(stderr=True).status(f"Receiving {capture.name}".replace("[", r"\[")):
+        with working(f"Receiving {capture.name}"):
             recording = open_recording(capture, **{name: options.pop(name) for name in _FILE_OPTIONS})
             reception = receive(recording, **options, out=out, overwrite=overwrite)
     except LinksimError as error:
@@ -36,9 +34,6 @@ def receive_file(capture: Path, out: Path | None, overwrite: bool, options: dict
             rf"{re.escape(str(options['experiment']))}|receivers|transmitter", str(error)
         )
         raise LinksimError(str(error) if is_in_file else _with_flags(str(error))) from None
-    except KeyboardInterrupt:
-        print("Interrupted; nothing was written.", file=sys.stderr)
-        sys.exit(130)
     print(_with_flags(repr(reception)))
     print(f"\nReport:  {out / 'report.html'}\nSymbols: {out / 'symbols.npy'}\nBits:    {out / 'bits.txt'}")
     if reception.bursts:

@@ -7,7 +7,9 @@ from typing import Annotated, Any, cast
 
 import typer
 
+from linksim.cli.messages import with_flags
 from linksim.core.errors import LinksimError
+from linksim.io.atomic import check_apart
 
 app = typer.Typer(
     help="The GSM speech coder, and speech through a GSM link.", no_args_is_help=True, rich_markup_mode=None
@@ -18,16 +20,11 @@ _SOUND = "WAV, FLAC, Ogg or MP3, at any rate."
 def _read(source: Path | None, target: Path) -> Any:
     from linksim.speech.files import SAMPLE, load_speech
 
-    _check_apart(source or SAMPLE, target)
+    check_apart(target, source or SAMPLE)
     speech, note = load_speech(source or SAMPLE)
     if note:
         print(note, file=sys.stderr)
     return speech
-
-
-def _check_apart(source: Path, target: Path) -> None:
-    if source.exists() and target.exists() and source.samefile(target):
-        raise LinksimError(f"{target} is the input too, and would be lost; give the output another name")
 
 
 @app.command()
@@ -56,7 +53,7 @@ def decode(
     from linksim.speech.files import read_gsm, write_speech
     from linksim.speech.gsm import GSMFullRate
 
-    _check_apart(source, target)
+    check_apart(target, source)
     speech = SpeechDecoder()(read_gsm(source), code=GSMFullRate())
     write_speech(target, speech)
     print(f"Wrote {target}: {len(speech) / 8000:.2f} s at 8000 Hz.")
@@ -78,15 +75,16 @@ def call(
 ) -> None:
     """Take speech through the whole GSM chain, over a fading channel."""
     from linksim.gsm.call import gsm_call
-    from linksim.speech.files import check_speech_name, write_speech
+    from linksim.io.sound import check_sound_name
+    from linksim.speech.files import write_speech
     from linksim.speech.quality import intelligibility, segmental_snr_db
 
     level = f"es{esn0_db:g}" if esn0_db is not None else f"{12 if ebn0_db is None else ebn0_db:g}"
     name = f"{source.stem + '-' if source else ''}call-{profile}-{speed_kmh:g}kmh-{level}db-{equalizer}.wav"
     target = target or Path(re.sub(r"[^\w.-]", "", name))
-    check_speech_name(target)
+    check_sound_name(target)
     speech = _read(source, target)
-    try:
+    with with_flags("ebn0_db", "esn0_db", "speed_kmh", "carrier_hz", "seed"):
         result = gsm_call(
             speech,
             profile,
@@ -97,10 +95,6 @@ def call(
             carrier_hz=carrier_hz,
             seed=seed,
         )
-    except LinksimError as error:
-        raise LinksimError(
-            re.sub(r"\b\w+_(db|kmh|hz)\b|^seed", lambda name: "--" + name[0].replace("_", "-"), str(error))
-        ) from None
     write_speech(target, result.speech)
     shown = slice(60 * 8000)  # STOI holds all it compares in memory.
     figures = {

@@ -15,6 +15,12 @@ class Groups:
         """The samples that fill no group yet."""
         return 0 if self._waiting is None else self._waiting.shape[-1]
 
+    def lengthened(self, length: int, before: np.ndarray) -> "Groups":
+        """Longer groups that go on from here, with `before` put back in front."""
+        groups = Groups(length)
+        groups._waiting = before if self._waiting is None else np.concatenate([before, self._waiting], axis=-1)
+        return groups
+
     def __call__(self, signal: np.ndarray) -> np.ndarray:
         """The last axis is time; any others stay in front."""
         skipped = min(self._to_skip, signal.shape[-1])

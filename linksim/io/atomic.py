@@ -33,3 +33,14 @@ def write_atomically(path: Path, data: bytes) -> None:
     """Replace `path` with `data` in one step."""
     with replacing(path) as file:
         file.write(data)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse before long work what could not be written after it."""
+    if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise LinksimError(f"cannot write {path}; name a file in a folder that exists and is writable")
+
+
+def check_apart(target: Path, *sources: Path) -> None:
+    if target.exists() and any(source.exists() and source.samefile(target) for source in sources):
+        raise LinksimError(f"{target} is the input too, and would be lost; give the output another name")

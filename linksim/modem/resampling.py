@@ -1,6 +1,7 @@
 """Changing the number of samples for each symbol."""
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Annotated, ClassVar
 
@@ -124,6 +125,20 @@ class Resample(Block, name="resample"):
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         return self._resampler(signal)
+
+
+def resampled(chunks: Iterator[np.ndarray], rate: float, new_rate: float) -> Iterator[np.ndarray]:
+    """A stream of pieces (channels, time) at another rate, with no delay and the same duration."""
+    if rate == new_rate:
+        yield from chunks
+        return
+    resampler, taken, given = Resample(new_rate / rate), 0, 0
+    for chunk in chunks:
+        output = resampler._step(chunk)
+        yield output[:, max(resampler.delay - given, 0) :]
+        taken, given = taken + chunk.shape[1], given + output.shape[1]
+    end = resampler.delay + math.ceil(taken * new_rate / rate) - given
+    yield resampler._flush()[:, max(resampler.delay - given, 0) : end]
 
 
 def whole_samples_per_symbol(block: Block) -> int:

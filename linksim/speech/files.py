@@ -1,6 +1,5 @@
 """Speech files: any sound file in, 8 kHz WAV out, and the .gsm format."""
 
-import io
 import os
 import warnings
 from pathlib import Path
@@ -11,13 +10,14 @@ import numpy as np
 from linksim.core.errors import LinksimError, located
 from linksim.core.signals import BITS, as_signal
 from linksim.io.atomic import write_atomically
+from linksim.io.sound import SoundFile, mixing, writing_sound
 from linksim.io.text import check_readable
-from linksim.io.wav import shortfall
-from linksim.modem.resampling import Resample
+from linksim.modem.resampling import resampled
 from linksim.speech.coder import SAMPLE_RATE_HZ, to_integers
 
 SAMPLE = Path(__file__).with_name("sample.flac")
 MAX_SECONDS = 3600
+_MOST_SAMPLES = MAX_SECONDS * SAMPLE_RATE_HZ
 _MARK = np.array([1, 1, 0, 1], np.uint8)  # Begins each frame of a .gsm file.
 _FRAME_BYTES = 33
 
@@ -38,68 +38,29 @@ def read_speech(path: str | os.PathLike[str] | None = None) -> np.ndarray:
 
 def load_speech(path: Path) -> tuple[np.ndarray, str]:
     """The speech, and a sentence on how it was converted, if it was."""
-    import soundfile  # It needs a system library that simulations can do without.
-
-    with located(str(path)):
-        check_readable(path)
-        try:
-            with path.open("rb") as file, soundfile.SoundFile(file) as sound:
-                channels, changes = _resampled(sound)
-        except RuntimeError as error:
-            reason = getattr(error, "error_string", "").rstrip(".").lower()
-            remedy = "decode it first" if path.suffix.lower() == ".gsm" else "convert it to WAV, FLAC, Ogg or MP3"
-            raise LinksimError(f"it is no sound file that linksim reads, or is damaged ({reason}); {remedy}") from None
-    speech, powers = channels.mean(axis=0, dtype=float), np.mean(channels**2, axis=1, dtype=float)
-    if len(channels) > 1 and np.mean(speech**2) < 0.1 * powers.mean() / len(channels):
-        speech = channels[np.argmax(powers)].astype(float)
-        changes.append("reduced to its loudest channel, since the channels cancel")
-    elif len(channels) > 1:
-        changes.append(f"mixed from {len(channels)} channels to one")
+    sound = SoundFile(path)
+    pieces, count = [], sound.length * SAMPLE_RATE_HZ // sound.rate
+    if count <= _MOST_SAMPLES:
+        count = 0
+        for chunk in resampled(sound.chunks("float32"), sound.rate, SAMPLE_RATE_HZ):
+            pieces.append(chunk)
+            if (count := count + chunk.shape[1]) > _MOST_SAMPLES:
+                break
+    if count > _MOST_SAMPLES:
+        raise LinksimError(f"{path}: it is longer than the limit of one hour; cut it")
+    weights, mixed = mixing(channels := np.concatenate(pieces, axis=1))
+    speech = np.einsum("c,ct->t", weights, channels)
+    changes = [f"resampled from {sound.rate} to {SAMPLE_RATE_HZ} Hz" * (sound.rate != SAMPLE_RATE_HZ), mixed]
     if (peak := np.abs(speech).max()) > 1:
         speech *= 0.99 / peak
         changes.append(f"turned down by {20 * np.log10(peak / 0.99):.1f} dB so as not to clip")
-    damage = f" {path} was read as far as it goes: {reason}." if (reason := shortfall(path)) else ""
-    return speech, (f"{path} was {' and '.join(changes)}." * bool(changes) + damage).strip()
-
-
-def _resampled(sound: Any) -> tuple[np.ndarray, list[str]]:
-    rate, pieces, count = sound.samplerate, [], 0
-    if not 1000 <= rate <= 1_000_000 or sound.channels > 8:
-        raise LinksimError(
-            f"it has {sound.channels} channels at {rate} Hz; the limits are 8 channels, and 1 kHz to 1 MHz"
-        )
-    resampler = Resample(SAMPLE_RATE_HZ / rate)
-    is_too_long = MAX_SECONDS * rate < sound.frames < 1 << 62  # A stream that was cut off claims the most there can be.
-    while not is_too_long and len(chunk := sound.read(1 << 16, "float32", always_2d=True)):
-        if not (np.abs(chunk) < 1e15).all():
-            raise LinksimError(f"it holds NaN or infinity after sample {count}; remove or replace such samples")
-        pieces.append(chunk.T if rate == SAMPLE_RATE_HZ else resampler._step(np.ascontiguousarray(chunk.T)))
-        count += len(chunk)
-        is_too_long = count > MAX_SECONDS * rate
-    if is_too_long or not count:
-        raise LinksimError(
-            "it is longer than the limit of one hour; cut it"
-            if is_too_long
-            else "it holds no samples; is it the right file?"
-        )
-    if rate == SAMPLE_RATE_HZ:
-        return np.concatenate(pieces, axis=1), []
-    channels = np.concatenate([*pieces, resampler._flush()], axis=1)[:, resampler.delay :]
-    return channels[:, : -(-count * SAMPLE_RATE_HZ // rate)], [f"resampled from {rate} to {SAMPLE_RATE_HZ} Hz"]
+    return speech, (f"{path} was {' and '.join(filter(None, changes))}. " * any(changes) + sound.damage).strip()
 
 
 def write_speech(path: Path, speech: np.ndarray) -> None:
     """16 bits at 8 kHz, as WAV or FLAC."""
-    import soundfile
-
-    check_speech_name(path)
-    soundfile.write(file := io.BytesIO(), to_integers(speech), SAMPLE_RATE_HZ, "PCM_16", format=path.suffix[1:].upper())
-    write_atomically(path, file.getvalue())
-
-
-def check_speech_name(path: Path) -> None:
-    if path.suffix.lower() not in (".wav", ".flac"):
-        raise LinksimError(f"{path}: speech is written as WAV or FLAC; end the name in .wav or .flac")
+    with writing_sound(path, SAMPLE_RATE_HZ, 1, "PCM_16") as write:
+        write(to_integers(speech)[None])
 
 
 def write_gsm(path: str | os.PathLike[str], bits: Any) -> None:

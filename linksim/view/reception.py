@@ -11,7 +11,7 @@ from linksim.io.atomic import write_atomically
 from linksim.view.analysis import draw_constellation
 from linksim.view.figures import COLORS, data_address, render, save_figure
 from linksim.view.panels import decibels, label_axes, panel_grid
-from linksim.view.report import templates
+from linksim.view.report import lines_text, write_page
 from linksim.view.signals import eye_figure, scaled_unit, spectrum_figure
 
 Views = dict[str, Any]
@@ -44,7 +44,7 @@ def reception_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 def reception_text(summary: dict[str, Any]) -> str:
     """What printing a reception shows."""
-    return "\n".join([*(f"{title:18}{value}" for title, value in reception_lines(summary)), *summary["notes"]])
+    return "\n".join([lines_text(reception_lines(summary)), *summary["notes"]])
 
 
 def _times(views: Views, symbols: np.ndarray) -> tuple[np.ndarray, str]:
@@ -134,17 +134,15 @@ def write_reception_report(summary: dict[str, Any], views: Views, folder: Path) 
         figure and render(figure, "png") for figure in (_figure(views, view, False) for view in (None, "eye"))
     )
     assert overview
-    page = (
-        templates()
-        .get_template("reception.html")
-        .render(
-            name=summary["recording"],
-            lines=reception_lines(summary),
-            notes=summary["notes"],
-            has_bursts="bursts" in summary,
-            overview=data_address(overview, "png"),
-            eye=eye and data_address(eye, "png"),
-        )
-    )
     write_atomically(folder / "reception.png", overview)
-    write_atomically(folder / "report.html", page.encode())
+    write_page(
+        folder / "report.html",
+        summary["recording"],
+        reception_lines(summary),
+        summary["notes"],
+        overview,
+        "Spectrum, symbols, error vector magnitude and loops",
+        "reception.html",
+        has_bursts="bursts" in summary,
+        eye=eye and data_address(eye, "png"),
+    )

@@ -24,6 +24,26 @@ def templates() -> jinja2.Environment:
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
 
 
+def lines_text(lines: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{title:18}{value}" for title, value in lines)
+
+
+def write_page(
+    path: Path,
+    name: str,
+    lines: list[tuple[str, str]],
+    notes: list[str],
+    overview: Any,
+    description: str,
+    template: str = "page.html",
+    **more: Any,
+) -> None:
+    """A page of figures, notes and one overview, which is a figure or its PNG."""
+    image = data_address(overview if isinstance(overview, bytes) else render(overview, "png"), "png")
+    facts = {"name": name, "lines": lines, "notes": notes, "overview": image, "description": description}
+    write_atomically(path, templates().get_template(template).render(facts | more).encode(errors="replace"))
+
+
 def write_report(results: Results, folder: Path) -> None:
     """Write ber.png and report.html."""
     record = results._record

@@ -38,6 +38,10 @@ def slow_weights(rule, rows, desired):
             gram = rows[last] @ rows[last].conj().T
             gram = gram + rule.regularization * np.trace(gram) / rule.order * np.eye(len(gram))
             w = w + step * rows[last].conj().T @ np.linalg.solve(gram, desired[last] - rows[last] @ w)
+        elif name == "pnlms":
+            sizes = abs(w.real) + abs(w.imag)
+            gains = 1 - rule.proportion + rule.proportion * sizes / (sizes.mean() or 1)
+            w = w + step * e * gains * x.conj() / (rule.regularization + gains @ abs(x) ** 2)
         elif name == "self_tuning_lms":
             gradient = (np.conj(e) * (x @ sensitivity)).real
             w, sensitivity = w + step * e * x.conj(), sensitivity + (e - step * x @ sensitivity) * x.conj()
@@ -57,6 +61,7 @@ SETTINGS = [
     *(
         ls.LMS(0.02),
         ls.NLMS(0.5),
+        ls.ProportionateNLMS(0.5),
         ls.LeakyLMS(0.02, 0.01),
         ls.SignErrorLMS(0.01),
         ls.SignDataLMS(0.02),

@@ -8,6 +8,8 @@ import pytest
 
 import linksim as ls
 from linksim.adaptive.catalog import RULES
+from linksim.adaptive.filters import SupervisedFilter
+from linksim.cancellers.control import NoiseController
 from linksim.core.coder import Decoder, Encoder
 from linksim.experiment.catalog import built_in_blocks
 from linksim.synchronization.base import FreeRunning
@@ -139,7 +141,17 @@ def coding_cases():
     yield from (Case(ls.Turbo(1, name), ls.PSK(2), TAPS, {"code": code}) for name in ("bcjr", "mmse"))
 
 
+def sound_cases():
+    low = {"sample_rate_hz": 4000}
+    blocks = [ls.EchoCanceller(**low), ls.NoiseCanceller(**low), ls.TimeDomainCanceller(8, **low), ls.LineEnhancer(8)]
+    blocks += [ls.TimeDomainCanceller(8, detector=name, **low) for name in ("geigel", "correlation")]
+    blocks += [ls.ToneCanceller(), ls.FeedbackCanceller(-30, 16, **low), ls.Room(0.01, 0.1), ls.LineEcho()]
+    blocks += [ls.FilteredX(8, secondary=[0, 1.0]), ls.FilteredX(8, speakers=2, secondary_length=2)]
+    yield from (Case(block, ls.PSK(2), TAPS) for block in [*blocks, ls.FilteredXTones(secondary=[0, 1.0])])
+
+
 CASES = [
+    *sound_cases(),
     *coding_cases(),
     *waveform_cases(),
     *moving_cases(),
@@ -254,7 +266,9 @@ def test_declared_rate_and_delay_are_the_measured_ones(case):
     assert -missing in (0, block.delay) or -1 <= missing <= block._backlog(COUNT) * block.rate
     if block.label in REARRANGING or isinstance(block, Encoder | Decoder):
         return  # It has no one delay; whole links check that it lines up.
-    if block.takes == "count" or len(block.outputs) > 1:  # Sources and supervised filters have nothing to lag behind.
+    if "decision" in block.outputs:  # With a silent reference, the microphone passes.
+        assert_same(case.make()(0 * signal, signal)[0][0, block.delay :], signal[0, : -block.delay])
+    elif block.takes == "count" or isinstance(block, SupervisedFilter | NoiseController):  # Nothing to lag behind.
         assert block.delay == 0
     elif block.takes == "samples" and {"constellation", "signal_delay"} <= set(block.ports) and block.rate >= 1:
         sent = case.signals()[0][0]  # An equalizer: find what was sent in its output.

@@ -1,0 +1,1 @@
+"""A canceller on recorded sound."""

@@ -1,0 +1,61 @@
+"""The result of a canceller on a recording, or on a sound card."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linksim.cleaning.history import History
+from linksim.core import namespace
+from linksim.core.block import Block
+
+
+@dataclass(repr=False)
+class Cancellation:
+    """What `ls.cancel` returns. Print it for its figures.
+
+    `output` and `decision` have the shape of the last input, and are aligned with it; they are None if the output went
+    to a file. `canceller` is the block as it ended, and `notes` says what was converted or looks wrong. Figures and
+    plots are those of the loudest channel.
+
+    >>> scene = ls.echo_scene(6, double_talk_s=(4, 5))
+    >>> result = ls.cancel(ls.EchoCanceller(), scene.far, scene.microphone)
+    >>> bool(np.mean(result.decision[64000:80000] == 1) > 0.5), result.notes
+    (True, [])
+    """
+
+    output: np.ndarray | None
+    decision: np.ndarray | None
+    canceller: Block
+    notes: list[str]
+    _history: History
+    _name: str
+    _channel: int = 0
+    _lines: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def erle_db(self) -> float | None:
+        """Input over output power: the median over the quarter seconds in which the far end alone talks, if any."""
+        _, powers, is_single = self._history.windows()
+        if not is_single.any():
+            return None
+        return float(np.median(10 * np.log10(powers[1, is_single] / (powers[2, is_single] + 1e-20))))
+
+    @property
+    def reduction_db(self) -> float:
+        """Input over output power, over the whole recording and wanted sound included."""
+        _, heard, left = self._history.energies + 1e-20
+        return float(10 * np.log10(heard / left))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Levels, ERLE, decisions, the estimated path and spectrograms. `path` saves them as PNG, SVG or PDF."""
+        return namespace.lookup("plot_cancellation")(self, path)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page with the figures, the plots, and players for the first 30 s."""
+        namespace.lookup("write_cancellation_report")(self, Path(path))
+
+    def __repr__(self) -> str:
+        return namespace.lookup("cancellation_text")(self)
