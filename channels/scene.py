@@ -94,7 +94,7 @@ def echo_scene(
         echo[start:] = signal.oaconvolve(played, taps)[start:length]
     echo, talk = _late(echo, delay_s * rate, drift_ppm), np.zeros(length)
     if double_talk_s is not None or near is not None:
-        start, end = (round(time * rate) for time in _interval(double_talk_s, duration_s))
+        start, end = (round(time * rate) for time in _interval(double_talk_s or (0, duration_s), duration_s))
         voice = babble(end - start, rate, 205, near_random) if near is None else _repeated(near, end - start, "near")
         talk[start:end] = voice * 10 ** (near_db / 20) * np.std(echo) / (np.std(voice) or 1)
     noise = 0 if snr_db is None else noise_random.normal(0, np.std(echo) * 10 ** (-snr_db / 20), length)

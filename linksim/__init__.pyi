@@ -169,5 +169,19 @@ from linksim.view.signals import plot_eye as plot_eye
 from linksim.view.signals import plot_spectrum as plot_spectrum
 
 __version__: str
+from hardware.cards import SimulatedCard as SimulatedCard
+from hardware.cards import SoundCard as SoundCard
+from hardware.channel import AudioChannel as AudioChannel
+from hardware.portaudio import audio_devices as audio_devices
+from hardware.running import run_live as run_live
+from hardware.session import LiveRun as LiveRun
 from linksim.cleaning.cancel import cancel as cancel
 from linksim.cleaning.cancellation import Cancellation as Cancellation
+from linksim.core.errors import CardError as CardError
+from linksim.live.cancelling import cancel_live as cancel_live
+from linksim.live.control import control_noise as control_noise
+from linksim.live.measuring import Measurement as Measurement
+from linksim.live.measuring import measure as measure
+from linksim.live.modem import Modem as Modem
+from linksim.live.transfer import Transfer as Transfer
+from linksim.live.transfer import transfer as transfer

@@ -84,10 +84,14 @@ class PartitionedCanceller(SoundBlock):
         """Output and decisions (2, streams, time) from far end and microphone (2, streams, count, block)."""
         removed = []
         for index, stream in enumerate(self._linear):
-            far, microphone = blocks[:, index].astype(np.float32)
-            error, verdicts, misalignments = stream(far, microphone)
-            echo = microphone - error
-            np.subtract(blocks[1, index].ravel(), echo.ravel(), results[0, index])  # No echo, no rounding.
+            far, heard = blocks[:, index]
+            added = stream.offset * (stream.offset - 2 * heard.mean(axis=1, dtype=float))
+            is_offset = added < 0.25 * np.mean(heard**2, axis=1)  # Not so, if the microphone has gone dead.
+            offsets = stream.offset * is_offset[:, None]
+            microphone = (heard - offsets).astype(np.float32)
+            error, verdicts, misalignments = stream(far.astype(np.float32), microphone)
+            echo = microphone - error  # With no echo, the output is not even rounded.
+            np.subtract(heard.ravel(), (echo + offsets * (verdicts != NO_ECHO)[:, None]).ravel(), results[0, index])
             results[1, index] = np.repeat(np.where(verdicts == NO_ECHO, NO_CHANGE, verdicts), self._block)
             if self._suppressors:
                 removed.append(self._suppressors[index](error, echo, verdicts, misalignments).ravel())

@@ -1,5 +1,6 @@
 """An amplifier that cancels its own acoustic feedback."""
 
+import warnings
 from typing import Annotated
 
 import numpy as np
@@ -28,7 +29,7 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
     """
 
     gain_db: Annotated[float, about("Of the amplifier.", ge=-100, le=100)] = 20.0
-    length: Annotated[int, about("Taps of the feedback path.", ge=1, le=8192)] = 128
+    length: Annotated[int, about("Taps, enough for the whole feedback path.", ge=1, le=8192)] = 128
     step: Annotated[float, about("Once the loop is calm; 0 makes it a plain amplifier.", ge=0, le=_FIRST_STEP)] = 0.005
     delay_s: Annotated[float, about("Of the amplifier. A longer one lessens the bias.", ge=0.001, le=1)] = 0.01
 
@@ -47,7 +48,7 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
         self._window, self._gain = signal.windows.hann(frame, sym=False), 10 ** (self.gain_db / 20)
         self._weights, self._steps = np.zeros((streams, self.length)), np.full(streams, _FIRST_STEP)
         self._heard, self._played = np.zeros((streams, frame)), np.zeros((streams, frame + self.length - 1))
-        self._errors = np.zeros((streams, self.delay))
+        self._errors, self._howling = np.zeros((streams, self.delay)), 0
 
     def process(self, microphone: np.ndarray) -> np.ndarray:
         speaker, done = np.empty_like(microphone), 0
@@ -71,6 +72,9 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
         played, error = fft.rfft(self._window * [self._played[:, -frame:], self._last_errors(frame)])
         played_power, error_power = np.abs(played) ** 2, np.abs(error) ** 2
         is_clipping = np.mean(np.abs(self._played[:, -frame:]) == 1, axis=1) > 0.1
+        self._howling = self._howling + 1 if is_clipping.any() else 0
+        if self._howling == round(1 / _HOP_S):
+            warnings.warn(f"{self.label} has howled for a second; raise length, or lower gain_db", stacklevel=2)
         # A speaker that clips has less gain than was asked for.
         ratio = played_power.sum(axis=1) / (error_power.sum(axis=1) + 1e-30)
         sizes = played_power + np.where(is_clipping, ratio, self._gain**2)[:, None] * error_power

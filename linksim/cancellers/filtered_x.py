@@ -16,7 +16,8 @@ class FilteredX(NoiseController, name="filtered_x"):
 
     e[m] is microphone m, and r[m, s] is the reference filtered by the path from speaker s to it (Gustafsson 5.9.1).
     `secondary = [1]` is plain NLMS, which diverges where the path turns a tone by over 90 degrees. Broadband noise
-    falls only if the reference hears it earlier than the path's delay. Each input and output has shape (..., n).
+    falls only if the reference hears it earlier than the path's delay, and by less than `length` samples more. Each
+    input and output has shape (..., n).
 
     >>> noise, path = np.sin(0.2 * np.arange(8000)), [0] * 12 + [0.5]
     >>> heard, played = ls.close_loop(ls.FilteredX(secondary=path), path, noise, reference=noise)

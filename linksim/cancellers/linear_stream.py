@@ -25,6 +25,7 @@ class LinearStream:
         self.block = block = block_length(sample_rate_hz)
         self.stage = new_stage(block, int(np.ceil(tail_s * sample_rate_hz / block - 1e-6)), block / sample_rate_hz)
         self.delay = self.lead = self._blocks = self._unchanged = 0
+        self.offset, self._looks = 0.0, 0  # The microphone's DC, which the caller takes out.
         self._idle_looks = 0.0  # Since the last path change; with no echo yet, each counts for less.
         self.room = _LOOK_BLOCKS  # The most blocks that the next call may bring.
         self._search, self._millisecond = DelaySearch(sample_rate_hz), sample_rate_hz / 1000
@@ -78,6 +79,8 @@ class LinearStream:
             self._move(self.delay + drifted)
         far, microphone = self._history[:, : self._end]
         output = np.concatenate(self._recent)
+        self._looks += 1
+        self.offset += max(1 / self._looks, 0.1) * float(output.mean(dtype=float))
         heard, left = microphone[-len(output) :] @ microphone[-len(output) :], output @ output
         if left < 0.1 * heard:
             self._proven, self.lead = (read_response(self.stage.steady, self.stage.plan), self.delay), 0

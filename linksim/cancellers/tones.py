@@ -151,15 +151,15 @@ class LineEnhancer(Predictor, name="line_enhancer"):
     Only what stays correlated for `ahead` samples can be predicted. Input and output have shape (..., n). A tone
     in white noise gains up to length / 2 in SNR.
 
-    >>> tone, noise = np.sin(0.3 * np.arange(40000)), np.random.default_rng(1).normal(size=40000)
+    >>> tone, noise = np.sin(0.3 * np.arange(50000)), np.random.default_rng(1).normal(size=50000)
     >>> tones = ls.LineEnhancer()(tone + noise)
     >>> bool(np.var((tones - tone)[-8000:]) < 0.03)
     True
     """
 
     length: Annotated[int, about("Number of taps.", ge=1, le=MAX_WEIGHTS)] = 256
-    rule: RuleParameter = NLMS(0.01)
-    ahead: Annotated[int, about("How many samples ahead it predicts.", ge=1, le=1_000_000)] = 32
+    rule: RuleParameter = NLMS(0.003)
+    ahead: Annotated[int, about("How many samples ahead it predicts; too far for speech.", ge=1, le=1_000_000)] = 2000
     keep: Annotated[Literal["tones", "rest"], about("What it gives: the tones, or the signal less them.")] = "tones"
 
     outputs = ("output",)

@@ -14,6 +14,7 @@ class AlignedRun:
 
     def __call__(self, *inputs: np.ndarray) -> np.ndarray:
         names, silence = self._canceller.outputs, np.zeros_like(inputs[0])
+        self._canceller._single = len(silence) == 1
         results = self._canceller._step(*inputs)
         outputs = dict(zip(names, results if len(names) > 1 else [results], strict=True))
         late = np.array([outputs.get("error", outputs[names[0]]), outputs.get("decision", silence)])[

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from channels.scene import EchoScene
 from linksim.cleaning.aligned import AlignedRun
 from linksim.cleaning.cancellation import Cancellation
 from linksim.cleaning.history import History
@@ -29,11 +30,11 @@ def cancel(
 
     Each input is a sound file, or an array (time,) or (channels, time) at the canceller's `sample_rate_hz`. The last
     one sets rate, length and channels; a far end or reference is resampled, mixed and padded to fit, and moved if its
-    echo comes too early or too late. Swapped inputs are refused, unless `keep_order`. With `out`, a WAV or FLAC file,
-    memory does not grow with the length.
+    echo comes too early or too late. Swapped inputs are refused, unless `keep_order`. An `EchoScene` may stand for all
+    inputs. With `out`, a WAV or FLAC file, memory does not grow with the length.
 
     >>> scene = ls.echo_scene(8, delay_s=0.2)
-    >>> result = ls.cancel(ls.EchoCanceller(linear=True), scene.far, scene.microphone)
+    >>> result = ls.cancel(ls.EchoCanceller(linear=True), scene)
     >>> result.output.shape, result.erle_db > 25
     ((128000,), True)
     """
@@ -41,6 +42,9 @@ def cancel(
         raise LinksimError(f"cancel takes a block such as ls.EchoCanceller() first, not {brief(canceller)}")
     if canceller.outputs[0].startswith("speaker") or canceller.label == "feedback_canceller":
         raise LinksimError(f"{canceller.label} must hear its own speakers; run it with ls.close_loop")
+    if len(inputs) == 1 and isinstance(scene := inputs[0], EchoScene):
+        canceller = at_rate(canceller, scene.sample_rate_hz)
+        inputs = (scene.far, scene.microphone)[-len(canceller.inputs) :]
     if len(inputs) != len(canceller.inputs) or len(inputs) > 2 or canceller.rate != 1:
         raise LinksimError(
             f"{canceller.label} takes {', '.join(canceller.inputs)}. Give one recording for each; cancel runs blocks "
@@ -71,7 +75,8 @@ def cancel(
     if kept:
         output, decision = np.concatenate(kept, axis=2)[:, 0 if getattr(heard, "is_flat", heard.channels == 1) else ...]
         decision = decision.astype(np.uint8) if "decision" in canceller.outputs else None
-    return Cancellation(output, decision, canceller, notes, history, Path(names[-1]).name, channel)
+    name, shift = Path(names[-1]).name, reference.shift if reference else 0
+    return Cancellation(output, decision, canceller, notes, history, name, channel, shift)
 
 
 def at_rate(canceller: Block, rate: float) -> Block:
@@ -81,7 +86,11 @@ def at_rate(canceller: Block, rate: float) -> Block:
 
 def level_notes(history: History, names: list[str]) -> list[str]:
     energies = history.energies[2 - len(names) : 2]
-    notes = [f"{name} is silent." for name, energy in zip(names, energies, strict=True) if not energy]
+    floors = [0, 1e-9 * history.length][-len(names) :]  # A microphone's silence may be dithered.
+    levels = zip(names, energies, floors, strict=True)
+    notes = [
+        f"{name} is silent." for name, energy, floor in levels if energy <= floor and history.length > history.rate
+    ]
     if history.clipped > 1e-4 * history.length:
         share = history.clipped / history.length
         notes.append(f"{names[-1]} clips in {share:.2%} of its samples, which no filter can cancel; record it quieter.")
@@ -126,7 +135,7 @@ class _Reference:
             way = f"{1000 * abs(lag) / rate:.0f} ms {'before' if lag < 0 else 'after'}"
             doubt = " Check that they are not swapped." * (lag < 0 and not is_echo and not keep_order)
             notes.append(f"The sound reaches {names[1]} {way} {names[0]}, which was moved to fit.{doubt}")
-        self.reader = Reader(tracks[0], rate, shift)
+        self.shift, self.reader = shift, Reader(tracks[0], rate, shift)
 
     def read(self, count: int) -> np.ndarray:
         return self._weights @ self.reader.read(count)

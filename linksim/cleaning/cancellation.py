@@ -1,12 +1,13 @@
 """The result of a canceller on a recording, or on a sound card."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hardware.session import LiveRun
 from linksim.cleaning.history import History
 from linksim.core import namespace
 from linksim.core.block import Block
@@ -18,7 +19,7 @@ class Cancellation:
 
     `output` and `decision` have the shape of the last input, and are aligned with it; they are None if the output went
     to a file. `canceller` is the block as it ended, and `notes` says what was converted or looks wrong. Figures and
-    plots are those of the loudest channel.
+    plots are those of the loudest channel. After a live run, `run` says how the card did.
 
     >>> scene = ls.echo_scene(6, double_talk_s=(4, 5))
     >>> result = ls.cancel(ls.EchoCanceller(), scene.far, scene.microphone)
@@ -33,7 +34,8 @@ class Cancellation:
     _history: History
     _name: str
     _channel: int = 0
-    _lines: list[tuple[str, str]] = field(default_factory=list)
+    _shift: int = 0  # By how many samples the reference was delayed.
+    run: LiveRun | None = None
 
     @property
     def erle_db(self) -> float | None:

@@ -33,7 +33,7 @@ class History:
         if (room := round(EXCERPT_S * self.rate) - self.length) > 0:
             self._excerpts.append(rows[:3, :room].copy())
         self.length, self.energies = self.length + len(heard), self.energies + np.sum(rows[:3] ** 2, 1, dtype=float)
-        self.clipped += int(np.count_nonzero((np.abs(heard[1:]) > 0.999) & (heard[1:] == heard[:-1])))
+        self.clipped += int(np.count_nonzero((np.abs(np.abs(heard[1:]) - 0.9995) < 0.0006) & (heard[1:] == heard[:-1])))
         if not (frames := self._frames(rows)).size:
             return
         spectra = np.abs(fft.rfft(frames[1:3] * self._window) / self._window.sum()) ** 2

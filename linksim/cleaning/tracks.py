@@ -27,7 +27,7 @@ class SoundArray:
         if np.iscomplexobj(samples) or not samples.size or self.channels > MOST_CHANNELS:
             raise LinksimError(
                 f"{name} must be real sound of shape (time,) or (channels, time), with {MOST_CHANNELS} channels at "
-                f"most; it is {samples.dtype} of shape {samples.shape}"
+                f"most; it is {samples.dtype} of shape {samples.shape}. If time comes first, transpose it"
             )
 
     def chunks(self) -> Iterator[np.ndarray]:

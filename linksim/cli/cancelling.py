@@ -73,10 +73,13 @@ def denoise(
     report: Report = None,
     no_report: NoReport = False,
     keep_order: KeepOrder = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="With two files: replace OUT if it exists.")] = False,
 ) -> None:
     """Remove noise that a second microphone hears, or hum, or tones."""
     if (len(files), (hum_hz is not None) + (tones is not None)) not in ((3, 0), (2, 1)):
         raise LinksimError("give REFERENCE PRIMARY OUT; or PRIMARY OUT with either --hum-hz or --tones")
+    if len(files) == 2 and files[1].exists() and not overwrite:  # It may be a PRIMARY whose OUT was forgotten.
+        raise LinksimError(f"{files[1]} would be the output, but it exists; give another name, or --overwrite")
     with with_flags("tail_s", frequency_hz="hum_hz", orders="harmonics"):
         if hum_hz is not None:  # The file will set the rate.
             canceller: Any = ls.ToneCanceller(frequency_hz=hum_hz, orders=harmonics, sample_rate_hz=192_000)

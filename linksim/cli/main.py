@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import cancelling, speech
+from linksim.cli import audio, cancelling, speech
 from linksim.cli.examples import copy_example, example_path, list_examples
 from linksim.core.errors import LinksimError
 
@@ -24,6 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 
+app.add_typer(audio.app, name="audio")
 app.add_typer(speech.app, name="speech")
 
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes to use. Default: one for each core.")]

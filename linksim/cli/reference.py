@@ -23,6 +23,7 @@ _HEADINGS = {
     "linksim.speech": "Speech",
     "linksim.gsm": "The GSM traffic channel",
     "channels": "Channels and impairments",
+    "hardware": "The sound card",
     "linksim.synchronization": "Synchronisation",
     "equalizers": "Equalizers",
     "linksim.cancellers": "Echo, noise and feedback cancellers",

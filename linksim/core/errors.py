@@ -16,6 +16,10 @@ class DivergenceError(LinksimError):
     """An adaptive filter blew up. A sweep records this for one receiver and goes on with the others."""
 
 
+class CardError(LinksimError):
+    """A sound card is missing, silent, lost or frozen."""
+
+
 class NotFiniteError(LinksimError):
     """A signal holds NaN or infinity."""
 

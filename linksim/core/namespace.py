@@ -7,7 +7,7 @@ from typing import Any
 
 from linksim.core.errors import LinksimError
 
-OWN_PACKAGES = ("channels", "equalizers")
+OWN_PACKAGES = ("channels", "equalizers", "hardware")
 _MARK = "Part of the linksim distribution."
 _INTERNAL = {
     "save_results": "linksim.experiment.folder",
@@ -24,6 +24,12 @@ _INTERNAL = {
     "plot_cancellation": "linksim.view.cancellation",
     "cancellation_text": "linksim.view.cancellation",
     "write_cancellation_report": "linksim.view.cancellation",
+    "plot_measurement": "linksim.view.measurement",
+    "measurement_text": "linksim.view.measurement",
+    "write_measurement_report": "linksim.view.measurement",
+    "plot_transfer": "linksim.view.transfer",
+    "transfer_text": "linksim.view.transfer",
+    "write_transfer_report": "linksim.view.transfer",
     "plot_rates": "linksim.view.rates",
     "diagram_html": "linksim.view.report",
     "results_html": "linksim.view.report",

@@ -30,7 +30,16 @@ _OTHER_NAMES = {
 def built_in_blocks() -> dict[str, type[Block]]:
     """Every block that linksim ships, by its name in experiment files."""
     for name, module in importlib.import_module("linksim")._homes().items():
-        if not module.startswith(("linksim.experiment", "linksim.view", "linksim.io", "linksim.reception")):
+        if not module.startswith(
+            (
+                "linksim.experiment",
+                "linksim.view",
+                "linksim.io",
+                "linksim.reception",
+                "linksim.cleaning",
+                "linksim.live",
+            )
+        ):
             namespace.lookup(name)
     return dict(sorted(BUILT_IN.items()))
 

@@ -217,6 +217,10 @@ class Pipeline(Trial):
     def _rehearse(self) -> None:
         """Size the tail and run one frame, which compiles the kernels and shows mistakes before any long work."""
         front, own_code = self.front, any(is_users(stage.block) for stage in self._stages())
+        if any(getattr(stage.block, "_holds_card", False) for stage in front):  # One worker, and nothing is played yet.
+            self._source_bits, self.front = plan_tail(self.bits, 64, front, self.backs.values())
+            self.repeatable, self.batch = False, min(self.batch, 8)
+            return
         for spare in (0, 64, 512, 4096, self.bits):  # A user's block may hold back more than its delay.
             self._source_bits, self.front = plan_tail(self.bits, spare, front, self.backs.values())
             if self.front[-1].wire.code and not own_code:  # Words must be whole, and a short frame would be padded.

@@ -15,14 +15,21 @@ from linksim.view.panels import decibels, label_axes
 from linksim.view.report import lines_text, write_page
 
 _RANGE_DB = 80
+_MEDIAN = "median where the far end talks and no double talk is seen"
 
 
 def _is_echo(result: Cancellation) -> bool:
     return result.canceller.inputs[0] == "far"
 
 
+def _is_active(result: Cancellation) -> bool:
+    return result.canceller.outputs[0] == "speaker"
+
+
 def _names(result: Cancellation) -> list[str]:
     """Of the three tracks. That of a missing reference is empty."""
+    if _is_active(result):
+        return ["speaker", "before", "microphone"]
     inputs = [{"far": "far end", "signal": "input"}.get(name, name) for name in result.canceller.inputs]
     return ["", *inputs, "output"][-3:]
 
@@ -33,28 +40,27 @@ def _response(result: Cancellation) -> np.ndarray:
 
 def _lines(result: Cancellation) -> list[tuple[str, str]]:
     history, response, is_echo = result._history, _response(result), _is_echo(result)
-    talk, changes = history.decisions
+    (talk, changes), erle_db = history.decisions, result.erle_db
     has_decisions = is_echo and talk.size
     starts = np.flatnonzero(changes) * history.slot_s
     times = [f"{time:.1f}" for time in starts[np.diff(starts, prepend=-np.inf) > max(2, 1.5 * history.slot_s)]]
     drift = np.atleast_1d(getattr(result.canceller, "drift_ppm", []))
     lines = {
         "Sound": f"{history.length / history.rate:.1f} s at {history.rate:g} Hz",
-        "Canceller": repr(result.canceller),
-        "ERLE": is_echo
-        and result.erle_db is not None
-        and f"{result.erle_db:.1f} dB, median while the far end alone talks",
-        "Level drop": f"{result.reduction_db:.1f} dB over all the sound",
-        "Delay": f"{1000 * np.argmax(np.abs(response)) / history.rate:.1f} ms to the strongest tap"
+        "Canceller": result.canceller.label if _is_active(result) else repr(result.canceller),
+        "ERLE": is_echo and ("unknown: no single talk was seen" if erle_db is None else f"{erle_db:.1f} dB, {_MEDIAN}"),
+        "Level drop": f"{result.reduction_db:.1f} dB "
+        + ("from before to the end" if _is_active(result) else "over all the sound"),
+        "Delay": f"{1000 * (result._shift + np.argmax(np.abs(response))) / history.rate:.1f} ms to the strongest tap"
         if response.any()
-        else is_echo and "no echo was found",
+        else is_echo and "no echo at the end",
         "Clock drift": response.any() and drift.size and f"{round(drift[result._channel]):+} ppm",
         "Double talk": has_decisions and f"{talk.mean():.0%} of the time",
         "Relearned at": has_decisions
         and times
         and ", ".join(times[:10]) + (" s" if len(times) <= 10 else " s, and later"),
     }
-    return [(title, str(value)) for title, value in lines.items() if value] + result._lines
+    return [(title, str(value)) for title, value in lines.items() if value] + (result.run._lines if result.run else [])
 
 
 def cancellation_text(result: Cancellation) -> str:
@@ -117,7 +123,9 @@ def _figure(result: Cancellation, interactive: bool) -> Figure:
         ax.set_xlim(0, max(history.length, 1) / history.rate)
         ax.set_xlabel("time (s)", fontsize=8.5, labelpad=1)
     if response.any():
-        axes[4].plot(1000 * np.arange(len(response)) / history.rate, response, color=COLORS[0], linewidth=0.6)
+        axes[4].plot(
+            1000 * (result._shift + np.arange(len(response))) / history.rate, response, color=COLORS[0], linewidth=0.6
+        )
         label_axes(axes[4], "delay (ms)", "path, as last estimated")
     for ax in axes:
         ax.tick_params(labelsize=8)

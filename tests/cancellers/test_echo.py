@@ -148,3 +148,9 @@ def test_an_echo_before_its_reference_is_reported():  # Mumble 4167
         ls.EchoCanceller()(np.roll(scene.far, RATE // 10), scene.microphone)
     with warnings.catch_warnings(action="error"):
         ls.EchoCanceller()(scene.far, scene.microphone)
+
+
+def test_a_dc_offset_does_no_harm():
+    scene = ls.echo_scene(10)
+    output, _ = cancelled(ls.EchoCanceller(linear=True), scene.far, scene.microphone + 0.05)
+    assert ratio_db(scene.echo[seconds(6)], output[seconds(6)]) > 25

@@ -74,3 +74,9 @@ def test_feedback_cancelling_adds_stable_gain(extra_db):
     aid, wanted = ls.FeedbackCanceller(gain_db), 10 ** (gain_db / 20) * np.roll(speech, 160)[48_000:]
     assert ratio_db(wanted, ls.close_loop(aid, path, speech)[1][48_000:] - wanted) > 12
     assert np.std(ls.close_loop(aid.replace(step=0), path, speech)[1][48_000:]) > 0.5
+
+
+def test_the_line_enhancer_takes_a_whistle_out_of_speech():
+    speech = ls.echo_scene(10).far
+    output = ls.LineEnhancer(keep="rest")(speech + 0.05 * np.sin(0.4 * np.arange(len(speech))))
+    assert ratio_db(speech[48_000:], (output - speech)[48_000:]) > 15

@@ -39,6 +39,7 @@ def test_the_command_writes_aligned_sound_and_a_report_that_keeps_text(folder):
     [
         ("echo mic.wav far.wav out.wav", "look swapped.*--keep-order"),
         ("echo far.wav mic.wav far.wav", "is the input too"),
+        ("denoise far.wav mic.wav --hum-hz 50", "mic.wav would be the output"),
         ("denoise mic.wav out.wav", "either --hum-hz or --tones"),
         ("denoise mic.wav out.wav --hum-hz 9000", "lower --hum-hz"),
     ],
@@ -59,6 +60,7 @@ def test_files_that_differ_in_rate_length_and_channels(folder):
     output, info = soundfile.read("out.flac")[0].T, soundfile.info("out.flac")
     assert (info.frames, info.channels, info.subtype) == (128_000, 2, "PCM_24") and not output[0].any()
     assert ratio_db(SCENE.microphone[ALONE], output[1, ALONE]) > 35 and result.erle_db > 35
+    assert "1.4 ms to the strongest tap" in repr(result)
     assert "resampled from 44100 to 16000 Hz and reduced" in result.notes[0] and "1.0 s early" in result.notes[1]
 
 

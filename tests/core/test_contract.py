@@ -183,7 +183,8 @@ def assert_same(actual, expected):
 
 
 def test_every_registered_block_has_a_case():
-    assert set(built_in_blocks().values()) <= {type(case.block) for case in CASES}
+    # A sound card plays each call as a burst of its own, so it cannot keep this contract.
+    assert set(built_in_blocks().values()) - {type(case.block) for case in CASES} == {ls.AudioChannel}
 
 
 @every_block

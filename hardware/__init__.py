@@ -1,0 +1,1 @@
+"""The sound card. Part of the linksim distribution."""

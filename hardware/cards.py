@@ -1,0 +1,102 @@
+"""The settings of a sound card, real or simulated."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from hardware.streams import PortAudioStream, Stream
+from linksim.core import namespace
+from linksim.core.errors import LinksimError, brief
+from linksim.core.parameters import Declared, Parsed, about
+from linksim.io.taps import names_a_file
+
+
+def _parse_channels(value: Any) -> tuple[int, ...]:
+    numbers = np.atleast_1d(value)
+    if (
+        numbers.dtype.kind not in "iu"
+        or numbers.ndim > 1
+        or not 0 < len(set(numbers)) == len(numbers)
+        or min(numbers) < 0
+    ):
+        raise LinksimError(f"give a channel's number from 0, or a list of different ones, not {brief(value)}")
+    return tuple(numbers.tolist())
+
+
+def _parse_path(value: Any) -> Any:
+    if value is None or (isinstance(value, str) and value == "room"):
+        return value
+    if isinstance(value, str) and not names_a_file(value):
+        raise LinksimError(f'give "room", taps, or a file of them, not {brief(value)}')
+    path = value if hasattr(value, "taps") else namespace.lookup("FIR")(value)
+    if np.iscomplexobj(path.taps):
+        raise LinksimError("sound needs real taps")
+    return path
+
+
+Channels = Annotated[Any, Parsed(_parse_channels, "a number from 0, or a list of them")]
+Device = Annotated[int | str | None, about("An index, or part of a name. Default: the system's.")]
+Level = Annotated[float, about("What full scale is played at, which no sample exceeds.", ge=-120, le=0)]
+LoopPath = Annotated[
+    Any, Parsed(_parse_path, '"room", a Room, taps or a file of them'), about("A response to put in the loop.")
+]
+Delay = Annotated[float, about("A delay to put in the loop.", ge=0, le=1)]
+Drift = Annotated[float, about("By how much that delay grows.", ge=-1000, le=1000)]
+Noise = Annotated[float | None, about("RMS of white noise to add, relative to full scale.", ge=-200, le=0)]
+
+
+class Card(Declared):
+    """Base of the cards. What is put in the loop acts on the first input channel."""
+
+    level_db: Level = -20.0
+    input_channels: Channels = (0,)
+    latency_s: Annotated[float, about("Of the buffers. Raise it against dropouts.", ge=0.002, le=0.5)] = 0.1
+    path: LoopPath = None
+    delay_s: Delay = 0.0
+    drift_ppm: Drift = 0.0
+    noise_db: Noise = None
+    seed: Annotated[int, about("Fixes that noise.", ge=0)] = 0
+
+    def _open(self, rate: float, lead: int) -> Stream:
+        raise NotImplementedError
+
+
+class SoundCard(Card):
+    """A real card, through PortAudio. Nothing is opened until it is used.
+
+    One signal goes to all `output_channels`, by default the first two. The card runs at the rate of the work if it can,
+    and otherwise at its own, with resampling. `path`, `delay_s`, `drift_ppm` and `noise_db` spoil a loopback cable.
+
+    >>> ls.SoundCard("USB", input_channels=1, level_db=-30).input_channels
+    (1,)
+    """
+
+    device: Device = None
+    input_device: Device = None
+    output_device: Device = None
+    output_channels: Channels = None
+    sample_rate_hz: Annotated[float | None, about("Run the card at this rate.", ge=4000, le=384_000)] = None
+
+    def _open(self, rate: float, lead: int) -> Stream:
+        return PortAudioStream(self, rate, lead)
+
+
+class SimulatedCard(Card):
+    """A card in a simulated room: microphone = path * speaker, `delay_s` late and drifting, + `sound` + white noise.
+
+    The default path is a laptop's, with the microphone 0.2 m from the speaker. `sound` is repeated. Further input
+    channels hear the speaker alone. It runs as fast as it can, unless `real_time`.
+
+    >>> run = ls.run_live(ls.Gain(1), ls.SimulatedCard(path=[0.5], noise_db=None), 1, source=np.ones(16000))
+    >>> float(run.tracks["microphone"][-1].round(3))
+    0.05
+    """
+
+    path: LoopPath = "room"
+    delay_s: Delay = 0.03
+    noise_db: Noise = -85.0
+    sound: Annotated[Any, about("Samples (n,) that sound in the room, at the rate of the work.")] = None
+    real_time: Annotated[bool, about("Take as long as a real card would.")] = False
+
+    def _open(self, rate: float, lead: int) -> Stream:
+        return Stream(rate, lead, len(self.input_channels), self.real_time)

@@ -1,0 +1,100 @@
+"""Any block graph on a card."""
+
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from hardware.air import Repeating
+from hardware.cards import Card
+from hardware.session import Folder, LiveRun, Session, Watch, card_of, samples_in
+from linksim.core.block import Block
+from linksim.core.errors import DivergenceError, LinksimError, NotFiniteError, blaming_user_code, brief
+from linksim.core.function import Function
+
+_REHEARSAL_S = 2.5
+
+
+def run_live(
+    block: Any,
+    card: Card | None = None,
+    duration_s: float = 10,
+    *,
+    source: Any = None,
+    sample_rate_hz: float | None = None,
+    out: Folder = None,
+    overwrite: bool = False,
+    watch: Watch | None = None,
+) -> LiveRun:
+    """Run a block, chain, graph or function on a card, 16 ms at a time, until the time is up or Ctrl-C.
+
+    The block's last inputs get the input channels. Without `source`, its first output is played. With `source`, samples
+    (n,) that repeat, those are played, and a further first input gets them as they leave the card. The rate is the
+    block's own, or 16 kHz. All tracks go to WAV files in the folder `out`, or else stay in memory. `watch(time_s,
+    tracks)` sees each piece.
+
+    >>> far = 2 * ls.echo_scene(6).far
+    >>> run = ls.run_live(ls.EchoCanceller(), ls.SimulatedCard(), 6, source=far)
+    >>> bool(np.var(run.tracks["output"][-16000:]) < 1e-3 * np.var(run.tracks["microphone"][-16000:]))
+    True
+    """
+    block, card = Function(block) if callable(block) and not isinstance(block, Block | type) else block, card_of(card)
+    if not isinstance(block, Block):
+        raise LinksimError(f"run_live takes a block such as ls.Gain(1) first, not {brief(block)}")
+    own_rate, channels = getattr(block, "sample_rate_hz", None), len(card.input_channels)
+    rate = sample_rate_hz or own_rate or 16000
+    if not isinstance(rate, int | float) or not 4000 <= rate <= 192_000 or own_rate not in (None, rate):
+        raise LinksimError(f"sample_rate_hz must be 4000 to 192000, and the block's own; got {brief(rate)}")
+    if len(block.inputs) not in (channels, channels + (source is not None)):
+        raise LinksimError(
+            f"{block.label} takes {', '.join(block.inputs)}, but the card has {channels} input channel(s). Give one "
+            "for each, or a source for the first"
+        )
+    if source is None and block.rate != 1:
+        raise LinksimError(f"{block.label} changes the rate, so its output cannot be played; give a source to play")
+    inputs = ["speaker", "microphone", *(f"microphone_{number + 2}" for number in range(channels - 1))]
+    outputs = [f"{name}_output" if name in inputs else name for name in block.outputs]
+    length, feed = samples_in(duration_s, rate), None if source is None else Repeating(source, "source")
+    files = [f"{name}.wav" for name in inputs + outputs]
+    session = Session(card, rate, out, files, overwrite, watch, is_closed_loop=source is None)
+    rehearse(block, rate, session.block)
+    with session:
+        drive(session, block, length, feed, inputs + outputs)
+    return session.run
+
+
+def drive(session: Session, block: Block, length: int, feed: Any, names: list[str], added: Any = None) -> None:
+    """`feed(count)` gives what to play; without it the block's output is played, plus `added(count)`."""
+    waiting, heard = np.zeros(session.block), None
+    for start in range(0, length, session.block):
+        count = min(session.block, length - start)
+        samples = feed(count) if feed else waiting[:count] + (added(count) if added else 0)
+        signals = session.exchange(samples, heard)
+        try:
+            outputs = _step(block, signals[-len(block.inputs) :])
+        except (DivergenceError, NotFiniteError) as error:
+            raise LinksimError(f"the speaker was muted at {session.run.duration_s:.1f} s: {error}") from None
+        if not feed:
+            waiting, heard = outputs[0], signals[1]
+        session.keep(**dict(zip(names, [*signals, *outputs], strict=False)))
+
+
+def rehearse(block: Block, rate: float, count: int) -> None:
+    """Run a copy on noise and its echo. That compiles every kernel, and shows mistakes before the speaker sounds."""
+    copy, noise = block.copy(), np.random.default_rng(0).normal(0, 0.01, round(_REHEARSAL_S * rate) // count * count)
+    signals = np.array([np.roll(noise, 4 * count * index) for index in range(len(block.inputs))])
+    with warnings.catch_warnings(action="ignore"), suppress(DivergenceError, NotFiniteError):
+        for piece in np.hsplit(signals, len(noise) // count):
+            _step(copy, piece)
+
+
+def _step(block: Block, signals: np.ndarray) -> list[np.ndarray]:
+    with blaming_user_code(block.label):
+        outputs = block(*signals)
+    outputs = list(outputs) if isinstance(outputs, tuple) else [outputs]
+    if any(np.iscomplexobj(output) for output in outputs):
+        raise LinksimError(f"{block.label} gives complex samples, but sound is real; end it with ls.Upconvert()")
+    if block.rate == 1 and len(outputs[0]) != signals.shape[1]:
+        raise LinksimError(f"{block.label} gave {len(outputs[0])} samples for {signals.shape[1]}; declare its rate")
+    return outputs

@@ -1,0 +1,98 @@
+"""Measuring the loop from speaker to microphone with a swept sine, played three times."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from hardware.care import SILENCE_CAUSES
+from hardware.session import Session
+from linksim.core.errors import CardError
+from linksim.core.numbers import MAX_NUMBERS
+from linksim.estimation.delay import lag_between, stretched
+
+LONGEST_DELAY_S = 1.2
+_PERIOD_S, _SWEEP_S, _QUIET_S = 3.0, 1.2, 0.8
+_CORNER_HZ = 100  # Above it the spectrum is pink, and below it flat.
+_CLEAR = 12  # The peak over the RMS of a response that is only noise.
+_TRIES = 3
+_NO_SOUND = (
+    "the microphone does not hear the speaker. Turn up the volume or the level, unplug headphones, and turn off the "
+    "system's own echo and noise suppression"
+)
+
+
+class Loop(NamedTuple):
+    response: np.ndarray  # From the moment of playing on, for each unit played.
+    noise_variance: float  # Of one tap.
+    drift_ppm: float
+    quiet: np.ndarray  # What the microphone heard before the first sweep.
+
+    @property
+    def delay(self) -> int:
+        return int(np.argmax(np.abs(self.response)))
+
+    def span(self, rate: float) -> slice:
+        """The taps that stand out from the noise, and hold all but a millionth of the energy."""
+        power, width = self.response**2, round(0.01 * rate)
+        is_clear = power >= min(max(36 * self.noise_variance, 1e-8 * power.max()), power.max())
+        smooth = ndimage.uniform_filter1d(power, width)
+        is_ringing = (smooth > max(3 * self.noise_variance, 1e-7 * power.sum() / width)) & (power > 1e-10 * power.max())
+        first, last = int(np.argmax(is_clear)), int(np.flatnonzero(is_ringing).max(initial=self.delay))
+        return slice(first, min(last + 1, first + MAX_NUMBERS))
+
+
+def swept_sine(rate: float) -> np.ndarray:
+    """One period. It is built from its spectrum, so it has energy at every frequency, and a nearly flat envelope."""
+    length = fft.next_fast_len(round(_PERIOD_S * rate), real=True)
+    power = 1 / np.maximum(fft.rfftfreq(length, 1 / rate), _CORNER_HZ)
+    arrivals = (0.05 + _SWEEP_S * np.cumsum(power) / power.sum()) * rate
+    phases = -2 * np.pi * (np.cumsum(arrivals) - arrivals[0]) / length
+    phases -= np.linspace(0, phases[-1] % np.pi, len(phases))  # The last bin must be real.
+    sweep = fft.irfft(np.sqrt(power) * np.exp(1j * phases), length)
+    return 0.9 * sweep / np.abs(sweep).max()
+
+
+def measure_loop(session: Session, hum_hz: Iterable[float] = ()) -> Loop:
+    """Play the sweeps, again if the delay slips between them. Tones at `hum_hz` are taken out of what is heard."""
+    sweep, rate = swept_sine(session.rate), session.rate
+    period, quiet = len(sweep), round(_QUIET_S * rate)
+    spectrum = fft.rfft(sweep) * session.guard.level
+    for _ in range(_TRIES):
+        heard = session.play(np.concatenate([np.zeros(quiet), sweep, sweep, sweep, np.zeros(period // 200)]))
+        if not np.abs(heard).max() > 1e-9:
+            raise CardError(f"the microphone is silent. {SILENCE_CAUSES[:-1]}")
+        is_idle = (np.arange(len(heard)) - quiet) % period > period - quiet // 2
+        for frequency in hum_hz:
+            tone = np.exp(2j * np.pi * frequency / rate * np.arange(len(heard)))
+            heard = heard - 2 * (np.vdot(tone[is_idle], heard[is_idle]) / is_idle.sum() * tone).real
+        responses = _responses(heard[quiet:], spectrum, period)
+        if not (np.abs(responses).max(axis=1) > _CLEAR * _noise(responses) ** 0.5).any():
+            raise CardError(_NO_SOUND)
+        step, is_steady = 1.0, False
+        for _ in range(3):  # Drift smears each response, so its estimate improves as it is taken out.
+            early, late = (lag_between(responses[at], responses[at + 1], period // 400)[0] for at in (0, 1))
+            if not (is_steady := abs(early - late) < 0.5) or abs(early + late) < 0.02:
+                break
+            step *= 1 + (early + late) / 2 / period
+            responses = _responses(stretched(heard[quiet:], step, 3 * period, 64), spectrum, period)
+        session.catch_up()
+        if is_steady:
+            mean = responses.mean(axis=0)
+            kept = mean[: period - round(_SWEEP_S * rate / 2)]  # Distortion shows before time 0, which is at the end.
+            return Loop(kept, float(_noise(mean)), 1e6 * (step - 1), heard[quiet // 4 : quiet])
+        session.note(f"The loop delay slipped before {session.run.duration_s:.0f} s, so the sweeps were played again.")
+    raise CardError(
+        "the loop delay does not hold still. Raise the latency and close other programs; if the sweeps are faint, "
+        "turn up the volume"
+    )
+
+
+def _responses(heard: np.ndarray, spectrum: np.ndarray, period: int) -> np.ndarray:
+    return fft.irfft(fft.rfft(heard[: 3 * period].reshape(3, period)) / spectrum, period)
+
+
+def _noise(responses: np.ndarray) -> np.ndarray:
+    """The variance of a Gaussian with the same median size."""
+    return np.median(responses**2, axis=-1) / 0.455

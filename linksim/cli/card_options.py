@@ -1,0 +1,92 @@
+"""The options that every live command has."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+import linksim as ls
+from linksim.cli.messages import with_flags
+from linksim.core.errors import LinksimError
+
+
+class Live(NamedTuple):
+    card: Any
+    out: Path
+    overwrite: bool
+    plot: bool
+
+    def run(self, work: Callable[..., Any], drop_name: str = "ERLE") -> Any:
+        """Call `work` with the arguments that all live functions share, and print its result."""
+        from linksim.view.meters import Meters
+
+        try:
+            with Meters(drop_name, self.plot) as meters:
+                result = work(out=self.out, overwrite=self.overwrite, watch=meters)
+        except KeyboardInterrupt:
+            print("Interrupted too early for a result." + f" See {self.out}." * self.out.exists(), file=sys.stderr)
+            sys.exit(130)
+        print(f"{result}\n\nReport: {self.out / 'report.html'}\nTracks: {self.out / '*.wav'}")
+        return result
+
+
+def _options(
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Folder for the tracks and the report. Default: a new one.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files in it.")] = False,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Use a simulated card and room.")] = False,
+    device: Annotated[str | None, typer.Option(metavar="NAME", help="An index, or part of a name.")] = None,
+    input_device: Annotated[str | None, typer.Option(metavar="NAME", help="If it is another.")] = None,
+    output_device: Annotated[str | None, typer.Option(metavar="NAME", help="If it is another.")] = None,
+    input_channel: Annotated[int, typer.Option(metavar="N", help="From 0.")] = 0,
+    output_channel: Annotated[int | None, typer.Option(metavar="N", help="From 0. Default: the first two.")] = None,
+    level_db: Annotated[float, typer.Option(metavar="DB", help="The highest peak, from full scale.")] = -20,
+    latency_s: Annotated[float, typer.Option(metavar="S", help="Of the buffers. Raise it against dropouts.")] = 0.1,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw the levels in a window as they come.")] = False,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Put something in the loop: path=room.wav, delay_s=0.1, drift_ppm=100, noise_db=-60. "
+            "sample_rate_hz=44100 fixes a real card's rate.",
+        ),
+    ] = None,
+    *,
+    command: str,
+) -> Live:
+    from linksim.experiment.file import parse_change
+
+    settings = {"level_db": level_db, "latency_s": latency_s, "input_channels": input_channel}
+    settings |= dict(map(parse_change, changes or []))
+    hardware = {"device": device, "input_device": input_device, "output_device": output_device}
+    hardware |= {"output_channels": output_channel}  # type: ignore[dict-item]
+    if simulate and any(value is not None for value in hardware.values()):
+        raise LinksimError("--simulate uses no device; leave out one or the other")
+    kind: Any = ls.SimulatedCard if simulate else ls.SoundCard
+    card = kind(**({"real_time": sys.stderr.isatty() or plot} if simulate else hardware) | settings)
+    names = (Path(f"linksim-{command}" + f"-{number}" * (number > 1)) for number in range(1, 1 << 30))
+    return Live(card, out or next(name for name in names if overwrite or not name.exists()), overwrite, plot)
+
+
+def with_card(command: Callable[..., None]) -> Callable[..., None]:
+    """A command whose first argument is a `Live`, as one that has these options after its own."""
+    own, shared = (list(inspect.signature(function).parameters.values()) for function in (command, _options))
+    flags = [parameter.name for parameter in own + shared if "_" in parameter.name]
+
+    def whole(**values: Any) -> None:
+        with with_flags(
+            *flags, "overwrite", "repeats", input_channels="input_channel", output_channels="output_channel"
+        ):
+            options = {parameter.name: values.pop(parameter.name) for parameter in shared[:-1]}
+            command(_options(**options, command=command.__name__), **values)
+
+    parameters = own[1:] + shared[:-1]
+    whole.__name__, whole.__doc__ = command.__name__, command.__doc__
+    whole.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    vars(whole)["__signature__"] = inspect.Signature(parameters)
+    return whole

@@ -1,0 +1,1 @@
+"""Measuring, cancelling and sending data on a sound card."""

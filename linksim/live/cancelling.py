@@ -1,0 +1,85 @@
+"""A canceller on the sound card."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hardware.air import Repeating
+from hardware.cards import Card
+from hardware.running import rehearse
+from hardware.session import Folder, Session, Watch, card_of, samples_in
+from linksim.cleaning.aligned import AlignedRun
+from linksim.cleaning.cancellation import Cancellation
+from linksim.cleaning.history import History
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError, brief
+from linksim.speech.talker import babble
+
+
+def cancel_live(
+    canceller: Block,
+    card: Card | None = None,
+    duration_s: float = 20,
+    *,
+    source: Any = None,
+    out: Folder = None,
+    overwrite: bool = False,
+    watch: Watch | None = None,
+) -> Cancellation:
+    """Play a far end or a noise, and cancel it in the microphone. The result's `run` says how the card did.
+
+    `source` is samples (n,) within +-1 that repeat; the default is a synthetic talker for an echo canceller, and noise
+    for a noise canceller. If the card has an input channel for each input of the canceller, the primary's first,
+    nothing is played by default. The folder `out` gets report.html and, as they come, a WAV file for each input and
+    output.wav, all aligned: `ls.cancel` on the first gives the last. `watch` is as in `run_live`.
+
+    >>> ls.cancel_live(ls.EchoCanceller(), ls.SimulatedCard(), 6).erle_db > 30
+    True
+    """
+    if not isinstance(canceller, Block) or len(canceller.inputs) > 2 or canceller.outputs[0].startswith("speaker"):
+        raise LinksimError(f"cancel_live takes a block such as ls.EchoCanceller() first, not {brief(canceller)}")
+    canceller, card, rate = canceller.copy().reset(), card_of(card), getattr(canceller, "sample_rate_hz", None) or 16000
+    inputs = [name.replace("signal", "microphone") for name in canceller.inputs]
+    if len(card.input_channels) > len(inputs):
+        raise LinksimError(f"{canceller.label} takes {', '.join(inputs)}; give no more input_channels than that")
+    if source is None:
+        source = np.zeros(1) if len(card.input_channels) == len(inputs) else default_source(inputs[0], rate)
+    feed, length = Repeating(source, "source"), samples_in(duration_s, rate)
+    files = [f"{name}.wav" for name in (*inputs, "output")]
+    session = Session(card, rate, out, [*files, "report.html"], overwrite, watch)
+    aligned, history = AlignedRun(canceller), History(rate)
+
+    def keep(rows: np.ndarray) -> None:
+        history.add(*rows[:, 0])
+        session.keep(**dict(zip([*inputs, "output"], rows[2 - len(inputs) : 3, 0], strict=True)))
+
+    rehearse(canceller, rate, session.block)
+    with session:
+        try:
+            for start in range(0, length, session.block):
+                played, *heard = session.exchange(feed(min(session.block, length - start)))
+                keep(aligned(*(signal[None] for signal in [played, *heard[::-1]][-len(inputs) :])))
+        finally:
+            if session.run.duration_s:
+                keep(aligned.flush())
+    if session.run.duration_s > 3 and inputs[0] == "far" and not np.any(getattr(canceller, "response", 1)):
+        session.note(
+            "No echo was found. The speaker may be too quiet, the system may cancel echo itself, or the loop may take "
+            "more than 0.5 s; linksim audio measure tells."
+        )
+    name = "Live echo cancelling" if inputs[0] == "far" else "Live noise cancelling"
+    result = Cancellation(session.run.tracks.get("output"), None, canceller, session.run.notes, history, name)
+    result.run = session.run
+    if out is not None and history.length:
+        result.report(Path(out, "report.html"))
+    return result
+
+
+def default_source(kind: str, rate: float) -> np.ndarray:
+    """A talker for "far", and otherwise noise."""
+    rng, length = np.random.default_rng(0), round(30 * rate)
+    if kind == "far":
+        talker = babble(length, rate, 115, rng)
+        return np.clip(0.2 * talker, -1, 1)
+    return np.convolve(rng.uniform(-1, 1, length), [0.4, 0.3, 0.2, 0.1], "same")

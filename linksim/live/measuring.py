@@ -1,0 +1,82 @@
+"""The loop from speaker to microphone, measured."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hardware.cards import Card
+from hardware.session import Folder, LiveRun, Session, Watch
+from hardware.sweeps import measure_loop
+from linksim.core import namespace
+from linksim.core.errors import LinksimError, brief
+from linksim.estimation.delay import stretched
+from linksim.io.sound import writing_sound
+
+FILES = ("speaker.wav", "microphone.wav", "response.wav", "report.html")
+
+
+@dataclass(repr=False)
+class Measurement:
+    """What `ls.measure` found. Print it for its figures.
+
+    `delay` counts the samples from playing to hearing the strongest tap, at the start of this run; the next run's may
+    differ. `taps` is the response, from where it rises out of the noise, for one unit played: `ls.FIR(taps)` is the
+    loop as a channel. `drift_ppm` is how fast the delay grows, and `noise_db` the RMS of the microphone in silence.
+
+    >>> found = ls.measure(ls.SimulatedCard(path=[0.5, 0.25], delay_s=0.01, noise_db=None), sample_rate_hz=8000)
+    >>> found.delay, found.taps[:2].round(3)
+    (80, array([0.5 , 0.25]))
+    """
+
+    delay: int
+    taps: np.ndarray
+    drift_ppm: float
+    noise_db: float
+    run: LiveRun
+    _quiet: np.ndarray
+    _tap_noise: float
+
+    @property
+    def delay_s(self) -> float:
+        return self.delay / self.run.sample_rate_hz
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Impulse response, its decay, frequency response and noise. `path` saves them as PNG, SVG or PDF."""
+        return namespace.lookup("plot_measurement")(self, path)
+
+    def __repr__(self) -> str:
+        return namespace.lookup("measurement_text")(self)
+
+
+def measure(
+    card: Card | None = None,
+    *,
+    sample_rate_hz: float = 48000,
+    out: Folder = None,
+    overwrite: bool = False,
+    watch: Watch | None = None,
+) -> Measurement:
+    """Measure delay, drift, response and noise floor with three swept sines, in 11 s.
+
+    The folder `out` gets the recording, response.wav and report.html. `watch` is as in `run_live`.
+
+    >>> round(ls.measure(ls.SimulatedCard(drift_ppm=40), sample_rate_hz=8000).drift_ppm)
+    40
+    """
+    if not isinstance(sample_rate_hz, int | float) or not 4000 <= sample_rate_hz <= 192_000:
+        raise LinksimError(f"sample_rate_hz must lie between 4000 and 192000, not {brief(sample_rate_hz)}")
+    stretched(np.zeros(1), 1.0, 1)  # This compiles its kernel.
+    with Session(card, sample_rate_hz, out, FILES, overwrite, watch) as session:
+        loop = measure_loop(session)
+    if session.run.interrupted:
+        raise KeyboardInterrupt
+    taps, noise_db = loop.response[loop.span(sample_rate_hz)], float(10 * np.log10(np.var(loop.quiet) + 1e-20))
+    found = Measurement(loop.delay, taps, loop.drift_ppm, noise_db, session.run, loop.quiet, loop.noise_variance)
+    if out is not None:
+        with writing_sound(Path(out, "response.wav"), sample_rate_hz, 1, "FLOAT") as write:
+            write(taps[None])
+        namespace.lookup("write_measurement_report")(found, Path(out, "report.html"))
+    return found

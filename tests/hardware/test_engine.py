@@ -1,0 +1,78 @@
+import os
+import subprocess
+
+import numpy as np
+import pytest
+
+import linksim as ls
+from hardware.portaudio import find_device
+from hardware.rings import OVERRUN, Rings
+from tests.support import COMMAND
+
+WIRE = ls.SimulatedCard(path=None, delay_s=0, noise_db=None)
+
+
+def test_queues_are_bounded_and_count_what_they_drop():  # sounddevice 384
+    rings, played = Rings(1000, [1], [0]), np.empty((100, 2), np.float32)
+    for start in range(0, 1500, 100):
+        rings.callback(np.arange(start, start + 100.0)[:, None] * [0, 1], played, 100, None, None)
+    heard = np.concatenate([rings.read(500)[1] for _ in range(3)])
+    np.testing.assert_array_equal(heard, np.where(np.arange(1500) < 600, 0, np.arange(1500)))
+    assert list(rings.losses) == [(0, 500, OVERRUN), (500, 100, OVERRUN)]
+
+
+def test_the_speaker_fades_in_and_never_exceeds_its_level():
+    with pytest.warns(UserWarning, match="limiter"):
+        played = ls.run_live(ls.Gain(1), WIRE, 2, source=np.array([50.0, -50])).tracks["speaker"]
+    start = np.flatnonzero(played)[0]
+    assert abs(played).max() == pytest.approx(0.1) and abs(played[start : start + 160]).max() < 0.011
+
+
+def test_a_howl_mutes_the_speaker():
+    with pytest.warns(UserWarning, match="muted .* howled"):
+        played = ls.run_live(ls.Gain(100), WIRE.replace(noise_db=-60), 4).tracks["speaker"]
+    assert abs(played).max() > 0.09 and not played[-16000:].any()
+
+
+def test_nan_mutes_the_speaker_and_keeps_the_recording(tmp_path):
+    with pytest.raises(ls.LinksimError, match=r"muted .* NaN.* recorded so far"):
+        card = WIRE.replace(sound=np.repeat([0.01, 0.5], 16000))
+        ls.run_live(lambda signal: np.where(signal > 0.4, np.nan, signal), card, 2, out=tmp_path)
+    assert abs(ls.FIR(tmp_path / "speaker.wav").taps).max() < 0.01
+
+
+@pytest.mark.parametrize(("gain", "message"), [(1e-12, "silent.*muted"), (100, "clips.*Lower its gain")])
+def test_a_silent_or_clipping_microphone_is_named(gain, message):
+    with pytest.warns(UserWarning, match=message):
+        ls.run_live(ls.Gain(1), WIRE.replace(path=[gain]), 3, source=np.array([0.5, -0.5]))
+
+
+def test_a_graph_runs_live_as_it_does_offline():
+    graph = ls.FIR([0.5, 0.2]) >> ls.Delay(3)
+    tracks = ls.run_live(graph.copy(), ls.SimulatedCard(noise_db=-40), 1).tracks
+    np.testing.assert_allclose(tracks["output"], graph(tracks["microphone"]), atol=1e-8)
+
+
+def test_devices_are_found_by_index_or_by_part_of_a_name():
+    names = [("USB Microphone", 1), ("USB Speaker", 0), ("Built-in Microphone", 2)]
+    devices = [
+        {"index": index, "name": name, "system": "ALSA", "inputs": inputs, "default": ["input"] * (index == 2)}
+        for index, (name, inputs) in enumerate(names)
+    ]
+    assert [find_device(devices, wanted, "input")["index"] for wanted in ("usb", "2", 0, None)] == [0, 2, 0, 2]
+    with pytest.raises(ls.CardError, match="matches 2 input devices"):
+        find_device(devices, "micro", "input")
+
+
+def test_without_portaudio_there_is_advice_and_no_fallback(tmp_path):
+    (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
+    settings = {
+        "cwd": tmp_path,
+        "env": os.environ | {"PYTHONPATH": str(tmp_path)},
+        "capture_output": True,
+        "text": True,
+    }
+    done = subprocess.run([*COMMAND, "audio", "measure"], **settings)
+    assert done.returncode == 2 and "apt install libportaudio2" in done.stderr and not list(tmp_path.glob("linksim-*"))
+    done = subprocess.run([*COMMAND, "audio", "measure", "--simulate"], **settings)
+    assert done.returncode == 0 and "simulated" in done.stdout
