@@ -57,8 +57,7 @@ if __name__ == "__main__":
             sides[name] = peer
         except (ImportError, OSError):
             print(f"{name} is not installed")
-    results, alone = race(*(timed(side, SECONDS) for side in sides.values())), slice(4 * RATE, 10 * RATE)
-    for name, (speed, output) in zip(sides, results, strict=True):
-        erle_db = 10 * np.log10(np.var(SCENE.microphone[alone]) / np.var(output[alone]))
-        print(f"{name:18}{speed:6.0f} x real time   ratio {results[0][0] / speed:4.2f}   ERLE {erle_db:.1f} dB")
+    results = race(*(timed(side, SECONDS) for side in sides.values()))
+    for name, (speed, _) in zip(sides, results, strict=True):
+        print(f"{name:18}{speed:6.0f} x real time   ratio {results[0][0] / speed:4.2f}")
     print(f"ERLE after an hour, with a new room each minute: {an_hour():.1f} dB")

@@ -55,6 +55,7 @@ def run_live(
         raise LinksimError(f"{block.label} changes the rate, so its output cannot be played; give a source to play")
     inputs = ["speaker", "microphone", *(f"microphone_{number + 2}" for number in range(channels - 1))]
     outputs = [f"{name}_output" if name in inputs else name for name in block.outputs]
+    outputs = outputs if len(outputs) > 1 else ["output"]
     length, feed = samples_in(duration_s, rate), None if source is None else Repeating(source, "source")
     files = [f"{name}.wav" for name in inputs + outputs]
     session = Session(card, rate, out, files, overwrite, watch, is_closed_loop=source is None)

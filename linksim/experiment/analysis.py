@@ -104,6 +104,8 @@ def analyze(
 def _inspect(trial: Trial, frames: int, views: Sequence[str]) -> dict[str, Any]:
     """With several transmitters, what concerns the whole link is the first one's."""
     pipelines = pipelines_of(trial)
+    if any(pipeline.holds_card for pipeline in pipelines):  # Each frame, and each look at the waveform, takes seconds.
+        frames, views = 1, [view for view in views if view not in ("eye", "spectrum")]
     parts = [inspect_link(pipeline, frames, views) for pipeline in pipelines if pipeline.modulator]
     receivers: dict[str, Any] = {name: {} for name in trial.receivers}
     for part in parts:

@@ -98,6 +98,11 @@ class Pipeline(Trial):
         return end - first == pulse_end - pulse_first and not (wire.moving_taps and wire.moving_taps.is_abrupt)
 
     @property
+    def holds_card(self) -> bool:
+        """Whether its frames go through a real sound card, in real time."""
+        return any(getattr(stage.block, "_holds_card", False) for stage in self.front)
+
+    @property
     def is_plain(self) -> bool:
         """Whether the channel gets the modulator's symbols as they are."""
         return self.front[-1].wire.transmitter == (self.modulator,)
@@ -217,7 +222,7 @@ class Pipeline(Trial):
     def _rehearse(self) -> None:
         """Size the tail and run one frame, which compiles the kernels and shows mistakes before any long work."""
         front, own_code = self.front, any(is_users(stage.block) for stage in self._stages())
-        if any(getattr(stage.block, "_holds_card", False) for stage in front):  # One worker, and nothing is played yet.
+        if self.holds_card:  # One worker, and nothing is played yet.
             self._source_bits, self.front = plan_tail(self.bits, 64, front, self.backs.values())
             self.repeatable, self.batch = False, min(self.batch, 8)
             return
