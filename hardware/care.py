@@ -21,7 +21,8 @@ class Guard:
             self.mute("the signal held NaN or infinity")
         if self.muted_s is None and heard is not None:
             is_loud = max(np.mean(np.minimum(np.abs(signal), 1) ** 2) for signal in (samples, heard)) > 0.6
-            self._loud = self._loud + count if is_loud else max(self._loud - count, 0)
+            is_loud = is_loud or np.abs(samples).max() > 1
+            self._loud = self._loud + count if is_loud else max(self._loud - count // 4, 0)
             if self._loud > _HOWL_S * self._rate:
                 self.mute("it howled; lower the gain, or move the microphone away from the speaker")
         times, self._time = self._time + np.arange(count), self._time + count

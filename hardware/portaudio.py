@@ -12,7 +12,7 @@ from typing import Any
 from linksim.core.errors import CardError, brief
 
 PATIENCE_S = 8.0
-_NO_CARD = "To work with no hardware, use --simulate, or in Python ls.SimulatedCard()"
+_NO_CARD = "With no hardware, use --simulate; in an experiment simulate = true, and in Python ls.SimulatedCard()"
 
 
 def patiently(action: Callable[[], Any], seconds: float = PATIENCE_S) -> Any:

@@ -1,5 +1,6 @@
 """Any block graph on a card."""
 
+import inspect
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -14,6 +15,22 @@ from linksim.core.errors import DivergenceError, LinksimError, NotFiniteError, b
 from linksim.core.function import Function
 
 _REHEARSAL_S = 2.5
+
+
+class _OfTwo(Block):
+    function: Any
+
+    def process(self, played: np.ndarray, microphone: np.ndarray) -> np.ndarray:
+        return np.atleast_2d(self.function(played[0], microphone[0]))
+
+
+_OfTwo._built_in = False  # So that what it returns is checked.
+
+
+def _takes_two(function: Any) -> bool:
+    with suppress(ValueError):  # Some built-in functions have no signature.
+        return sum(own.default is own.empty for own in inspect.signature(function).parameters.values()) == 2
+    return False
 
 
 def run_live(
@@ -39,7 +56,9 @@ def run_live(
     >>> bool(np.var(run.tracks["output"][-16000:]) < 1e-3 * np.var(run.tracks["microphone"][-16000:]))
     True
     """
-    block, card = Function(block) if callable(block) and not isinstance(block, Block | type) else block, card_of(card)
+    if callable(block) and not isinstance(block, Block | type):
+        block = _OfTwo(block) if source is not None and _takes_two(block) else Function(block)
+    card = card_of(card)
     if not isinstance(block, Block):
         raise LinksimError(f"run_live takes a block such as ls.Gain(1) first, not {brief(block)}")
     own_rate, channels = getattr(block, "sample_rate_hz", None), len(card.input_channels)

@@ -105,7 +105,7 @@ class Session:
         self._air, self._check = Air(self.card, rate), MicrophoneCheck(rate)
         self._recorder, self._watch, self._time = Recorder(self.folder, rate), watch, 0
         self._busy_since: float | None = None
-        self._must_stop = False
+        self._must_stop, self._busy_s = False, 0.0
 
     def __enter__(self) -> Self:
         Air(self.card, self.rate)(np.zeros(self.block))  # This compiles its kernel.
@@ -142,9 +142,8 @@ class Session:
         signals[1] = self._air(signals[1])
         now = time.perf_counter()
         if self._busy_since is not None:
-            self.run.worst_block_s = max(
-                self.run.worst_block_s, now - self._busy_since - self._stream.waited_s + waited_s
-            )
+            busy_s = now - self._busy_since - self._stream.waited_s + waited_s
+            self.run.worst_block_s, self._busy_s = max(self.run.worst_block_s, busy_s), self._busy_s + busy_s
         self._busy_since, self._time = now, self._time + len(samples)
         self.run.duration_s = self._time / self.rate
         for loss in self._stream.losses():
@@ -182,7 +181,7 @@ class Session:
     def note(self, text: str) -> None:
         if text:
             self.run.notes.append(text)
-            warnings.warn(text, stacklevel=2)
+            warnings.warn_explicit(text, UserWarning, "linksim", 0)
 
     def _count(self, dropout: Dropout) -> None:
         last = self.run.dropouts[-1] if self.run.dropouts else None
@@ -194,7 +193,12 @@ class Session:
             self.run.dropouts.append(dropout)
 
     def _sum_up(self) -> None:
-        if self.run.dropouts:
+        if self._stream.description != "simulated" and self._busy_s > 1.02 * self.run.duration_s > 0:
+            self.note(
+                f"The work took {self._busy_s:.1f} s for {self.run.duration_s:.1f} s of sound. No latency mends "
+                "that; make the block faster."
+            )
+        elif self.run.dropouts:
             self.note(
                 f"Sound dropped out {self.run.dropout_count} time(s), first at {self.run.dropouts[0].time_s:.2f} s, "
                 f"where {self.run.dropouts[0].cause}. Raise the latency from {self.card.latency_s:g} s, "

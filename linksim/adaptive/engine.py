@@ -72,7 +72,13 @@ class Engine:
         """Go on from these weights, as they multiply the input, with the rule's own state as new."""
         taps = self._taps
         taps.weights[:, : taps.forward] = forward_weights[::-1] / self.gains
-        self.state = self._rule._state(taps.weights, taps.forward + taps.feedback, self._points)
+        self.switch(self._rule)
+
+    def switch(self, rule: Rule) -> None:
+        """Go on from the same weights under `rule`, as new. A least-squares rule needs double precision."""
+        self._rule, self._tiles, taps = rule, None, self._taps
+        self._taps = taps._replace(vectors=())
+        self.state = rule._state(taps.weights, taps.forward + taps.feedback, self._points)
 
     def run(
         self, signal: np.ndarray, desired: np.ndarray, adapting: int, level: float = 1.0, zeros: int = 0

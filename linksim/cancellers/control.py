@@ -8,6 +8,7 @@ from scipy import linalg, signal
 from linksim.cancellers.base import SoundBlock
 from linksim.core.errors import DivergenceError, LinksimError, brief
 from linksim.core.parameters import Parsed, about
+from linksim.core.ports import numbered
 
 MAX_PATH = 16384
 _MOST_CHANNELS = 64
@@ -36,10 +37,6 @@ def path_delay(paths: np.ndarray) -> float:
     """The centre of the paths' energy, in samples."""
     energy = np.sum(paths**2, axis=(0, 1))
     return float(energy @ np.arange(len(energy)) / energy.sum())
-
-
-def _numbered(name: str, count: int) -> tuple[str, ...]:
-    return (name,) if count == 1 else tuple(f"{name}_{number + 1}" for number in range(count))
 
 
 class NoiseController(SoundBlock):
@@ -73,11 +70,11 @@ class NoiseController(SoundBlock):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return (*self._references, *_numbered("microphone", self._shape[0]))
+        return (*self._references, *numbered("microphone", self._shape[0]))
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return _numbered("speaker", self._shape[1])
+        return numbered("speaker", self._shape[1])
 
     @property
     def probe_samples(self) -> int:

@@ -101,6 +101,8 @@ def denoise(
             card = card.replace(sound=hum) if np.any(hum) else card
             live.run(partial(ls.control_noise, hum_hz, card, duration_s, orders=orders, play_noise=play_noise), "drop")
             return
+    if reference_channel in card.input_channels:
+        raise LinksimError(f"channel {reference_channel} is the primary microphone's; give --reference-channel another")
     if reference_channel is not None:
         card = card.replace(input_channels=[card.input_channels[0], reference_channel])
         source = default_source("noise", rate) if is_simulated else None

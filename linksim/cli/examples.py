@@ -9,12 +9,12 @@ _FOLDER = Path(__file__).parents[1] / "examples"
 
 
 def _examples() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    return {path.stem: path for path in sorted([*_FOLDER.glob("*.toml"), *_FOLDER.glob("*.py")])}
 
 
 def example_path(name: str) -> Path:
     """The file of a shipped experiment."""
-    return _examples()[match_name("example", name.removesuffix(".toml"), _examples())]
+    return _examples()[match_name("example", name.removesuffix(".toml").removesuffix(".py"), _examples())]
 
 
 def list_examples() -> str:

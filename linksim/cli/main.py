@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import audio, cancelling, speech
+from linksim.cli import audio, cancelling, monitoring, speech
 from linksim.cli.examples import copy_example, example_path, list_examples
 from linksim.core.errors import LinksimError
 
@@ -155,6 +155,7 @@ def receive(
 
 app.command()(cancelling.echo)
 app.command()(cancelling.denoise)
+app.command()(monitoring.monitor)
 
 
 @app.command()
@@ -179,7 +180,9 @@ def examples(
         print(list_examples())
     else:
         copy = copy_example(name, out)
-        print(f"Wrote {copy}. Run it with: linksim run {copy} --out {copy.stem}-results")
+        is_script = example_path(name).suffix == ".py"
+        command = f"python {copy}" if is_script else f"linksim run {copy} --out {copy.stem}-results"
+        print(f"Wrote {copy}. Run it with: {command}")
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -28,6 +28,7 @@ _HEADINGS = {
     "equalizers": "Equalizers",
     "linksim.cancellers": "Echo, noise and feedback cancellers",
     "linksim.estimation": "Estimators",
+    "linksim.detection": "Change detectors",
     "linksim.core": "For graphs",
     "linksim.adaptive.filters": "Adaptive filters on their own",
     "linksim.adaptive": 'Update rules, for rule = "NAME"',

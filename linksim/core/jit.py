@@ -23,6 +23,8 @@ _HELPER_FILES = (
     "core/interpolation.py",
     "adaptive/*.py",
     "estimation/tracking.py",
+    "estimation/matrices.py",
+    "detection/costs.py",
     "cancellers/*.py",
     "speech/gsm_arithmetic.py",
     "synchronization/l*.py",

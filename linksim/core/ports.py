@@ -75,3 +75,8 @@ def check_fact(port: str, value: Any) -> Any:
         return np.dtype(value).type
     value = _PLAIN_PORTS[port].check(float(value) if isinstance(value, Fraction) else value)
     return Fraction(value).limit_denominator() if port in ("bits_per_sample", "samples_per_symbol") else value
+
+
+def numbered(name: str, count: int) -> tuple[str, ...]:
+    """The names of `count` ports of one kind."""
+    return (name,) if count == 1 else tuple(f"{name}_{number + 1}" for number in range(count))

@@ -1,14 +1,17 @@
 """Following a channel that fades, from symbols that are known or decided."""
 
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim.core.errors import LinksimError
+from linksim.core.errors import LinksimError, match_name
 from linksim.core.jit import inlined, kernel
 from linksim.core.parameters import Declared, about
 from linksim.core.signals import SAMPLES, as_signal
+from linksim.estimation.adaptive_chandrasekhar import AdaptiveChandrasekhar
+from linksim.estimation.matrices import lagged
+from linksim.estimation.state_space import StateSpace
 
 Method = Literal["lms", "rls", "kalman"]
 Step = Annotated[float | None, about("Step of the lms tracker. Default: the best for Doppler and noise.", gt=0, le=1)]
@@ -200,7 +203,7 @@ def track_channel(
     received: ArrayLike,
     symbols: ArrayLike,
     length: int,
-    tracker: Method = "kalman",
+    tracker: Method | Literal["chandrasekhar"] = "kalman",
     *,
     step: float | None = None,
     forgetting: float | None = None,
@@ -212,6 +215,7 @@ def track_channel(
     "lms" adds step x error x conj(symbols), and "rls" minimises the squared error weighted by forgetting^age. "kalman"
     models each tap as a resonance at doppler / sqrt(2), in cycles per sample (Gustafsson, example 8.6). By default,
     step and forgetting suit `doppler` (0.001) and `noise_variance` (20 dB below the signal), for symbols of unit power.
+    "chandrasekhar" has that model too, with constant gains for PSK; it learns the Doppler shift, from `doppler` on.
     Signals (..., time) give taps (..., length, time).
 
     >>> symbols, channel = ls.PSK(4)(ls.PRBS(15)(8000)), ls.Fading([0, 1], doppler=0.002, seed=1)
@@ -227,8 +231,27 @@ def track_channel(
         )
     problem = _Problem(length, noise_variance)
     powers = np.full(problem.length, np.mean(np.abs(samples) ** 2, dtype=float) / problem.length)
-    tracking = Tracker(tracker, step, forgetting, doppler).tracking(powers, problem.noise_variance, None)
-    history = follow(tracking, np.atleast_2d(samples), np.atleast_2d(known), keep=True)[2]
+    samples, known, is_single = np.atleast_2d(samples), np.atleast_2d(known), samples.ndim == 1
+    is_learning = match_name("tracker", tracker, (*get_args(Method), "chandrasekhar")) == "chandrasekhar"
+    chosen = Tracker(cast(Method, "kalman" if is_learning else tracker), step, forgetting, doppler)
+    tracking = chosen.tracking(powers, problem.noise_variance, None)
+    if is_learning:
+        pairs = zip(samples, np.broadcast_to(known, samples.shape), strict=True)
+        history = np.array([_learn_doppler(*pair, powers, tracking.noise, doppler or 1e-3) for pair in pairs])
+    else:
+        history = follow(tracking, samples, known, keep=True)[2]
     if not np.isfinite(history).all():
         raise LinksimError("the tracker diverged; scale the symbols to unit power, or lower step")
-    return history[0] if samples.ndim == 1 else history
+    return history[0] if is_single else history
+
+
+def _learn_doppler(
+    samples: np.ndarray, symbols: np.ndarray, powers: np.ndarray, noise: float, doppler: float
+) -> np.ndarray:
+    def model(parameters: np.ndarray) -> StateSpace:
+        own = resonance(float(np.clip(np.exp(parameters[0]), 3e-5, 0.2)))
+        return StateSpace([[own.first, own.second], [1, 0]], [1, 0], np.diag([own.drive * powers[0], 0]), noise)
+
+    run = AdaptiveChandrasekhar(model, [np.log(doppler)], interval=100, largest_step=0.3)._new_run(len(powers))
+    taps = run.follow(samples, lagged(symbols, range(len(powers))))[1].T
+    return taps if np.iscomplexobj(samples) or np.iscomplexobj(symbols) else taps.real

@@ -48,6 +48,7 @@ class Analysis:
     - `weights`, `feedback_weights`, `combined` (channel and equalizer) and `open_eye` at the end of the first frame;
     - `weight_history` (snapshots, weights) and `open_eye_history` in that frame, at the symbols `history_symbols`;
     - `wiener_mse_by_delay` at the decision `delays`, and the `decision_delay` in use;
+    - `alarms`, for `monitored`: the symbol and the kind of each, over all frames;
     - `exit`, for `turbo`: the `equalizer`'s and `decoder`'s information at each `prior`, and their real `trajectory`.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), {"rls": ls.Linear(11)}, training=200)

@@ -105,10 +105,25 @@ def _learning(data: Data, interactive: bool) -> Figure | None:
             if found.get(key):
                 ax.axhline(decibels(found[key]), color=color, linestyle=style, linewidth=1.1)
     ax.set_ylim(top=min(ax.get_ylim()[1], 10))
+    entries += _alarm_marks(ax, data)
     entries += [_key("Wiener floor", linestyle="--")] * bool(_having(data, "wiener_mse"))
     entries += [_key("floor + misadjustment", linestyle=":")] * bool(_having(data, "predicted_mse"))
     finish_single(ax, entries + _training_end(ax, data))
     return figure
+
+
+def _alarm_marks(ax: Any, data: Data) -> list[tuple[Any, str]]:
+    """Along the top, in each receiver's colour."""
+    entries = []
+    for _, found, color in _having(data, "alarms"):
+        for row, (kind, marker) in enumerate({"channel": "v", "noise": "x", "offset": "s"}.items()):
+            if symbols := [symbol for symbol, own in found["alarms"] if own == kind]:
+                heights = np.full(len(symbols), 0.97 - 0.04 * row)
+                (line,) = ax.plot(
+                    symbols, heights, marker, color=color, markersize=5, transform=ax.get_xaxis_transform()
+                )
+                entries.append((line, f"{kind}: {len(symbols)} alarm(s)"))
+    return entries
 
 
 def _taps(data: Data, interactive: bool) -> Figure | None:

@@ -43,14 +43,17 @@ def _lines(result: Cancellation) -> list[tuple[str, str]]:
     (talk, changes), erle_db = history.decisions, result.erle_db
     has_decisions = is_echo and talk.size
     starts = np.flatnonzero(changes) * history.slot_s
+    starts = starts[starts > 3]  # Earlier ones are the first convergence.
     times = [f"{time:.1f}" for time in starts[np.diff(starts, prepend=-np.inf) > max(2, 1.5 * history.slot_s)]]
+    drops = -np.diff(decibels(history.windows()[1][1:] + 1e-13), axis=0)[0]
     drift = np.atleast_1d(getattr(result.canceller, "drift_ppm", []))
     lines = {
         "Sound": f"{history.length / history.rate:.1f} s at {history.rate:g} Hz",
-        "Canceller": result.canceller.label if _is_active(result) else repr(result.canceller),
+        "Canceller": repr(result.canceller) if len(repr(result.canceller)) < 120 else result.canceller.label,
         "ERLE": is_echo and ("unknown: no single talk was seen" if erle_db is None else f"{erle_db:.1f} dB, {_MEDIAN}"),
         "Level drop": f"{result.reduction_db:.1f} dB "
         + ("from before to the end" if _is_active(result) else "over all the sound"),
+        "At best": not is_echo and drops.size and f"{np.percentile(drops, 90):.1f} dB, in a tenth of the time",
         "Delay": f"{1000 * (result._shift + np.argmax(np.abs(response))) / history.rate:.1f} ms to the strongest tap"
         if response.any()
         else is_echo and "no echo at the end",

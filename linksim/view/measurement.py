@@ -19,7 +19,7 @@ def _lines(found: Measurement) -> list[tuple[str, str]]:
     return [
         ("Loop delay", f"{found.delay} samples, {1000 * found.delay_s:.2f} ms"),
         ("Clock drift", f"{round(found.drift_ppm, 1) + 0.0:+.1f} ppm"),
-        ("Response", f"{len(found.taps)} taps at {rate:g} Hz, {1000 * len(found.taps) / rate:.0f} ms"),
+        ("Response", f"{len(found.taps)} tap(s) at {rate:g} Hz, {1000 * len(found.taps) / rate:.0f} ms"),
         ("Loop gain", f"{round(decibels(energy), 1) + 0.0:.1f} dB, over all frequencies"),
         ("Noise in the taps", f"{error_db:.0f} dB of their energy" if error_db > -120 else "none"),
         ("Noise floor", f"{found.noise_db:.1f} dB re full scale" if found.noise_db > -190 else "digital silence"),
@@ -35,6 +35,7 @@ def _against_frequency(ax: Any, frequencies: np.ndarray, levels: np.ndarray, lab
     shown = frequencies >= 20
     ax.semilogx(frequencies[shown], levels[shown], color=COLORS[0], linewidth=0.8)
     ax.set_ylim(max(levels[shown].min(), levels[shown].max() - 70) - 5, levels[shown].max() + 5)
+    ax.yaxis.set_major_formatter("{x:.0f}")
     ax.grid(color="#e4e4e4", which="both")
     label_axes(ax, "frequency (Hz)", label)
 

@@ -12,7 +12,7 @@ from rich.text import Text
 from linksim.core.errors import LinksimError
 
 _METER_S, _PLOT_S = 0.2, 0.5
-_BAR = 40
+_BAR = 32
 _SHOWN = 150
 
 

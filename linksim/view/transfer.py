@@ -17,6 +17,8 @@ def _verdict(result: Transfer) -> str:
         return f"{result.packets} packet(s) sent" if result.ok else "DAMAGED: not all was played"
     if result.ok:
         return f"whole: {result.packets} packet(s)" + f", {result.resent} sent again" * bool(result.resent)
+    if result.run.interrupted:
+        return f"INCOMPLETE: stopped with {result.packets - len(result.missing)} of {result.packets} packets"
     if result.evm is None:
         return "NOTHING ARRIVED. Turn up the volume, and give both ends the same symbol rate and carrier"
     remedy = "Try more volume, less distance or a simpler modulation such as qpsk"

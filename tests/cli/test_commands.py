@@ -112,7 +112,7 @@ def test_the_reference_comes_from_the_declarations():
     assert "forward = 15" in block_reference("dfe") and "Is told: constellation" in block_reference("dfe")
 
 
-@pytest.mark.parametrize("name", _examples())
+@pytest.mark.parametrize("name", [name for name, path in _examples().items() if path.suffix == ".toml"])
 def test_every_example_is_copied_and_runs(tmp_path, name):
     copy = copy_example(name, tmp_path)
     results = ls.load_experiment(copy, {"stop.max_bits": 2000 if "10-10" in name else 3e4}).run(workers=1)

@@ -1,6 +1,7 @@
 """The contract that every block keeps."""
 
 import pickle
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +9,6 @@ import pytest
 
 import linksim as ls
 from linksim.adaptive.catalog import RULES
-from linksim.adaptive.filters import SupervisedFilter
 from linksim.cancellers.control import NoiseController
 from linksim.core.coder import Decoder, Encoder
 from linksim.experiment.catalog import built_in_blocks
@@ -150,7 +150,33 @@ def sound_cases():
     yield from (Case(block, ls.PSK(2), TAPS) for block in [*blocks, ls.FilteredXTones(secondary=[0, 1.0])])
 
 
+def first_order(parameters):
+    return ls.StateSpace(parameters[0], 1, 1, 0.5)
+
+
+def detection_cases():
+    model, other = ls.StateSpace([[0.9, 0.2], [0, 0.5]], [1, 0], 1, 0.1), ls.StateSpace(np.eye(2) / 2, [1, 0], 3, 0.1)
+    blocks = [ls.CUSUM(threshold=4), ls.SPRT(threshold=4), ls.MovingAverage(threshold=2), ls.ControlCharts(lag=2)]
+    blocks += [ls.MovingAverage(window=8, threshold=2), ls.TwoWindow(window=20, threshold=15), ls.ParitySpace(model)]
+    blocks += [ls.KalmanFilter(model, form) for form in ("covariance", "square_root", "chandrasekhar")]
+    blocks += [
+        ls.KalmanFilter(model, lag=2),
+        ls.MultipleModel([model, other]),
+        ls.FaultMonitor(first_order([0.5]), wait=50),
+    ]
+    blocks += [ls.ExtendedKalmanFilter(np.tanh, np.positive, 1, 1, [0], 1, _slope, np.ones_like)]
+    blocks += [ls.AdaptiveChandrasekhar(first_order, [0.3], interval=200), ls.WienerFilter([1], [1, -0.1], 100, lag=3)]
+    blocks += [ls.MonitoredFilter(3, rule, ls.CUSUM(threshold=1)) for rule in ("lms", "rls")]
+    yield from (Case(block, ls.PSK(2), TAPS) for block in blocks)
+    yield from (Case(ls.Monitored(5, feedback), ls.PSK(4)) for feedback in (0, 2))
+
+
+def _slope(state):
+    return 1 - np.tanh(state) ** 2
+
+
 CASES = [
+    *detection_cases(),
     *sound_cases(),
     *coding_cases(),
     *waveform_cases(),
@@ -172,7 +198,7 @@ CASES = [
 ]
 REARRANGING = ("ofdm", "ofdm_receiver", "cyclic_prefix", "remove_prefix", "fsk", "fsk_detector", "msk", "gmsk")
 every_block = pytest.mark.parametrize(
-    "case", CASES, ids=lambda case: f"{case.block!r:.60}-{len(case.modulator.points)}"
+    "case", CASES, ids=lambda case: f"{re.sub(' at 0x.*', '', repr(case.block)):.60}-{len(case.modulator.points)}"
 )
 
 
@@ -269,8 +295,8 @@ def test_declared_rate_and_delay_are_the_measured_ones(case):
         return  # It has no one delay; whole links check that it lines up.
     if "decision" in block.outputs:  # With a silent reference, the microphone passes.
         assert_same(case.make()(0 * signal, signal)[0][0, block.delay :], signal[0, : -block.delay])
-    elif block.takes == "count" or isinstance(block, SupervisedFilter | NoiseController):  # Nothing to lag behind.
-        assert block.delay == 0
+    elif block.takes == "count" or len(block.outputs) > 1 or isinstance(block, NoiseController | ls.ParitySpace):
+        assert block.delay == getattr(block, "lag", 0) * isinstance(block, ls.KalmanFilter)  # Its own test shows that.
     elif block.takes == "samples" and {"constellation", "signal_delay"} <= set(block.ports) and block.rate >= 1:
         sent = case.signals()[0][0]  # An equalizer: find what was sent in its output.
         sent = sent.view(float)[: len(output)] if block.gives == "llrs" else sent

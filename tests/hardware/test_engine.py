@@ -53,6 +53,11 @@ def test_a_graph_runs_live_as_it_does_offline():
     np.testing.assert_allclose(tracks["output"], graph(tracks["microphone"]), atol=1e-8)
 
 
+def test_a_function_of_two_gets_what_is_played_and_what_is_heard():
+    tracks = ls.run_live(lambda far, heard: heard - far, WIRE, 1, source=np.array([0.5, -0.5])).tracks
+    assert tracks["microphone"].any() and not tracks["output"].any()
+
+
 def test_devices_are_found_by_index_or_by_part_of_a_name():
     names = [("USB Microphone", 1), ("USB Speaker", 0), ("Built-in Microphone", 2)]
     devices = [

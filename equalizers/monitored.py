@@ -1,0 +1,216 @@
+"""An adaptive equalizer that notices when the link has changed, and how."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from equalizers.adaptive import DFE
+from linksim.adaptive.rls import RLS
+from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import about
+from linksim.detection.change import Change
+from linksim.detection.monitored_filter import Boost, keeps_covariance
+from linksim.detection.stopping import CUSUM
+
+_BLOCK = 32  # Symbols between two looks.
+_DETECTOR = CUSUM(drift=1.0, threshold=18, statistic="variance")
+_CALM_BLOCKS, _LONGEST_HOLD = 8, 64
+
+
+class Monitored(DFE, name="monitored"):
+    """A `dfe`, or with `feedback = 0` a linear equalizer, with a link monitor: a CUSUM test on its squared error.
+
+    After an alarm it fits the channel again, from its decisions or the training, and asks what explains the new error.
+    For "channel" it retrains: a least-squares rule starts its covariance anew, and any other gives way to RLS for a
+    while. For "offset" it subtracts the DC from then on. For "noise" it holds its weights until that is over, or for
+    2048 symbols. A change that closes the eye needs training to recover from. Ports and shapes are those of `dfe`.
+
+    >>> symbols = ls.PSK(4)(ls.PRBS(15)(6000))
+    >>> received = ls.AWGN(snr_db=25, seed=1)(ls.Switching([[1, 0.3], [1, -0.2j]], at=2000)(symbols))
+    >>> equalizer = ls.Monitored()
+    >>> _ = equalizer(received, constellation=ls.PSK(4), training=symbols[:300])
+    >>> [(change.kind, round(change.index, -2)) for change in equalizer.changes]
+    [('channel', 2000)]
+    """
+
+    forward: Annotated[int, about("Number of taps on the received samples.", ge=1, le=MAX_WEIGHTS // 8)] = 15
+    feedback: Annotated[int, about("Number of taps on past decisions.", ge=0, le=MAX_WEIGHTS // 8)] = 5
+    rule: RuleParameter = "rls"
+
+    def check(self) -> None:
+        super().check()
+        if self._rule._blind or not self.track:
+            raise LinksimError(
+                "a monitored equalizer tracks with a trained rule; remove the blind rule, or track = false"
+            )
+
+    @property
+    def _lag(self) -> int:
+        if self.decision_delay is None and not self.feedback:
+            return (self.forward - 1) // 2
+        return super()._lag
+
+    @property
+    def changes(self) -> list[Any]:
+        """What it has found, in symbols from the first of the training; with several streams, a list for each.
+
+        The size is the channel's change over its old norm, the DC offset, or the factor on the noise power. Wrong
+        decisions make the first and the last read low.
+        """
+        found = [list(watch.changes) for watch in self._watches] if self._streams else [[]]
+        return found[0] if self._single else found
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The forward weights now, shape (taps,) or (streams, taps). The first multiplies the newest sample."""
+        return self._gathered("forward_weights") if self._streams else super().weights
+
+    @property
+    def feedback_weights(self) -> np.ndarray:
+        """The feedback weights now, shape (feedback,) or (streams, feedback). The first takes the latest decision."""
+        return self._gathered("feedback_weights") if self._streams else super().feedback_weights
+
+    def _gathered(self, name: str) -> np.ndarray:
+        return self._shaped(np.vstack([getattr(watch.equalizer._engine, name) for watch in self._watches]))
+
+    def _nanoseconds(self) -> float:
+        return 5000
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._watches = []
+        for _ in range(streams):
+            settings: dict[str, Any] = self.parameters | {"decision_delay": self._lag}
+            plain = DFE(**settings)
+            plain._connect(self.told)
+            plain._begin(1, np.result_type(dtype, float))
+            self._watches.append(_Watch(plain))
+        self._engine, self._training = (
+            self._watches[0].equalizer._engine,
+            plain._training,
+        )
+        self._output_type = np.result_type(dtype, np.complex64 if plain._output_type.kind == "c" else np.float32)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        outputs = [watch(row, self._frozen) for watch, row in zip(self._watches, signal, strict=True)]
+        self._training = self._watches[0].equalizer._training
+        return np.array(outputs, self._output_type)
+
+
+def _boost(rule: Any, taps: int) -> Boost:
+    """The old weights still count for some symbols, or a few wrong decisions would lead it astray."""
+    length, worth = _BLOCK * -(-24 * taps // _BLOCK), float(taps)
+    if not keeps_covariance(rule):
+        return Boost(RLS(1 - 0.15 / max(taps, 10), worth), rule, length)
+    settings = {"initial_variance": rule.noise / worth} if rule.label == "kalman" else {"regularization": worth}
+    return Boost(rule.replace(**settings), None, length)
+
+
+class _Watch:
+    """One stream. It keeps the recent samples, at the main path's phase, beside the symbols that it takes for sent."""
+
+    def __init__(self, equalizer: DFE) -> None:
+        self.equalizer, self.changes, self._offset = equalizer, list[Change](), 0.0
+        stride, taps = equalizer._stride, sum(equalizer._sizes)
+        self._training, self._points = equalizer._training[0], equalizer.require("constellation").points
+        self._to_first, self._early = equalizer.told.signal_delay, len(equalizer._early)
+        self._ahead = min(equalizer.forward // stride // 2 + 1, 5)
+        self._length = self._ahead + min(max(equalizer.feedback, self._ahead) + 2, 16)
+        self._window = _BLOCK * -(-10 * self._length // _BLOCK)
+        self._boost = _boost(equalizer._rule, taps)
+        self._samples, self._symbols, self._errors = np.zeros((3, 0))
+        self._time = self._first = self._count = self._holding = 0  # `_first` is the symbol that the arrays begin with.
+        self._restart()
+
+    def _restart(self, settling: int = 0) -> None:
+        self._calm_since = self._count + settling
+        self._alarm: tuple[int, int] | None = None  # Its onset and its time.
+        self._detector, self._power = _DETECTOR.copy(), 0.0
+
+    def __call__(self, signal: np.ndarray, is_frozen: bool) -> np.ndarray:
+        outputs, stride, done = [np.zeros(0)], self.equalizer._stride, 0
+        while done < len(signal):
+            part = signal[done : (done := done + _BLOCK * stride - self._time % (_BLOCK * stride))] - self._offset
+            outputs.append(self.equalizer.freeze(is_frozen or self._holding > 0)._step(part[None])[0])
+            self._note(part, outputs[-1])
+            if self._time % (_BLOCK * stride) == 0 and self._count >= _BLOCK:
+                self._look()
+        return np.concatenate(outputs)
+
+    def _note(self, samples: np.ndarray, estimates: np.ndarray) -> None:
+        own = samples[self._to_first :: self.equalizer._stride]
+        self._to_first += len(own) * self.equalizer._stride - len(samples)
+        estimates, self._early = estimates[self._early :], max(self._early - len(estimates), 0)
+        symbols = self._points[np.argmin(np.abs(estimates[:, None] - self._points), axis=1)].astype(
+            np.result_type(self._points, self._training)
+        )
+        known = self._training[self._count :][: len(symbols)]
+        symbols[: len(known)] = known
+        self._samples, self._symbols = np.append(self._samples, own), np.append(self._symbols, symbols)
+        self._errors = np.append(self._errors, symbols - estimates)
+        self._time, self._count = self._time + len(samples), self._count + len(symbols)
+
+    def _look(self) -> None:
+        self._boost.count(self.equalizer._engine, _BLOCK)
+        errors = self._errors[-_BLOCK:]
+        power = float(np.mean(np.abs(errors) ** 2)) + 1e-12
+        if self._holding:
+            self._holding = 0 if power < 1.5 * self._quiet_power else self._holding - 1
+            if not self._holding:
+                self._restart()
+        blocks = (self._count - self._calm_since) // _BLOCK
+        if self._alarm is not None:
+            if self._count >= self._alarm[0] + self._window:
+                self._diagnose(*self._alarm)
+        elif blocks > _CALM_BLOCKS and self._test(errors):
+            return
+        elif blocks > 0:
+            self._power += max(2 / (blocks + 1), 0.02) * (power - self._power)
+        if (excess := len(self._symbols) - 5 * self._window - 4 * _BLOCK) > 0:
+            self._samples, self._symbols, self._errors = (
+                self._samples[excess:],
+                self._symbols[excess:],
+                self._errors[excess:],
+            )
+            self._first += excess
+
+    def _test(self, errors: np.ndarray) -> bool:
+        parts = errors.view(float) * np.sqrt((1 + np.iscomplexobj(errors)) / self._power)
+        alarms, sums = (output[0] for output in self._detector._step(parts[None]))
+        if alarms.any():
+            at, step = int(np.argmax(alarms)), len(parts) // _BLOCK
+            onset = int(np.flatnonzero(sums[:at] == 0).max(initial=-1)) + 1
+            self._alarm = self._count - _BLOCK + onset // step, self._count - _BLOCK + at // step
+        return bool(alarms.any())
+
+    def _regression(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols around each sample from symbol `start` to `end`, and those samples."""
+        rows, behind = sliding_window_view(self._symbols, self._length), self._length - self._ahead - 1
+        start, end = max(start - self._first - behind, 0), min(end - self._first - behind, len(rows))
+        return rows[start:end], self._samples[start + behind : end + behind]
+
+    def _diagnose(self, onset: int, alarm: int) -> None:
+        symbols, samples = self._regression(max(onset - 4 * self._window, self._calm_since), onset - _BLOCK)
+        taps = np.linalg.lstsq(symbols, samples)[0]
+        noise = np.sum(np.abs(samples - symbols @ taps) ** 2) / (len(samples) - self._length)
+        symbols, samples = self._regression(onset, self._count)
+        errors = samples - symbols @ taps
+        fit = np.linalg.lstsq(rows := np.column_stack([symbols, np.ones(len(symbols))]), errors)[0]
+        total, left = np.mean(np.abs(errors) ** 2), np.sum(np.abs(errors - rows @ fit) ** 2) / (len(errors) - len(fit))
+        offset, moved, added = abs(fit[-1]) ** 2, total - left - abs(fit[-1]) ** 2, left - noise
+        self._alarm = None
+        if np.mean(np.abs(self._errors[onset - self._first :][_BLOCK:]) ** 2) < 1.4 * self._power:  # It has passed.
+            return
+        # Wrong decisions leave much of a channel's change unexplained, so a smaller share counts for it.
+        if offset > max(moved, 0.5 * added):
+            self._offset = self._offset + fit[-1]
+            self.changes.append(Change(onset, "offset", fit[-1].item(), alarm))
+            self._boost.begin(self.equalizer._engine)
+        elif moved > 0.4 * added:
+            self.changes.append(Change(onset, "channel", float(np.linalg.norm(fit[:-1]) / np.linalg.norm(taps)), alarm))
+            self._boost.begin(self.equalizer._engine)
+        else:
+            self.changes.append(Change(onset, "noise", float(left / (noise + 1e-300)), alarm))
+        self._holding, self._quiet_power = _LONGEST_HOLD * (self.changes[-1].kind == "noise"), self._power
+        self._restart(self._boost.left // 2)

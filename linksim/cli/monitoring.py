@@ -1,0 +1,54 @@
+"""`linksim monitor`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import linksim as ls
+from linksim.cli.messages import with_flags, working
+
+
+def monitor(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, WAV, SigMF, raw IQ, NPY or MAT file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the changes as a JSON list.")] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="PNG, SVG or PDF. Default: DATA-changes.png here, and none with --json."),
+    ] = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A name, or a number from 0. Default: all.")
+    ] = None,
+    model: Annotated[
+        str, typer.Option(metavar="NAME", help="mean_variance, mean, variance, or ar for the spectrum.")
+    ] = "mean_variance",
+    order: Annotated[int, typer.Option(metavar="N", help="Of the AR model.")] = 8,
+    caution: Annotated[float, typer.Option(metavar="X", help="Above 1 finds fewer changes, and below 1 more.")] = 1,
+    sample_rate_hz: Annotated[float | None, typer.Option(metavar="HZ", help="If the file does not say.")] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="If the name does not say: csv, cf32, ci16...")
+    ] = None,
+    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array in a MAT file.")] = None,
+    allow_truncated: Annotated[bool, typer.Option("--allow-truncated", help="Use a file that is cut short.")] = False,
+) -> None:
+    """Find where a recorded signal changes: time, kind and size."""
+    from linksim.io.atomic import check_apart, check_writable
+
+    if plot := plot or (None if as_json else Path(f"{data.stem}-changes.png")):
+        check_apart(plot, data)
+        check_writable(plot)
+    options = {
+        "sample_rate_hz": sample_rate_hz,
+        "format": format,
+        "variable": variable,
+        "allow_truncated": allow_truncated,
+    }
+    with with_flags("sample_rate_hz", "allow_truncated", "caution", "order"), working(f"Reading {data.name}"):
+        result = ls.monitor(data, model, column=column, order=order, caution=caution, **options)
+        if plot:
+            result.plot(plot)
+    print(json.dumps(result.changes, indent=1) if as_json else result)
+    if plot:
+        print(f"\nPlot: {plot}", file=sys.stderr if as_json else sys.stdout)

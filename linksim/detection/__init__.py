@@ -1,0 +1,1 @@
+"""Noticing that a signal has changed."""

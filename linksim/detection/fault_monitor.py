@@ -1,0 +1,133 @@
+"""Pouliezos's monitor: control charts, then GLR tests, then a filter that allows for the fault."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from scipy import stats
+
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import about
+from linksim.detection.change import Change
+from linksim.detection.charts import ControlCharts
+from linksim.detection.isolation import Hypothesis, Isolator
+from linksim.estimation.estimator import Estimates, StateEstimator
+from linksim.estimation.matrices import held
+from linksim.estimation.state_space import Model, StateSpace
+from linksim.estimation.states import run_states
+
+
+class FaultMonitor(StateEstimator):
+    """A stationary Kalman filter that finds a bias or added noise in its system, and then allows for it.
+
+    `ControlCharts` watch each whitened innovation. `wait` samples after the likeliest onset, GLR tests choose among
+    "state_bias" and "measurement_bias", whose size is a vector, and "process_noise" and "measurement_noise", whose size
+    holds the variance added to one component. The filter then takes the fault into its model, and runs again from the
+    onset. A changed matrix is reported as the nearest of these. Ports are those of `KalmanFilter`, for real signals.
+
+    >>> model = ls.StateSpace(0.7, 1, 0.3, 0.3)
+    >>> monitor = ls.FaultMonitor(model)
+    >>> found = monitor.estimate(model.simulate(500, fault=ls.Fault("measurement_bias", 100, 5))[1])
+    >>> [(change.index, change.kind, change.size.round()) for change in monitor.changes]
+    [(100, 'measurement_bias', array([5.]))]
+    """
+
+    model: Model
+    window: Annotated[int, about("Of the charts.", ge=4, le=1000)] = 30
+    wait: Annotated[
+        int, about("Samples that a diagnosis rests on. More tell the noises apart better.", ge=8, le=2000)
+    ] = 200
+    false_alarm_rate: Annotated[float, about("An upper bound, for each sample.", ge=1e-12, le=0.01)] = 1e-5
+
+    def check(self) -> None:
+        if self.model._dtype.kind == "c":
+            raise LinksimError("it takes a real model; write a complex one in its two parts")
+        self.model.steady_state()
+
+    @property
+    def changes(self) -> list[Any]:
+        """The faults found so far; with several streams, a list for each. `alarm` is the charts' first."""
+        found = [list(run.changes) for run in self._runs] if self._streams else [[]]
+        return found[0] if self._single else found
+
+    def _new_run(self) -> Any:
+        if "_isolator" not in vars(self):
+            self._isolator = Isolator(self.model, 2 * self.wait + 3 * self.window)
+        return _Run(self.model, self._isolator, self.window, self.wait, self.false_alarm_rate)
+
+
+class _Run:
+    def __init__(self, model: StateSpace, isolator: Isolator, window: int, wait: int, rate: float) -> None:
+        self._window, self._wait, self._rate, self.changes = window, wait, rate, list[Change]()
+        self._state, self._time = model._start[0][None], 0
+        self._biases = [np.zeros(size) for size in model._sizes[:2]]
+        self._use(model, isolator)
+        # A stationary filter that starts far off needs time; its errors until then are no fault.
+        loop = model.transition - model.transition @ self._steady.gain @ model.observation
+        covariance, allowed = model._start[1], 0.1 * np.trace(self._steady.predicted_covariance) + 1e-300
+        self._deaf = 0
+        while np.trace(covariance) > allowed and self._deaf < 100_000:
+            covariance, self._deaf = loop @ covariance @ loop.T, self._deaf + 1
+
+    def _use(self, model: StateSpace, isolator: Isolator) -> None:
+        self._model, self._isolator, self._steady = model, isolator, isolator._steady
+        self._charts, self._due = ControlCharts(window=self._window, false_alarm_probability=0.002), -1
+        states, outputs, _ = model._sizes
+        # For each recent sample: measurements, drive, predicted state, whitened innovations, and the charts' alarm.
+        self._past = [np.zeros((0, size)) for size in (outputs, states, states, outputs, 1)]
+
+    def __call__(self, measurements: np.ndarray, inputs: np.ndarray) -> Estimates:
+        if np.iscomplexobj(measurements):
+            raise LinksimError("the monitor takes real measurements; give a complex signal as its two parts")
+        drive, pieces, done = self._model._drive(inputs, 0), [], 0
+        while done < len(drive):
+            part = slice(done, done := done + (self._due - self._time if self._due >= 0 else self._wait))
+            predicted, filtered, innovations, self._state = self._filter(measurements.T[part], drive[part], self._state)
+            matrices = self._steady.innovation_covariance, self._steady.filtered_covariance
+            pieces.append((filtered, innovations, *(held(matrix[None], len(filtered)) for matrix in matrices)))
+            self._watch(measurements.T[part], drive[part], predicted, innovations)
+            if self._time == self._due:
+                self._diagnose()
+        states, innovations, *covariances = map(np.concatenate, zip(*pieces, strict=True))
+        return Estimates(states.T, innovations.T, *covariances)
+
+    def _filter(self, measurements: np.ndarray, drive: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, ...]:
+        matrices = self._model.transition[None], self._model.observation[None], self._steady.gain[None]
+        *signals, state = run_states(*matrices, drive + self._biases[0], measurements[None] - self._biases[1], first)
+        return *(signal[0] for signal in signals), state
+
+    def _watch(
+        self, measurements: np.ndarray, drive: np.ndarray, predicted: np.ndarray, innovations: np.ndarray
+    ) -> None:
+        start, self._time = self._time, self._time + len(drive)
+        heard = slice(max(self._deaf - start, 0), None)
+        whitened = np.linalg.solve(self._isolator._root, innovations[heard].T)
+        alarms = self._charts._step(whitened)[0].any(axis=0)
+        new = measurements[heard], drive[heard], predicted[heard], whitened.T, alarms[:, None]
+        self._past = [np.vstack(pair)[-self._isolator._length :] for pair in zip(self._past, new, strict=True)]
+        if self._due < 0 and alarms.any():
+            self._due = self._time - len(alarms) + int(np.argmax(alarms)) + self._wait
+
+    def _diagnose(self) -> None:
+        whitened, alarms = self._past[3], self._past[4][:, 0]
+        found, first = self._isolator.best(whitened), self._time - len(whitened)
+        if found.ratio < stats.chi2.isf(self._rate / 4, found.freedom):
+            self._due = -1
+        elif first + found.onset + self._wait > self._time + 1:  # The charts' alarm was an earlier, false one.
+            self._due = first + found.onset + self._wait
+        else:
+            raised = np.flatnonzero(alarms[found.onset :])
+            alarm = first + found.onset + int(raised[0]) if raised.size else self._time - 1
+            self.changes.append(Change(first + found.onset, found.kind, found.size, alarm))
+            self._reorganise(found)
+
+    def _reorganise(self, found: Hypothesis) -> None:
+        measurements, drive, predicted = (part[found.onset :] for part in self._past[:3])
+        model, isolator, first = self._model, self._isolator, predicted[:1]
+        if found.kind.endswith("bias"):
+            self._biases[found.kind == "measurement_bias"] += found.size
+            first = first + (found.size if found.kind == "state_bias" else 0)
+        else:
+            model = model.replace(**{found.kind: getattr(model, found.kind) + np.diag(found.size)})
+            isolator = Isolator(model, isolator._length)
+        self._use(model, isolator)
+        self._state = self._filter(measurements, drive, first)[-1]

@@ -1,0 +1,94 @@
+"""The extended Kalman filter."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core.errors import LinksimError, blaming_user_code
+from linksim.estimation.estimator import Estimates, StateEstimator, estimates_of
+from linksim.estimation.gains import measurement_update
+from linksim.estimation.state_space import MATRIX, StateSpace
+
+Function = Callable[[np.ndarray], Any]
+
+
+class ExtendedKalmanFilter(StateEstimator):
+    """The Kalman filter for x[t + 1] = transition(x[t]) + w and y[t] = observation(x[t]) + v, linearised at each step.
+
+    Both functions take a real state (states,), and Jacobians that are not given come from central differences. Noises
+    and ports are those of `StateSpace` and `KalmanFilter`; a complex signal is two measurements. Here it finds a
+    carrier's phase and frequency:
+
+    >>> carrier = ls.AWGN(snr_db=10, seed=1)(np.exp(1j * (0.5 + 0.03 * np.arange(400))))
+    >>> tracker = ls.ExtendedKalmanFilter(
+    ...     lambda x: [x[0] + x[1], x[1]], lambda x: [np.cos(x[0]), np.sin(x[0])],
+    ...     np.diag([0, 1e-10]), 0.05, initial_state=[0, 0], initial_covariance=np.diag([1, 0.01]),
+    ... )
+    >>> float(tracker.estimate([carrier.real, carrier.imag]).states[1, -1].round(3))
+    0.03
+    """
+
+    transition: Function
+    observation: Function
+    process_noise: Annotated[Any, MATRIX]
+    measurement_noise: Annotated[Any, MATRIX]
+    initial_state: Annotated[Any, MATRIX]
+    initial_covariance: Annotated[Any, MATRIX] = 1.0
+    transition_jacobian: Function | None = None
+    observation_jacobian: Function | None = None
+
+    def check(self) -> None:
+        self._linear._require_constant(self.label)
+
+    @property
+    def _linear(self) -> StateSpace:
+        """The model at the first state, which checks every shape."""
+        state = self.initial_state.ravel()
+        matrices = self._linearised("transition", state)[1], self._linearised("observation", state)[1]
+        return StateSpace(*matrices, self.process_noise, self.measurement_noise, None, state, self.initial_covariance)
+
+    @property
+    def _sizes(self) -> tuple[int, int, int]:
+        return self._linear._sizes
+
+    def _linearised(self, name: str, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        function, jacobian = getattr(self, name), getattr(self, f"{name}_jacobian")
+        with blaming_user_code(name):
+            value = np.ravel(function(state.copy()))
+            if jacobian:
+                slopes = np.reshape(jacobian(state.copy()), (len(value), len(state)))
+            else:
+                steps = np.diag(1e-6 * np.sqrt(1 + np.abs(state)))
+                slopes = np.transpose(
+                    [
+                        (np.ravel(function(state + step)) - np.ravel(function(state - step))) / (2 * step.sum())
+                        for step in steps
+                    ]
+                )
+        if np.iscomplexobj(value) or np.iscomplexobj(state):
+            raise LinksimError(f"{name} must be real; give a complex value as its two parts")
+        return value, slopes
+
+    def _new_run(self) -> Any:
+        return _Run(self)
+
+
+class _Run:
+    def __init__(self, block: ExtendedKalmanFilter) -> None:
+        self._linearised, self._model = block.replace()._linearised, block._linear
+        self._state, self._covariance = self._model._start
+
+    def __call__(self, measurements: np.ndarray, _: np.ndarray) -> Estimates:
+        if np.iscomplexobj(measurements):
+            raise LinksimError("the measurements must be real; give a complex signal as its two parts")
+        rows = []
+        for measured in measurements.T:
+            expected, observation = self._linearised("observation", self._state)
+            gain, innovation, covariance = measurement_update(
+                self._covariance, observation, self._model.measurement_noise
+            )
+            rows.append((self._state + gain @ (measured - expected), measured - expected, innovation, covariance))
+            self._state, transition = self._linearised("transition", rows[-1][0])
+            self._covariance = transition @ covariance @ transition.T + self._model.process_noise
+        return estimates_of(rows)

@@ -1,0 +1,61 @@
+"""Several sensors, each with a Kalman filter of its own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from linksim.core.errors import LinksimError
+from linksim.estimation.estimator import Estimates, estimates_of
+from linksim.estimation.gains import inverted
+from linksim.estimation.kalman_run import KalmanRun
+from linksim.estimation.matrices import adjoint, held, times
+from linksim.estimation.state_space import StateSpace, parse_model, rows_of
+
+
+def fuse_sensors(models: Sequence[StateSpace], measurements: Sequence[Any], inputs: Any = None) -> Estimates:
+    """Decentralised fusion (Gustafsson 8.8.4): each sensor runs a filter, and a centre adds what each has learnt.
+
+    P^-1[t|t] = P^-1[t|t-1] + sum_i (P_i^-1[t|t] - P_i^-1[t|t-1]), and likewise for P^-1 x. That equals one filter on
+    all the sensors. The models differ only in observation and measurement noise, and each has its (outputs, time).
+
+    >>> models = [ls.StateSpace(1, 1, 0, variance, initial_covariance=1e9) for variance in (1, 3)]
+    >>> ls.fuse_sensors(models, [[0.0], [4.0]]).states.round(3)
+    array([[1.]])
+    """
+    models = [parse_model(model) for model in models]
+    own = ("observation", "measurement_noise")
+    if not 0 < len(models) == len(measurements) or any(
+        not np.array_equal(value, getattr(models[0], name))
+        for model in models
+        for name, value in model.parameters.items()
+        if name not in own
+    ):
+        raise LinksimError(f"give measurements for each model, and models that differ only in {' and '.join(own)}")
+    count = np.shape(measurements[0])[-1]
+    signals = [
+        rows_of(rows, model._sizes[1], "measurements", count) for model, rows in zip(models, measurements, strict=True)
+    ]
+    model, inputs = models[0], rows_of(inputs, models[0]._sizes[2], "inputs", count)
+    matrices, vectors = np.zeros(1), np.zeros(1)
+    for local, own_rows in zip(models, signals, strict=True):
+        found = (run := KalmanRun(local, "information"))(own_rows, inputs)
+        assert run.gains.filtered is not None and run.gains.predicted is not None
+        after, before = (held(inverted(matrix), count) for matrix in (run.gains.filtered, run.gains.predicted))
+        matrices, vectors = (
+            matrices + after - before,
+            vectors + times(after, found.states.T) - times(before, run.predicted),
+        )
+    (state, covariance), drive, rows = model._start, model._drive(inputs, 0), []
+    for time, measured in enumerate(np.vstack(signals).T):
+        observation = np.vstack([local._during("observation", time, 1)[0] for local in models])
+        noise = linalg.block_diag(*(local._during("measurement_noise", time, 1)[0] for local in models))
+        innovation = measured - observation @ state, observation @ covariance @ adjoint(observation) + noise
+        information, transition = inverted(covariance), model._during("transition", time, 1)[0]
+        covariance = inverted(information + matrices[time])
+        state = covariance @ (information @ state + vectors[time])
+        rows.append((state, *innovation, covariance))
+        state = transition @ state + drive[time]
+        covariance = transition @ covariance @ adjoint(transition) + model._during("process_noise", time, 1)[0]
+    return estimates_of(rows)
