@@ -6,7 +6,7 @@ import sys
 import time
 
 import numpy as np
-from gnuradio import blocks, channels, digital, fec, gr, trellis
+from gnuradio import analog, blocks, channels, digital, fec, gr, trellis
 
 REPEATS = 3
 
@@ -22,6 +22,20 @@ def quickest(make_flowgraph):
         top.run()
         seconds.append(time.perf_counter() - started)
     return min(seconds), np.array(chain[-1].data())
+
+
+def qpsk():
+    """The whole link at 6 dB. The flowgraph ends at the decisions, so counting is not timed."""
+    count, points = 1_000_000, np.array([1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j])
+    sent, constellation = np.random.default_rng(1).integers(0, 4, count), digital.constellation_qpsk()
+    top, source, sink = gr.top_block(), blocks.vector_source_b(sent.tolist()), blocks.vector_sink_b(1, count)
+    mapper, add = digital.chunks_to_symbols_bc((-points).tolist()), blocks.add_cc()
+    top.connect(source, mapper, add, digital.constellation_decoder_cb(constellation.base()), sink)
+    top.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 10**-0.3, 1), (add, 1))
+    started = time.perf_counter()
+    top.run()
+    seconds, wrong = time.perf_counter() - started, np.array(sink.data()) ^ sent
+    return 2 * count / seconds, float(np.mean((wrong & 1) + (wrong >> 1)) / 2)
 
 
 def mlse():
@@ -96,6 +110,7 @@ def viterbi():
 
 
 JOBS = {
+    "qpsk": qpsk,
     "viterbi": viterbi,
     "fading": fading,
     "mlse": mlse,

@@ -41,11 +41,11 @@ def timed(work, count):
     return side
 
 
-def race(*sides):
+def race(*sides, rounds=ROUNDS):
     """Each side's best (rate, result) on one core. Sides take turns, so that a busy machine slows them alike."""
     with one_core():
-        rounds = [[side() for side in sides] for _ in range(ROUNDS)]
-    return [max(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+        results = [[side() for side in sides] for _ in range(rounds)]
+    return [max(runs, key=lambda run: run[0]) for runs in zip(*results, strict=True)]
 
 
 def gnuradio(job):

@@ -61,7 +61,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare LMS, RLS, MMSE and Viterbi equalizers."""
-    run(example_path("demo"), out, workers, changes, overwrite)
+    run(example_path("demo"), out, workers, changes, overwrite, None)
     print("To change this experiment, copy it out with: linksim examples demo")
 
 
@@ -72,11 +72,31 @@ def run(
     workers: Workers = None,
     changes: Changes = None,
     overwrite: Overwrite = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, such as tcp://HOST:8786.")
+    ] = None,
 ) -> None:
     """Run an experiment file. The same command again resumes it."""
     from linksim.cli.running import run_file
 
-    run_file(file, out, workers, changes or [], overwrite)
+    run_file(file, out, workers, changes or [], overwrite, scheduler)
+
+
+@app.command()
+def replay(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The experiment file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of its results, which gets frame-N.npz.")],
+    changes: Changes = None,
+    receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Default: any.")] = None,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="AXIS=VALUE", help="The point. Default: that with the rarest errors.")
+    ] = None,
+    frame: Annotated[int | None, typer.Option(metavar="N", help="Default: its first with errors.")] = None,
+) -> None:
+    """Run one failed frame again, and save every wire."""
+    from linksim.cli.replaying import replay_frame
+
+    replay_frame(file, out, changes or [], receiver, at or [], frame)
 
 
 @app.command()

@@ -19,7 +19,7 @@ def monitor(
         typer.Option(metavar="FILE", help="PNG, SVG or PDF. Default: DATA-changes.png here, and none with --json."),
     ] = None,
     column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A name, or a number from 0. Default: all.")
+        str | None, typer.Option(metavar="NAME", help="A name, or a number from 0 among the signals. Default: all.")
     ] = None,
     model: Annotated[
         str, typer.Option(metavar="NAME", help="mean_variance, mean, variance, or ar for the spectrum.")

@@ -147,7 +147,16 @@ class Convolutional(Encoder, name="convolutional"):
         steps = len(kept) if self._has_words else rows.shape[1] // trellis.input_bits
         coded = np.empty((len(rows), steps * trellis.output_bits), np.uint8)
         states = np.zeros(len(rows), np.int64) if self._has_words else self._states
-        _encode(rows, trellis.next_states, trellis.outputs, trellis.ending[0], trellis.input_bits, steps, states, coded)
+        if self._has_words and not self.feedback and not isinstance(self.generators, dict):
+            memory = len(trellis.next_states).bit_length() - 1
+            masks = np.array([int(text, 8) for text in self.generators])
+            _convolve(
+                np.pad(rows, ((0, 0), (memory, steps - rows.shape[1]))), masks, np.empty((2, steps), np.uint8), coded
+            )
+        else:
+            _encode(
+                rows, trellis.next_states, trellis.outputs, trellis.ending[0], trellis.input_bits, steps, states, coded
+            )
         coded = coded.reshape(*words.shape[:2], kept.size)
         return coded.compress(kept.ravel(), axis=2) if self.puncture else coded
 
@@ -185,3 +194,24 @@ def _encode(
             for place in range(width):
                 coded[row, np.uint64(step * width + place)] = (output >> (width - 1 - place)) & 1
         states[row] = state
+
+
+@kernel
+def _convolve(padded: np.ndarray, masks: np.ndarray, sums: np.ndarray, coded: np.ndarray) -> None:
+    """Without feedback no step waits for another, so whole vectors of them go at once. Rows start with the memory."""
+    steps, count = sums.shape[1], len(masks)
+    for row in range(len(padded)):
+        line = coded[row]
+        for output, mask in enumerate(masks):
+            own = sums[output & 1]
+            for at in range(0, steps, simd.width(padded)):
+                total = simd.filled(padded, 0)
+                for place in range(padded.shape[1] - steps + 1):
+                    if mask >> place & 1:
+                        total = total ^ simd.load_first(padded, (row, at + place), steps - at)
+                simd.store_first(own, (at,), total, steps - at)
+            for step in range(steps if count != 2 else 0):
+                line[np.uint64(step * count + output)] = own[step]
+        first, second = sums[0], sums[1]
+        for step in range(steps if count == 2 else 0):
+            line[np.uint64(2 * step)], line[np.uint64(2 * step + 1)] = first[step], second[step]

@@ -33,6 +33,7 @@ _INTERNAL = {
     "plot_monitoring": "linksim.view.changes",
     "monitoring_text": "linksim.view.changes",
     "plot_evaluation": "linksim.view.changes",
+    "required_figure": "linksim.view.required",
     "plot_rates": "linksim.view.rates",
     "diagram_html": "linksim.view.report",
     "results_html": "linksim.view.report",

@@ -40,8 +40,8 @@ def costs_of(signal: np.ndarray, model: str, order: int) -> Costs:
     for column, values in enumerate(products):
         sums[1:, column] = np.cumsum(values, dtype=np.longdouble)
     steps = np.abs(np.diff(signal))
-    # The rounding of the signal itself; one with very few steps has none.
-    rounding = steps[steps > 0].min() ** 2 / 12 if np.count_nonzero(steps) > max(8, 0.02 * len(steps)) else 0
+    # Rounding hides any variance below this. A signal with very few steps is not rounded, but clean.
+    rounding = steps[steps > 0].min() ** 2 / 4 if np.count_nonzero(steps) > max(8, 0.02 * len(steps)) else 0
     floor = max(rounding, 1e-14 * float(np.sum(np.abs(signal) ** 2)), 1e-300)
     return Costs(
         sums, MODELS.index(model), 1.0 + np.iscomplexobj(signal), float(floor), np.zeros((order + 1, order + 1))

@@ -99,7 +99,8 @@ def evaluate_detector(
 def _alarms(detector: Any, signal: Any, setting: dict[str, Any]) -> np.ndarray:
     if not isinstance(detector, Block):
         with blaming_user_code("detector"):
-            return np.sort(np.array(detector(signal, **setting), int).ravel())
+            found = np.asarray(detector(signal, **setting))
+            return np.flatnonzero(found) if found.dtype == bool else np.sort(found.astype(int).ravel())
     outputs = detector.reset()(*np.atleast_2d(signal))
     if "alarm" in detector.outputs:
         return np.flatnonzero(outputs[detector.outputs.index("alarm")] if len(detector.outputs) > 1 else outputs)

@@ -49,6 +49,13 @@ class FaultMonitor(StateEstimator):
         found = [list(run.changes) for run in self._runs] if self._streams else [[]]
         return found[0] if self._single else found
 
+    def estimate(self, measurements: Any, inputs: Any = None) -> Estimates:
+        """As for `KalmanFilter`. An alarm that is still waiting at the end is diagnosed from what there is."""
+        found = super().estimate(measurements, inputs)
+        if self._runs[0]._due >= 0 and len(self._runs[0]._past[0]) > 4:
+            self._runs[0]._diagnose(is_last=True)
+        return found
+
     def _new_run(self) -> Any:
         if "_isolator" not in vars(self):
             self._isolator = Isolator(self.model, 2 * self.wait + 3 * self.window)
@@ -107,12 +114,12 @@ class _Run:
         if self._due < 0 and alarms.any():
             self._due = self._time - len(alarms) + int(np.argmax(alarms)) + self._wait
 
-    def _diagnose(self) -> None:
+    def _diagnose(self, is_last: bool = False) -> None:
         whitened, alarms = self._past[3], self._past[4][:, 0]
         found, first = self._isolator.best(whitened), self._time - len(whitened)
         if found.ratio < stats.chi2.isf(self._rate / 4, found.freedom):
             self._due = -1
-        elif first + found.onset + self._wait > self._time + 1:  # The charts' alarm was an earlier, false one.
+        elif first + found.onset + self._wait > self._time + 1 and not is_last:  # The alarm was an earlier, false one.
             self._due = first + found.onset + self._wait
         else:
             raised = np.flatnonzero(alarms[found.onset :])

@@ -17,7 +17,7 @@ from linksim.detection.segmentation import Segmentation, default_penalty, noise_
 from linksim.io.series import Series, read_series
 
 _LEAST_SAMPLES = 10
-_MOST_CAUTION = 60
+_MOST_CAUTION = 30
 
 
 @dataclass(repr=False)
@@ -67,6 +67,8 @@ def monitor(
         with located(str(data) if is_file else ""):
             if len(places) < _LEAST_SAMPLES:
                 raise LinksimError(f"there are {len(places)} values{where}; give {_LEAST_SAMPLES} or more")
+            if model == "ar" and np.iscomplexobj(values):
+                raise LinksimError("the model ar takes real signals, and this is complex; use another model")
             signal, outliers = (values[places], 0) if model == "ar" else _without_outliers(values[places])
             factor = 1.0 if model == "ar" else _correlation_factor(signal)
             found = _segmented(signal, model, order, caution * factor)

@@ -149,7 +149,7 @@ class CUSUM(SummingRule, name="cusum"):
     """Page's test: g <- max(g + s - drift, 0), with an alarm and a fresh start when g passes the threshold.
 
     s is the standardised signal, or its centred square for a variance. A second sum on -s finds a fall. The input
-    (..., n) gives the alarm, which is 1, -1 or 0, and the larger sum. The threshold follows from `false_alarm_rate`.
+    (..., n) gives the alarm, which is 1, -1 or 0, and the larger sum. `alarm_level` is the threshold in force.
 
     >>> round(ls.CUSUM(drift=0.5, threshold=3, sides="up").run_length(), 1)
     117.6

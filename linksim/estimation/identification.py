@@ -77,6 +77,7 @@ def fit_model(
 
 def _real(values: Any, name: str) -> np.ndarray:
     values = as_signal(values, SAMPLES, name)
+    values = values[0] if values.shape[:-1] == (1,) else values
     if values.ndim != 1 or np.iscomplexobj(values):
         raise LinksimError(f"{name} must be real, of shape (time,), not {values.dtype} of shape {values.shape}")
     return values.astype(float)

@@ -47,4 +47,5 @@ def prepare(layout: Layout, seed: int) -> Trial:
 
 def pipelines_of(trial: Trial) -> list[Pipeline]:
     """None for a user's function."""
+    trial = getattr(trial, "inner", trial)
     return trial.pipelines if isinstance(trial, Bundle) else [trial] if isinstance(trial, Pipeline) else []

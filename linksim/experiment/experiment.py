@@ -6,12 +6,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 from linksim.core.diagram import short_text
-from linksim.core.errors import LinksimError, brief, located
+from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.core.parameters import Parameter, about
 from linksim.experiment.analysis import Report
 from linksim.experiment.axes import axis_values, check_size
-from linksim.experiment.bundle import prepare
+from linksim.experiment.bundle import pipelines_of, prepare
 from linksim.experiment.description import code_digest, describe_block, identify_block, import_name, plain_value
 from linksim.experiment.function_trial import FunctionTrial
 from linksim.experiment.link import Link
@@ -21,8 +23,12 @@ from linksim.experiment.rows import COUNT_COLUMNS
 from linksim.experiment.run import Run
 from linksim.experiment.settings import point_seed, resolve_all
 from linksim.experiment.stop import Stop
+from linksim.experiment.target import DEFAULT_LIMITS_DB, level_axis
+from linksim.experiment.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
 
 _SEED = Parameter("seed", Annotated[int, about("", ge=0)], 0)
+_FRAME = Parameter("frame", Annotated[int, about("", ge=0, le=2**62)], 0)
+_TARGET = Parameter("target_ber", Annotated[float | None, about("", ge=1e-100, le=0.4)], None)
 _NAME = Parameter("name", str, "")
 
 
@@ -43,6 +49,8 @@ class Experiment:
         stop: Stop | Mapping[str, Any] | None = None,
         name: str = "BER experiment",
         report: Mapping[str, Any] | None = None,
+        method: str = "counting",
+        target_ber: float | None = None,
     ) -> None:
         if not isinstance(link, Link) and (not callable(link) or hasattr(link, "process")):
             raise LinksimError(
@@ -53,6 +61,13 @@ class Experiment:
         self.link = link
         self.seed: int = _SEED.check(seed)
         self.name: str = " ".join("".join(c if c.isprintable() else " " for c in _NAME.check(name)).split())
+        self.method: str = match_name("method", method, (COUNTING, SEMI_ANALYTIC, IMPORTANCE, "auto"))
+        self.target_ber: float | None = _TARGET.check(target_ber)
+        if self.method != COUNTING and not isinstance(link, Link):
+            raise LinksimError(f"a function can only be counted; give an ls.Link for method = '{self.method}'")
+        if self.target_ber:
+            axes = {**axes} if level_axis(axes) else {**axes, "ebn0_db": DEFAULT_LIMITS_DB}
+            stop = stop or _stop_for(self.target_ber, self.method)
         with located("stop"):
             self.stop = stop if isinstance(stop, Stop) else Stop(**(stop or {}))
         with located("report"):
@@ -70,6 +85,11 @@ class Experiment:
                 self.axes[key] = axis_values(given)
         with located("sweep"):
             check_size(math.prod(map(len, self.axes.values())))
+        if self.target_ber and not (
+            len(limits := self.axes[str(level_axis(self.axes))]) > 1
+            and all(isinstance(value, int | float) for value in limits)
+        ):
+            raise LinksimError("with target_ber, the noise level's values are the search's limits; give two, or none")
         self._source = ""  # The file that error messages name.
 
     def run(
@@ -79,24 +99,69 @@ class Experiment:
         workers: int | None = None,
         progress: bool | None = None,
         overwrite: bool = False,
+        scheduler: Any = None,
     ) -> Results:
         """Run the sweep, or go on with it if `out` holds a part of it. See `sweep` for the arguments."""
-        return Run(self, None if out is None else Path(out), workers, overwrite).complete(progress)
+        return Run(self, None if out is None else Path(out), workers, overwrite).complete(progress, scheduler)
+
+    def replay(self, row: Mapping[str, Any], frame: int | None = None) -> dict[str, np.ndarray]:
+        """Every wire of one frame behind `row` of the results, as `Link.probe` gives them, and "errors" at wrong bits.
+
+        By default it is the first of the row's `failed_frames`.
+
+        >>> experiment = ls.Experiment(ls.Link(ls.PSK(2)), {"ebn0_db": 9}, stop={"frame_errors": 1})
+        >>> bool(experiment.replay(experiment.run().rows[0])["errors"].any())
+        True
+        """
+        if (
+            not isinstance(self.link, Link)
+            or not isinstance(row, Mapping)
+            or not {"receiver", *self.axes} <= row.keys()
+        ):
+            raise LinksimError("replay takes one of the rows that this experiment gave, and it must have an ls.Link")
+        if frame is None and not row.get("failed_frames"):
+            raise LinksimError("this row has no counted frame with errors; choose another, or give a frame")
+        frame = _FRAME.check(row["failed_frames"][0] if frame is None else frame)
+        # A row holds an axis value as plain data, and a block or an array must be found again.
+        values = {
+            axis: next((own for own in choices if plain_value(own) == row[axis]), row[axis])
+            for axis, choices in self.axes.items()
+        }
+        pipeline = next(own for own in pipelines_of(self.link._at(values, self.seed)) if row["receiver"] in own.backs)
+        wires = pipeline.probe(frame, with_taps=True)
+        sent, received = (
+            wires.get(stage.name)
+            for stage in (pipeline.front[0], [*pipeline.front, *pipeline.backs[row["receiver"]]][-1])
+        )
+        if sent is None or received is None:
+            return wires | {"errors": np.ones(pipeline.bits, bool)}  # It diverged.
+        return wires | {"errors": sent[: pipeline.bits] != received[: pipeline.bits]}
 
     def _points(self) -> list[Point]:
         """Prepare every point, which finds the mistakes that only some of them have."""
-        combinations = [dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values())]
+        axes = self.axes | ({(level := str(level_axis(self.axes))): [min(self.axes[level])]} if self.target_ber else {})
+        combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
         if not isinstance(self.link, Link):
-            return [Point(v, FunctionTrial(self.link, v, point_seed(self.seed, v)), self.stop) for v in combinations]
-        layouts = []
+            return [self._point(values) for values in combinations]
         for values in combinations:
             with located(f"sweep at {_label(values)}"):
-                layouts.append(self.link._layout.at(self._settings, values))
+                self.link._layout.at(self._settings, values)
         points: list[Point] = []
-        for values, layout in zip(combinations, layouts, strict=True):
+        for values in combinations:
             with located(f"at {_label(values)}" if points else ""):
-                points.append(Point(values, prepare(layout, point_seed(self.seed, values)), self.stop))
+                points.append(self._point(values))
         return points
+
+    def _point(self, values: dict[str, Any], receivers: list[str] | None = None) -> Point:
+        seed = point_seed(self.seed, values)
+        if not isinstance(self.link, Link):
+            return Point(values, FunctionTrial(self.link, values, seed), self.stop, receivers)
+        trial = prepare(self.link._layout.at(self._settings, values), seed)
+        if self.method != COUNTING:
+            from linksim.experiment.deep.trial import DeepTrial  # Most sweeps can spare the time to import it.
+
+            trial = DeepTrial(trial, self.method, seed, receivers)
+        return Point(values, trial, self.stop, receivers)
 
     def _description(self) -> dict[str, Any]:
         """The experiment as a file would give it, with every default filled in."""
@@ -117,19 +182,30 @@ class Experiment:
         return {
             "name": self.name,
             "seed": self.seed,
+            "method": self.method,
+            **({"target_ber": self.target_ber} if self.target_ber else {}),
             **link,
             **plain_value({"sweep": self.axes, "stop": self.stop.parameters, "report": self.report.parameters}),
         }
 
     def _identity(self) -> dict[str, Any]:
         """What must be unchanged for stored counts to be reused. Name, stop rule and axis values are not part of it."""
-        identity: dict[str, Any] = {"seed": self.seed, "the swept axes": sorted(self.axes)}
+        identity: dict[str, Any] = {"seed": self.seed, "method": self.method, "the swept axes": sorted(self.axes)}
         if not isinstance(self.link, Link):
             return identity | {"function": [import_name(self.link), code_digest(self.link)]}
         sections = self.link._layout.sections()
         for name in self.link._layout.transmitters:  # A receiver that gets a transmitter of its own is a changed one.
             sections[f"receivers.{name}"] = sections.pop(f"transmitters.{name}") + sections[f"receivers.{name}"]
         return identity | {section: [identify_block(block) for block in blocks] for section, blocks in sections.items()}
+
+
+def _stop_for(target_ber: float, method: str) -> dict[str, Any]:
+    """Points far below the target need not be known well."""
+    if target_ber < 1e-9 and method == COUNTING:
+        raise LinksimError(
+            f'counting to a BER of {target_ber:g} would take days; set method = "auto", or give a stop rule'
+        )
+    return {"precision": 0.1, "max_bits": min(max(round(2000 / target_ber), 10**6), 10**18)}
 
 
 def _label(values: Mapping[str, Any]) -> str:

@@ -16,7 +16,8 @@ from linksim.experiment.settings import resolve
 from linksim.io.text import read_text
 
 MAX_FILE_BYTES = 1 << 20
-_KEYS = ("name", "seed", "transmitter", "transmitters", "channel", "receivers", "frame", "sweep", "stop", "report")
+_TOP_KEYS = ("name", "seed", "method", "target_ber")
+_KEYS = (*_TOP_KEYS, "transmitter", "transmitters", "channel", "receivers", "frame", "sweep", "stop", "report")
 _NAMED = ("receivers", "transmitters")  # Tables whose keys are names that the user chose.
 _RANGE_KEYS = {"start", "stop"}
 
@@ -54,6 +55,8 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
             seed=document.get("seed", 0),
             stop=tables["stop"],
             report=tables["report"],
+            method=document.get("method", "counting"),
+            target_ber=document.get("target_ber"),
             name=document.get("name", path.stem),
         )
     experiment._source = str(path)
@@ -98,7 +101,11 @@ def _table(document: dict[str, Any], key: str) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise LinksimError(f"{key} must be a table: write [{key}] on a line, and its keys below; got {brief(table)}")
     for inner in table:
-        if plain_name(inner) in ("name", "seed", "transmitter") or (key in _NAMED and plain_name(inner) == "channel"):
+        if (
+            plain_name(inner) in ("name", "seed", "target_ber", "transmitter")
+            or (key != "sweep" and plain_name(inner) == "method")
+            or (key in _NAMED and plain_name(inner) == "channel")
+        ):
             raise LinksimError(
                 f"'{inner}' stands under [{key}]; move it to the top of the file, above the first [heading]"
             )
@@ -120,7 +127,7 @@ def _flat_axes(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def _change_table(document: dict[str, Any], tables: dict[str, Any], key: str, value: Any) -> bool:
     """Apply a change to anything but a block. Returns whether `key` was such a thing."""
     section, _, inner = key.partition(".")
-    if key in ("name", "seed", "transmitter", "channel"):
+    if key in (*_TOP_KEYS, "transmitter", "channel"):
         document[key] = str(value) if key == "name" else value
     elif key in (*tables["sweep"], *SNR_NAMES) or (section == "frame" and isinstance(value, list | dict)):
         tables["sweep"][key] = value

@@ -1,5 +1,6 @@
 """The output folder: one experiment, one run at a time, and a checkpoint that is always whole."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,22 +38,22 @@ def claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def stored_results(folder: Path, identity: Mapping[str, Any]) -> Results | None:
+def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = _REMEDY) -> Results | None:
     """The results in `folder` that the experiment `identity` can go on from. Any others are refused."""
     if not (folder / RECORD_FILE).exists():
         for name in OUTPUT_FILES:
             if (folder / name).exists():
-                raise LinksimError(f"{folder / name} exists, and no {RECORD_FILE} says what made it. {_REMEDY}")
+                raise LinksimError(f"{folder / name} exists, and no {RECORD_FILE} says what made it. {remedy}")
         return None
     try:
         stored = load_results(folder)
     except LinksimError as error:
-        raise LinksimError(f"{error}. {_REMEDY}") from None
-    old = stored._record["identity"]
+        raise LinksimError(f"{error}. {remedy}") from None
+    old, identity = {"method": "counting"} | stored._record["identity"], json.loads(json.dumps(identity))
     changed = [key for key in old if old[key] != identity.get(key)]  # New keys are new receivers, which may join.
     if changed:
         raise LinksimError(
-            f"{folder} holds results of a different experiment (it differs in {', '.join(changed)}). {_REMEDY}"
+            f"{folder} holds results of a different experiment (it differs in {', '.join(changed)}). {remedy}"
         )
     return stored
 

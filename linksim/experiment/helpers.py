@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from functools import lru_cache
+from typing import Any
 
 import cloudpickle
 import loky
@@ -38,8 +39,10 @@ class Helpers:
                     count, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD
                 )
                 # A rehearsal loads the kernels, so that no real task waits for a process that is still starting.
-                rehearsal = Task(0, 1, list(sample.trial.receivers))
-                self._pending = {self._pool.submit(_run, self._pickled(sample), rehearsal): None for _ in range(count)}
+                rehearsal = Task(0, 1, [name for name in sample.standings if name not in sample.trial.computed])
+                self._pending = {
+                    self._pool.submit(run_pickled, self._pickled(sample), rehearsal): None for _ in range(count)
+                }
         except Exception as error:
             self._give_up(error)
 
@@ -50,7 +53,7 @@ class Helpers:
     def submit(self, point: Point, task: Task) -> None:
         try:
             assert self._pool is not None
-            future = self._pool.submit(_run, self._pickled(point), task)
+            future = self._pool.submit(run_pickled, self._pickled(point), task)
         except Exception as error:
             future = Future()
             future.set_exception(error)
@@ -111,13 +114,14 @@ def _start(parent: int) -> None:
     first_parent = parent if os.name == "posix" else os.getppid()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    keep_freed_memory()
 
 
 @lru_cache(maxsize=64)
-def _unpickled(trial: bytes) -> Trial:
+def _unpickled(trial: bytes, thread: int) -> Trial:
+    """A trial holds state, so each thread has its own."""
+    keep_freed_memory()
     return pickle.loads(trial)
 
 
-def _run(trial: bytes, task: Task) -> dict[str, Outcome]:
-    return _unpickled(trial).run(*task)
+def run_pickled(trial: bytes, task: Any) -> dict[str, Outcome]:
+    return _unpickled(trial, threading.get_ident()).run(*task)

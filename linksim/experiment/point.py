@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from linksim.experiment.statistics import Tally
 from linksim.experiment.stop import Stop
 from linksim.experiment.trial import Outcome, Trial
 
-_TASK_SECONDS = 0.1
-_TASK_FRAMES = 1 << 16
+_TASK_FRAMES = 1 << 18
+_FAILED_FRAMES = 10
+COMPUTED = "computed"
 
 
 class Standing(NamedTuple):
@@ -20,6 +23,7 @@ class Standing(NamedTuple):
     divergence: str = ""
     stopped_by: str = ""
     frames_expected: float = 1.0
+    failed: tuple[int, ...] = ()  # The first frames with errors.
 
 
 class Task(NamedTuple):
@@ -31,15 +35,21 @@ class Task(NamedTuple):
 class Point:
     """Frames are merged in their own order and the stop rule is tried after each, so scheduling changes no count."""
 
-    def __init__(self, values: Mapping[str, Any], trial: Trial, stop: Stop) -> None:
+    def __init__(self, values: Mapping[str, Any], trial: Trial, stop: Stop, receivers: list[str] | None = None) -> None:
         self.values, self.trial, self._stop = dict(values), trial, stop
-        self.standings = dict.fromkeys(trial.receivers, Standing())
+        self.standings = {
+            name: Standing(stopped_by=COMPUTED * (name in trial.computed)) for name in receivers or trial.receivers
+        }
         self._issued = self._merged = 0
         self._arrived: dict[int, tuple[Task, dict[str, Outcome]]] = {}
 
     def resume(self, standings: Mapping[str, Standing]) -> None:
         """Go on from stored counts."""
-        self.standings |= {name: self._judged(*standing[:3]) for name, standing in standings.items()}
+        self.standings |= {
+            name: self._judged(*standing[:3], standing.failed)
+            for name, standing in standings.items()
+            if name not in self.trial.computed
+        }
         frames = min((standing.tally.frames for standing in self._running().values()), default=0)
         self._issued = self._merged = frames - frames % self.trial.batch
 
@@ -54,14 +64,14 @@ class Point:
             return None
         return sum(s.seconds * (s.frames_expected / s.tally.frames - 1) for s in running)
 
-    def next_task(self) -> Task | None:
-        """More frames, unless those under way are likely to finish the point."""
+    def next_task(self, seconds: float) -> Task | None:
+        """Frames for about `seconds` of work, unless those under way are likely to finish the point."""
         running, batch = self._running(), self.trial.batch
         wanted = max((standing.frames_expected for standing in running.values()), default=0) - self._issued
         if not running or (wanted <= 0 and self._issued > self._merged):
             return None
         if all(standing.seconds for standing in running.values()):
-            affordable = _TASK_SECONDS / sum(s.seconds / s.tally.frames for s in running.values())
+            affordable = seconds / sum(s.seconds / s.tally.frames for s in running.values())
             # Early guesses rest on few errors, so a task at most quadruples the frames.
             frames = min(affordable, wanted + batch - 1, 3 * self._issued, _TASK_FRAMES)
         else:
@@ -84,17 +94,20 @@ class Point:
         return {name: standing for name, standing in self.standings.items() if not standing.stopped_by}
 
     def _merge(self, standing: Standing, task: Task, outcome: Outcome) -> Standing:
-        tally, seconds = standing.tally, standing.seconds
+        tally, seconds, failed = standing.tally, standing.seconds, standing.failed
         for counts in outcome.counts:
             fresh = counts[:, tally.frames - task.first_frame :]  # A resumed point may begin in mid-batch.
             if fresh.size:
-                tally = self._stop._absorb(tally, fresh, self.trial.bits)
+                first, tally = tally.frames, self._stop._absorb(tally, fresh, self.trial.bits)
+                if len(failed) < _FAILED_FRAMES and fresh.dtype.kind != "f":
+                    bad = first + np.flatnonzero(fresh[0, : tally.frames - first])
+                    failed = (*failed, *bad[: _FAILED_FRAMES - len(failed)].tolist())
                 seconds += outcome.seconds * (tally.frames - standing.tally.frames) / counts.shape[1]
         finished = self._stop._reason(tally, self.trial.bits, 0)
-        return self._judged(tally, seconds, "" if finished else outcome.divergence)
+        return self._judged(tally, seconds, "" if finished else outcome.divergence, failed)
 
-    def _judged(self, tally: Tally, seconds: float, divergence: str) -> Standing:
+    def _judged(self, tally: Tally, seconds: float, divergence: str, failed: tuple[int, ...]) -> Standing:
         reason = "diverged" if divergence else self._stop._reason(tally, self.trial.bits, seconds)
         return Standing(
-            tally, seconds, divergence, reason, self._stop._frames_expected(tally, self.trial.bits, seconds)
+            tally, seconds, divergence, reason, self._stop._frames_expected(tally, self.trial.bits, seconds), failed
         )

@@ -81,8 +81,8 @@ def theory_curves(points: Sequence[Point], axes: Mapping[str, Sequence[Any]]) ->
     return curves
 
 
-def _bound_of(pipeline: Pipeline, receiver: str) -> _Theory | None:
-    """For one convolutional code on BPSK or QPSK, in white noise alone."""
+def coded_link(pipeline: Pipeline, receiver: str) -> tuple[Any, float, bool] | None:
+    """For one convolutional code on BPSK or QPSK in white noise alone: the code, Ec/N0 in dB, and softness."""
     wire, noise, modulator = pipeline.front[-1].wire, pipeline.noise_wire, pipeline.modulator
     codes = [code for code in wire.code if not isinstance(code, Interleaver)]
     decoder = next(
@@ -95,12 +95,13 @@ def _bound_of(pipeline: Pipeline, receiver: str) -> _Theory | None:
     bits = modulator.bits_per_symbol * (2 if offset_waveform(wire) and wire.occupancy < 1 else 1)
     level = pipeline.facts(receiver)["esn0_db"] - 10 * float(np.log10(bits))
     is_known = not isinstance(modulator, DPSK) and union_bound(codes[0], np.array(level), is_soft) is not None
-    return _Theory(_UNION, codes[0], level, None, is_soft) if is_known else None
+    return (codes[0], level, is_soft) if is_known else None
 
 
 def _theory_of(pipeline: Pipeline, receiver: str) -> _Theory | None:
     if pipeline.front[-1].wire.code:
-        return _bound_of(pipeline, receiver)
+        found = coded_link(pipeline, receiver)
+        return found and _Theory(_UNION, found[0], found[1], None, found[2])
     if not pipeline.is_textbook:
         return None
     wire, modulator, fading = pipeline.front[-1].wire, pipeline.textbook_modulator, None

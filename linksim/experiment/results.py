@@ -10,6 +10,7 @@ import numpy as np
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, located, match_name
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, UNFINISHED, Row
+from linksim.experiment.target import required_rows
 from linksim.io.atomic import write_atomically
 from linksim.io.tables import write_csv
 from linksim.io.text import read_text
@@ -17,10 +18,10 @@ from linksim.io.text import read_text
 FORMAT = "linksim results"
 FORMAT_VERSION = 1
 RECORD_FILE = "results.json"
-OUTPUT_FILES = ("results.csv", "ber.png", "report.html")
+OUTPUT_FILES = ("results.csv", "ber.png", "report.html", "required.csv", "required.png")
 _LIMIT_BYTES = 1 << 29
 # Files from before a column existed get it empty.
-_ADDED_COLUMNS = {"ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi"}
+_ADDED_COLUMNS = {"ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi", "method"}
 _REQUIRED = {"experiment": dict, "identity": dict, "axes": list, "rows": list, "set_aside": list, "versions": dict}
 
 
@@ -83,6 +84,15 @@ class Results:
         ]
 
     @property
+    def required(self) -> list[Row]:
+        """With a `target_ber`: for each receiver and setting, the `ebn0_db` that reaches it, and its 95% interval.
+
+        They are None where the search's limits did not hold it, and then `note` says so.
+        """
+        target = self.experiment.get("target_ber")
+        return required_rows(self.rows, self.axes, target) if target else []
+
+    @property
     def finished(self) -> bool:
         """Whether every point has stopped."""
         return all(row["stopped_by"] != UNFINISHED for row in self.rows)
@@ -94,7 +104,7 @@ class Results:
         return {column: _as_array([row[column] for row in rows]) for column in self._columns[1:]}
 
     def plot(self, path: str | Path | None = None, *, rate: str = "ber", ax: Any = None) -> Any:
-        """Draw "ber", "ser", "fer", "segmental_snr_db" or "stoi", and return the figure.
+        """Draw "ber", "ser", "fer", "segmental_snr_db", "stoi" or "required", and return the figure.
 
         It goes on the Matplotlib axes `ax`, and is saved to `path`, if those are given.
         """
@@ -127,6 +137,8 @@ class Results:
 
     def _write_csv(self, folder: Path) -> None:
         write_csv(folder / "results.csv", self._columns, self.rows)
+        if required := self.required:
+            write_csv(folder / "required.csv", list(required[0]), required)
 
 
 def load_results(path: str | Path) -> Results:
@@ -161,7 +173,7 @@ def load_results(path: str | Path) -> Results:
         if not whole:
             raise LinksimError("the file is damaged (parts are missing); restore it from a copy")
     for row in record["rows"]:
-        row |= dict.fromkeys(_ADDED_COLUMNS - row.keys())
+        row |= dict.fromkeys(_ADDED_COLUMNS) | {"method": "counting", "failed_frames": []} | row
     return results
 
 

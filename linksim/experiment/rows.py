@@ -9,13 +9,14 @@ from linksim.experiment.point import Point, Standing
 from linksim.experiment.settings import point_key
 from linksim.experiment.speech_scores import SCALE, SCORED_FRAMES
 from linksim.experiment.statistics import FEW_BAD_FRAMES, Tally, ber_interval, binomial_interval
+from linksim.experiment.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
 
 Row = dict[str, Any]
 COUNT_COLUMNS = ("bits", "bit_errors", "ber", "ber_low", "ber_high", "frames", "frame_errors", "fer", "stopped_by")
 EXTRA_COLUMNS = (
     *("fer_low", "fer_high", "symbols", "symbol_errors", "ser", "ber_theory", "ser_theory", "ber_matched_filter_bound"),
     *("ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi"),
-    *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note"),
+    *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note", "method"),
 )
 UNFINISHED = "unfinished"
 
@@ -44,13 +45,16 @@ def make_rows(
 
 def standing_of(row: Row) -> Standing:
     """The counts that a stored row holds."""
-    tally = Tally(*(int(row.get(field) or 0) for field in Tally._fields))
-    return Standing(tally, float(row["seconds"]), row["note"] if row["stopped_by"] == "diverged" else "")
+    tally = Tally(*(type(zero)(row.get(field) or 0) for field, zero in Tally()._asdict().items()))
+    divergence = row["note"] if row["stopped_by"] == "diverged" else ""
+    return Standing(tally, float(row["seconds"]), divergence, failed=tuple(row.get("failed_frames") or ()))
 
 
 def _typical_bursts(entries: list[tuple[str, Standing, int]]) -> dict[str, float]:
     """For each curve, the dispersion at its lowest BER that rests on enough bad frames."""
-    usable = [entry for entry in entries if entry[1].tally.frame_errors >= FEW_BAD_FRAMES]
+    usable = [
+        entry for entry in entries if entry[1].tally.frame_errors >= FEW_BAD_FRAMES and not entry[1].tally.estimate_sum
+    ]
     usable.sort(key=lambda entry: entry[1].tally.bit_errors / (entry[1].tally.frames * entry[2]), reverse=True)
     lowest = {curve: (standing.tally, bits) for curve, standing, bits in usable}
     return {curve: float(tally.design_effect(bits)) for curve, (tally, bits) in lowest.items()}
@@ -65,9 +69,21 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
     row |= tally._asdict() | {"bits": tally.frames * bits, "stopped_by": standing.stopped_by or UNFINISHED}
     row |= {"symbols": symbols, "note": standing.divergence, "seconds": standing.seconds}
     longest_burst, _ = row.pop("longest_burst", None), row.pop("symbol_bits", None)
-    if not symbols:
+    row |= {"method": facts.get("method", COUNTING), "failed_frames": list(standing.failed)}
+    if not symbols or row["method"] != COUNTING:
         row["symbol_errors"] = None
-    if tally.frames and not standing.divergence:
+    if row["method"] == SEMI_ANALYTIC:
+        row |= dict.fromkeys(("ber", "ber_low", "ber_high"), point.trial.computed[receiver]) | {"symbols": None}
+    elif row["method"] == IMPORTANCE:
+        row |= {"bits": tally.frames * row.pop("trial_bits"), "symbols": None}
+        if tally.frames:
+            ber, width = tally.estimate_sum / tally.frames, float(tally.relative_half_width(bits))
+            row |= {
+                "ber": ber,
+                "ber_low": max(ber * (1 - width), 0),
+                "ber_high": min(ber * (1 + width), 1) if ber else 1.0,
+            }
+    elif tally.frames and not standing.divergence:
         row["ber"], row["fer"] = tally.bit_errors / row["bits"], tally.frame_errors / tally.frames
         row["ber_low"], row["ber_high"] = ber_interval(tally, bits, longest_burst, typical_burst)
         row["fer_low"], row["fer_high"] = binomial_interval(tally.frame_errors, tally.frames)

@@ -5,6 +5,7 @@ import platform
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ import numpy as np
 import scipy
 
 from linksim.core import namespace
-from linksim.core.errors import located
+from linksim.core.errors import LinksimError, located
 from linksim.core.parameters import Parameter, about
 from linksim.experiment import folder as output
 from linksim.experiment.analysis import record_of
@@ -26,6 +27,7 @@ from linksim.experiment.results import FORMAT, FORMAT_VERSION, Results
 from linksim.experiment.rows import Row, make_rows, standing_of
 from linksim.experiment.scheduler import run_points, seconds_left
 from linksim.experiment.settings import point_key
+from linksim.experiment.target import curves_of, level_axis, next_level
 
 _WORKERS = Parameter("workers", Annotated[int | None, about("", ge=1, le=1024)], None)
 _CHECKPOINT_SECONDS = 1.0
@@ -42,7 +44,7 @@ class Run:
         self._next_display = self._next_checkpoint = 0.0
         self._display: Any = None
 
-    def complete(self, progress: bool | None) -> Results:
+    def complete(self, progress: bool | None, scheduler: Any = None) -> Results:
         """Run to the end. After an interrupt or an error, the checkpoint holds all that was counted."""
         if progress is None:
             progress = sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -53,6 +55,15 @@ class Run:
                 self._display = stack.enter_context(namespace.lookup("LiveProgress")())
             with located(self._experiment._source):
                 self._prepare(identity)
+            run: Any = partial(run_points, workers=self._workers)
+            if scheduler is not None:
+                from linksim.experiment.cluster import connected, run_on_cluster
+
+                if not all(point.trial.repeatable for point in self._points):
+                    raise LinksimError(
+                        "a sound card, or code with random numbers of its own, cannot be shared out; use no scheduler"
+                    )
+                run = partial(run_on_cluster, client=stack.enter_context(connected(scheduler)))
             if self._folder:
                 stack.enter_context(output.claimed(self._folder))
                 if self._overwrite:
@@ -62,7 +73,9 @@ class Run:
                 self._results()._write_record(self._folder)
             try:
                 with located(self._experiment._source):
-                    run_points(self._points, self._workers, self._on_progress)
+                    run(self._points, on_progress=self._on_progress)
+                    while self._experiment.target_ber and (points := self._search_on()):
+                        run(points, on_progress=self._on_progress)
             finally:
                 results = self._results()
                 if self._folder:
@@ -74,10 +87,7 @@ class Run:
     def _prepare(self, identity: dict[str, Any]) -> None:
         experiment = self._experiment
         self._points: list[Point] = experiment._points()
-        self._facts = [
-            {name: point.trial.facts(name) | theory_columns(point.trial, name) for name in point.trial.receivers}
-            for point in self._points
-        ]
+        self._facts = list(map(_facts_of, self._points))
         links = pipelines_of(self._points[0].trial)
         self._report_trial = None
         if links and experiment.report.at:
@@ -106,20 +116,34 @@ class Run:
             "analysis": None,
         }
 
-    def _resume(self, stored: Results) -> None:
-        """Take up the stored counts. Those of points that are no longer swept stay in the record, set aside."""
-        points = {point_key(point.values): point for point in self._points}
+    def _search_on(self) -> list[Point]:
+        """The next point of each curve that has not found its target yet."""
+        experiment, level, added = self._experiment, str(level_axis(self._axes)), []
+        values_of = {point_key(point.values): point.values for point in self._points}
+        for curve in curves_of(self._results().rows, list(self._axes)):
+            if (value := next_level(curve, level, experiment.target_ber, max(self._axes[level]))) is not None:
+                values = values_of[point_key({axis: curve[0][axis] for axis in self._axes})]
+                added.append(experiment._point(values | {level: float(value)}, [curve[0]["receiver"]]))
+        self._points, self._facts = self._points + added, self._facts + list(map(_facts_of, added))
+        self._take_up(added, self._record["set_aside"])
+        self._record["theory"] = theory_curves(self._points, self._axes)
+        return added
+
+    def _take_up(self, points: list[Point], rows: list[Row]) -> None:
+        """Give stored counts to their points. Those of points that are not swept stay in the record, set aside."""
+        owners = {(point_key(point.values), name): point for point in points for name in point.standings}
         found: dict[Point, dict[str, Standing]] = {}
-        set_aside: list[Row] = []
-        for row in stored.rows + stored._record["set_aside"]:
-            point = points.get(point_key({axis: row[axis] for axis in self._axes}))
-            if point and row["receiver"] in point.standings:
+        self._record["set_aside"] = []
+        for row in rows:
+            if point := owners.get((point_key({axis: row[axis] for axis in self._axes}), row["receiver"])):
                 found.setdefault(point, {})[row["receiver"]] = standing_of(row)
             else:
-                set_aside.append(row)
-        self._record["set_aside"] = set_aside
+                self._record["set_aside"].append(row)
         for point, standings in found.items():
             point.resume(standings)
+
+    def _resume(self, stored: Results) -> None:
+        self._take_up(self._points, stored.rows + stored._record["set_aside"])
         if self._display:
             self._display.say(f"Going on from the {sum(row['bits'] for row in stored.rows):,} bits in {self._folder}.")
 
@@ -154,3 +178,7 @@ class Run:
             left = seconds_left(self._points)
             self._display.show(self._results, None if left is None else left / working)
             self._next_display = now + max(_DISPLAY_SECONDS, 50 * (time.monotonic() - now))
+
+
+def _facts_of(point: Point) -> dict[str, Row]:
+    return {name: point.trial.facts(name) | theory_columns(point.trial, name) for name in point.standings}

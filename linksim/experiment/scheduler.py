@@ -30,8 +30,8 @@ def run_points(points: Sequence[Point], workers: int, on_progress: Callable[[int
                 known = [left for point in turns if (left := point.seconds_left()) is not None]
                 if known and sum(known) / len(known) * len(turns) > _WORTH_HELPERS_SECONDS:
                     helpers = Helpers(workers - 1, turns[0])
-            own = _next_job(turns)
-            while helpers and helpers.has_room and (job := _next_job(turns)):
+            own = next_job(turns)
+            while helpers and helpers.has_room and (job := next_job(turns)):
                 helpers.submit(*job)
             if own:
                 own[0].deliver(own[1], own[0].trial.run(*own[1]))
@@ -43,11 +43,11 @@ def run_points(points: Sequence[Point], workers: int, on_progress: Callable[[int
             helpers.close()
 
 
-def _next_job(turns: deque[Point]) -> tuple[Point, Task] | None:
+def next_job(turns: deque[Point], seconds: float = 0.1) -> tuple[Point, Task] | None:
     for _ in range(len(turns)):
         point = turns.popleft()
         if not point.finished:
             turns.append(point)
-            if task := point.next_task():
+            if task := point.next_task(seconds):
                 return point, task
     return None

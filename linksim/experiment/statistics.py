@@ -19,9 +19,16 @@ class Tally(NamedTuple):
     symbol_errors: Any = 0
     speech_snr_sum: Any = 0  # See speech_scores.py.
     speech_stoi_sum: Any = 0
+    estimate_sum: Any = 0.0  # Of importance sampling, where each frame gives an estimate of the BER.
+    estimate_squared_sum: Any = 0.0
 
     def running(self, counts: np.ndarray) -> "Tally":
-        """The tally after each further frame of `counts` (bit errors, symbol errors and any speech scores, frames)."""
+        """The tally after each further frame of `counts` (bit errors, symbol errors and any speech scores, frames).
+
+        Floating-point counts are bit errors and an estimate.
+        """
+        estimates = counts[1] if counts.dtype.kind == "f" else np.zeros(counts.shape[1])
+        counts = np.array([counts[0], 0 * estimates], np.int64) if counts.dtype.kind == "f" else counts
         errors, scores = counts[0], np.cumsum(counts[2:], axis=1) if len(counts) > 2 else np.zeros_like(counts)
         return Tally(
             self.frames + np.arange(1, len(errors) + 1),
@@ -31,11 +38,13 @@ class Tally(NamedTuple):
             self.symbol_errors + np.cumsum(counts[1]),
             self.speech_snr_sum + scores[0],
             self.speech_stoi_sum + scores[1],
+            np.cumsum(np.append(self.estimate_sum, estimates))[1:],  # In one order, however the frames were shared out.
+            np.cumsum(np.append(self.estimate_squared_sum, estimates**2))[1:],
         )
 
     def entry(self, index: int) -> "Tally":
         """One tally out of running ones."""
-        return Tally(*(int(sums[index]) for sums in self))
+        return Tally(*(int(sums[index]) for sums in self[:-2]), *(float(sums[index]) for sums in self[-2:]))
 
     def dispersion(self, bits: int) -> Any:
         """The variance of a frame's error count over that of `bits` independent bits: about the size of a burst."""
@@ -55,6 +64,12 @@ class Tally(NamedTuple):
 
     def relative_half_width(self, bits: int) -> Any:
         """A close upper estimate of half the 95% interval over the BER."""
+        if np.any(self.estimate_sum):
+            spread = self.frames * self.estimate_squared_sum / np.maximum(self.estimate_sum**2, 1e-300) - 1
+            width = special.stdtrit(np.maximum(self.frames - 1, 1), 0.975) * np.sqrt(
+                np.abs(spread) / np.maximum(self.frames - 1, 1)
+            )
+            return np.where(self.frames > 1, width, 1.0)
         events = np.maximum(self.bit_errors / self.design_effect(bits), 1e-9)
         return Z * np.sqrt((1 - self.bit_errors / (np.maximum(self.frames, 1) * bits)) / events) + 0.7 / events
 

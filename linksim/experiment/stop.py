@@ -13,6 +13,7 @@ MIN_FRAMES = 32
 MIN_FRAMES_FOR_PRECISION = 100
 DEFAULT_PRECISION = 0.1
 DEFAULT_MAX_BITS = 10**8
+_WEIGHTED_PRECISION = 0.03  # At least, for importance sampling, whose error counts say nothing.
 
 
 class Stop(Declared, name="stop"):
@@ -42,6 +43,9 @@ class Stop(Declared, name="stop"):
         out_of_bits = tally.frames * bits >= (self.max_bits or math.inf)
         enough = (tally.frames >= MIN_FRAMES) | out_of_bits
         met = {}
+        if np.any(tally.estimate_sum):
+            precise = tally.relative_half_width(bits) <= min(self.precision or 1, _WEIGHTED_PRECISION)
+            return {"precision": (tally.frames >= MIN_FRAMES_FOR_PRECISION) & precise, "max_bits": out_of_bits}
         if self.bit_errors:
             met["bit_errors"] = enough & (tally.bit_errors >= self.bit_errors)
         if self.frame_errors:
@@ -67,7 +71,10 @@ class Stop(Declared, name="stop"):
         guesses = [self.max_bits / bits if self.max_bits else math.inf]
         if self.max_seconds and seconds:
             guesses.append(tally.frames * self.max_seconds / seconds)
-        if tally.bit_errors:
+        if tally.estimate_sum:
+            factor = float(tally.relative_half_width(bits)) / min(self.precision or 1, _WEIGHTED_PRECISION)
+            guesses.append(max(tally.frames * factor**2, MIN_FRAMES_FOR_PRECISION))
+        elif tally.bit_errors:
             for wanted, counted in ((self.bit_errors, tally.bit_errors), (self.frame_errors, tally.frame_errors)):
                 if wanted:
                     guesses.append(max(tally.frames * wanted / counted, MIN_FRAMES))

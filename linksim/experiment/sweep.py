@@ -18,8 +18,11 @@ def sweep(
     stop: Stop | Mapping[str, Any] | None = None,
     name: str = "BER experiment",
     report: Mapping[str, Any] | None = None,
+    method: str = "counting",
+    target_ber: float | None = None,
     out: str | Path | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
     progress: bool | None = None,
     overwrite: bool = False,
     **more_axes: Any,
@@ -36,8 +39,11 @@ def sweep(
         stop: When each point ends; by default at precision 0.1 or 1e8 bits.
         name: The title of the plot and the report.
         report: Which `views` the report draws, `at` which point, from how many `frames`; see `linksim blocks report`.
+        method: "counting"; or for rates too low to count, "semi_analytic", "importance_sampling" or "auto".
+        target_ber: Search for the Eb/N0 that reaches this, at each value of the other axes; see `Results.required`.
         out: A folder for checkpoints, table, plot and report. The same call again goes on from what is there.
         workers: Processes to use; by default one for each core. The counts do not depend on it.
+        scheduler: A Dask client or its scheduler's address, to run there instead. Nor do they depend on this.
         progress: Show a live table; by default in a terminal and in Jupyter.
         overwrite: Start afresh, whatever results `out` holds.
 
@@ -46,5 +52,14 @@ def sweep(
     >>> results["mmse"]["ber"].round(2), results["mlse"]["ber"].round(2)
     (array([0.12, 0.09]), array([0.07, 0.03]))
     """
-    experiment = Experiment(link, {**(axes or {}), **more_axes}, seed=seed, stop=stop, name=name, report=report)
-    return experiment.run(out, workers=workers, progress=progress, overwrite=overwrite)
+    experiment = Experiment(
+        link,
+        {**(axes or {}), **more_axes},
+        seed=seed,
+        stop=stop,
+        name=name,
+        report=report,
+        method=method,
+        target_ber=target_ber,
+    )
+    return experiment.run(out, workers=workers, progress=progress, overwrite=overwrite, scheduler=scheduler)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+COUNTING, SEMI_ANALYTIC, IMPORTANCE = "counting", "semi_analytic", "importance_sampling"
+
 
 @dataclass
 class Outcome:
     """One receiver's share of a run of consecutive frames."""
 
-    counts: list[np.ndarray] = field(default_factory=list)  # Each (2, frames): bit errors and symbol errors.
+    counts: list[np.ndarray] = field(default_factory=list)  # What `Tally.running` takes.
     seconds: float = 0.0
     divergence: str = ""  # Set if the batch after the last of `counts` blew up.
 
@@ -24,6 +26,7 @@ class Trial:
     batch: int  # Frames that run together. Batches begin at its multiples, so rounding cannot depend on scheduling.
     notes: list[str]
     repeatable = True
+    computed: dict[str, float] = {}  # noqa: RUF012  # The receivers whose BER is known with no frames.
 
     def note_if_unrepeatable(self, repeats: bool) -> None:
         """Record whether a frame came out the same twice."""

@@ -118,11 +118,16 @@ def _spreadsheet(text: str) -> Series | None:
     series = Series({})
     if skipped := sum(any(cells) for _, cells in rows[last + 1 :]):
         series.notes.append(f"The last {skipped} row(s) hold no samples, and are left out.")
+    for at, kind in enumerate(kinds):
+        if kind == "text" and at < len(cells := middle[0]) and re.match(r"[-+]?\d", cells[at]):
+            series.notes.append(f"'{names[at]}' is left out, since its cells hold text such as {brief(cells[at])}.")
     counters = [at for at in numeric[:-1][:2] if _is_time(values[at], names[at])]
     if "clock" in kinds:
         clocks = [at for at, kind in enumerate(kinds) if kind == "clock"]
         series.times = [" ".join(cells[at] for at in clocks if at < len(cells)) for _, cells in table]
         series.time_name = names[key]
+        if len(series.times) > 2 and re.match(r"\d{4}-", series.times[0]) and series.times[0] > series.times[-1]:
+            series.notes.append("Its dates run backwards. Before and after mean the order of the rows, not of time.")
     elif counters:
         series.times = [None if np.isnan(time) else float(time) for time in values[counters[-1]]]
         series.time_name = names[counters[-1]]

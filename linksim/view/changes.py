@@ -21,7 +21,10 @@ def _number(value: Any, sign: str = "") -> str:
 def _size(change: dict[str, Any]) -> str:
     if change["kind"] == "spectrum":
         return f"{change['size']:.1f} dB"
-    mean = f"mean {_number(change['mean_before'])} to {_number(change['mean_after'])} ({_number(change['size'], '+')})"
+    ends = [change["mean_before"], change["mean_after"]]
+    is_close = not isinstance(ends[0], list) and abs(ends[1] - ends[0]) < 0.01 * abs(ends[0])
+    before, after = (f"{end:.12g}" if is_close else _number(end) for end in ends)
+    mean = f"mean {before} to {after} ({_number(change['size'], '+')})"
     deviation = f"deviation {_number(change['deviation_before'])} to {_number(change['deviation_after'])}"
     return {"mean": mean, "variance": f"{deviation} (x {_number(change['size'])})"}.get(
         change["kind"], f"{mean}, {deviation}"

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from linksim.core import namespace
 from linksim.core.diagram import short_text
 from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.results import Results
@@ -21,13 +22,19 @@ from linksim.view.panels import add_legend
 
 _RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate"}
 SPEECH_SCORES = {"segmental_snr_db": "Segmental SNR (dB)", "stoi": "STOI"}
-_AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
+AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEGEND_ENTRIES = 24
+_METHODS: dict[str, tuple[dict[str, Any], str]] = {
+    "semi_analytic": ({"fillstyle": "left", "markerfacecoloralt": "white"}, "semi-analytic"),
+    "importance_sampling": ({"markerfacecolor": "white"}, "importance sampling"),
+}
 
 
 def plot_rates(results: Results, path: str | Path | None, rate: str, ax: Any) -> Figure:
     """What `Results.plot` does."""
+    if rate == "required":
+        return save_figure(namespace.lookup("required_figure")(results, ax, path is None), path)
     return save_figure(rate_figure(results, rate, ax, interactive=path is None), path)
 
 
@@ -45,7 +52,7 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
         ax = new_figure((8.6, 5.2), interactive).add_axes((0.08, 0.11, 0.62, 0.79))
     along = main_axis(results.experiment["sweep"])
     others = [axis for axis in results.axes if axis != along and len(results.experiment["sweep"][axis]) > 1]
-    place = _horizontal_axis(ax, along, results.rows)
+    place = horizontal_axis(ax, along, results.rows)
     curves: dict[str, list[Row]] = {}
     for row in results.rows:
         helped = list(
@@ -60,6 +67,9 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     if len(legend) > _LEGEND_ENTRIES:
         legend[_LEGEND_ENTRIES:] = [(Line2D([], [], linestyle=""), f"and {len(legend) - _LEGEND_ENTRIES} more")]
     legend += _draw_theory(ax, results._record["theory"], rate, place)
+    for method, (face, label) in _METHODS.items():
+        if rate == "ber" and any(row["method"] == method for row in results.rows):
+            legend.append((Line2D([], [], color="gray", marker="o", linestyle="", **face), label))
     if any(row[rate] == 0 and row.get(f"{rate}_high") for row in results.rows):
         legend.append(
             (Line2D([], [], color="gray", marker="v", fillstyle="none", linestyle=""), "no errors: 95% upper bound")
@@ -84,10 +94,10 @@ def setting_texts(values: Mapping[str, Any]) -> list[str]:
     return [f"{axis} = {short_text(value)}" for axis, value in values.items()]
 
 
-def _horizontal_axis(ax: Any, along: str | None, rows: list[Row]) -> Any:
+def horizontal_axis(ax: Any, along: str | None, rows: list[Row]) -> Any:
     """Label the axis, and return the function that places a value on it."""
     values: list[Any] = [row[along] if along else "" for row in rows]
-    ax.set_xlabel(literal(_AXIS_LABELS.get(str(along), along or "")))
+    ax.set_xlabel(literal(AXIS_LABELS.get(str(along), along or "")))
     if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
         if not str(along).endswith("_db") and min(values) > 0 and max(values) >= 50 * min(values):
             ax.set_xscale("log")
@@ -114,6 +124,9 @@ def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | No
         "linestyle": "-" if place is float else "",
     }
     (line,) = ax.plot(x, np.where(counted, value, np.nan), label=literal(label), **style)
+    for method, (face, _) in _METHODS.items():
+        if (made := counted & np.array([row["method"] == method for row in rows])).any():
+            ax.plot(x[made], value[made], **style | face | {"linestyle": "", "markersize": 6.5, "zorder": 3})
     if rate in ("ber", "fer"):
         spread = np.maximum([value - low, high - value], 0)[:, counted]
         if counted.any():
@@ -142,7 +155,7 @@ def _draw_theory(ax: Any, curves: list[dict[str, Any]], rate: str, place: Any) -
 
 def _vertical_axis(ax: Any, results: Results, rate: str) -> None:
     shown = [value for row in results.rows for value in (row[rate], row.get(f"{rate}_high")) if value]
-    bottom = 10.0 ** math.floor(math.log10(min(shown) / 1.5)) if shown else 1e-6
+    bottom = 10.0 ** max(math.floor(math.log10(min(shown) / 1.5)), -20) if shown else 1e-6
     ax.set_ylim(bottom, 1.0 if rate == "ber" else 1.3)
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(numticks=20))

@@ -15,7 +15,8 @@ from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
 from linksim.view.figures import data_address, render
 from linksim.view.rates import SPEECH_SCORES, rate_figure, setting_texts
-from linksim.view.table import footnotes, table_cells
+from linksim.view.required import required_figure
+from linksim.view.table import footnotes, required_cells, table_cells
 
 
 @cache
@@ -49,6 +50,9 @@ def write_report(results: Results, folder: Path) -> None:
     record = results._record
     curves = render(rate_figure(results), "png")
     write_atomically(folder / "ber.png", curves)
+    required = results.required and render(required_figure(results), "png")
+    if required:
+        write_atomically(folder / "required.png", required)
     analysis = record["analysis"] and restored(record["analysis"])
     page = (
         templates()
@@ -56,6 +60,7 @@ def write_report(results: Results, folder: Path) -> None:
         .render(
             name=results.name,
             curves=data_address(curves, "png"),
+            required=required and (data_address(required, "png"), required_cells(results)),
             others=[
                 (title, data_address(render(rate_figure(results, rate), "png"), "png"))
                 for rate, title in _other_rates(results).items()

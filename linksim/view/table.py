@@ -13,6 +13,7 @@ from linksim.core.diagram import short_text
 from linksim.experiment.comparison import Ranking
 from linksim.experiment.results import Results
 from linksim.experiment.rows import UNFINISHED, Row
+from linksim.experiment.target import level_axis
 
 TOLD_MARK = "* was told the true channel"
 _LEVELS = {"ebn0_db": "Eb/N0 dB", "esn0_db": "Es/N0 dB", "code_rate": "code rate", "noise_variance": "noise variance"}
@@ -32,24 +33,45 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
     scores = {column: title for column, title in scores.items() if any(row[column] is not None for row in rows)}
     rates = {column: title for column, title in rates.items() if present(column)}
     heading = ["receiver", *(_LEVELS.get(axis, axis) for axis in [*results.axes, *levels])]
-    cells = [[*heading, "bits", "errors", "BER", "95% interval", *rates.values(), *scores.values(), "stopped by"]]
+    methods = ["method"] * any(row["method"] != "counting" for row in rows)
+    cells = [
+        [*heading, "bits", "errors", "BER", "95% interval", *rates.values(), *scores.values(), *methods, "stopped by"]
+    ]
     for row in rows:
-        bound = row["ber"] == 0
+        bound, is_exact = row["ber"] == 0, row["method"] == "semi_analytic"
         cells.append(
             [
                 row["receiver"] + (" *" if row["told_true_channel"] else ""),
                 *(short_text(row[axis]) for axis in results.axes),
                 *("" if row[column] is None else f"{row[column]:.4g}" for column in levels),
-                _count(row["bits"]),
-                _count(row["bit_errors"]),
+                *("" if is_exact else _count(row[column]) for column in ("bits", "bit_errors")),
                 "0" if bound else _rate(row["ber"]),
                 ""
-                if row["ber"] is None
+                if row["ber"] is None or is_exact
                 else f"{'below' if bound else _rate(row['ber_low']) + ' to'} {_rate(row['ber_high'])}",
                 *(_rate(row[column]) for column in rates),
                 *("" if row[column] is None else f"{row[column]:.2f}" for column in scores),
+                *(row[column].replace("_", " ") for column in methods),
                 "running" if running and row["stopped_by"] == UNFINISHED else row["stopped_by"],
             ]
+        )
+    return cells
+
+
+def required_cells(results: Results) -> list[list[str]]:
+    """The heading and the rows of the levels that reach the target."""
+    level, rows = str(level_axis(results.axes)), results.required
+    others = [axis for axis in results.axes if axis != level]
+    cells = [
+        ["receiver", *others, f"{_LEVELS.get(level, level)} for {rows[0]['target_ber']:g}", "95% interval", "method"]
+    ]
+    for row in rows:
+        value, low, high = (
+            "?" if row[level + end] is None else f"{row[level + end]:.2f}" for end in ("", "_low", "_high")
+        )
+        figures = ["", row["note"]] if row["note"] else [value, f"{low} to {high}"]
+        cells.append(
+            [row["receiver"], *(short_text(row[axis]) for axis in others), *figures, row["method"].replace("_", " ")]
         )
     return cells
 
@@ -72,6 +94,8 @@ def footnotes(results: Results) -> list[str]:
 
 def results_summary(results: Results) -> Group:
     """Name, table and notes."""
+    if results.required:
+        return Group(Text(results.name, style="bold"), rich_table(required_cells(results)), *map(Text, results.notes))
     table = rich_table(table_cells(results, results.rows))
     return Group(Text(results.name, style="bold"), table, *map(Text, footnotes(results)))
 

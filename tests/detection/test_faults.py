@@ -132,3 +132,8 @@ def test_rank_tests_agree_with_the_observability_of_the_augmented_system():
         assert found.observable == (np.linalg.matrix_rank(np.vstack(rows)) == size) and found.sensors_needed == size - 3
         seen[found.observable] += 1
     assert min(seen[True], seen[False]) > 50
+
+
+def test_a_fault_near_the_end_is_still_reported():
+    (monitor := ls.FaultMonitor(TS4)).estimate(TS4.simulate(300, fault=ls.Fault("measurement_bias", 270, 20))[1])
+    assert [(change.index, change.kind) for change in monitor.changes] == [(270, "measurement_bias")]

@@ -66,12 +66,17 @@ def test_change_points():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("kind", ["white", "correlated", "rounded", "complex"])
+@pytest.mark.parametrize("kind", ["white", "correlated", "rounded", "counts", "complex"])
 def test_noise_alone_rarely_has_a_change(kind):
     rng, count = np.random.default_rng(1), 0
     for length in np.geomspace(30, 30_000, 60).astype(int):
         noise = rng.normal(size=length)
-        forms = {"correlated": signal.lfilter([1], [1, -0.7], noise), "rounded": np.round(noise), "white": 1e9 + noise}
+        forms = {
+            "correlated": signal.lfilter([1], [1, -0.7], noise),
+            "rounded": np.round(noise),
+            "white": 1e9 + noise,
+            "counts": 1.0 * (noise > 0.6),
+        }
         count += bool(ls.monitor(forms.get(kind, noise + 1j * rng.normal(size=length))).changes)
     assert count <= 3
 

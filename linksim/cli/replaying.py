@@ -1,0 +1,44 @@
+"""`linksim replay`."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from linksim.core.errors import LinksimError, match_name
+from linksim.experiment.file import load_experiment, parse_change
+from linksim.experiment.folder import stored_results
+from linksim.experiment.settings import point_key
+from linksim.io.atomic import write_atomically
+from linksim.view.rates import setting_texts
+
+
+def replay_frame(
+    file: Path, out: Path, changes: list[str], receiver: str | None, at: list[str], frame: int | None
+) -> None:
+    experiment = load_experiment(file, dict(map(parse_change, changes)))
+    if (
+        results := stored_results(out, experiment._identity(), "Give the file and the --set options of that run")
+    ) is None:
+        raise LinksimError(f"{out} holds no results; give the folder that linksim run wrote")
+    wanted = {match_name("axis", key, results.axes): value for key, value in map(parse_change, at)}
+    name = receiver and match_name("receiver", receiver, results.receivers)
+    rows = [
+        row
+        for row in results.rows
+        if name in (None, row["receiver"]) and point_key({axis: row[axis] for axis in wanted}) == point_key(wanted)
+    ]
+    if not (rows := [row for row in rows if row["failed_frames"] or frame is not None]):
+        raise LinksimError("no such point has a counted frame with errors; choose another with --at, or give --frame")
+    row = min(rows, key=lambda row: row["ber"] or 0)
+    frame = row["failed_frames"][0] if frame is None else frame
+    wires = experiment.replay(row, frame)
+    wrong = np.flatnonzero(wires["errors"])
+    np.savez(data := io.BytesIO(), **wires)  # type: ignore[arg-type]
+    write_atomically(path := out / f"frame-{frame}.npz", data.getvalue())
+    place = ", ".join([row["receiver"], *setting_texts({axis: row[axis] for axis in results.axes})])
+    listed = f", at {', '.join(map(str, wrong[:12]))}{' ...' * (len(wrong) > 12)}" * bool(wrong.size)
+    print(f"Frame {frame} of {place}: {len(wrong)} wrong bit(s){listed}")
+    print(f"The first frames with errors there: {', '.join(map(str, row['failed_frames'])) or 'none'}\n")
+    print("\n".join(f"{name:36}{signal.dtype!s:12}{signal.shape}" for name, signal in wires.items()))
+    print(f"\nWires: {path}")

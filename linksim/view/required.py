@@ -1,0 +1,38 @@
+"""The level that reaches a target BER, against another parameter."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from linksim.core.errors import LinksimError
+from linksim.experiment.results import Results
+from linksim.experiment.target import level_axis
+from linksim.view.figures import COLORS, MARKERS, literal, shortened
+from linksim.view.panels import finish_single, single_panel
+from linksim.view.rates import AXIS_LABELS, horizontal_axis, setting_texts
+
+
+def required_figure(results: Results, ax: Any = None, interactive: bool = False) -> Figure:
+    if not (rows := results.required):
+        raise LinksimError("these results have no target; give the sweep a target_ber")
+    level = str(level_axis(results.axes))
+    along, *others = [axis for axis in results.axes if axis != level] or ["receiver"]
+    if ax is None:
+        ax = single_panel(interactive, "", "")[1]
+    place, curves, entries = horizontal_axis(ax, along, rows), dict[str, list[Any]](), []
+    for row in rows:
+        name = [row["receiver"]] * (along != "receiver") + setting_texts({axis: row[axis] for axis in others})
+        curves.setdefault(", ".join(name), []).append(row)
+    for index, (label, own) in enumerate(curves.items()):
+        own.sort(key=lambda row: place(row[along]))
+        value, low, high = (np.array([row[level + end] for row in own], float) for end in ("", "_low", "_high"))
+        style = {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4.5}
+        spread = np.nan_to_num(np.maximum([value - low, high - value], 0))
+        bars = ax.errorbar(
+            [place(row[along]) for row in own], value, spread, capsize=2.5, linestyle="-" * (place is float), **style
+        )
+        entries.append((bars[0], label + f": {np.isnan(value).sum()} out of range" * bool(np.isnan(value).any())))
+    ax.set_ylabel(literal(shortened(f"{AXIS_LABELS.get(level, level)} for a BER of {rows[0]['target_ber']:g}", 60)))
+    finish_single(ax, [entry for entry in entries if entry[1]])
+    return ax.figure
