@@ -9,9 +9,9 @@ import linksim as ls
 
 # Title, link, bits, and about how many errors come in one burst.
 LINKS = {
-    "qpsk": ("QPSK in AWGN", ls.Link(ls.PSK(4)), 1 << 27, 1),
-    "mlse": ("BPSK, Proakis C, MLSE", ls.Link(ls.PSK(2), ls.FIR("proakis-c") >> ls.AWGN(), ls.MLSE()), 1 << 25, 15),
-    "viterbi": ("BPSK, K = 7 code", ls.Link(ls.Convolutional() >> ls.PSK(2), bits=WORD), 1 << 24, 12),
+    "qpsk": ("QPSK in AWGN", ls.Link(ls.PSK(4)), 1 << 29, 1),
+    "mlse": ("BPSK, Proakis C, MLSE", ls.Link(ls.PSK(2), ls.FIR("proakis-c") >> ls.AWGN(), ls.MLSE()), 1 << 27, 15),
+    "viterbi": ("BPSK, K = 7 code", ls.Link(ls.Convolutional() >> ls.PSK(2), bits=WORD), 1 << 26, 12),
 }
 
 

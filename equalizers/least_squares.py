@@ -70,8 +70,10 @@ class LeastSquares(PreparedEqualizer, name="least_squares"):
         return super().describe(wire)
 
     def _prepare(self, head: np.ndarray) -> Detector:
-        fits = [self._fit(row.astype(np.result_type(row, float))) for row in head]
-        self._weights, self._delays = (np.array(part) for part in zip(*fits, strict=True))
+        head_rows = head.astype(np.result_type(head, float))
+        size = max((1 << 20) // (head.shape[1] * self.length), 1)  # Streams at a time.
+        fits = [self._fit(head_rows[first : first + size]) for first in range(0, len(head), size)]
+        self._weights, self._delays = (np.concatenate(part) for part in zip(*fits, strict=True))
         detector = StreamingFilter(self._weights, len(head), head.dtype, self._first_output - self._delays)
         fitted = detector(head)[:, self._first_output :]
         count = len(self._training)
@@ -85,19 +87,21 @@ class LeastSquares(PreparedEqualizer, name="least_squares"):
         """The estimates have a gain of 1 - error, with which these give right LLRs."""
         return self._errors[:, None]
 
-    def _fit(self, head: np.ndarray) -> tuple[np.ndarray, int]:
-        """One stream's taps and delay. From one delay to the next, one row leaves the equations and one joins."""
-        training, delays = self._training, self._candidates
-        rows = np.ascontiguousarray(sliding_window_view(np.pad(head, (self.length - 1, 0)), self.length)[:, ::-1])
-        window = rows[delays[0] : delays[0] + len(training)]
-        gram = window.conj().T @ window
-        gram += (1e-12 * np.trace(gram).real + 1e-100) * np.eye(self.length)
-        best = (-np.inf, rows[0], 0)
+    def _fit(self, head: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each stream's taps and delay. From one delay to the next, one row leaves the equations and one joins."""
+        training, delays, streams = self._training, self._candidates, np.arange(len(head))
+        padded = np.pad(head, ((0, 0), (self.length - 1, 0)))
+        rows = np.ascontiguousarray(sliding_window_view(padded, self.length, axis=1)[..., ::-1])
+        window = rows[:, delays[0] : delays[0] + len(training)]
+        gram = window.conj().mT @ window
+        gram += (1e-12 * np.trace(gram, axis1=1, axis2=2).real + 1e-100)[:, None, None] * np.eye(self.length)
+        fits, scores = [], []
         for delay in delays:
             if delay > delays[0]:
-                old, new = rows[delay - 1], rows[delay - 1 + len(training)]
-                gram += np.outer(new.conj(), new) - np.outer(old.conj(), old)
-            correlation = (training.conj() @ rows[delay : delay + len(training)]).conj()
-            weights = np.linalg.solve(gram, correlation)
-            best = max(best, (np.vdot(correlation, weights).real, weights, delay), key=lambda fit: fit[0])
-        return best[1:]
+                old, new = rows[:, delay - 1, None], rows[:, delay - 1 + len(training), None]
+                gram += new.conj().mT * new - old.conj().mT * old
+            correlation = (training.conj() @ rows[:, delay : delay + len(training)]).conj()
+            fits.append(np.linalg.solve(gram, correlation[..., None])[..., 0])
+            scores.append(np.sum(correlation.conj() * fits[-1], axis=1).real)
+        best = np.argmax(scores, axis=0)
+        return np.array(fits)[best, streams], np.array(delays)[best]

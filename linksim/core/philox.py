@@ -1,7 +1,8 @@
 """Random words and Gaussian samples from Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
 
 The generator is a keyed bijection of a counter. The counter holds the stream's number and the position in it,
-so any part of any stream can be made directly, and no two parts share a counter.
+so any part of any stream can be made directly, and no two parts share a counter. Gaussian samples take most of a link's
+words, so for them each counter seeds a short run of xoshiro128++, which costs a third as much.
 """
 
 from typing import Any
@@ -11,7 +12,8 @@ import numpy as np
 from linksim.core import simd
 from linksim.core.jit import inlined, kernel
 
-GROUP = 64  # Words, or Gaussian samples, that come from 16 neighbouring counters.
+GROUP = 64  # Words that come from 16 neighbouring counters.
+RUN = 2048  # Gaussian samples that come from them.
 NORMAL, BITS, UNIFORM = range(3)  # Each kind of draw has counters of its own.
 _LOW = 0xFFFFFFFF
 
@@ -76,6 +78,22 @@ def fill_words(words: np.ndarray, key: Any, first_stream: int, kind: int, first_
                 simd.store(words, (row, GROUP * group + 16 * part), vectors[part])
 
 
+@inlined
+def _advance(state: Any) -> Any:
+    """One step of xoshiro128++ (Blackman and Vigna, 2021) in each lane: its word, and the next state."""
+    first, second, third, fourth = state
+    total, mixed, other = first + fourth, fourth ^ second, third ^ first
+    word = ((total << 7) | (total >> 25)) + first
+    return word, (first ^ mixed, second ^ other, other ^ (second << 9), (mixed << 11) | (mixed >> 21))
+
+
+@inlined
+def _next_normals(state: Any) -> Any:
+    high, state = _advance(state)
+    low, state = _advance(state)
+    return box_muller(high, low), state
+
+
 @kernel
 def add_normal(
     signal: np.ndarray, output: np.ndarray, deviation: float, key: Any, first_stream: int, first_group: int
@@ -83,10 +101,20 @@ def add_normal(
     """`output = signal + deviation * noise`, for single-precision arrays (streams, samples)."""
     length = signal.shape[1]
     for row in range(signal.shape[0]):
-        for start in range(0, length, GROUP):
-            words = _group_words(key, first_stream + row, np.int64(NORMAL), first_group + start // GROUP)
-            vectors = box_muller(words[0], words[1]) + box_muller(words[2], words[3])
-            for part in range(4):
-                at = start + 16 * part
-                clean = simd.load_first(signal, (row, at), length - at)
-                simd.store_first(output, (row, at), simd.fma(vectors[part], deviation, clean), length - at)
+        # Time 0 may lie inside a run, whose earlier steps are then taken and dropped.
+        for run_start in range(-(first_group * GROUP % RUN), length, RUN):
+            run = (first_group * GROUP + run_start) // RUN
+            state = _group_words(key, first_stream + row, np.int64(NORMAL), run)
+            for _ in range(run_start, 0, 16):
+                state = _advance(state)[1]
+            start, end = max(run_start, 0), min(run_start + RUN, length)
+            whole = start + (end - start) // 32 * 32
+            for at in range(start, whole, 32):
+                (first, second), state = _next_normals(state)
+                simd.store(output, (row, at), simd.fma(first, deviation, simd.load(signal, (row, at))))
+                simd.store(output, (row, at + 16), simd.fma(second, deviation, simd.load(signal, (row, at + 16))))
+            if whole < end:
+                for part, noise in enumerate(_next_normals(state)[0]):
+                    at = whole + 16 * part
+                    clean = simd.load_first(signal, (row, at), length - at)
+                    simd.store_first(output, (row, at), simd.fma(noise, deviation, clean), length - at)

@@ -76,7 +76,8 @@ def monitor(
         result.notes += [f"{gaps} empty value(s){where} are left out; the indices still count them."] * bool(gaps)
         result.notes += [f"{outliers} lone outlier(s){where} are left out."] * bool(outliers)
         result.notes += [
-            f"Neighbouring samples{where} are alike, so a change needs {factor:.0f} times the evidence."
+            f"Neighbouring samples{where} are alike, so a change needs {factor:.0f} times the evidence; "
+            "a caution of 0.1 finds more."
         ] * (factor > 2)
         found.changes = [replace(change, index=int(places[change.index])) for change in found.changes]
         result._found[name] = found

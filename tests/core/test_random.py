@@ -47,6 +47,27 @@ def test_the_kernel_equals_the_slow_twin():
         assert words[0, lane::16].tolist() == slow_philox(counter, [key % 2**32, key >> 32])
 
 
+def slow_xoshiro(state):
+    def rotated(word, places):
+        return (word << places | word >> 32 - places) % 2**32
+
+    while True:
+        yield (rotated((state[0] + state[3]) % 2**32, 7) + state[0]) % 2**32
+        shifted = (state[1] << 9) % 2**32
+        for target, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
+            state[target] ^= state[source]
+        state[2], state[3] = state[2] ^ shifted, rotated(state[3], 11)
+
+
+def test_gaussian_samples_come_from_a_short_run_of_xoshiro_for_each_counter():
+    words = slow_xoshiro([1, 2, 3, 4])
+    assert [next(words) for _ in range(4)] == [641, 1573767, 3222811527, 3517856514]  # The published first outputs.
+    lanes = [slow_xoshiro(slow_philox([16 + lane, 0, 7, 0], [5, 0])) for lane in range(16)]
+    words = np.array([[next(lane) for lane in lanes] for _ in range(128)])
+    expected = transform(words[::2].ravel(), words[1::2].ravel()).reshape(2, 64, 16).swapaxes(0, 1).ravel()
+    np.testing.assert_array_equal(RandomStreams(5, 1, 7).normal(4096)[0, 2048:], expected)
+
+
 def test_the_transform_equals_box_muller_in_double_precision_at_every_radius():
     rng = np.random.default_rng(1)
     radius_bits = np.append(2.0 ** rng.uniform(0, 45.99, 2**16 - 1), 0).astype(np.int64)
