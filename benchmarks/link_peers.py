@@ -75,7 +75,11 @@ def komm_links(job):
     import komm
 
     def qpsk(bits):
-        rng, labeling, points = np.random.default_rng(1), komm.ReflectedLabeling(2), komm.PSKConstellation(4, phase_offset=1 / 8)
+        rng, labeling, points = (
+            np.random.default_rng(1),
+            komm.ReflectedLabeling(2),
+            komm.PSKConstellation(4, phase_offset=1 / 8),
+        )
         sent = rng.integers(0, 2, bits)
         received = with_noise(2**0.5 * points.indices_to_symbols(labeling.bits_to_indices(sent)), job, rng)
         return np.count_nonzero(labeling.indices_to_bits(points.closest_indices(received)) != sent)

@@ -85,7 +85,7 @@ def run(
 @app.command()
 def replay(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The experiment file.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of its results, which gets frame-N.npz.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of its results, which gets the wires.")],
     changes: Changes = None,
     receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Default: any.")] = None,
     at: Annotated[

@@ -9,6 +9,7 @@ from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.file import load_experiment, parse_change
 from linksim.experiment.folder import stored_results
 from linksim.experiment.settings import point_key
+from linksim.experiment.trial import COUNTING
 from linksim.io.atomic import write_atomically
 from linksim.view.rates import setting_texts
 
@@ -28,6 +29,10 @@ def replay_frame(
         for row in results.rows
         if name in (None, row["receiver"]) and point_key({axis: row[axis] for axis in wanted}) == point_key(wanted)
     ]
+    if not rows:
+        raise LinksimError("the results hold no point at those values; results.csv lists the points that --at can name")
+    if frame is None and all(row["method"] != COUNTING for row in rows):
+        raise LinksimError(f"the method there was {rows[0]['method']}, which counts no frames; choose a counted point")
     if not (rows := [row for row in rows if row["failed_frames"] or frame is not None]):
         raise LinksimError("no such point has a counted frame with errors; choose another with --at, or give --frame")
     row = min(rows, key=lambda row: row["ber"] or 0)
@@ -35,7 +40,7 @@ def replay_frame(
     wires = experiment.replay(row, frame)
     wrong = np.flatnonzero(wires["errors"])
     np.savez(data := io.BytesIO(), **wires)  # type: ignore[arg-type]
-    write_atomically(path := out / f"frame-{frame}.npz", data.getvalue())
+    write_atomically(path := out / f"row-{results.rows.index(row) + 1}-frame-{frame}.npz", data.getvalue())
     place = ", ".join([row["receiver"], *setting_texts({axis: row[axis] for axis in results.axes})])
     listed = f", at {', '.join(map(str, wrong[:12]))}{' ...' * (len(wrong) > 12)}" * bool(wrong.size)
     print(f"Frame {frame} of {place}: {len(wrong)} wrong bit(s){listed}")

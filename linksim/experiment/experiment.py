@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -135,7 +136,10 @@ class Experiment:
         )
         if sent is None or received is None:
             return wires | {"errors": np.ones(pipeline.bits, bool)}  # It diverged.
-        return wires | {"errors": sent[: pipeline.bits] != received[: pipeline.bits]}
+        errors = sent[: pipeline.bits] != received[: pipeline.bits]
+        if frame in (row.get("failed_frames") or ()) and not 0 < errors.sum() <= row["bit_errors"]:
+            warnings.warn("these are not the errors that were counted; the link has changed since", stacklevel=2)
+        return wires | {"errors": errors}
 
     def _points(self) -> list[Point]:
         """Prepare every point, which finds the mistakes that only some of them have."""

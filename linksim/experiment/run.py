@@ -145,7 +145,8 @@ class Run:
     def _resume(self, stored: Results) -> None:
         self._take_up(self._points, stored.rows + stored._record["set_aside"])
         if self._display:
-            self._display.say(f"Going on from the {sum(row['bits'] for row in stored.rows):,} bits in {self._folder}.")
+            bits = sum(row["bits"] for row in stored.rows)
+            self._display.say(f"Going on from the {f'{bits:,} bits' if bits else 'results'} in {self._folder}.")
 
     def _results(self) -> Results:
         results = Results(self._record | {"rows": make_rows(self._points, self._facts, self._axes)})

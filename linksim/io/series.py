@@ -101,10 +101,14 @@ def _spreadsheet(text: str) -> Series | None:
     ]
     headings = [at for at in headings if sum(place < at for place in places) < 5]
     first = next((at for at in places if at > max(headings, default=-1)), len(rows))
-    while first and headings and first - 1 > headings[-1] and any(rows[first - 1][1]):  # The first value is a gap.
-        first -= 1
+    while first and headings and first - 1 > headings[-1] and any(cells := rows[first - 1][1]):
+        if width > 1 and all(_kind(cell, has_comma) == "gap" for cell in cells):  # Dashes in place of units.
+            break
+        first -= 1  # The first value is a gap.
     last = next((at for at in range(len(rows) - 1, first, -1) if is_data(rows[at][1])), first)
     named = next((at for at in reversed(headings) if at - 1 not in headings), None)
+    while named is not None and named + 1 in headings and not all(rows[named][1][at] for at in numeric):
+        named += 1  # That row was a title, or spans several columns.
     names = [(rows[named][1][at] if named is not None else "") or f"column {at + 1}" for at in range(width)]
     heading = rows[named][1] if named is not None else None
     # In a single column, an empty line is an empty cell, unless the file has one after every row.
@@ -122,6 +126,8 @@ def _spreadsheet(text: str) -> Series | None:
         if kind == "text" and at < len(cells := middle[0]) and re.match(r"[-+]?\d", cells[at]):
             series.notes.append(f"'{names[at]}' is left out, since its cells hold text such as {brief(cells[at])}.")
     counters = [at for at in numeric[:-1][:2] if _is_time(values[at], names[at])]
+    if not counters and len(numeric) > 1 and _TIME_NAME.fullmatch(names[at := numeric[-1]]):
+        counters = [at] * _is_time(values[at], names[at])
     if "clock" in kinds:
         clocks = [at for at, kind in enumerate(kinds) if kind == "clock"]
         series.times = [" ".join(cells[at] for at in clocks if at < len(cells)) for _, cells in table]

@@ -43,6 +43,8 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     rate = match_name("rate", rate, _RATES | SPEECH_SCORES)
     if rate in SPEECH_SCORES and all(row[rate] is None for row in results.rows):
         raise LinksimError(f"these results have no {rate}; it needs a speech source, and STOI needs pystoi too")
+    if rate != "ber" and all(row["method"] != "counting" for row in results.rows):
+        raise LinksimError(f"only counting gives {rate}, and no point here was counted; plot ber")
     if rate == "ser" and not any(row["symbols"] is not None for row in results.rows):
         raise LinksimError(
             "these results count no symbols, because their bits do not go straight into a modulator; plot ber"
@@ -67,6 +69,8 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     if len(legend) > _LEGEND_ENTRIES:
         legend[_LEGEND_ENTRIES:] = [(Line2D([], [], linestyle=""), f"and {len(legend) - _LEGEND_ENTRIES} more")]
     legend += _draw_theory(ax, results._record["theory"], rate, place)
+    if rate == "ber" and (target := results.experiment.get("target_ber")):
+        legend.append((ax.axhline(target, color="gray", linewidth=0.9, linestyle="-."), "target"))
     for method, (face, label) in _METHODS.items():
         if rate == "ber" and any(row["method"] == method for row in results.rows):
             legend.append((Line2D([], [], color="gray", marker="o", linestyle="", **face), label))

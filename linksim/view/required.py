@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from linksim.core.errors import LinksimError
 from linksim.experiment.results import Results
@@ -21,9 +22,11 @@ def required_figure(results: Results, ax: Any = None, interactive: bool = False)
     if ax is None:
         ax = single_panel(interactive, "", "")[1]
     place, curves, entries = horizontal_axis(ax, along, rows), dict[str, list[Any]](), []
+    told = {row["receiver"] for row in results.rows if row["told_true_channel"]}
     for row in rows:
         name = [row["receiver"]] * (along != "receiver") + setting_texts({axis: row[axis] for axis in others})
-        curves.setdefault(", ".join(name), []).append(row)
+        mark = "(true channel)" * (along != "receiver" and row["receiver"] in told)
+        curves.setdefault(f"{', '.join(name)} {mark}".strip(), []).append(row)
     for index, (label, own) in enumerate(curves.items()):
         own.sort(key=lambda row: place(row[along]))
         value, low, high = (np.array([row[level + end] for row in own], float) for end in ("", "_low", "_high"))
@@ -32,7 +35,11 @@ def required_figure(results: Results, ax: Any = None, interactive: bool = False)
         bars = ax.errorbar(
             [place(row[along]) for row in own], value, spread, capsize=2.5, linestyle="-" * (place is float), **style
         )
-        entries.append((bars[0], label + f": {np.isnan(value).sum()} out of range" * bool(np.isnan(value).any())))
+        entries.append((bars[0], label))
+    if missing := sum(row[level] is None for row in rows):
+        entries.append((Line2D([], [], linestyle=""), f"{missing} outside the search's limits"))
+    if missing == len(rows):
+        ax.set_ylim(min(results.experiment["sweep"][level]), max(results.experiment["sweep"][level]))
     ax.set_ylabel(literal(shortened(f"{AXIS_LABELS.get(level, level)} for a BER of {rows[0]['target_ber']:g}", 60)))
     finish_single(ax, [entry for entry in entries if entry[1]])
     return ax.figure

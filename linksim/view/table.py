@@ -44,7 +44,7 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
                 row["receiver"] + (" *" if row["told_true_channel"] else ""),
                 *(short_text(row[axis]) for axis in results.axes),
                 *("" if row[column] is None else f"{row[column]:.4g}" for column in levels),
-                *("" if is_exact else _count(row[column]) for column in ("bits", "bit_errors")),
+                *(_count(row[column]) if row["method"] == "counting" else "" for column in ("bits", "bit_errors")),
                 "0" if bound else _rate(row["ber"]),
                 ""
                 if row["ber"] is None or is_exact
@@ -65,14 +65,14 @@ def required_cells(results: Results) -> list[list[str]]:
     cells = [
         ["receiver", *others, f"{_LEVELS.get(level, level)} for {rows[0]['target_ber']:g}", "95% interval", "method"]
     ]
+    told = {row["receiver"] for row in results.rows if row["told_true_channel"]}
     for row in rows:
+        name = row["receiver"] + " *" * (row["receiver"] in told)
         value, low, high = (
             "?" if row[level + end] is None else f"{row[level + end]:.2f}" for end in ("", "_low", "_high")
         )
         figures = ["", row["note"]] if row["note"] else [value, f"{low} to {high}"]
-        cells.append(
-            [row["receiver"], *(short_text(row[axis]) for axis in others), *figures, row["method"].replace("_", " ")]
-        )
+        cells.append([name, *(short_text(row[axis]) for axis in others), *figures, row["method"].replace("_", " ")])
     return cells
 
 
@@ -94,9 +94,7 @@ def footnotes(results: Results) -> list[str]:
 
 def results_summary(results: Results) -> Group:
     """Name, table and notes."""
-    if results.required:
-        return Group(Text(results.name, style="bold"), rich_table(required_cells(results)), *map(Text, results.notes))
-    table = rich_table(table_cells(results, results.rows))
+    table = rich_table(required_cells(results) if results.required else table_cells(results, results.rows))
     return Group(Text(results.name, style="bold"), table, *map(Text, footnotes(results)))
 
 

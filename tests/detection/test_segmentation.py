@@ -108,6 +108,8 @@ SHEETS = {
     "thousands": "n\tx\n" + lines(lambda index, value: f"{index + 1}\t{value + 1000:,.3f}"),
     "quoted commas": "time,x\n" + lines(lambda index, value: f'"{comma(index / 4)}","{comma(value)}"'),
     "spaces": "# a comment\n" + lines(lambda index, value: f"{index / 8:.6e} {value}"),
+    "time last": "x,time\n" + lines(lambda index, value: f"{value},{index / 2}"),
+    "two headings and units": "Values,\nt,x\n-,-\n" + lines(lambda index, value: f"{index},{value}"),
 }
 
 
@@ -125,6 +127,8 @@ def test_a_spreadsheets_file_reads_like_a_clean_one(name, tmp_path):
         "thousands": 201,
         "quoted commas": 50,
         "spaces": 25,
+        "time last": 100,
+        "two headings and units": 200,
     }.get(name)
 
 

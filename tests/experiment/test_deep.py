@@ -116,7 +116,12 @@ def test_auto_says_which_method_made_each_point_and_resumes(tmp_path):
         ("semi_analytic", PROAKIS_B, "mlse is no fixed linear filter"),
         ("semi_analytic", ls.Link(ls.PSK(2), ls.Fading() >> ls.AWGN()), "fading is no fixed"),
         ("semi_analytic", ls.Link(ls.Hamming() >> ls.PSK(2)), "uncoded"),
-        ("semi_analytic", ls.Link(ls.PSK(2), None, ls.MMSE(channel="estimated"), training=50), "mmse is no fixed"),
+        ("semi_analytic", ls.Link(ls.PSK(2), None, ls.MMSE(channel="estimated"), training=50), "mmse changes"),
+        ("semi_analytic", ls.Link(ls.PSK(64)), "below a BER of 0.01"),
+        ("importance_sampling", ls.Link(ls.PSK(2), PROAKIS_B.channel, ls.MLSE(channel_length=2)), "a part of"),
+        ("importance_sampling", ls.Link(ls.PSK(2), PROAKIS_B.channel, ls.MLSE(depth=3)), "a depth below 32"),
+        ("importance_sampling", ls.Link(ls.Convolutional() >> ls.PSK(2), None, ls.ViterbiDecoder(depth=8)), "depth"),
+        ("importance_sampling", ls.Link(ls.Convolutional(["7", "5"], length=8) >> ls.PSK(2)), "under 150 bits"),
         ("importance_sampling", ls.Link(ls.PSK(2)), "it needs mlse"),
         ("importance_sampling", ls.Link(ls.PSK(2), ls.Fading([0, 1]) >> ls.AWGN(), ls.MLSE()), "a fixed channel"),
         ("importance_sampling", ls.Link(ls.Convolutional() >> ls.QAM(16)), "BPSK or QPSK"),
@@ -150,8 +155,10 @@ def test_replayed_frames_have_the_errors_that_were_counted(tmp_path):
     (row,) = experiment.run().rows
     replays = [experiment.replay(row, frame) for frame in row["failed_frames"]]
     assert sum(wires["errors"].sum() for wires in replays) == row["bit_errors"] and "awgn" in replays[0]
+    with pytest.warns(UserWarning, match="not the errors that were counted"):
+        experiment.replay(row | {"ebn0_db": 30})
     run_command("examples", "qam-awgn", cwd=tmp_path)
     arguments = ["qam-awgn.toml", "--out", "out", "--set", "order=16", "--set", "ebn0_db=[12]"]
     run_command("run", *arguments, "--set", "report.views=[]", cwd=tmp_path)
     assert "wrong bit(s), at" in run_command("replay", *arguments, cwd=tmp_path).stdout
-    assert np.load(next((tmp_path / "out").glob("frame-*.npz")))["errors"].any()
+    assert np.load(next((tmp_path / "out").glob("row-1-frame-*.npz")))["errors"].any()

@@ -12,6 +12,7 @@ from scipy import special
 
 from channels.awgn import AWGN
 from equalizers.mlse import MLSE
+from equalizers.sequence import decision_depth
 from linksim.coding.convolutional import Convolutional
 from linksim.coding.trellis import distance_spectrum
 from linksim.core.errors import LinksimError
@@ -22,6 +23,7 @@ from linksim.experiment.point_theory import coded_link
 TRIALS = 128  # They make one frame of the sweep.
 _UNPUSHED = 0.05
 _MOST_SHIFTS = 8000
+_WORD_SPANS = 50  # Constraint lengths in the shortest word whose ends lower the BER by a few percent only.
 
 
 def sampler_for(pipeline: Pipeline, receiver: str) -> Any:
@@ -47,6 +49,11 @@ def pushed_noise(shifts: np.ndarray, shares: np.ndarray, rng: np.random.Generato
     mixture = np.sum(np.exp(exponents - peaks[:, None]) * shares.astype(np.float32), axis=1, dtype=float)
     small = np.exp(-peaks.astype(float))
     return noise, small / (mixture + (1 - sums[:, -1]) * small)
+
+
+def _require_depth(depth: int, default: int) -> None:
+    if depth < default:
+        raise LinksimError(f"a depth below {default} adds errors that no event foresees")
 
 
 def _kept(logs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -82,6 +89,9 @@ class ChannelSampler:
         if not (is_fixed and pipeline.is_textbook and pipeline.is_plain and modulator and modulator.label != "dpsk"):
             raise LinksimError("it needs PSK, PAM or QAM symbols with no pulse, a fixed channel, and then awgn")
         assert wire.taps is not None and wire.noise_variance
+        if detector._window[1] < len(np.trim_zeros(wire.taps)):
+            raise LinksimError("its mlse models a part of the channel, and so makes errors that no event foresees")
+        _require_depth(detector._depth, decision_depth(None, detector._window[1]))
         self._points, self._taps, self.bits = modulator.points, wire.taps, modulator.bits_per_symbol
         self._is_complex, self._training = wire.is_complex, np.zeros(0) if wire.training is None else wire.training
         self._deviation, self._first = (
@@ -142,6 +152,9 @@ class CodeSampler:
                 s.block for s in pipeline.backs[receiver] if s.block.label.endswith(("viterbi_decoder", "bcjr_decoder"))
             ),
         )
+        _require_depth(getattr(decoder, "depth", None) or code._depth, code._depth)
+        if code._has_words and code._sizes[0] < (shortest := _WORD_SPANS * (code._trellis.ending[1] + 1)):
+            raise LinksimError(f"in a word of under {shortest} bits, the better protected ends count")
         self._amplitude, period = np.sqrt(2 * 10 ** (found[1] / 10)), len(code._kept)
         spectrum = distance_spectrum(code._trellis, code._kept)
         assert spectrum is not None

@@ -18,6 +18,7 @@ _LINEAR = (
     *("upconvert", "downconvert", "training", "deframe", "one_tap"),
 )
 _REACH = 2048  # Symbols on each side of the one that is looked at.
+_TIGHT = 1e-2  # Below this BER, noise hardly ever crosses two boundaries of PSK.
 
 
 def exact_ber(pipeline: Pipeline, receiver: str) -> float:
@@ -35,9 +36,9 @@ def exact_ber(pipeline: Pipeline, receiver: str) -> float:
         is_design = isinstance(block, DesignedEqualizer) and block._is_fixed and not block._sizes[1]
         is_plain = block._built_in and block.label in _LINEAR and getattr(block, "channel", "known") == "known"
         if not (is_design or is_plain or isinstance(block, AWGN | FixedFilter)):
-            raise LinksimError(
-                f'{block.label} is no fixed linear filter; mmse and zero_forcing with channel = "known" are'
-            )
+            if isinstance(block, DesignedEqualizer) and not block._sizes[1]:
+                raise LinksimError(f'its {block.label} changes from frame to frame; it needs channel = "known"')
+            raise LinksimError(f"{block.label} is no fixed linear filter")
     points, noise = modulator.points, np.zeros((2, 2))
     symbols = np.zeros(
         2 * _REACH + pipeline.front[-1].wire.signal_delay + sum(max(s.block.delay, 0) for s in stages), points.dtype
@@ -103,7 +104,10 @@ def _ber(points: np.ndarray, responses: np.ndarray, noise: np.ndarray, is_psk: b
     for label, centre in enumerate(main @ parts):
         for direction, boundary, added in (_grid_boundaries if is_grid else _circle_boundaries)(points, label):
             errors += added * beyond(complex(direction), round(boundary - (centre * np.conj(direction)).real, 9))
-    return errors / len(points) / np.log2(len(points))
+    ber = errors / len(points) / np.log2(len(points))
+    if not is_grid and ber > _TIGHT:
+        raise LinksimError(f"for this PSK it holds below a BER of {_TIGHT:g} only, and this point lies above")
+    return ber
 
 
 def _grid_boundaries(points: np.ndarray, label: int) -> list[tuple[complex, float, int]]:
@@ -123,7 +127,7 @@ def _grid_boundaries(points: np.ndarray, label: int) -> list[tuple[complex, floa
 
 
 def _circle_boundaries(points: np.ndarray, label: int) -> list[tuple[complex, float, int]]:
-    """The two nearest alone, which is tight below a BER of 1e-2."""
+    """The two nearest alone."""
     nearest = np.argsort(np.abs(points - points[label]))[1:3]
     steps = points[nearest] - points[label]
     return [(step / abs(step), 0.0, int(other ^ label).bit_count()) for step, other in zip(steps, nearest, strict=True)]
