@@ -116,3 +116,13 @@ def rows_by_receiver(link, bits, **axes):
 def one_row(link, bits, **axes):
     (row,) = ls.sweep(link, seed=1, stop=ls.Stop(max_bits=bits), workers=1, **axes).rows
     return row
+
+
+def hold_back(folder):
+    """Write the block "pause:Pause", which slows a run on any machine until the returned file is deleted."""
+    (gate := folder / "gate").touch()
+    (folder / "pause.py").write_text(
+        "import os, time\nimport linksim as ls\n\nclass Pause(ls.Block):\n    def process(self, signal):\n"
+        f"        time.sleep(0.1 * os.path.exists({str(gate)!r}))\n        return signal\n"
+    )
+    return gate

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from scipy import linalg, signal
+from scipy import linalg, ndimage
 
 from linksim.cancellers.base import SoundBlock
 from linksim.core.errors import DivergenceError, LinksimError, brief
@@ -37,6 +37,21 @@ def path_delay(paths: np.ndarray) -> float:
     """The centre of the paths' energy, in samples."""
     energy = np.sum(paths**2, axis=(0, 1))
     return float(energy @ np.arange(len(energy)) / energy.sum())
+
+
+def _fitted_path(probe: np.ndarray, heard: np.ndarray, length: int) -> np.ndarray:
+    """Least squares, with each frequency weighted by how quiet it is. The probe ends in silence, so it may wrap.
+
+    Unweighted, a running engine would spoil the path at the very frequencies that are to be cancelled.
+    """
+    played, spectrum, weights = np.fft.rfft(probe), np.fft.rfft(heard), np.ones(1)
+    for _ in range(4):
+        own, cross = np.fft.irfft(weights * played.conj() * [played, spectrum], len(probe))[:, :length]
+        path = linalg.solve_toeplitz(own, cross)
+        left = ndimage.uniform_filter1d(np.abs(spectrum - played * np.fft.rfft(path, len(probe))) ** 2, 5)
+        floor = max(np.median(left), 1e-8 * left.max(), 1e-100)
+        weights = floor / np.maximum(left, floor)
+    return path
 
 
 class NoiseController(SoundBlock):
@@ -117,11 +132,9 @@ class NoiseController(SoundBlock):
         return outputs if len(outputs) > 1 else outputs[0]
 
     def _identify(self, heard: np.ndarray) -> np.ndarray:
-        """Least squares for each path. The probe ends in silence, so its normal equations are Toeplitz."""
-        length, probe = self.secondary_length, self._probe
-        rows = np.vstack([probe, heard.reshape(-1, len(probe))])
-        products = signal.fftconvolve(rows, probe[None, -length - 1 :: -1], "valid", axes=1)[:, :length]
-        paths = linalg.solve_toeplitz(products[0], products[1:].T).T.reshape(*self._shape, length)
+        rows = heard.reshape(-1, len(self._probe))
+        paths = np.array([_fitted_path(self._probe, row, self.secondary_length) for row in rows])
+        paths = paths.reshape(*self._shape, self.secondary_length)
         if not paths.any():
             raise LinksimError(f"{self.label} heard nothing of its speakers; check that the microphones are on")
         return np.ascontiguousarray(paths)

@@ -17,7 +17,11 @@ class DivergenceError(LinksimError):
 
 
 class CardError(LinksimError):
-    """A sound card is missing, silent, lost or frozen."""
+    """A sound card is missing, silent, lost or frozen.
+
+    >>> issubclass(ls.CardError, ls.LinksimError)
+    True
+    """
 
 
 class NotFiniteError(LinksimError):

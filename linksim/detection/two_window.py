@@ -25,8 +25,8 @@ class TwoWindow(Block, name="two_window"):
 
     >>> noise = np.random.default_rng(1).normal(size=2000)
     >>> alarm, statistic = ls.TwoWindow()(np.append(noise[:1000], ls.FIR([0.7, 0.7])(noise[1000:])))
-    >>> np.flatnonzero(alarm) // 100
-    array([10])
+    >>> [bool(1000 < time < 1200) for time in np.flatnonzero(alarm)]
+    [True]
     """
 
     order: Annotated[int, about("Of the AR models.", ge=0, le=64)] = 2

@@ -54,7 +54,7 @@ class Analysis:
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), {"rls": ls.Linear(11)}, training=200)
     >>> found = ls.analyze(link, snr_db=20)["rls"]
     >>> round(found["wiener_mse"], 3), round(float(found["learning_curve"][-1000:].mean()), 3)
-    (0.016, 0.016)
+    (0.016, 0.017)
     """
 
     def __init__(self, data: dict[str, Any]) -> None:

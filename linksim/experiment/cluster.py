@@ -21,6 +21,7 @@ from linksim.experiment.scheduler import next_job
 
 _TASK_SECONDS = 1.0  # Dask takes some milliseconds for each.
 _CONNECT_SECONDS, _LOOK_SECONDS, _LONELY_SECONDS = 5, 1, 15
+_NOISY = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 # Text, so that a worker with any linksim or none can run it.
 _VERSION = (
     "getattr(__import__('importlib.util').util.find_spec('linksim') and __import__('linksim'), '__version__', None)"
@@ -41,7 +42,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
                 raise LinksimError(
                     f"scheduler must be an address such as tcp://HOST:8786, or a Dask client, not {brief(scheduler)}"
                 )
-            for logger in map(logging.getLogger, ("distributed", "tornado", "asyncio")):  # We say what went wrong.
+            for logger in map(logging.getLogger, _NOISY):  # We say what went wrong.
                 stack.callback(logger.setLevel, logger.level)
                 logger.setLevel(logging.CRITICAL)
             try:

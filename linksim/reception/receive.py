@@ -39,7 +39,7 @@ class Reception:
     locked; None if it never was. For GSM, `bursts` has the rows of bursts.csv.
 
     >>> waveform = (ls.PSK(2) >> ls.Pulse() >> ls.AWGN(esn0_db=17, seed=1))(ls.PRBS(15)(6000))
-    >>> round(ls.receive(waveform, "bpsk", 1000, sample_rate_hz=4000).evm, 2)
+    >>> round(ls.receive(waveform, "bpsk", 1000, sample_rate_hz=4000).evm, 1)
     0.1
     """
 

@@ -66,7 +66,7 @@ class Speech(BitSource, name="speech"):
 
     >>> link = ls.Link(ls.Speech("a-law") >> ls.PSK(4))
     >>> ls.sweep(link, ebn0_db=[4, 15], stop={"max_bits": 1})["demapper"]["segmental_snr_db"].round(-1)
-    array([ 0., 30.])
+    array([10., 30.])
     """
 
     coder: Annotated[

@@ -173,6 +173,9 @@ def _turn(
     deciding: bool,
     known: np.ndarray,
 ) -> None:
+    lead = 0  # Samples before the first training symbol.
+    while lead < len(known) and known[lead] == 0:
+        lead += 1
     for stream in range(len(samples)):
         for time in range(samples.shape[1]):
             if states[stream, LOCK_COUNT] % schedule.block == 0:
@@ -180,7 +183,10 @@ def _turn(
                     states[stream], schedule, carrier, lines[stream, min(time // schedule.block, lines.shape[1] - 1)]
                 )
             symbol = known[time] if time < len(known) else 0j
+            phase, drift = states[stream, PHASE], states[stream, DRIFT]
             turned, scaled, _ = follow_phase(
                 states[stream], schedule, carrier, slicer, deciding, samples[stream, time], symbol
             )
+            if time < lead:  # They hold no symbols, and decisions on them would undo the start from the training.
+                states[stream, PHASE], states[stream, DRIFT] = phase + drift, drift
             samples[stream, time] = scaled if deciding else turned

@@ -66,6 +66,12 @@ def test_identified_paths_take_20_db_off_engine_harmonics(count):
     assert ratio_db(noise[LAST], ls.close_loop(controller, paths, noise)[0][LAST]) > 20
 
 
+def test_a_quiet_path_is_found_while_the_engine_runs():
+    engine, path = 0.1 * harmonics(40 * TIMES), ls.Room(0.01, 1, loss_db=20, sample_rate_hz=RATE)
+    heard, _ = ls.close_loop(ls.FilteredXTones(40, sample_rate_hz=RATE), path, engine)
+    assert ratio_db(engine[LAST], heard[LAST]) > 20
+
+
 @pytest.mark.parametrize("extra_db", [10, 20])
 def test_feedback_cancelling_adds_stable_gain(extra_db):
     path, speech = ls.Room(0.005, 0.3, 0.01, loss_db=20), 0.02 * ls.echo_scene(6, snr_db=None).far

@@ -10,18 +10,18 @@ import pytest
 import linksim as ls
 from linksim.cli.examples import _examples, copy_example
 from linksim.cli.reference import _entries, block_list, block_reference
-from tests.support import COMMAND, counts, read_csv, run_command
+from tests.support import COMMAND, counts, hold_back, read_csv, run_command
 
 LONG = """
 transmitter = [{ block = "psk", order = 2 }]
 channel = [{ block = "fir", taps = "proakis-c" }, { block = "awgn" }]
 [receivers]
-mlse = [{ block = "mlse" }]
+mlse = [{ block = "mlse" }, { block = "pause:Pause" }]
 [sweep]
 ebn0_db = [8, 15]
 [stop]
 bit_errors = 1e6
-max_bits = 3e8
+max_bits = 1e8
 """
 OWN_BLOCKS = '''
 import linksim as ls
@@ -53,6 +53,7 @@ def test_the_demo_writes_the_four_files_and_ranks_the_equalizers(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_after_ctrl_c_and_kill_the_same_command_ends_with_the_same_counts(tmp_path):
     (tmp_path / "long.toml").write_text(LONG)
+    gate = hold_back(tmp_path)
     arguments, counted = ["run", "long.toml", "--out", "out", "--workers", "2"], 0
     for stop in (signal.SIGINT, signal.SIGKILL):
         process = subprocess.Popen(
@@ -67,7 +68,8 @@ def test_after_ctrl_c_and_kill_the_same_command_ends_with_the_same_counts(tmp_pa
         errors = process.communicate(timeout=60)[1]  # The pipe stays open until the last helper is gone.
         assert process.returncode == (130 if stop == signal.SIGINT else -9) and "Traceback" not in errors
         counted = ls.load_results(tmp_path / "out").rows[1]["bits"]
-        assert bits <= counted < 3e8
+        assert bits <= counted < 1e8
+    gate.unlink()
     assert run_command(*arguments, cwd=tmp_path).returncode == 0
     assert counts(ls.load_results(tmp_path / "out")) == counts(
         ls.load_experiment(tmp_path / "long.toml").run(workers=1)

@@ -143,7 +143,12 @@ def coding_cases():
 
 def sound_cases():
     low = {"sample_rate_hz": 4000}
-    blocks = [ls.EchoCanceller(**low), ls.NoiseCanceller(**low), ls.TimeDomainCanceller(8, **low), ls.LineEnhancer(8)]
+    blocks = [
+        ls.EchoCanceller(**low),
+        ls.NoiseCanceller(**low),
+        ls.TimeDomainCanceller(8, **low),
+        ls.LineEnhancer(8, ahead=20, keep="rest"),
+    ]
     blocks += [ls.TimeDomainCanceller(8, detector=name, **low) for name in ("geigel", "correlation")]
     blocks += [ls.ToneCanceller(), ls.FeedbackCanceller(-30, 16, **low), ls.Room(0.01, 0.1), ls.LineEcho()]
     blocks += [ls.FilteredX(8, secondary=[0, 1.0]), ls.FilteredX(8, speakers=2, secondary_length=2)]

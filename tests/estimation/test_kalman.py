@@ -188,10 +188,10 @@ def test_the_adaptive_chandrasekhar_filter_finds_the_transition(exact):
 
 @pytest.mark.parametrize("guess", [0.0003, 0.02])
 def test_the_chandrasekhar_tracker_learns_the_doppler_shift(guess):
-    symbols, channel = ls.PSK(4)(ls.PRBS(15)(40_000)), ls.Fading([0, 1], doppler=0.003, seed=1)
-    received, true = ls.AWGN(snr_db=20, seed=1)(channel(symbols)), channel.true_taps(20_000)
+    symbols, channel = ls.PSK(4)(ls.PRBS(15)(120_000)), ls.Fading([0, 1], doppler=0.003, seed=1)
+    received, true = ls.AWGN(snr_db=20, seed=1)(channel(symbols)), channel.true_taps(60_000)
     learnt, told, misled = (
-        np.mean(abs(ls.track_channel(received, symbols, 2, tracker, doppler=doppler) - true)[:, 10_000:] ** 2)
+        np.mean(abs(ls.track_channel(received, symbols, 2, tracker, doppler=doppler) - true)[:, 40_000:] ** 2)
         for tracker, doppler in (("chandrasekhar", guess), ("kalman", 0.003), ("kalman", guess))
     )
     assert learnt < 1.3 * told and 2 * learnt < misled

@@ -24,9 +24,17 @@ def analysis():
     return ls.analyze(LINK, snr_db=20, frames=100)
 
 
-@pytest.mark.parametrize("name", ["lms", "_$dfe$"])
-def test_learning_curves_fall_from_1_to_the_predicted_level(analysis, name):
-    found = analysis[name]
+def test_lms_with_a_small_step_settles_at_the_predicted_level():
+    link = ls.Link(
+        ls.PSK(4), ls.FIR([0.3j, 0.9, -0.3]) >> ls.AWGN(), ls.Linear(9, ls.LMS(0.002)), training=5000, bits=50_000
+    )
+    found = ls.analyze(link, snr_db=20, frames=100)["linear"]
+    settled = found["learning_curve"][15_000:].mean()
+    assert settled == pytest.approx(found["predicted_mse"], rel=4.5 / np.sqrt(100 * 15_000))
+
+
+def test_learning_curves_fall_from_1_to_the_predicted_level(analysis):
+    found = analysis["_$dfe$"]
     assert found["learning_curve"][0] == pytest.approx(1) and len(found["learning_curve"]) == 2500
     assert found["learning_curve"][1500:].mean() == pytest.approx(found["predicted_mse"], rel=4.5 / np.sqrt(100 * 1000))
     assert found["evm"] ** 2 == pytest.approx(found["learning_curve"][500:].mean())

@@ -7,7 +7,7 @@ from distributed import Client
 
 import linksim as ls
 from tests.dask_cluster import cluster
-from tests.support import COMMAND, counts, run_command
+from tests.support import COMMAND, counts, hold_back, run_command
 
 BLOCK = """
 import linksim as ls
@@ -20,10 +20,10 @@ class Clipper(ls.Block):
 EXPERIMENT = """
 transmitter = [{ block = "psk", order = 2 }]
 channel = [{ block = "fir", taps = "proakis-b" }, { block = "awgn" }]
-receivers.clipped = [{ block = "own:Clipper" }, { block = "mlse", channel = "estimated" }]
+receivers.clipped = [{ block = "own:Clipper" }, { block = "pause:Pause" }, { block = "mlse", channel = "estimated" }]
 frame.training = 50
 sweep.ebn0_db = [8, 10]
-stop.max_bits = 2e8
+stop.max_bits = 1e8
 report.views = []
 """
 
@@ -40,12 +40,12 @@ def test_counts_are_those_of_a_local_run_whoever_is_killed(tmp_path):
         before = counted_bits(tmp_path / "out")
         command = [*COMMAND, "run", "link.toml", "--out", "out", "--scheduler", address]
         process = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-        while counted_bits(tmp_path / "out") < before + 2e6:
+        while counted_bits(tmp_path / "out") < before + 1e6:
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.05)
         return process
 
-    assert run_command("run", "link.toml", "--out", "local", "--workers", 1, cwd=tmp_path).returncode == 0
+    gate = hold_back(tmp_path)
     with cluster() as first:
         first.add_worker(), first.add_worker()
         process = start(first.address)
@@ -57,7 +57,9 @@ def test_counts_are_those_of_a_local_run_whoever_is_killed(tmp_path):
         process = start(second.address)
         assert not ls.load_results(tmp_path / "out").finished
         victim.kill()
+        gate.unlink()
         assert process.wait(timeout=200) == 0
+    assert run_command("run", "link.toml", "--out", "local", "--workers", 1, cwd=tmp_path).returncode == 0
     assert counts(ls.load_results(tmp_path / "out")) == counts(ls.load_results(tmp_path / "local"))
 
 

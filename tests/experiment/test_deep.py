@@ -118,8 +118,16 @@ def test_auto_says_which_method_made_each_point_and_resumes(tmp_path):
         ("semi_analytic", ls.Link(ls.Hamming() >> ls.PSK(2)), "uncoded"),
         ("semi_analytic", ls.Link(ls.PSK(2), None, ls.MMSE(channel="estimated"), training=50), "mmse changes"),
         ("semi_analytic", ls.Link(ls.PSK(64)), "below a BER of 0.01"),
-        ("importance_sampling", ls.Link(ls.PSK(2), PROAKIS_B.channel, ls.MLSE(channel_length=2)), "a part of"),
-        ("importance_sampling", ls.Link(ls.PSK(2), PROAKIS_B.channel, ls.MLSE(depth=3)), "a depth below 32"),
+        (
+            "importance_sampling",
+            ls.Link(ls.PSK(2), ls.FIR("proakis-b") >> ls.AWGN(), ls.MLSE(channel_length=2)),
+            "a part of",
+        ),
+        (
+            "importance_sampling",
+            ls.Link(ls.PSK(2), ls.FIR("proakis-b") >> ls.AWGN(), ls.MLSE(depth=3)),
+            "a depth below 32",
+        ),
         ("importance_sampling", ls.Link(ls.Convolutional() >> ls.PSK(2), None, ls.ViterbiDecoder(depth=8)), "depth"),
         ("importance_sampling", ls.Link(ls.Convolutional(["7", "5"], length=8) >> ls.PSK(2)), "under 150 bits"),
         ("importance_sampling", ls.Link(ls.PSK(2)), "it needs mlse"),

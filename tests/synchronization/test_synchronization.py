@@ -82,7 +82,7 @@ def test_offset_waveforms_get_timing_from_the_preamble_and_phase_from_decisions(
     link = ls.Link(
         waveform, late >> ls.CarrierOffset(0.003, "random") >> ls.AWGN(), ls.DecisionDirectedLoop(), training=64
     )
-    assert one_row(link, 1e5, ebn0_db=20)["ber"] == 0
+    assert one_row(link, 2e6, ebn0_db=20)["ber"] == 0
 
 
 def test_loops_hold_on_an_echo_in_front_of_an_equalizer():
