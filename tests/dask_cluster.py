@@ -9,6 +9,8 @@ import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+SETTINGS = {"OMP_NUM_THREADS": "1", "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+
 
 class Cluster:
     def __init__(self, folder, stack):
@@ -25,9 +27,7 @@ class Cluster:
     def _start(self, program, *options):
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         command = [sys.executable, "-m", f"distributed.cli.{program}", *local, *map(str, options)]
-        process = subprocess.Popen(
-            command, cwd=self._folder, stderr=subprocess.DEVNULL, env=os.environ | {"OMP_NUM_THREADS": "1"}
-        )
+        process = subprocess.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL, env=os.environ | SETTINGS)
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
         return process

@@ -214,8 +214,9 @@ class Pipeline(Trial):
         samples = max(self.bits / (wire.bits_per_sample or 1), wire.frame_length or 0) + wire.preamble
         frame_bytes = float(samples) * (8 if wire.is_complex else 4) + self.bits
         state = sum(stage.block.state_bytes() for stage in self._stages())
-        fitting = max(int(_CACHE_BYTES / frame_bytes / _LANES), 1) * _LANES
         slowest = max(sum(stage.block._nanoseconds() for stage in back) for back in self.backs.values())
+        room = _CACHE_BYTES * (3 if slowest > 5 else 1)  # A trellis search waits for arithmetic, not for memory.
+        fitting = max(int(room / frame_bytes / _LANES), 1) * _LANES
         fitting = min(fitting, max(int(_BATCH_NANOSECONDS / (slowest * samples + 1) / _LANES), 1) * _LANES)
         return max(min(fitting, 1024, int(_BATCH_BYTES / frame_bytes), _STATE_BYTES // max(state, 1)), 1)
 
