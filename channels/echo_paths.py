@@ -13,7 +13,7 @@ from linksim.core.parameters import about
 from linksim.modem.resampling import Resample
 
 _MODELS = tomllib.loads(Path(__file__).with_name("line_echo.toml").read_text(encoding="utf-8"))
-_SPEED_OF_SOUND = 343.0
+SPEED_OF_SOUND = 343.0
 Loss = Annotated[float, about("Echo return loss: by how much the echo is weaker than what was sent.", ge=-40, le=120)]
 
 
@@ -78,4 +78,4 @@ class Room(EchoPath, name="room"):
         critical_m = 0.057 * np.sqrt(self.volume_m3 / self.reverberation_s)
         taps = np.concatenate([[critical_m / self.distance_m], tail / np.linalg.norm(tail)])
         taps *= 10 ** (-self.loss_db / 20) / np.linalg.norm(taps)
-        return np.pad(taps, (max(round(self.distance_m / _SPEED_OF_SOUND * self.sample_rate_hz), 1), 0))
+        return np.pad(taps, (max(round(self.distance_m / SPEED_OF_SOUND * self.sample_rate_hz), 1), 0))

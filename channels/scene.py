@@ -13,7 +13,7 @@ from linksim.core.errors import LinksimError, brief, located
 from linksim.core.interpolation import Resampler
 from linksim.core.oscillator import SoundRate
 from linksim.core.parameters import Declared, about
-from linksim.core.signals import SAMPLES, as_signal
+from linksim.core.signals import as_one_channel
 from linksim.speech.talker import babble
 
 _LEVEL = 0.05  # RMS of the synthetic far end.
@@ -102,10 +102,7 @@ def echo_scene(
 
 
 def _repeated(samples: Any, length: int, name: str) -> np.ndarray:
-    samples = as_signal(samples, SAMPLES, name)
-    if samples.ndim != 1 or np.iscomplexobj(samples) or not samples.size:
-        raise LinksimError(f"{name} must be one channel of real samples, not {brief(samples)}")
-    return np.resize(samples.astype(float), length)
+    return np.resize(as_one_channel(samples, name).astype(float), length)
 
 
 def _taps(path: Any, rate: float, name: str) -> np.ndarray:

@@ -6,9 +6,8 @@ from scipy import signal
 from hardware.cards import Card
 from hardware.rings import Queue
 from linksim.core import namespace
-from linksim.core.errors import LinksimError
 from linksim.core.interpolation import Resampler
-from linksim.core.signals import SAMPLES, as_signal
+from linksim.core.signals import as_one_channel
 
 _SLACK_S = 0.03  # A delay that shrinks uses this up, and then jumps back, as a real card's does.
 
@@ -17,9 +16,7 @@ class Repeating:
     """Samples (n,), over and over."""
 
     def __init__(self, samples: np.ndarray, name: str) -> None:
-        self._samples, self._time = as_signal(samples, SAMPLES, name), 0
-        if self._samples.ndim != 1 or np.iscomplexobj(self._samples) or not self._samples.size:
-            raise LinksimError(f"{name} must be one channel of real samples, not of shape {self._samples.shape}")
+        self._samples, self._time = as_one_channel(samples, name), 0
 
     def __call__(self, count: int) -> np.ndarray:
         self._time += count

@@ -102,7 +102,7 @@ class NoiseController(SoundBlock):
         return self._paths[0] if self._streams and self._paths else self.secondary
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._time, self._heard, self._peak = 0, list[np.ndarray](), 0.0
+        self._time, self._heard = 0, list[np.ndarray]()
         self._paths = [] if self.secondary is None else [self.secondary] * streams
         self._states = [self._new_state(paths) for paths in self._paths]
         noise = np.random.default_rng(0).choice([-1.0, 1.0], _PROBE_LENGTHS * self.secondary_length)
@@ -137,7 +137,7 @@ class NoiseController(SoundBlock):
         paths = paths.reshape(*self._shape, self.secondary_length)
         if not paths.any():
             raise LinksimError(f"{self.label} heard nothing of its speakers; check that the microphones are on")
-        return np.ascontiguousarray(paths)
+        return paths
 
     def _new_state(self, paths: np.ndarray) -> tuple:
         raise NotImplementedError

@@ -52,3 +52,11 @@ def _clock(count: Any, what: str) -> np.ndarray:
     if len(shape) > 2 or not all(isinstance(size, int | np.integer) and size >= 0 for size in shape):
         raise LinksimError(f"{what} must be a count, or a shape (streams, count), not {brief(count)}")
     return np.broadcast_to(np.uint8(0), shape)
+
+
+def as_one_channel(values: Any, what: str) -> np.ndarray:
+    """`values` as real samples (n,), of which there is at least one."""
+    samples = as_signal(values, SAMPLES, what)
+    if samples.ndim != 1 or np.iscomplexobj(samples) or not samples.size:
+        raise LinksimError(f"{what} must be one channel of real samples, not {samples.dtype} of shape {samples.shape}")
+    return samples

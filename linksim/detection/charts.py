@@ -53,9 +53,7 @@ class ControlCharts(Block, name="control_charts"):
 
     def process(self, signal: np.ndarray) -> tuple[np.ndarray, ...]:
         results = np.zeros((5, *signal.shape))
-        _slide(
-            signal.astype(float, copy=False).copy(), self._time, self.lag, self._limits, self._past, self._sums, results
-        )
+        _slide(np.array(signal, float, order="C"), self._time, self.lag, self._limits, self._past, self._sums, results)
         self._time += signal.shape[1]
         return tuple(results.astype(signal.dtype, copy=False))
 

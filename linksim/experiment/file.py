@@ -13,6 +13,7 @@ from linksim.experiment.catalog import FILE_KEYS, files_from, make_block, with_p
 from linksim.experiment.experiment import Experiment
 from linksim.experiment.link import Frame, Link
 from linksim.experiment.settings import resolve
+from linksim.experiment.trial import COUNTING
 from linksim.io.text import read_text
 
 MAX_FILE_BYTES = 1 << 20
@@ -55,7 +56,7 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
             seed=document.get("seed", 0),
             stop=tables["stop"],
             report=tables["report"],
-            method=document.get("method", "counting"),
+            method=document.get("method", COUNTING),
             target_ber=document.get("target_ber"),
             name=document.get("name", path.stem),
         )

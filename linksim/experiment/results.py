@@ -11,6 +11,7 @@ from linksim.core import namespace
 from linksim.core.errors import LinksimError, located, match_name
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, UNFINISHED, Row
 from linksim.experiment.target import required_rows
+from linksim.experiment.trial import COUNTING
 from linksim.io.atomic import write_atomically
 from linksim.io.tables import write_csv
 from linksim.io.text import read_text
@@ -121,6 +122,11 @@ class Results:
         return namespace.lookup("results_html")(self)
 
     @property
+    def _told_receivers(self) -> set[str]:
+        """Those that were told the true channel."""
+        return {row["receiver"] for row in self.rows if row["told_true_channel"]}
+
+    @property
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(["receiver", *self.axes, *COUNT_COLUMNS, *EXTRA_COLUMNS]))
 
@@ -173,7 +179,7 @@ def load_results(path: str | Path) -> Results:
         if not whole:
             raise LinksimError("the file is damaged (parts are missing); restore it from a copy")
     for row in record["rows"]:
-        row |= dict.fromkeys(_ADDED_COLUMNS) | {"method": "counting", "failed_frames": []} | row
+        row |= dict.fromkeys(_ADDED_COLUMNS) | {"method": COUNTING, "failed_frames": []} | row
     return results
 
 

@@ -38,13 +38,17 @@ class Stop(Declared, name="stop"):
         if self.max_bits is None and self.max_seconds is None:
             vars(self)["max_bits"] = DEFAULT_MAX_BITS
 
+    @property
+    def _weighted_precision(self) -> float:
+        return min(self.precision or 1, _WEIGHTED_PRECISION)
+
     def _rules_met(self, tally: Tally, bits: int) -> dict[str, Any]:
         """Whether each rule that depends on counts is met, for one tally or for running ones."""
         out_of_bits = tally.frames * bits >= (self.max_bits or math.inf)
         enough = (tally.frames >= MIN_FRAMES) | out_of_bits
         met = {}
         if np.any(tally.estimate_sum):
-            precise = tally.relative_half_width(bits) <= min(self.precision or 1, _WEIGHTED_PRECISION)
+            precise = tally.relative_half_width(bits) <= self._weighted_precision
             return {"precision": (tally.frames >= MIN_FRAMES_FOR_PRECISION) & precise, "max_bits": out_of_bits}
         if self.bit_errors:
             met["bit_errors"] = enough & (tally.bit_errors >= self.bit_errors)
@@ -72,7 +76,7 @@ class Stop(Declared, name="stop"):
         if self.max_seconds and seconds:
             guesses.append(tally.frames * self.max_seconds / seconds)
         if tally.estimate_sum:
-            factor = float(tally.relative_half_width(bits)) / min(self.precision or 1, _WEIGHTED_PRECISION)
+            factor = float(tally.relative_half_width(bits)) / self._weighted_precision
             guesses.append(max(tally.frames * factor**2, MIN_FRAMES_FOR_PRECISION))
         elif tally.bit_errors:
             for wanted, counted in ((self.bit_errors, tally.bit_errors), (self.frame_errors, tally.frame_errors)):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from channels.echo_paths import SPEED_OF_SOUND
 from hardware.cards import Card
 from hardware.running import drive, rehearse
 from hardware.session import Folder, Session, Watch, samples_in
@@ -18,7 +19,6 @@ from linksim.estimation.delay import stretched
 RATE = 8000
 FILES = ("speaker.wav", "microphone.wav", "report.html")
 _BEFORE_S = 2
-_SPEED_OF_SOUND = 343
 
 
 def control_noise(
@@ -97,7 +97,7 @@ def control_noise(
 def _verdict(delay_s: float, drift_ppm: float, highest_hz: float) -> str:
     text = (
         f"The loop takes {1000 * delay_s:.0f} ms, which rules out cancelling broadband noise: a reference microphone "
-        f"would have to stand {_SPEED_OF_SOUND * delay_s:.0f} m nearer to its source. Steady tones can be predicted, "
+        f"would have to stand {SPEED_OF_SOUND * delay_s:.0f} m nearer to its source. Steady tones can be predicted, "
         "so those are cancelled."
     )
     if abs(drift_ppm) > 2:

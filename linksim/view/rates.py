@@ -17,6 +17,7 @@ from linksim.core.diagram import short_text
 from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.results import Results
 from linksim.experiment.rows import Row, main_axis
+from linksim.experiment.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
 from linksim.view.figures import COLORS, MARKERS, literal, new_figure, save_figure, shortened
 from linksim.view.panels import add_legend
 
@@ -26,8 +27,8 @@ AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEGEND_ENTRIES = 24
 _METHODS: dict[str, tuple[dict[str, Any], str]] = {
-    "semi_analytic": ({"fillstyle": "left", "markerfacecoloralt": "white"}, "semi-analytic"),
-    "importance_sampling": ({"markerfacecolor": "white"}, "importance sampling"),
+    SEMI_ANALYTIC: ({"fillstyle": "left", "markerfacecoloralt": "white"}, "semi-analytic"),
+    IMPORTANCE: ({"markerfacecolor": "white"}, "importance sampling"),
 }
 
 
@@ -43,7 +44,7 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     rate = match_name("rate", rate, _RATES | SPEECH_SCORES)
     if rate in SPEECH_SCORES and all(row[rate] is None for row in results.rows):
         raise LinksimError(f"these results have no {rate}; it needs a speech source, and STOI needs pystoi too")
-    if rate != "ber" and all(row["method"] != "counting" for row in results.rows):
+    if rate != "ber" and all(row["method"] != COUNTING for row in results.rows):
         raise LinksimError(f"only counting gives {rate}, and no point here was counted; plot ber")
     if rate == "ser" and not any(row["symbols"] is not None for row in results.rows):
         raise LinksimError(

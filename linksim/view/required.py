@@ -22,7 +22,7 @@ def required_figure(results: Results, ax: Any = None, interactive: bool = False)
     if ax is None:
         ax = single_panel(interactive, "", "")[1]
     place, curves, entries = horizontal_axis(ax, along, rows), dict[str, list[Any]](), []
-    told = {row["receiver"] for row in results.rows if row["told_true_channel"]}
+    told = results._told_receivers
     for row in rows:
         name = [row["receiver"]] * (along != "receiver") + setting_texts({axis: row[axis] for axis in others})
         mark = "(true channel)" * (along != "receiver" and row["receiver"] in told)

@@ -14,6 +14,7 @@ from linksim.experiment.comparison import Ranking
 from linksim.experiment.results import Results
 from linksim.experiment.rows import UNFINISHED, Row
 from linksim.experiment.target import level_axis
+from linksim.experiment.trial import COUNTING, SEMI_ANALYTIC
 
 TOLD_MARK = "* was told the true channel"
 _LEVELS = {"ebn0_db": "Eb/N0 dB", "esn0_db": "Es/N0 dB", "code_rate": "code rate", "noise_variance": "noise variance"}
@@ -33,18 +34,18 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
     scores = {column: title for column, title in scores.items() if any(row[column] is not None for row in rows)}
     rates = {column: title for column, title in rates.items() if present(column)}
     heading = ["receiver", *(_LEVELS.get(axis, axis) for axis in [*results.axes, *levels])]
-    methods = ["method"] * any(row["method"] != "counting" for row in rows)
+    methods = ["method"] * any(row["method"] != COUNTING for row in rows)
     cells = [
         [*heading, "bits", "errors", "BER", "95% interval", *rates.values(), *scores.values(), *methods, "stopped by"]
     ]
     for row in rows:
-        bound, is_exact = row["ber"] == 0, row["method"] == "semi_analytic"
+        bound, is_exact = row["ber"] == 0, row["method"] == SEMI_ANALYTIC
         cells.append(
             [
                 row["receiver"] + (" *" if row["told_true_channel"] else ""),
                 *(short_text(row[axis]) for axis in results.axes),
                 *("" if row[column] is None else f"{row[column]:.4g}" for column in levels),
-                *(_count(row[column]) if row["method"] == "counting" else "" for column in ("bits", "bit_errors")),
+                *(_count(row[column]) if row["method"] == COUNTING else "" for column in ("bits", "bit_errors")),
                 "0" if bound else _rate(row["ber"]),
                 ""
                 if row["ber"] is None or is_exact
@@ -65,7 +66,7 @@ def required_cells(results: Results) -> list[list[str]]:
     cells = [
         ["receiver", *others, f"{_LEVELS.get(level, level)} for {rows[0]['target_ber']:g}", "95% interval", "method"]
     ]
-    told = {row["receiver"] for row in results.rows if row["told_true_channel"]}
+    told = results._told_receivers
     for row in rows:
         name = row["receiver"] + " *" * (row["receiver"] in told)
         value, low, high = (
@@ -89,7 +90,7 @@ def rich_table(cells: list[list[str]]) -> Table:
 
 def footnotes(results: Results) -> list[str]:
     """The lines below a table."""
-    return [TOLD_MARK] * any(row["told_true_channel"] for row in results.rows) + results.notes
+    return [TOLD_MARK] * bool(results._told_receivers) + results.notes
 
 
 def results_summary(results: Results) -> Group:
