@@ -10,6 +10,7 @@ from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.random import Seed
 from linksim.core.signals import SAMPLES
+from linksim.core.units import only_one
 from linksim.core.wire import Wire
 
 SNR_NAMES = ("ebn0_db", "esn0_db", "snr_db")
@@ -38,16 +39,14 @@ class AWGN(Block, name="awgn"):
     _ports = ("power", "bits_per_sample", "samples_per_symbol", "occupancy")
 
     def check(self) -> None:
-        given = [name for name in LEVEL_NAMES if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise LinksimError(f"{' and '.join(given)} both set the noise level; give one of them")
+        only_one(self, *LEVEL_NAMES)
 
     @property
-    def level_name(self) -> str | None:
+    def _level_name(self) -> str | None:
         """Which of the four levels is set."""
-        return next((name for name in LEVEL_NAMES if getattr(self, name) is not None), None)
+        return only_one(self, *LEVEL_NAMES)
 
-    def noise_variance(self, is_complex: bool) -> float:
+    def _noise_variance(self, is_complex: bool) -> float:
         """The variance of one noise sample: N0 on a complex signal, N0/2 on a real one."""
         power = self.told.power
         if self.variance is not None:
@@ -63,11 +62,13 @@ class AWGN(Block, name="awgn"):
         return density if is_complex else density / 2
 
     def describe(self, wire: Wire) -> Wire:
-        return wire.but(noise_variance=(wire.noise_variance or 0.0) + self.noise_variance(wire.is_complex))._respanned()
+        return wire.but(
+            noise_variance=(wire.noise_variance or 0.0) + self._noise_variance(wire.is_complex)
+        )._respanned()
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         is_complex = dtype.kind == "c"
-        self._deviation = math.sqrt(self.noise_variance(is_complex) / (2 if is_complex else 1))
+        self._deviation = math.sqrt(self._noise_variance(is_complex) / (2 if is_complex else 1))
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         return self.random.add_noise(signal, self._deviation)

@@ -14,10 +14,11 @@ from channels.offsets import Shifted
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
-from linksim.core.oscillator import Oscillator, complex_type, only_one
+from linksim.core.oscillator import Oscillator, complex_type
 from linksim.core.parameters import about
 from linksim.core.random import Seed, derive_seed
 from linksim.core.signals import SAMPLES
+from linksim.core.units import only_one
 from linksim.core.wire import Wire
 
 

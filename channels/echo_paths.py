@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 import numpy as np
 
 from linksim.core.filtering import FixedFilter
-from linksim.core.oscillator import SoundRate
 from linksim.core.parameters import about
+from linksim.core.units import SoundRate
 from linksim.modem.resampling import Resample
 
 _MODELS = tomllib.loads(Path(__file__).with_name("line_echo.toml").read_text(encoding="utf-8"))

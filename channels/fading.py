@@ -12,9 +12,10 @@ from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.interpolation import windowed_sinc
 from linksim.core.moving_taps import Gains, MovingTaps
 from linksim.core.numbers import parse_reals
-from linksim.core.oscillator import SampleRate, complex_type, only_one, sample_rate_of, tone
+from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import Parsed, about
 from linksim.core.random import Seed
+from linksim.core.units import SampleRate, only_one, sample_rate_of
 from linksim.core.wire import Wire
 
 MAX_PATHS = 256
@@ -30,7 +31,7 @@ def _path_values(low: float, high: float) -> Parsed:
 def _parse_spectrum(value: Any) -> str | list[str]:
     if isinstance(value, list | tuple):
         return [match_name("spectrum", name, SPECTRA) for name in value]
-    return "jakes" if str(value).lower() == "classical" else match_name("spectrum", value, SPECTRA)
+    return match_name("spectrum", value, SPECTRA)
 
 
 class Fading(MovingChannel, name="fading"):

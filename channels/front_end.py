@@ -9,10 +9,11 @@ from scipy.special import ndtr
 from channels.imitation import Imitation, is_imitable
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
-from linksim.core.oscillator import only_one
+from linksim.core.oscillator import complex_type
 from linksim.core.parameters import about
 from linksim.core.random import RandomStreams
 from linksim.core.signals import SAMPLES
+from linksim.core.units import only_one
 from linksim.core.wire import Wire
 
 _TEST_SAMPLES = 1 << 18
@@ -66,7 +67,7 @@ class Amplifier(Block, name="amplifier"):
         squared = np.abs(signal).astype(float) ** 2 / (self.told.power * 10 ** (self.backoff_db / 10))
         if self.model == "saleh":
             gains = np.exp(1j * np.pi / 3 * squared / (1 + squared)) / (1 + squared)
-            return (signal * gains).astype(np.result_type(signal, np.complex64))
+            return (signal * gains).astype(complex_type(signal.dtype))
         excess = np.maximum(squared, 1)
         if self.model == "rapp":  # With the larger term taken out, no power overflows.
             smoothness = self.smoothness or 2.0

@@ -51,7 +51,9 @@ class MovingChannel(Block):
         taps = moving.open(streams or 1, np.dtype(float))(samples)
         return taps if streams else taps[0]
 
-    def plot(self, view: str = "response_over_time", path: str | Path | None = None, samples: int | None = None) -> Any:
+    def plot(
+        self, path: str | Path | None = None, *, view: str = "response_over_time", samples: int | None = None
+    ) -> Any:
         """Draw "delay_profile", "doppler_spectrum" or "response_over_time", and save it if `path` is given.
 
         The response is the first stream's during `samples` samples; by default, long enough to show it change.

@@ -1,6 +1,7 @@
 """What the two ends' oscillators get wrong: carrier, clock and phase noise."""
 
 import math
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal
 
@@ -9,10 +10,11 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.interpolation import Resampler
-from linksim.core.oscillator import Oscillator, SampleRate, complex_type, only_one, sample_rate_of
+from linksim.core.oscillator import Oscillator, complex_type
 from linksim.core.parameters import about
 from linksim.core.random import Seed
 from linksim.core.signals import SAMPLES
+from linksim.core.units import SampleRate, only_one, sample_rate_of
 from linksim.core.wire import Wire
 
 _REACH = 12
@@ -22,6 +24,7 @@ PerSymbol = Annotated[float | None, about("The offset as a share of the symbol r
 class Shifted(Block):
     """Base of the blocks with a frequency offset, in any of three units."""
 
+    _: KW_ONLY
     cycles_per_symbol: PerSymbol = None
     cycles_per_sample: Annotated[float | None, about("The offset as a share of the sample rate.")] = None
     offset_hz: Annotated[float | None, about("The offset in hertz.")] = None

@@ -11,9 +11,9 @@ from channels.fir import parse_response
 from channels.front_end import Amplifier
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.interpolation import Resampler
-from linksim.core.oscillator import SoundRate
 from linksim.core.parameters import Declared, about
 from linksim.core.signals import as_one_channel
+from linksim.core.units import SoundRate
 from linksim.speech.talker import babble
 
 _LEVEL = 0.05  # RMS of the synthetic far end.

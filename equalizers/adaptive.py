@@ -1,5 +1,6 @@
 """Adaptive equalizers: a linear or decision-feedback structure around any update rule."""
 
+from dataclasses import KW_ONLY
 from fractions import Fraction
 from typing import Annotated
 
@@ -23,6 +24,7 @@ _LEVEL_SYMBOLS = 16
 class AdaptiveEqualizer(AdaptiveStructure):
     """Trains on the known symbols, or starts blind, and then tracks on its own decisions."""
 
+    _: KW_ONLY
     decision_delay: Annotated[
         int | None,
         about("Samples by which a decision lags the main path. Default: suits the structure.", ge=0, le=65536),

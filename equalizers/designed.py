@@ -1,5 +1,6 @@
 """Fixed linear equalizers designed from the channel: MMSE and zero forcing."""
 
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -23,6 +24,7 @@ DecisionDelay = Annotated[int | None, about("Samples by which a decision lags th
 class DesignedEqualizer(ModelBasedEqualizer):
     """Base of the fixed designs."""
 
+    _: KW_ONLY
     decision_delay: DecisionDelay = None
 
     _uses_noise = _knows_errors = True

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from scipy import fft
 
-from equalizers.model_based import ModelBasedEqualizer
+from equalizers.model_based import UntrackedEqualizer
 from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
@@ -16,7 +16,7 @@ from linksim.core.wire import Wire
 from linksim.modem.cyclic_prefix import CyclicPrefix
 
 
-class FrequencyDomain(ModelBasedEqualizer, name="frequency_domain"):
+class FrequencyDomain(UntrackedEqualizer, name="frequency_domain"):
     """Equalize each block of a `cyclic_prefix` signal by FFT: S = conj(H) X / (|H|^2 + v), scaled to be unbiased.
 
     v is the noise variance for "mmse", and 0 for "zero_forcing". A channel that moves is averaged over the block.
@@ -29,9 +29,8 @@ class FrequencyDomain(ModelBasedEqualizer, name="frequency_domain"):
 
     criterion: Annotated[Literal["mmse", "zero_forcing"], about("What it minimises: error or interference.")] = "mmse"
 
-    _ports = (*ModelBasedEqualizer._ports, "transmitter")
+    _ports = (*UntrackedEqualizer._ports, "transmitter")
     _uses_noise = _knows_errors = True
-    _can_track = False
 
     @cached_property
     def _format(self) -> CyclicPrefix:

@@ -16,8 +16,8 @@ from linksim.core.slicer import Slicer, make_slicer, nearest_point
 class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
     """The MMSE decision-feedback equalizer: y[n] = sum_k weights[k] x[n - k] + sum_k feedback_weights[k] d[n - 1 - k].
 
-    It is designed as `MMSE` is, with the fed-back symbols taken as known. With decisions = "correct" it feeds back the
-    symbols that were sent, which it gets on a second input, `sent`; the gap to "own" is what error propagation costs.
+    It is designed as `MMSE` is, with the fed-back symbols taken as known. With feeds_back = "sent" it feeds back the
+    symbols that were sent, which it gets on a second input, `sent`; the gap is what error propagation costs.
 
     >>> block = ls.MMSEDFE(1, 1).tell(taps=[1, 0.5], noise_variance=0.1)
     >>> block.weights, block.feedback_weights
@@ -26,11 +26,11 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
 
     forward: Annotated[int, about("Number of taps on the received samples.", ge=1, le=512)] = 15
     feedback: Annotated[int, about("Number of taps on past decisions.", ge=1, le=256)] = 5
-    decisions: Annotated[Literal["own", "correct"], about("What it feeds back.")] = "own"
+    feeds_back: Annotated[Literal["decisions", "sent"], about("Its own decisions, or the true symbols.")] = "decisions"
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return ("signal", "sent") if self.decisions == "correct" else ("signal",)
+        return ("signal", "sent") if self.feeds_back == "sent" else ("signal",)
 
     @property
     def feedback_weights(self) -> np.ndarray:
@@ -54,7 +54,7 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
 
     def _prepare(self, head: np.ndarray) -> Detector:
         detector = super()._prepare(head)
-        if not self._moves or self.decisions == "own":
+        if not self._moves or self.feeds_back == "decisions":
             return detector
         self._moving_detector = detector
         return self._equalize_moving

@@ -1,5 +1,7 @@
 """Base of the equalizers that work from a model of the channel: known, estimated or tracked."""
 
+from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -31,6 +33,7 @@ def _parse_length(value: Any) -> int | str:
 class ModelBasedEqualizer(PreparedEqualizer):
     """Gets the taps, and takes the training symbols' interference out, so that its detector sees a channel at rest."""
 
+    _: KW_ONLY
     channel: Channel = "known"
     channel_length: Annotated[
         Any,
@@ -46,7 +49,6 @@ class ModelBasedEqualizer(PreparedEqualizer):
     tracker_doppler: tracking.Doppler = None
 
     _uses_noise = False
-    _can_track = True
     _models_channel = True
 
     @property
@@ -68,16 +70,13 @@ class ModelBasedEqualizer(PreparedEqualizer):
         return 32
 
     @classmethod
-    def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
-        tracks = any(plain_name(key) in _TRACKER_SETTINGS and value is not None for key, value in given.items())
-        return ({"channel": "tracked"} if tracks else {}) | super()._gather(given)
+    def _implied(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {"channel": "tracked"} if any(given.get(name) is not None for name in _TRACKER_SETTINGS) else {}
 
     def check(self) -> None:
         if self.channel != "estimated" and (self.channel_length == "bic" or self.estimator != "least_squares"):
             name = "channel_length = 'bic'" if self.channel_length == "bic" else "estimator"
             raise LinksimError(f'{name} applies to an estimate; remove it, or set channel = "estimated"')
-        if self.channel == "tracked" and not self._can_track:
-            raise LinksimError(f"{self.label} makes no decisions that a tracker could learn from; use mlse or mmse_dfe")
         if self.channel != "tracked" and any(getattr(self, name) is not None for name in _TRACKER_SETTINGS):
             raise LinksimError(f'a tracker does not go with channel = "{self.channel}"; remove one of them')
         _ = self._tracker
@@ -156,7 +155,8 @@ class ModelBasedEqualizer(PreparedEqualizer):
 
     def _advice(self, wire: Wire) -> str:
         if self.channel == "estimated" and (wire.doppler or 0) > 1e-5:
-            return f'{self.label} keeps its first estimate while the channel fades; channel = "tracked" follows it'
+            remedy = '; channel = "tracked" follows it' * ("tracker" in self.parameters)
+            return f"{self.label} keeps its first estimate while the channel fades{remedy}"
         return ""
 
     @property
@@ -190,3 +190,19 @@ class ModelBasedEqualizer(PreparedEqualizer):
             taps = self._open_taps(head)(len(self._training) + 1)[..., -1].astype(np.result_type(head, float))
             variances = np.full(len(taps), self._noise)
         return AfterTraining(self._detector(taps, variances), self._training, length, taps)
+
+
+class UntrackedEqualizer(ModelBasedEqualizer):
+    """Makes no decisions that a tracker could learn from."""
+
+    _: KW_ONLY
+    channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the training.")] = "known"
+
+    _without = _TRACKER_SETTINGS
+
+    @classmethod
+    def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if any(plain_name(key) in _TRACKER_SETTINGS or str(value) == "tracked" for key, value in given.items()):
+            name = cls._declared_name or "it"
+            raise LinksimError(f"{name} makes no decisions that a tracker could learn from; use mlse or mmse_dfe")
+        return super()._gather(given)

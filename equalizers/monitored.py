@@ -6,20 +6,20 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from equalizers.adaptive import DFE
-from linksim.adaptive.rls import RLS
+from linksim.adaptive.rls import RLS, Kalman, LeastSquaresRule
 from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.detection.change import Change
-from linksim.detection.monitored_filter import Boost, keeps_covariance
+from linksim.detection.monitored_filter import Boost
 from linksim.detection.stopping import CUSUM
 
 _BLOCK = 32  # Symbols between two looks.
-_DETECTOR = CUSUM(drift=1.0, threshold=18, statistic="variance")
+_DETECTOR = CUSUM(drift=1.0, threshold=18, watches="variance")
 _CALM_BLOCKS, _LONGEST_HOLD = 8, 64
 
 
-class Monitored(DFE, name="monitored"):
+class MonitoredDFE(DFE, name="monitored_dfe"):
     """A `dfe`, or with `feedback = 0` a linear equalizer, with a link monitor: a CUSUM test on its squared error.
 
     After an alarm it fits the channel again, from its decisions or the training, and asks what explains the new error.
@@ -29,7 +29,7 @@ class Monitored(DFE, name="monitored"):
 
     >>> symbols = ls.PSK(4)(ls.PRBS(15)(6000))
     >>> received = ls.AWGN(snr_db=25, seed=1)(ls.Switching([[1, 0.3], [1, -0.2j]], at=2000)(symbols))
-    >>> equalizer = ls.Monitored()
+    >>> equalizer = ls.MonitoredDFE()
     >>> _ = equalizer(received, constellation=ls.PSK(4), training=symbols[:300])
     >>> [(change.kind, round(change.index, -2)) for change in equalizer.changes]
     [('channel', 2000)]
@@ -39,12 +39,12 @@ class Monitored(DFE, name="monitored"):
     feedback: Annotated[int, about("Number of taps on past decisions.", ge=0, le=MAX_WEIGHTS // 8)] = 5
     rule: RuleParameter = "rls"
 
+    _without = ("track",)
+
     def check(self) -> None:
         super().check()
-        if self._rule._blind or not self.track:
-            raise LinksimError(
-                "a monitored equalizer tracks with a trained rule; remove the blind rule, or track = false"
-            )
+        if self._rule._blind:
+            raise LinksimError(f"{self.label} tracks with a trained rule; choose one, such as rls")
 
     @property
     def _lag(self) -> int:
@@ -101,9 +101,11 @@ class Monitored(DFE, name="monitored"):
 def _boost(rule: Any, taps: int) -> Boost:
     """The old weights still count for some symbols, or a few wrong decisions would lead it astray."""
     length, worth = _BLOCK * -(-24 * taps // _BLOCK), float(taps)
-    if not keeps_covariance(rule):
+    if not isinstance(rule, LeastSquaresRule):
         return Boost(RLS(1 - 0.15 / max(taps, 10), worth), rule, length)
-    settings = {"initial_variance": rule.noise / worth} if rule.label == "kalman" else {"regularization": worth}
+    settings = (
+        {"initial_variance": rule.noise_variance / worth} if isinstance(rule, Kalman) else {"regularization": worth}
+    )
     return Boost(rule.replace(**settings), None, length)
 
 

@@ -1,5 +1,6 @@
 """The OFDM receiver: FFT, channel estimation, and one tap for each subcarrier."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -45,9 +46,8 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
     _completes = Step.SYMBOLS
 
     @classmethod
-    def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
-        given = super()._gather(given)
-        return ({"channel": "estimated"} if given.get("estimator") else {}) | given
+    def _implied(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {"channel": "estimated"} if given.get("estimator") else {}
 
     def check(self) -> None:
         if self.estimator and self.channel == "known":

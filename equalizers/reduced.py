@@ -1,5 +1,6 @@
 """Sequence detectors for channels whose full trellis is too large, or that move."""
 
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated
 
@@ -72,6 +73,7 @@ class ListDetector(SequenceDetector):
 class PrefilteredDetector(ListDetector):
     """Base of those that decide early, and so need the channel's energy in its first taps."""
 
+    _: KW_ONLY
     prefilter: Annotated[
         int | None,
         about(
@@ -191,6 +193,11 @@ class PerSurvivor(ListDetector, name="per_survivor"):
         about("Symbols in the state. Default: the channel's memory, as far as 256 states allow.", ge=0, le=12),
     ] = None
     channel: Channel = "estimated"
+
+    def check(self) -> None:
+        super().check()
+        if self.channel == "tracked" and self.step != PerSurvivor.step:
+            raise LinksimError("a tracker takes the place of the survivors' own LMS; give tracker_step, not step")
 
     @property
     def _search(self) -> Search:

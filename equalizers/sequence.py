@@ -1,5 +1,6 @@
 """Base of the detectors that search over symbol sequences."""
 
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, ClassVar
 
@@ -43,6 +44,7 @@ def check_state_bytes(size: int, remedy: str) -> None:
 class SequenceDetector(ModelBasedEqualizer):
     """Has a decision depth, and knows the size of its full trellis."""
 
+    _: KW_ONLY
     depth: Depth = None
 
     @property

@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from equalizers.model_based import ModelBasedEqualizer
+from equalizers.model_based import UntrackedEqualizer
 from linksim.core.errors import LinksimError
 from linksim.core.signals import LLRS
 from linksim.core.wire import Wire
 from linksim.modem.dpsk import DPSK
 
 
-class SoftEqualizer(ModelBasedEqualizer):
+class SoftEqualizer(UntrackedEqualizer):
     gives = LLRS
     _uses_noise = True
-    _can_track = False
 
     @property
     def ports(self) -> tuple[str, ...]:

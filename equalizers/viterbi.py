@@ -139,7 +139,7 @@ def _add_compare_select(trellis: Trellis, group: int, sample: Any, slot: int, pa
                 error = _minus(rest, _entry(trellis, table + states + oldest))
                 metric = _extended(trellis, simd.load_nth(trellis.metrics, leaving + oldest * stride), error)
                 candidate = candidate + 1
-                packed, best = simd.where(metric < best, candidate, packed), simd.where(metric < best, metric, best)
+                packed, best = simd.where(metric < best, candidate, packed), simd.minimum(metric, best)
             simd.store_nth(trellis.metrics, new + state, best)
         simd.store(trellis.survivors, (group, slot, word, 0), packed)
 
@@ -165,7 +165,7 @@ def _butterflies(trellis: Trellis, group: int, sample: Any, slot: int, parity: i
                 zero = _extended(trellis, from_zero, _minus(after_zero, entry))
                 one = _extended(trellis, from_one, _minus(after_one, entry))
                 packed = simd.where(one < zero, packed + packed + 1, packed + packed)
-                simd.store_nth(trellis.metrics, new + state, simd.where(one < zero, one, zero))
+                simd.store_nth(trellis.metrics, new + state, simd.minimum(one, zero))
         simd.store(trellis.survivors, (group, slot, word, 0), packed)
 
 
@@ -177,7 +177,7 @@ def _trace_back(trellis: Trellis, group: int, position: int) -> None:
     for other in range(1, states):
         metric = simd.load(trellis.metrics, (group, parity, other, 0))
         state = simd.where(metric < least, other, state)
-        least = simd.where(metric < least, metric, least)
+        least = simd.minimum(metric, least)
     for other in range(states):
         simd.store(
             trellis.metrics, (group, parity, other, 0), simd.load(trellis.metrics, (group, parity, other, 0)) - least

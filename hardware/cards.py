@@ -1,5 +1,6 @@
 """The settings of a sound card, real or simulated."""
 
+from dataclasses import KW_ONLY
 from typing import Annotated, Any
 
 import numpy as np
@@ -48,6 +49,7 @@ Noise = Annotated[float | None, about("RMS of white noise to add, relative to fu
 class Card(Declared):
     """Base of the cards. What is put in the loop acts on the first input channel."""
 
+    _: KW_ONLY
     level_db: Level = -20.0
     input_channels: Channels = (0,)
     latency_s: Annotated[float, about("Of the buffers. Raise it against dropouts.", ge=0.002, le=0.5)] = 0.1

@@ -10,9 +10,9 @@ from hardware.session import Session
 from hardware.sweeps import LONGEST_DELAY_S
 from linksim.core.block import Block
 from linksim.core.errors import CardError, LinksimError
-from linksim.core.oscillator import SampleRate
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
+from linksim.core.units import SOUND_RATE, SampleRate
 from linksim.core.wire import Wire
 from linksim.estimation.delay import lag_between
 
@@ -35,7 +35,7 @@ class AudioChannel(Block, name="audio_channel"):
     ((4800,), 1.0)
     """
 
-    level_db: Annotated[float, about("RMS of the signal as played, relative to full scale.", ge=-120, le=-10)] = -30.0
+    rms_db: Annotated[float, about("Level of the signal as played, relative to full scale.", ge=-120, le=-10)] = -30.0
     device: Device = None
     input_device: Device = None
     output_device: Device = None
@@ -54,10 +54,7 @@ class AudioChannel(Block, name="audio_channel"):
 
     @property
     def _rate(self) -> float:
-        rate = self.sample_rate_hz or self.told.sample_rate_hz or 48000
-        if not 4000 <= rate <= 192_000:
-            raise LinksimError(f"a sound card takes 4 to 192 kHz, not {rate:g} Hz; change sample_rate_hz")
-        return rate
+        return SOUND_RATE.check(self.sample_rate_hz or self.told.sample_rate_hz or 48000)
 
     @property
     def delay(self) -> int:
@@ -81,14 +78,14 @@ class AudioChannel(Block, name="audio_channel"):
         self._require_real(np.iscomplexobj(signal))
         if not signal.any():
             return np.zeros_like(signal)
-        seed, peak_db = int(self.random.uniform(1)[0, 0] * 2**31), max(self.level_db + _CREST_DB, _MARKER_DB)
+        seed, peak_db = int(self.random.uniform(1)[0, 0] * 2**31), max(self.rms_db + _CREST_DB, _MARKER_DB)
         settings: dict[str, Any] = {"level_db": peak_db, "latency_s": self.latency_s}
         if self.simulate:
             card: Any = SimulatedCard(**settings, seed=seed)
         else:
             settings |= {name: getattr(self, name) for name in ("device", "input_device", "output_device")}
             card = SoundCard(**settings, input_channels=self.input_channel, output_channels=self.output_channel)
-        bursts = np.clip(signal * 10 ** ((self.level_db - peak_db) / 20) / np.sqrt(self.told.power), -1, 1)
+        bursts = np.clip(signal * 10 ** ((self.rms_db - peak_db) / 20) / np.sqrt(self.told.power), -1, 1)
         for _ in range(_TRIES):
             if (heard := self._play(card, bursts)) is not None:
                 return (heard * np.sqrt(np.mean(signal**2) / (np.mean(heard**2) + 1e-300))).astype(signal.dtype)

@@ -1,7 +1,6 @@
 """Tracks that go to disk as they come. Each is a whole WAV file at every moment, so a crash loses next to nothing."""
 
 import struct
-from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,12 +9,6 @@ import numpy as np
 from linksim.core.errors import LinksimError
 
 MOST_SAMPLES = 10**9  # A WAV file ends at 4 GB.
-
-
-def check_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
-    for name in names:
-        if (folder / name).is_dir() or ((folder / name).exists() and not overwrite):
-            raise LinksimError(f"{folder / name} exists. Choose another folder, or replace it with overwrite")
 
 
 class Recorder:

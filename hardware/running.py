@@ -13,6 +13,7 @@ from hardware.session import Folder, LiveRun, Session, Watch, card_of, samples_i
 from linksim.core.block import Block
 from linksim.core.errors import DivergenceError, LinksimError, NotFiniteError, blaming_user_code, brief
 from linksim.core.function import Function
+from linksim.core.units import SOUND_RATE
 
 _REHEARSAL_S = 2.5
 
@@ -62,9 +63,9 @@ def run_live(
     if not isinstance(block, Block):
         raise LinksimError(f"run_live takes a block such as ls.Gain(1) first, not {brief(block)}")
     own_rate, channels = getattr(block, "sample_rate_hz", None), len(card.input_channels)
-    rate = sample_rate_hz or own_rate or 16000
-    if not isinstance(rate, int | float) or not 4000 <= rate <= 192_000 or own_rate not in (None, rate):
-        raise LinksimError(f"sample_rate_hz must be 4000 to 192000, and the block's own; got {brief(rate)}")
+    rate = SOUND_RATE.check(sample_rate_hz or own_rate or SOUND_RATE.default)
+    if own_rate not in (None, rate):
+        raise LinksimError(f"sample_rate_hz is {rate:g}, but the block's is {own_rate:g}; give one of them")
     if len(block.inputs) not in (channels, channels + (source is not None)):
         raise LinksimError(
             f"{block.label} takes {', '.join(block.inputs)}, but the card has {channels} input channel(s). Give one "

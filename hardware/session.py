@@ -10,15 +10,17 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 
 from hardware.air import Air
 from hardware.cards import Card, SoundCard
 from hardware.care import Guard, MicrophoneCheck
-from hardware.recorder import MOST_SAMPLES, Recorder, check_folder
+from hardware.recorder import MOST_SAMPLES, Recorder
 from linksim.core.errors import LinksimError, brief
+from linksim.core.parameters import Parameter, about
+from linksim.io.atomic import check_folder
 
 Watch = Callable[[float, dict[str, np.ndarray]], None]
 Folder = str | os.PathLike[str] | None
@@ -78,9 +80,8 @@ def card_of(card: Any) -> Card:
 
 
 def samples_in(duration_s: Any, rate: float) -> int:
-    if not isinstance(duration_s, int | float) or not 0.1 <= duration_s <= MOST_SAMPLES / rate:
-        raise LinksimError(f"duration_s must lie between 0.1 and {MOST_SAMPLES / rate:.0f}, not {brief(duration_s)}")
-    return round(duration_s * rate)
+    allowed = Annotated[float, about("", ge=0.1, le=MOST_SAMPLES // rate)]
+    return round(Parameter("duration_s", allowed, 0).check(duration_s) * rate)
 
 
 class Session:

@@ -25,13 +25,19 @@ from equalizers.frequency_domain import FrequencyDomain as FrequencyDomain
 from equalizers.least_squares import LeastSquares as LeastSquares
 from equalizers.mlse import MLSE as MLSE
 from equalizers.mmse_dfe import MMSEDFE as MMSEDFE
-from equalizers.monitored import Monitored as Monitored
+from equalizers.monitored import MonitoredDFE as MonitoredDFE
 from equalizers.ofdm import OFDMReceiver as OFDMReceiver
 from equalizers.one_tap import OneTap as OneTap
 from equalizers.reduced import MAlgorithm as MAlgorithm
 from equalizers.reduced import PerSurvivor as PerSurvivor
 from equalizers.reduced import ReducedState as ReducedState
 from equalizers.turbo import Turbo as Turbo
+from hardware.cards import SimulatedCard as SimulatedCard
+from hardware.cards import SoundCard as SoundCard
+from hardware.channel import AudioChannel as AudioChannel
+from hardware.portaudio import audio_devices as audio_devices
+from hardware.running import run_live as run_live
+from hardware.session import LiveRun as LiveRun
 from linksim.adaptive.affine_projection import AffineProjection as AffineProjection
 from linksim.adaptive.blind import CMA as CMA
 from linksim.adaptive.blind import DecisionDirected as DecisionDirected
@@ -64,6 +70,8 @@ from linksim.cancellers.loop import close_loop as close_loop
 from linksim.cancellers.time_domain import TimeDomainCanceller as TimeDomainCanceller
 from linksim.cancellers.tones import LineEnhancer as LineEnhancer
 from linksim.cancellers.tones import ToneCanceller as ToneCanceller
+from linksim.cleaning.cancel import cancel as cancel
+from linksim.cleaning.cancellation import Cancellation as Cancellation
 from linksim.coding.convolutional import Convolutional as Convolutional
 from linksim.coding.convolutional_decoders import BCJRDecoder as BCJRDecoder
 from linksim.coding.convolutional_decoders import ViterbiDecoder as ViterbiDecoder
@@ -84,6 +92,7 @@ from linksim.core.basic import Delay as Delay
 from linksim.core.basic import Gain as Gain
 from linksim.core.block import Block as Block
 from linksim.core.chain import Chain as Chain
+from linksim.core.errors import CardError as CardError
 from linksim.core.errors import DivergenceError as DivergenceError
 from linksim.core.errors import LinksimError as LinksimError
 from linksim.core.function import Function as Function
@@ -144,6 +153,13 @@ from linksim.gsm.traffic import GSMTrafficDecoder as GSMTrafficDecoder
 from linksim.io.opening import open_recording as open_recording
 from linksim.io.recording import Recording as Recording
 from linksim.io.writing import write_recording as write_recording
+from linksim.live.cancelling import cancel_live as cancel_live
+from linksim.live.control import control_noise as control_noise
+from linksim.live.measuring import Measurement as Measurement
+from linksim.live.measuring import measure as measure
+from linksim.live.modem import Modem as Modem
+from linksim.live.transfer import Transfer as Transfer
+from linksim.live.transfer import transfer as transfer
 from linksim.modem.constellation import Constellation as Constellation
 from linksim.modem.cyclic_prefix import CyclicPrefix as CyclicPrefix
 from linksim.modem.cyclic_prefix import RemovePrefix as RemovePrefix
@@ -198,21 +214,6 @@ from linksim.synchronization.timing import Gardner as Gardner
 from linksim.synchronization.timing import MuellerMuller as MuellerMuller
 from linksim.view.signals import plot_eye as plot_eye
 from linksim.view.signals import plot_spectrum as plot_spectrum
+from linksim.view.trellis import plot_trellis as plot_trellis
 
 __version__: str
-from hardware.cards import SimulatedCard as SimulatedCard
-from hardware.cards import SoundCard as SoundCard
-from hardware.channel import AudioChannel as AudioChannel
-from hardware.portaudio import audio_devices as audio_devices
-from hardware.running import run_live as run_live
-from hardware.session import LiveRun as LiveRun
-from linksim.cleaning.cancel import cancel as cancel
-from linksim.cleaning.cancellation import Cancellation as Cancellation
-from linksim.core.errors import CardError as CardError
-from linksim.live.cancelling import cancel_live as cancel_live
-from linksim.live.control import control_noise as control_noise
-from linksim.live.measuring import Measurement as Measurement
-from linksim.live.measuring import measure as measure
-from linksim.live.modem import Modem as Modem
-from linksim.live.transfer import Transfer as Transfer
-from linksim.live.transfer import transfer as transfer

@@ -1,1 +1,1 @@
-"""Update rules for adaptive filters, apart from the structures that use them."""
+"""Update rules, and the adaptive filter that they drive."""

@@ -7,7 +7,7 @@ import numpy as np
 from linksim.adaptive.rows import add_conjugate, copy_row, product
 from linksim.adaptive.rule import Rule, update_for
 from linksim.core import simd
-from linksim.core.jit import inlined
+from linksim.core.elimination import eliminate
 from linksim.core.parameters import about
 
 
@@ -46,7 +46,7 @@ class AffineProjection(Rule, name="affine_projection"):
             (streams * order, padded),
             (streams, order),
             (streams, order, order),
-            (order, order + 1),
+            (order + 1, order + 1),
             weights.shape,
         ]
         past, desired, gram, system, direction = (simd.aligned_zeros(shape, weights.dtype) for shape in shapes)
@@ -54,25 +54,11 @@ class AffineProjection(Rule, name="affine_projection"):
         return ProjectionState(past, desired, gram, system, direction, np.zeros(streams, np.int64), *settings)
 
 
-@inlined
-def _solve(system: np.ndarray) -> None:
-    """Gauss-Jordan elimination of a positive definite matrix; the solution replaces the last column."""
-    order = len(system)
-    for pivot in range(order):
-        inverse = 1 / system[pivot, pivot].real
-        for column in range(pivot, order + 1):
-            system[pivot, column] *= inverse
-        for row in range(order):
-            factor = system[row, pivot]
-            for column in range(pivot, order + 1 if row != pivot else 0):
-                system[row, column] -= factor * system[pivot, column]
-
-
 @update_for(ProjectionState)
 def _update(
     state: ProjectionState, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any
 ) -> None:
-    order, slot = len(state.system), state.slots[stream]
+    order, slot = len(state.system) - 1, state.slots[stream]
     first = stream * order
     state.slots[stream] = slot + 1 if slot + 1 < order else 0
     copy_row(regressors, stream, state.past, first + slot)
@@ -91,7 +77,8 @@ def _update(
             state.system[row, column] = state.gram[stream, row, column]
         state.system[row, row] += state.regularization * energy
         state.system[row, order] = state.desired[stream, row] - product(state.past, first + row, weights, stream)
-    _solve(state.system)
+    state.system[order] = 0  # Only the last column is wanted.
+    eliminate(state.system, order, 0.0)
     for row in range(order):
         copy_row(state.past, first + row, state.direction, stream)
         add_conjugate(weights, stream, state.step * state.system[row, order], state.direction)

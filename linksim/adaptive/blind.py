@@ -50,11 +50,8 @@ class BlindRule(GradientRule):
     _unrolled = True
     _criterion: ClassVar[int]
 
-    def _step(self, length: int) -> float:
-        return self.step or 0.05 / length
-
-    def _remedy(self, regressor_energy: float, length: int) -> str:
-        return super()._remedy(10 * regressor_energy, length)  # These errors grow with the cube of the output.
+    def _remedy(self, regressor_energy: float, state: Any) -> str:
+        return super()._remedy(10 * regressor_energy, state)  # These errors grow with the cube of the output.
 
     def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> BlindState:
         assert points is not None
@@ -145,6 +142,7 @@ class DecisionDirected(BlindRule, name="decision_directed"):
     """
 
     _criterion = _DECISION
+    _without = ("handover",)
 
 
 @inlined

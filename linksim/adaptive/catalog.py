@@ -37,4 +37,4 @@ _ALL: list[type[Rule]] = [
     *(RLS, SquareRootRLS, SlidingWindowLS, Kalman),
     *blind.BlindRule.__subclasses__(),
 ]
-RULES = {rule.declared_name: rule for rule in _ALL}
+RULES = {rule._declared_name: rule for rule in _ALL}

@@ -104,9 +104,7 @@ class Engine:
         if diverged >= 0:
             power = np.mean(np.abs(samples[diverged, : -padding.shape[1]].astype(complex)) ** 2)
             energy = taps.forward * float(power) * float(self.gains[diverged, 0]) ** 2 + taps.feedback
-            raise DivergenceError(
-                f"{self._rule.label} diverged: {self._rule._remedy(energy, taps.forward + taps.feedback)}"
-            )
+            raise DivergenceError(f"{self._rule.label} diverged: {self._rule._remedy(energy, self.state)}")
         self._wait += count * taps.stride - length
         self._history = samples[:, length - skipped :][:, : self._history.shape[1]].copy()
         if taps.feedback:

@@ -15,12 +15,9 @@ class GradientRule(Rule):
     _blow_up = 100.0
     _interleave = 8
 
-    def _step(self, length: int) -> float:
-        return vars(self)["step"]
-
-    def _remedy(self, regressor_energy: float, length: int) -> str:
-        stable = min(0.2 / regressor_energy, self._step(length) / 3)
-        return f"step = {self._step(length):.3g} is too large for this input; step = {stable:.1g} would be stable"
+    def _remedy(self, regressor_energy: float, state: Any) -> str:
+        stable = min(0.2 / regressor_energy, state.step / 3)
+        return f"step = {state.step:.3g} is too large for this input; step = {stable:.1g} would be stable"
 
 
 class LMSState(NamedTuple):
@@ -81,7 +78,7 @@ class NLMS(GradientRule, name="nlms"):
     def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> NLMSState:
         return NLMSState(weights.real.dtype.type(self.step), weights.real.dtype.type(self.regularization))
 
-    def _remedy(self, regressor_energy: float, length: int) -> str:
+    def _remedy(self, regressor_energy: float, state: Any) -> str:
         return "the input nearly vanishes at times; raise regularization"
 
 

@@ -76,21 +76,21 @@ class RLS(LeastSquaresRule, name="rls"):
 class Kalman(LeastSquaresRule, name="kalman"):
     """The Kalman filter for weights that follow a random walk, always in double precision.
 
-    g = P conj(x); c = noise + x^T g; w <- w + g e / c; P <- P - g g^H / c + drift I, from P = initial_variance I.
-    Only the ratios to `noise` matter. It tracks with a memory of about sqrt(noise / (drift x input power)) samples.
+    g = P conj(x); c = v + x^T g; w <- w + g e / c; P <- P - g g^H / c + drift I, from P = initial_variance I. Only the
+    ratios to v, the `noise_variance`, matter. It tracks with a memory of about sqrt(v / (drift x input power)) samples.
 
-    >>> ls.AdaptiveFilter(1, ls.Kalman(drift=0.5, noise=1, initial_variance=1))(np.ones(3), [4, 4, 4])[0]
+    >>> ls.AdaptiveFilter(1, ls.Kalman(drift=0.5, noise_variance=1, initial_variance=1))(np.ones(3), [4, 4, 4])[0]
     array([0., 2., 3.])
     """
 
     drift: Annotated[float, about("Variance of each weight's change from one sample to the next.", ge=0, le=1e12)] = (
         1e-6
     )
-    noise: Annotated[float, about("Variance of the error with the true weights.", ge=1e-24, le=1e24)] = 1.0
+    noise_variance: Annotated[float, about("Variance of the error with the true weights.", ge=1e-24, le=1e24)] = 1.0
     initial_variance: Annotated[float, about("Uncertainty of each first weight.", gt=0, le=1e24)] = 100.0
 
     def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> RLSState:
-        return _state(weights, length, self.initial_variance, 256, self.noise, 1, self.drift, math.inf)
+        return _state(weights, length, self.initial_variance, 256, self.noise_variance, 1, self.drift, math.inf)
 
 
 @update_for(RLSState)

@@ -24,8 +24,7 @@ def real_product(left: np.ndarray, right: np.ndarray, row: int) -> Any:
     total = simd.filled(left, 0)
     for column in range(0, left.shape[1], simd.width(left)):
         total = simd.fma(simd.load(left, (row, column)), simd.load(right, (row, column)), total)
-    even, odd = simd.sum_pairs(total)
-    return even + odd
+    return simd.total(total)
 
 
 @inlined

@@ -41,7 +41,7 @@ class Rule(Declared):
     def _state_bytes(self, length: int) -> int:
         return 0
 
-    def _remedy(self, regressor_energy: float, length: int) -> str:
+    def _remedy(self, regressor_energy: float, state: Any) -> str:
         """What to change after divergence."""
         return "it remembers too little, or the input has outliers; give it a longer memory"
 

@@ -14,7 +14,7 @@ class SelfTuningState(NamedTuple):
     steps: np.ndarray
     sensitivities: np.ndarray  # The derivative of the weights by the step.
     gradient_powers: np.ndarray
-    largest_step: float
+    step: float  # The first, and the largest.
     tuning_rate: float
 
 
@@ -37,11 +37,8 @@ class SelfTuningLMS(GradientRule, name="self_tuning_lms"):
     ] = None
     tuning_rate: Annotated[float, about("Typical relative change of the step in one update.", gt=0, le=0.1)] = 0.01
 
-    def _step(self, length: int) -> float:
-        return float(self.step or 0.3 / length)
-
     def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> SelfTuningState:
-        step, streams = self._step(length), len(weights)
+        step, streams = float(self.step or 0.3 / length), len(weights)
         return SelfTuningState(
             np.full(streams, step), np.zeros_like(weights), np.zeros(streams), step, float(self.tuning_rate)
         )
@@ -59,4 +56,4 @@ def _update(
     # The power of earlier gradients only: with this one in it, the rare large gradients would count too little.
     change = min(max(state.tuning_rate * gradient / np.sqrt(power), -0.5), 0.5) if power > 0 else 0.0
     state.gradient_powers[stream] = power + 0.01 * (gradient * gradient - power)
-    state.steps[stream] = min(max(step * (1 + change), state.largest_step / 1000), state.largest_step)
+    state.steps[stream] = min(max(step * (1 + change), state.step / 1000), state.step)

@@ -1,5 +1,6 @@
 """Base of the blocks that hold an update rule."""
 
+from dataclasses import KW_ONLY
 from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
 import numpy as np
@@ -34,6 +35,7 @@ RuleParameter = Annotated[
 class AdaptiveStructure(Block):
     """A block with a `rule` parameter. `Linear(11, rule="lms", step=0.1)` equals `Linear(11, rule=LMS(0.1))`."""
 
+    _: KW_ONLY
     initial_weights: Annotated[
         Any, Parsed(parse_numbers, NUMBERS), about("The forward weights to start from, newest sample first.")
     ] = None

@@ -1,13 +1,14 @@
 """What the blocks for sound share."""
 
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
-from linksim.core.oscillator import SoundRate
 from linksim.core.signals import SAMPLES
+from linksim.core.units import SoundRate
 
 _LOUDEST = 1e6
 
@@ -15,6 +16,7 @@ _LOUDEST = 1e6
 class SoundBlock(Block):
     """Base of the blocks that take real sound."""
 
+    _: KW_ONLY
     sample_rate_hz: SoundRate = 16000
 
     takes = SAMPLES

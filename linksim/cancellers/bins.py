@@ -43,20 +43,4 @@ def blurred(powers: np.ndarray, at: int) -> Any:
     """Each bin with what a rectangular window leaks from its neighbours. A peak stays, or a tone would overshoot."""
     sides = simd.load(powers, (LANES + at - 1,)) + simd.load(powers, (LANES + at + 1,))
     own = simd.load(powers, (LANES + at,))
-    return most(simd.fma(sides, 0.25, own * 0.5), own)
-
-
-@inlined
-def total(vector: Any) -> float:
-    even, odd = simd.sum_pairs(vector)
-    return float(even + odd)
-
-
-@inlined
-def least(left: Any, right: Any) -> Any:
-    return simd.where(left < right, left, right)
-
-
-@inlined
-def most(left: Any, right: Any) -> Any:
-    return simd.where(left < right, right, left)
+    return simd.maximum(simd.fma(sides, 0.25, own * 0.5), own)

@@ -1,5 +1,6 @@
 """Active noise control: what its controllers share, and how they learn the paths from speakers to microphones."""
 
+from dataclasses import KW_ONLY
 from typing import Annotated, Any
 
 import numpy as np
@@ -57,6 +58,7 @@ def _fitted_path(probe: np.ndarray, heard: np.ndarray, length: int) -> np.ndarra
 class NoiseController(SoundBlock):
     """Base of the blocks that drive speakers so that microphones fall silent."""
 
+    _: KW_ONLY
     secondary: Annotated[
         Any,
         Parsed(parse_paths, "taps, or an array (microphones, speakers, taps)"),

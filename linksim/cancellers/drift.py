@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.cancellers.bins import load_bins, total
+from linksim.cancellers.bins import load_bins
 from linksim.cancellers.fourier import LANES
 from linksim.cancellers.partitions import Partitions, powers_at
 from linksim.core import simd
@@ -32,10 +32,10 @@ def track_drift(state: Any, filter: Partitions, spectra: np.ndarray, error_row: 
         predicted, seen = powers_at(filter, at)
         weight = 1 / (predicted + seen)
         product, information = product + weight * (a * c + b * d), information + weight * (c * c + d * d)
-    precision = total(information) + 1e-9
+    precision = simd.total(information) + 1e-9
     variance = state.offset_variance + 1 / precision
     limit = 3 * np.sqrt(variance) + 0.1
-    lateness = min(max(total(product) / precision, -limit), limit)
+    lateness = min(max(simd.total(product) / precision, -limit), limit)
     offset_gain, rate_gain = state.offset_variance / variance, state.covariance / variance
     state.rate = min(max(state.rate + rate_gain * lateness, -MAX_DRIFT * block), MAX_DRIFT * block)
     state.rate_variance -= rate_gain * state.covariance

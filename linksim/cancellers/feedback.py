@@ -24,7 +24,7 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
     >>> sound, path = 0.01 * np.random.default_rng(1).normal(size=32000), [0] * 20 + [0.2, -0.1]
     >>> aid = ls.FeedbackCanceller(gain_db=14)  # Without the filter it would howl from 10.5 dB on.
     >>> heard, played = ls.close_loop(aid, path, sound)
-    >>> aid.weights[20:22].round(1), bool(np.std(played[-8000:]) < 0.06)
+    >>> aid.response[20:22].round(1), bool(np.std(played[-8000:]) < 0.06)
     (array([ 0.2, -0.1]), True)
     """
 
@@ -38,7 +38,7 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
         return round(self.delay_s * self.sample_rate_hz)
 
     @property
-    def weights(self) -> np.ndarray:
+    def response(self) -> np.ndarray:
         """The feedback path as it is estimated now, shape (taps,) or (streams, taps)."""
         return self._shaped(self._weights.copy()) if self._streams else np.zeros(self.length)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.cancellers import partitions
-from linksim.cancellers.bins import TINY, blurred, follow, least, load_bins, most, new_powers, store_bins, total
+from linksim.cancellers.bins import TINY, blurred, follow, load_bins, new_powers, store_bins
 from linksim.cancellers.diagnosis import DOUBLE_TALK, NO_ECHO, PATH_CHANGE, TRIAL_BLOCKS, diagnose, new_diagnosis
 from linksim.cancellers.drift import new_drift, track_drift
 from linksim.cancellers.fourier import LANES, Plan, make_plan, new_spectra, transform, transform_back
@@ -81,13 +81,13 @@ def _find_errors(stage: Stage, far: np.ndarray, now: int, microphone: np.ndarray
             simd.store(stage.errors, (row, at), error)
             simd.store(signals, (row, block + at), error * simd.load(stage.taper, (at,)))
             loss = loss + error * error
-        stage.losses[row] = total(loss)
+        stage.losses[row] = simd.total(loss)
     transform(stage.plan, signals, spectra)
     for row, filter in enumerate((stage.steady, stage.fast)):
         for at in range(0, block + LANES, LANES):
             real, imaginary = load_bins(spectra, row, at)
             follow(filter.error_power, at, real * real + imaginary * imaginary, 0.5)
-    return total(heard), total(echo)
+    return simd.total(heard), simd.total(echo)
 
 
 @subroutine
@@ -97,13 +97,13 @@ def _renew(stage: Stage, far: np.ndarray, now: int, blocks: int) -> None:
     for at in range(0, bins, LANES):
         real, imaginary = load_bins(far, now, at)
         sums = sums + follow(stage.far_power, at, real * real + imaginary * imaginary, max(0.01, 1 / blocks))
-        left = least(blurred(stage.steady.error_power, at), blurred(stage.fast.error_power, at))
+        left = simd.minimum(blurred(stage.steady.error_power, at), blurred(stage.fast.error_power, at))
         follow(stage.left_power, at, left, max(0.03, 1 / blocks))
     for at in range(0, bins, LANES):
         played, left = blurred(stage.far_power, at), simd.load(stage.left_power, (LANES + at,))
-        around = total(simd.load(stage.far_power, (at,)) + played + simd.load(stage.far_power, (2 * LANES + at,)))
-        gain = left / (played + 0.02 * around / LANES + 1e-3 * total(sums) / bins)  # Bounded beside a tone.
-        simd.store(stage.renewals, (_FAST, at), _FAST_RENEWAL * least(gain + 1e-14, 1e6))
+        around = simd.total(simd.load(stage.far_power, (at,)) + played + simd.load(stage.far_power, (2 * LANES + at,)))
+        gain = left / (played + 0.02 * around / LANES + 1e-3 * simd.total(sums) / bins)  # Bounded beside a tone.
+        simd.store(stage.renewals, (_FAST, at), _FAST_RENEWAL * simd.minimum(gain + 1e-14, 1e6))
 
 
 @subroutine
@@ -114,8 +114,8 @@ def _take_fast(stage: Stage) -> None:
     for at in range(0, steady.variances.shape[1], LANES):
         predicted, seen = partitions.powers_at(fast, at)
         for row in range(len(steady.variances)):
-            doubt = simd.load(fast.variances, (row, at)) * least(2 * seen, predicted) / predicted
-            simd.store(steady.variances, (row, at), most(simd.load(steady.variances, (row, at)), doubt))
+            doubt = simd.load(fast.variances, (row, at)) * simd.minimum(2 * seen, predicted) / predicted
+            simd.store(steady.variances, (row, at), simd.maximum(simd.load(steady.variances, (row, at)), doubt))
     stage.drift[0].offset_variance += 1e-2  # A wrong drift may have been the cause.
     stage.drift[0].rate_variance += (2e-5 * len(stage.plan.order)) ** 2
     stage.progress[0].is_learning = True
@@ -128,7 +128,7 @@ def _weigh_credit(stage: Stage, heard: float, far: np.ndarray, now: int) -> bool
     for at in range(0, far.shape[2], LANES):
         real, imaginary = load_bins(far, now, at)
         power, usual = power + real * real + imaginary * imaginary, usual + simd.load(stage.far_power, (LANES + at,))
-    if progress.is_learning and heard > 0 and total(power) > 0.1 * total(usual):
+    if progress.is_learning and heard > 0 and simd.total(power) > 0.1 * simd.total(usual):
         gain = min(max(np.log(heard / (stage.losses[_STEADY] + TINY)), -0.2), 1.0) - 0.02
         was_proven, progress.credit = progress.credit > PROOF, min(progress.credit + gain, 5 * PROOF)
         if was_proven != (progress.credit > PROOF):  # So that it does not flicker.
@@ -174,7 +174,9 @@ def cancel_blocks(
         for at in range(0, block + LANES, LANES):
             simd.store(misalignments, (index, at), blurred(steady.misalignment, at))
             known_error = known_error + simd.load(misalignments, (index, at))
-        verdict = diagnose(diagnosis, stage.losses[_STEADY], stage.losses[_TRIAL], echo, total(known_error) / block)
+        verdict = diagnose(
+            diagnosis, stage.losses[_STEADY], stage.losses[_TRIAL], echo, simd.total(known_error) / block
+        )
         verdicts[index] = verdict if is_proven else NO_ECHO
         _renew(stage, far, now, progress.blocks)
         delay = track_drift(stage.drift[0], steady, stage.spectra, _STEADY, _SLOPE)

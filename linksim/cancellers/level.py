@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from linksim.cancellers.bins import total
 from linksim.cancellers.fourier import LANES
 from linksim.core import simd
 from linksim.core.jit import inlined, subroutine
@@ -30,12 +29,14 @@ def _fit(state: Any, microphone: np.ndarray, error: np.ndarray, fast_error: np.n
         e = _emphasised(error, at)
         u, v = _emphasised(microphone, at) - e, e - _emphasised(fast_error, at)
         uu, uv, vv, ue, ve, ee = uu + u * u, uv + u * v, vv + v * v, ue + u * e, ve + v * e, ee + e * e
-    ridge, cross = 0.02 * total(ee) + 1e-30, total(uv)
-    first, second = 1.001 * total(uu) + ridge, 1.001 * total(vv) + ridge
-    state.explained += 0.01 * (total(ue) ** 2 / first + 1e-30 - state.explained)
-    state.error += 0.01 * (total(ee) + 1e-28 - state.error)
+    ridge, cross = 0.02 * simd.total(ee) + 1e-30, simd.total(uv)
+    first, second = 1.001 * simd.total(uu) + ridge, 1.001 * simd.total(vv) + ridge
+    state.explained += 0.01 * (simd.total(ue) ** 2 / first + 1e-30 - state.explained)
+    state.error += 0.01 * (simd.total(ee) + 1e-28 - state.error)
     scale = min(max(state.explained / (_SHARE * state.error) - 1, 0.0), 1.0) / (first * second - cross * cross)
-    return scale * (second * total(ue) - cross * total(ve)), scale * (first * total(ve) - cross * total(ue))
+    return scale * (second * simd.total(ue) - cross * simd.total(ve)), scale * (
+        first * simd.total(ve) - cross * simd.total(ue)
+    )
 
 
 @subroutine
@@ -54,7 +55,7 @@ def follow_level(
         value = sound - (1 + gain) * (sound - steady) - blend * (steady - simd.load(fast_error, (at,)))
         simd.store(output, (at,), value)
         left, heard = left + value * value, heard + sound * sound
-    excess, energy = total(left), total(heard) + 1e-30
+    excess, energy = simd.total(left), simd.total(heard) + 1e-30
     state.excess, state.microphone = 0.8 * state.excess + excess + 1e-30, 0.8 * state.microphone + energy
     if not is_wanted or excess > (1 if state.excess > 1.25 * state.microphone else 8) * energy:
         gain, blend = -1.0, 0.0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.cancellers.bins import blurred, follow, least, load_bins, new_powers, store_bins
+from linksim.cancellers.bins import blurred, follow, load_bins, new_powers, store_bins
 from linksim.cancellers.fourier import LANES, Plan, new_spectra, transform, transform_back
 from linksim.core import simd
 from linksim.core.jit import inlined, subroutine
@@ -89,7 +89,7 @@ def update(
     for at in range(0, far.shape[2], LANES):
         predicted, seen = powers_at(filter, at)
         scale, added = 1 / (predicted + seen), simd.load(renewal, (at,))
-        kept = 0.7 + 0.3 * least(_MOST_DOUBT * seen, predicted) / predicted - wander
+        kept = 0.7 + 0.3 * simd.minimum(_MOST_DOUBT * seen, predicted) / predicted - wander
         real, imaginary = load_bins(errors, row, at)
         for partition in range(len(filter.weights)):
             (a, b), (c, d) = load_bins(far, now - partition, at), load_bins(filter.weights, partition, at)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.cancellers.bins import TINY, least, load_bins, most, store_bins, total
+from linksim.cancellers.bins import TINY, load_bins, store_bins
 from linksim.cancellers.diagnosis import NO_ECHO, PATH_CHANGE
 from linksim.cancellers.fourier import LANES
 from linksim.core import simd
@@ -57,24 +57,24 @@ def _measure(
         (a, b), (c, d) = load_bins(errors, frame, at), load_bins(echoes, frame, at)
         error, echo = a * a + b * b + TINY, c * c + d * d + TINY
         smooth = simd.load(powers, (_SMOOTH, at)) * (1 - share) + error * share
-        held = most(echo, simd.load(powers, (_ECHO, at)) * 0.5)
+        held = simd.maximum(echo, simd.load(powers, (_ECHO, at)) * 0.5)
         simd.store(powers, (_ERROR, at), error)
         simd.store(powers, (_SMOOTH, at), smooth)
         # The least power of late is about half the mean.
-        simd.store(powers, (_NOISE, at), least((simd.load(powers, (_NOISE, at)) + 1e-14) * rise, smooth * 2))
+        simd.store(powers, (_NOISE, at), simd.minimum((simd.load(powers, (_NOISE, at)) + 1e-14) * rise, smooth * 2))
         simd.store(powers, (_DOUBT, at), simd.load(misalignments, (frame, at)))
         simd.store(powers, (_ECHO, at), held)
         simd.store(powers, (_TAIL, at), simd.load(powers, (_TAIL, at)) * 0.92 + echo * 0.08)
         echo_sum, held_sum = echo_sum + echo, held_sum + held
     for at in range(0, bins, LANES):
-        simd.store(powers, (_DISTORTION, at), simd.filled(powers, total(held_sum) / bins))
+        simd.store(powers, (_DISTORTION, at), simd.filled(powers, simd.total(held_sum) / bins))
     for row in range(6):
         for band in range(len(residual.edges) - 1):
             first, end, power = residual.edges[band], residual.edges[band + 1], simd.filled(powers, 0)
             for at in range(first, end, LANES):
                 power = power + simd.load_first(powers, (row, at), end - at)
-            residual.sums[row, band] = total(power) * (residual.weights[row, band] if row < _NOISE else 1.0)
-    return total(echo_sum)
+            residual.sums[row, band] = simd.total(power) * (residual.weights[row, band] if row < _NOISE else 1.0)
+    return simd.total(echo_sum)
 
 
 @subroutine
@@ -125,11 +125,11 @@ def weigh_frames(
             left, error = simd.filled(powers, TINY), simd.load(powers, (_ERROR, at))
             for row in range(4):
                 left = simd.fma(simd.load(residual.bin_weights, (row, at)), simd.load(powers, (row, at)), left)
-            near = simd.load(powers, (_PASSED, at)) * 0.5 + most(error - 1.2 * left, 0) * 0.5
-            wiener = most(near / (near + 1.2 * left), 0.03)
+            near = simd.load(powers, (_PASSED, at)) * 0.5 + simd.maximum(error - 1.2 * left, 0) * 0.5
+            wiener = simd.maximum(near / (near + 1.2 * left), 0.03)
             simd.store(powers, (_PASSED, at), wiener * wiener * error + TINY)
-            quiet = simd.sqrt(least(simd.load(powers, (_NOISE, at)), error) * _BACKGROUND / error)
-            gain = wiener * talk + least(1 - (1 - quiet) * depth, wiener) * (1 - talk)
+            quiet = simd.sqrt(simd.minimum(simd.load(powers, (_NOISE, at)), error) * _BACKGROUND / error)
+            gain = wiener * talk + simd.minimum(1 - (1 - quiet) * depth, wiener) * (1 - talk)
             removed = (1 - gain) * (depth if verdicts[frame] != NO_ECHO else 0.0)
             real, imaginary = load_bins(errors, frame, at)
             store_bins(errors, frame, at, real * removed, imaginary * removed)

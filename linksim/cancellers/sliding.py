@@ -27,8 +27,7 @@ def dot(short: np.ndarray, long: np.ndarray) -> float:
         sums = simd.fma(
             simd.load_first(short, (at,), len(short) - at), simd.load_first(long, (at,), len(short) - at), sums
         )
-    even, odd = simd.sum_pairs(sums)
-    return even + odd
+    return simd.total(sums)
 
 
 @inlined

@@ -38,18 +38,12 @@ def cancel(
     >>> result.output.shape, result.erle_db > 25
     ((128000,), True)
     """
-    if not isinstance(canceller, Block):
-        raise LinksimError(f"cancel takes a block such as ls.EchoCanceller() first, not {brief(canceller)}")
-    if canceller.outputs[0].startswith("speaker") or canceller.label == "feedback_canceller":
-        raise LinksimError(f"{canceller.label} must hear its own speakers; run it with ls.close_loop")
+    check_canceller(canceller, "cancel")
     if len(inputs) == 1 and isinstance(scene := inputs[0], EchoScene):
         canceller = at_rate(canceller, scene.sample_rate_hz)
         inputs = (scene.far, scene.microphone)[-len(canceller.inputs) :]
-    if len(inputs) != len(canceller.inputs) or len(inputs) > 2 or canceller.rate != 1:
-        raise LinksimError(
-            f"{canceller.label} takes {', '.join(canceller.inputs)}. Give one recording for each; cancel runs blocks "
-            "with one or two inputs that keep the rate"
-        )
+    if len(inputs) != len(canceller.inputs):
+        raise LinksimError(f"{canceller.label} takes {', '.join(canceller.inputs)}. Give one recording for each")
     rate = getattr(canceller, "sample_rate_hz", None) or 16000
     tracks = [open_track(source, rate, name) for source, name in zip(inputs, canceller.inputs, strict=True)]
     heard, names = tracks[-1], [str(track.path or name) for track, name in zip(tracks, canceller.inputs, strict=True)]
@@ -103,6 +97,18 @@ def _loudest(track: Track) -> int:
     )
 
 
+def check_canceller(canceller: Any, caller: str) -> None:
+    """Refuse what cannot run on one or two tracks of sound."""
+    if not isinstance(canceller, Block):
+        raise LinksimError(f"{caller} takes a block such as ls.EchoCanceller() first, not {brief(canceller)}")
+    if canceller.outputs[0].startswith("speaker") or canceller.label == "feedback_canceller":
+        raise LinksimError(f"{canceller.label} must hear its own speakers; run it with ls.close_loop")
+    if "frequency_hz" in canceller.inputs:
+        raise LinksimError(f"{caller} takes sound alone; with a tachometer, call the block itself")
+    if len(canceller.inputs) > 2 or canceller.rate != 1:
+        raise LinksimError(f"{caller} runs blocks with one or two inputs that keep the rate, so not {canceller.label}")
+
+
 class _Reference:
     """The first of two inputs, fitted to the second."""
 
@@ -110,8 +116,6 @@ class _Reference:
         self, canceller: Block, tracks: list[Track], names: list[str], keep_order: bool, notes: list[str]
     ) -> None:
         rate, shift = tracks[1].rate, 0
-        if canceller.inputs[1] == "frequency_hz":
-            raise LinksimError("cancel takes sound alone; with a tachometer, call the block itself")
         if tracks[0].path and tracks[1].path and tracks[0].path.samefile(tracks[1].path):
             raise LinksimError(f"both inputs are {names[0]}; give the {' and then the '.join(canceller.inputs)} file")
         self._weights, mixing, lag, tail = survey(*tracks)

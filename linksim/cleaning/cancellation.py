@@ -17,9 +17,10 @@ from linksim.core.block import Block
 class Cancellation:
     """What `ls.cancel` returns. Print it for its figures.
 
-    `output` and `decision` have the shape of the last input, and are aligned with it; they are None if the output went
-    to a file. `canceller` is the block as it ended, and `notes` says what was converted or looks wrong. Figures and
-    plots are those of the loudest channel. After a live run, `run` says how the card did.
+    `output` and `decision` have the shape of the last input, and are aligned with it. They are None if the output went
+    to a file, and after `control_noise`; `decision` also after a live run, and for a block that makes none. `canceller`
+    is the block as it ended, and `notes` says what was converted or looks wrong. Figures and plots are those of the
+    loudest channel. After a live run, `run` says how the card did.
 
     >>> scene = ls.echo_scene(6, double_talk_s=(4, 5))
     >>> result = ls.cancel(ls.EchoCanceller(), scene.far, scene.microphone)

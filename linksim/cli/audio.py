@@ -17,7 +17,6 @@ app = typer.Typer(help="Live on the sound card.", no_args_is_help=True, rich_mar
 Duration = Annotated[float, typer.Option(metavar="S", help="Ctrl-C ends it sooner.")]
 Rate = Annotated[float, typer.Option(metavar="HZ", help="Of the work. A card that lacks it is resampled.")]
 _DAMAGED = 1
-_MOST_SOURCE_S = 600
 
 
 @app.command()
@@ -54,11 +53,14 @@ def echo(
     sample_rate_hz: Rate = 16000,
 ) -> None:
     """Play a talker, and cancel the echo. Talk over it."""
+    from linksim.io.atomic import check_apart
+    from linksim.live.sounds import file_source, with_talker
+
     canceller = echo_canceller(sample_rate_hz, linear, tail_s, rule, detector).replace(sample_rate_hz=sample_rate_hz)
-    card = _with_talker(live.card, sample_rate_hz)
-    live.run(
-        partial(ls.cancel_live, canceller, card, duration_s, source=far and _source(far, sample_rate_hz, live.out))
-    )
+    card = with_talker(live.card, sample_rate_hz)
+    for name in ("far.wav", "microphone.wav", "output.wav"):
+        check_apart(live.out / name, *filter(None, [far]))
+    live.run(partial(ls.cancel_live, canceller, card, duration_s, source=far and file_source(far, sample_rate_hz)))
 
 
 @app.command()
@@ -72,13 +74,13 @@ def denoise(
     hum_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Remove this hum; nothing is played.")] = None,
     active: Annotated[bool, typer.Option("--active", help="Cancel that hum in the air, with the speaker.")] = False,
     play_noise: Annotated[bool, typer.Option("--play-noise", help="With --active: make the hum too.")] = False,
-    harmonics: Annotated[int | None, typer.Option(metavar="N", help="Default: 20, or 4 with --active.")] = None,
+    orders: Annotated[
+        int | None, typer.Option(metavar="N", help="Harmonics of the hum. Default: 20, or 4 with --active.")
+    ] = None,
 ) -> None:
     """Play noise, and cancel it in the microphone; or cancel other noise, or hum in the air."""
-    import numpy as np
-
-    from linksim.live.cancelling import default_source
     from linksim.live.control import RATE
+    from linksim.live.sounds import default_source, simulated_hum, with_talker
 
     if active and hum_hz is None:
         raise LinksimError(
@@ -87,18 +89,15 @@ def denoise(
         )
     if (play_noise and not active) or (hum_hz is not None and reference_channel is not None):
         raise LinksimError("give --reference-channel, or --hum-hz, or --hum-hz with --active and perhaps --play-noise")
+    if orders is not None and hum_hz is None:
+        raise LinksimError("--orders counts the harmonics of a hum; give --hum-hz too, or leave it out")
     card, source, rate = live.card, None, RATE if active else 16000
-    is_simulated, orders = isinstance(card, ls.SimulatedCard), (4 if active else 20) if harmonics is None else harmonics
-    with with_flags(frequency_hz="hum_hz", orders="harmonics"):
+    is_simulated, orders = isinstance(card, ls.SimulatedCard), (4 if active else 20) if orders is None else orders
+    with with_flags("orders", frequency_hz="hum_hz"):
         canceller = ls.NoiseCanceller() if hum_hz is None else ls.ToneCanceller(frequency_hz=hum_hz, orders=orders)
-        hum: Any = 0
-        if hum_hz and is_simulated and not play_noise:
-            phases = 2 * np.pi * hum_hz * np.arange(100 * rate) / rate
-            hum = sum(
-                0.005 / order * np.sin(order * phases) for order in (1, 2, 3)[:orders] if order * hum_hz < rate / 2
-            )
+        hum = simulated_hum(hum_hz, orders, rate) if hum_hz and is_simulated and not play_noise else None
         if active and hum_hz is not None:
-            card = card.replace(sound=hum) if np.any(hum) else card
+            card = card if hum is None else card.replace(sound=hum)
             live.run(partial(ls.control_noise, hum_hz, card, duration_s, orders=orders, play_noise=play_noise), "drop")
             return
     if reference_channel in card.input_channels:
@@ -106,7 +105,7 @@ def denoise(
     if reference_channel is not None:
         card = card.replace(input_channels=[card.input_channels[0], reference_channel])
         source = default_source("noise", rate) if is_simulated else None
-    live.run(partial(ls.cancel_live, canceller, _with_talker(card, rate, hum), duration_s, source=source), "drop")
+    live.run(partial(ls.cancel_live, canceller, with_talker(card, rate, hum), duration_s, source=source), "drop")
 
 
 @app.command()
@@ -155,29 +154,3 @@ def modem(
     if result.data is not None:
         print(f"Data:   {live.out / ('received.txt' if isinstance(result.data, str) else 'received.bin')}")
     sys.exit(0 if result.ok else _DAMAGED)
-
-
-def _with_talker(card: Any, rate: float, noise: Any = 0) -> Any:
-    """In a simulated room, someone talks from 10 to 14 s of every 20."""
-    if not isinstance(card, ls.SimulatedCard):
-        return card
-    import numpy as np
-
-    talker = 0.4 * ls.echo_scene(20, rate, double_talk_s=(10, 14)).near
-    return card.replace(sound=np.tile(talker, 5) + noise)
-
-
-def _source(path: Path, rate: float, out: Path) -> Any:
-    import numpy as np
-
-    from linksim.cleaning.tracks import Reader
-    from linksim.io.atomic import check_apart
-    from linksim.io.sound import SoundFile, mixing
-
-    for name in ("far.wav", "microphone.wav", "output.wav"):
-        check_apart(out / name, path)
-    sound = SoundFile(path)
-    seconds = min(sound.length / sound.rate or _MOST_SOURCE_S, _MOST_SOURCE_S)
-    channels = Reader(sound, rate).read(int(np.ceil(seconds * rate)))
-    samples = mixing(channels)[0] @ channels
-    return samples / (np.abs(samples).max() or 1)

@@ -64,9 +64,9 @@ def denoise(
             help="The noise alone; the wanted sound with noise; the output, aligned with PRIMARY.",
         ),
     ],
-    tail_s: Annotated[float, typer.Option(metavar="S", help="Length of the filter on the reference.")] = 0.256,
+    tail_s: Annotated[float | None, typer.Option(metavar="S", help="Length of the filter. Default: 0.256.")] = None,
     hum_hz: Annotated[float | None, typer.Option(metavar="HZ", help="No reference: remove this hum.")] = None,
-    harmonics: Annotated[int, typer.Option(metavar="N", help="Of the hum.")] = 20,
+    orders: Annotated[int | None, typer.Option(metavar="N", help="Harmonics of the hum. Default: 20.")] = None,
     tones: Annotated[
         str | None, typer.Option(metavar="keep|remove", help="No reference: the line enhancer finds any steady tones.")
     ] = None,
@@ -80,13 +80,17 @@ def denoise(
         raise LinksimError("give REFERENCE PRIMARY OUT; or PRIMARY OUT with either --hum-hz or --tones")
     if len(files) == 2 and files[1].exists() and not overwrite:  # It may be a PRIMARY whose OUT was forgotten.
         raise LinksimError(f"{files[1]} would be the output, but it exists; give another name, or --overwrite")
-    with with_flags("tail_s", frequency_hz="hum_hz", orders="harmonics"):
+    if (tail_s is not None and len(files) == 2) or (orders is not None and hum_hz is None):
+        raise LinksimError("--tail-s goes with a REFERENCE, and --orders with --hum-hz; leave out what does not apply")
+    with with_flags("tail_s", "orders", frequency_hz="hum_hz"):
         if hum_hz is not None:  # The file will set the rate.
-            canceller: Any = ls.ToneCanceller(frequency_hz=hum_hz, orders=harmonics, sample_rate_hz=192_000)
+            canceller: Any = ls.ToneCanceller(
+                frequency_hz=hum_hz, orders=20 if orders is None else orders, sample_rate_hz=192_000
+            )
         elif tones is not None:
             canceller = ls.LineEnhancer(keep="tones" if match_name("--tones", tones, _TONES) == "keep" else "rest")
         else:
-            canceller = ls.NoiseCanceller(tail_s=tail_s)
+            canceller = ls.NoiseCanceller() if tail_s is None else ls.NoiseCanceller(tail_s=tail_s)
     _run(canceller, files[:-1], files[-1], report, no_report, keep_order)
 
 

@@ -9,10 +9,11 @@ from typing import Any
 import tomli_w
 from rich.console import Console
 
-from linksim.core.errors import LinksimError, located
+from linksim.cli.messages import with_flags
+from linksim.core.errors import located
 from linksim.experiment.comparison import COLUMNS, compare
 from linksim.experiment.folder import claimed
-from linksim.io.atomic import write_atomically
+from linksim.io.atomic import check_folder, write_atomically
 from linksim.io.tables import write_csv
 from linksim.io.taps import names_a_file, parse_taps, read_taps
 from linksim.view.table import ranking_summary
@@ -26,17 +27,13 @@ def compare_on(channel: str, modulation: str, target_ber: float, seed: int, out:
     with ExitStack() as stack:
         if out:
             stack.enter_context(claimed(out))
-            for name in () if overwrite else _FILES:
-                if (out / name).exists():
-                    raise LinksimError(f"{out / name} exists. Choose another folder, or replace it with --overwrite")
-        with errors.status("Preparing") as status:
-            try:
-                ranking = compare(taps, modulation, target_ber=target_ber, seed=seed, on_progress=status.update)
-            except LinksimError as error:
-                flag = re.sub(
-                    r"^(channel|modulation|target_ber|seed)\b", lambda key: "--" + key[0].replace("_", "-"), str(error)
-                )
-                raise LinksimError(flag) from None
+            with with_flags("overwrite"):
+                check_folder(out, _FILES, overwrite)
+        with (
+            errors.status("Preparing") as status,
+            with_flags("channel", "modulation", "target_ber", "seed", first=True),
+        ):
+            ranking = compare(taps, modulation, target_ber=target_ber, seed=seed, watch=status.update)
         Console(width=None if sys.stdout.isatty() else 200).print(ranking_summary(ranking))
         if out:
             write_csv(out / _FILES[0], COLUMNS, ranking.rows)

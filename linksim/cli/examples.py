@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from linksim.core.errors import LinksimError, match_name
-from linksim.io.atomic import write_atomically
+from linksim.core.errors import match_name
+from linksim.io.atomic import write_copies
 
 _FOLDER = Path(__file__).parents[1] / "examples"
 
@@ -31,7 +31,5 @@ def copy_example(name: str, out: Path | None) -> Path:
     """Copy an example, but never over a file that differs from it."""
     source = example_path(name)
     target = out if out and not out.is_dir() else (out or Path()) / source.name
-    if target.exists() and (target.is_dir() or target.read_bytes() != source.read_bytes()):
-        raise LinksimError(f"{target} exists and differs from the example; move it, or choose another name with --out")
-    write_atomically(target, source.read_bytes())
+    write_copies({target: source.read_bytes()}, "choose another name with --out")
     return target

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import audio, cancelling, monitoring, speech
+from linksim.cli import audio, cancelling, labs, monitoring, speech
 from linksim.cli.examples import copy_example, example_path, list_examples
 from linksim.core.errors import LinksimError
 
@@ -123,8 +123,8 @@ def compare(
     compare_on(channel, modulation, target_ber, seed, out, overwrite)
 
 
-def _hertz_option(name: str, description: str) -> Any:
-    return typer.Option(f"--{name}-hz", f"--{name}", metavar="HZ", help=description)
+def _hertz_option(description: str) -> Any:
+    return typer.Option(metavar="HZ", help=description)
 
 
 @app.command()
@@ -133,13 +133,9 @@ def receive(
     modulation: Annotated[
         str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, gmsk, gsm and so on.")
     ] = None,
-    symbol_rate_hz: Annotated[
-        str | None, _hertz_option("symbol-rate", "Nominal, to within 1%, such as 9600 or 9.6k.")
-    ] = None,
-    carrier_hz: Annotated[
-        str | None, _hertz_option("carrier", "Nominal. In an IQ file, from its centre. Default: 0.")
-    ] = None,
-    sample_rate_hz: Annotated[str | None, _hertz_option("sample-rate", "If the file does not say.")] = None,
+    symbol_rate_hz: Annotated[str | None, _hertz_option("Nominal, to within 1%, such as 9600 or 9.6k.")] = None,
+    carrier_hz: Annotated[str | None, _hertz_option("Nominal. In an IQ file, from its centre. Default: 0.")] = None,
+    sample_rate_hz: Annotated[str | None, _hertz_option("If the file does not say.")] = None,
     format: Annotated[
         str | None, typer.Option(metavar="TYPE", help="If the file's name does not say: cf32, ci16, cu8, ci8, wav...")
     ] = None,
@@ -149,8 +145,8 @@ def receive(
     rolloff: Annotated[
         float | None, typer.Option(metavar="X", help="Of the root raised cosine. Default: 0.35.")
     ] = None,
-    deviation_hz: Annotated[str | None, _hertz_option("deviation", "Of FSK's outer tones from the carrier.")] = None,
-    equalizer_taps: Annotated[
+    deviation_hz: Annotated[str | None, _hertz_option("Of FSK's outer tones from the carrier.")] = None,
+    equalizer_length: Annotated[
         int | None, typer.Option(metavar="N", help="Add a blind equalizer of this length.")
     ] = None,
     loop_bandwidth: Annotated[
@@ -176,6 +172,7 @@ def receive(
 app.command()(cancelling.echo)
 app.command()(cancelling.denoise)
 app.command()(monitoring.monitor)
+app.command()(labs.lab)
 
 
 @app.command()

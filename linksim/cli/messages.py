@@ -9,14 +9,16 @@ from linksim.core.errors import LinksimError
 
 
 @contextmanager
-def with_flags(*names: str, **renamed: str) -> Iterator[None]:
-    """In an error, call these Python arguments by their flags."""
+def with_flags(*names: str, first: bool = False, **renamed: str) -> Iterator[None]:
+    """In an error, call these Python arguments by their flags. With `first`, only as its first word."""
     flags = {name: name for name in names} | renamed
     try:
         yield
     except LinksimError as error:
         pattern = rf"(?<![\w/.\"'-])(?<!unknown )(?:{'|'.join(flags)})(?![\w/]|\.\w)"
-        raise LinksimError(re.sub(pattern, lambda name: "--" + flags[name[0]].replace("_", "-"), str(error))) from None
+        raise LinksimError(
+            re.sub("^" * first + pattern, lambda name: "--" + flags[name[0]].replace("_", "-"), str(error))
+        ) from None
 
 
 @contextmanager

@@ -14,9 +14,11 @@ from linksim.cli.messages import with_flags, working
 def monitor(
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, WAV, SigMF, raw IQ, NPY or MAT file.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the changes as a JSON list.")] = False,
-    plot: Annotated[
+    out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="PNG, SVG or PDF. Default: DATA-changes.png here, and none with --json."),
+        typer.Option(
+            metavar="FILE", help="The plot: PNG, SVG or PDF. Default: DATA-changes.png here, and none with --json."
+        ),
     ] = None,
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="A name, or a number from 0 among the signals. Default: all.")
@@ -36,7 +38,7 @@ def monitor(
     """Find where a recorded signal changes: time, kind and size."""
     from linksim.io.atomic import check_apart, check_writable
 
-    if plot := plot or (None if as_json else Path(f"{data.stem}-changes.png")):
+    if plot := out or (None if as_json else Path(f"{data.stem}-changes.png")):
         check_apart(plot, data)
         check_writable(plot)
     options = {

@@ -59,11 +59,11 @@ def block_reference(name: str) -> str:
     """Description, parameters and ports of one block, rule or table."""
     entries = _entries()
     declared = find_block(name, Path()) if ":" in name else entries[match_name("block", name, entries)]
-    if not (isinstance(declared, type) and hasattr(declared, "declared_name")):
+    if not (isinstance(declared, type) and hasattr(declared, "_declared_name")):
         signature = inspect.signature(declared) if inspect.isfunction(declared) else ""
         return f"{name}{signature}\n\n{inspect.getdoc(declared) or ''}"
     lines = [
-        f"{declared.declared_name or name} (in Python, {declared.__name__})",
+        f"{declared._declared_name or name} (in Python, {declared.__name__})",
         "",
         inspect.cleandoc(declared.__doc__ or ""),
         "",

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from linksim.core.diagram import setting_texts
 from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.file import load_experiment, parse_change
 from linksim.experiment.folder import stored_results
 from linksim.experiment.settings import point_key
 from linksim.experiment.trial import COUNTING
 from linksim.io.atomic import write_atomically
-from linksim.view.rates import setting_texts
 
 
 def replay_frame(
@@ -22,7 +22,8 @@ def replay_frame(
         results := stored_results(out, experiment._identity(), "Give the file and the --set options of that run")
     ) is None:
         raise LinksimError(f"{out} holds no results; give the folder that linksim run wrote")
-    wanted = {match_name("axis", key, results.axes): value for key, value in map(parse_change, at)}
+    pairs = (parse_change(text, "--at takes AXIS=VALUE, such as ebn0_db=8") for text in at)
+    wanted = {match_name("axis", key, results.axes): value for key, value in pairs}
     name = receiver and match_name("receiver", receiver, results.receivers)
     rows = [
         row

@@ -90,8 +90,8 @@ def _min_sum(graph: Graph, beliefs: _Beliefs, first: int, count: int) -> None:
         )
         simd.store_nth(beliefs.scratch, index, llr)
         size, sign = simd.with_sign(llr, 1.0), sign * simd.with_sign(1.0, llr)
-        second = simd.where(size < least, least, simd.where(size < second, size, second))
-        least = simd.where(size < least, size, least)
+        second = simd.where(size < least, least, simd.minimum(size, second))
+        least = simd.minimum(size, least)
     for index in range(count):
         llr, bit = simd.load_nth(beliefs.scratch, index), simd.item(graph.bits, first + index)
         message = sign * simd.with_sign(simd.where(least < simd.with_sign(llr, 1.0), least, second), llr)

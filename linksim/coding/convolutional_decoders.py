@@ -72,9 +72,7 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
         )
         if not code._trellis.butterflies:
             scaled = rows / (np.abs(rows).mean(axis=1, keepdims=True) + 1e-30)
-            return (forward_backward(code._trellis, scaled, True, best_only=True)[0][:, : code._sizes[0]] < 0).view(
-                np.uint8
-            )
+            return (forward_backward(code._trellis, scaled, best_only=True)[0][:, : code._sizes[0]] < 0).view(np.uint8)
         groups = [rows[first : first + LANES] for first in range(0, len(rows), LANES)]
         if not code._has_words:
             nothing = np.zeros((LANES, 0), np.uint8)
@@ -127,7 +125,7 @@ class BCJRDecoder(Decoder, name="bcjr_decoder"):
 def soft_decode(code: Convolutional, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From LLRs (streams, words, sent bits): those of the input bits, and extrinsic ones for the sent bits."""
     llrs = code._unpunctured(words)
-    inputs, outputs = forward_backward(code._trellis, llrs.reshape(-1, llrs.shape[2]), True)
+    inputs, outputs = forward_backward(code._trellis, llrs.reshape(-1, llrs.shape[2]))
     sent = outputs.compress(code._word[1].ravel(), axis=1)
     return inputs[:, : code._sizes[0]].reshape(*words.shape[:2], -1), sent.reshape(words.shape)
 

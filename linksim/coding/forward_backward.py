@@ -18,12 +18,10 @@ def check_size(trellis: Trellis, steps: int) -> None:
         )
 
 
-def forward_backward(
-    trellis: Trellis, llrs: np.ndarray, ends_in_zero: bool, best_only: bool = False
-) -> tuple[np.ndarray, ...]:
+def forward_backward(trellis: Trellis, llrs: np.ndarray, best_only: bool = False) -> tuple[np.ndarray, ...]:
     """From the outputs' LLRs (words, steps x outputs): the inputs' LLRs, and the outputs' extrinsic ones.
 
-    With `best_only`, sums become maxima, and the signs are those of the Viterbi algorithm.
+    Words end in state 0. With `best_only`, sums become maxima, and the signs are those of the Viterbi algorithm.
     """
     steps, states = llrs.shape[1] // trellis.output_bits, len(trellis.next_states)
     check_size(trellis, steps)
@@ -38,7 +36,7 @@ def forward_backward(
         np.empty((steps, 1 << trellis.output_bits)),
         np.empty((2, 1 << max(trellis.input_bits, trellis.output_bits))),
     )
-    _run(np.exp(-llrs), trellis.next_states, trellis.outputs, ends_in_zero, best_only, scratch, inputs, outputs)
+    _run(np.exp(-llrs), trellis.next_states, trellis.outputs, best_only, scratch, inputs, outputs)
     return np.log(inputs).reshape(len(llrs), -1), np.log(outputs).reshape(len(llrs), -1) - llrs
 
 
@@ -64,7 +62,6 @@ def _run(
     ratios: np.ndarray,
     next_states: np.ndarray,
     patterns: np.ndarray,
-    ends_in_zero: bool,
     best_only: bool,
     scratch: tuple,
     inputs: np.ndarray,
@@ -79,7 +76,7 @@ def _run(
     for word in range(len(ratios)):
         for state in range(states):
             forward[0, state] = 0.0 if state else 1.0
-            backward[steps & 1, state] = 0.0 if state and ends_in_zero else 1.0
+            backward[steps & 1, state] = 0.0 if state else 1.0
         for step in range(steps):
             branches[step, 0] = 1
             for place in range(width):

@@ -80,7 +80,7 @@ def _set_costs(search: _Search, first: int, offset: Any, row: int) -> None:
     for place in range(search.output_bits):
         llr = simd.load_nth(search.tile, first + search.output_bits - 1 - place)
         llr = simd.where(llr < _LARGEST_LLR, simd.where(llr < -_LARGEST_LLR, -_LARGEST_LLR, llr), _LARGEST_LLR)
-        share = simd.where(llr < 0, llr, 0)  # Taken from both values of the bit, so the better costs nothing.
+        share = simd.minimum(llr, 0)  # Taken from both values of the bit, so the better costs nothing.
         for pattern in range(row, row + (1 << place)):
             lower = simd.load_nth(search.costs, pattern) - share
             simd.store_nth(search.costs, pattern, lower)
@@ -92,14 +92,14 @@ def _least(search: _Search, first: int) -> Any:
     least = simd.load_nth(search.metrics, first)
     for state in range(1, search.metrics.shape[1]):
         metric = simd.load_nth(search.metrics, first + state)
-        least = simd.where(metric < least, metric, least)
+        least = simd.minimum(metric, least)
     return least
 
 
 @inlined
 def _select(even: Any, odd: Any, survivors: np.ndarray, slot: int) -> Any:
     simd.put(survivors, slot, np.uint16(simd.lane_bits(odd < even)))
-    return simd.where(odd < even, odd, even)
+    return simd.minimum(odd, even)
 
 
 @inlined

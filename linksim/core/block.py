@@ -132,7 +132,7 @@ class Block(Declared):
 
     def describe(self, wire: Wire) -> Wire:
         """The facts of the output, given those of the input. By default a link measures power and taps instead."""
-        return self._retime(wire).but(taps=None, assumed=True, textbook=False)
+        return self._retime(wire).but(taps=None, _assumed=True, textbook=False)
 
     def inverse(self) -> list["Block"]:
         """For a transmitter block, the blocks that undo it. A link appends them to receivers that lack them."""
@@ -226,7 +226,7 @@ class Block(Declared):
     @cached_property
     def told(self) -> Wire:
         """The facts that arrived on its ports. All others keep their defaults."""
-        return Wire(**{port: getattr(self._wire, port) for port in self.ports}).overridden(self._given)
+        return Wire(**{port: getattr(self._wire, port) for port in self.ports})._overridden(self._given)
 
     @property
     def random(self) -> RandomStreams:
@@ -259,7 +259,7 @@ class Block(Declared):
             if isinstance(block, kind):
                 return block
         raise LinksimError(
-            f"{self.label} needs {kind.declared_name} in the transmitter; "
+            f"{self.label} needs {kind._declared_name} in the transmitter; "
             f"on its own, call it with transmitter=ls.{kind.__name__}(...)"
         )
 
@@ -403,7 +403,7 @@ _ORDER_REMEDIES = {
 
 
 def _same(old: Any, new: Any) -> bool:
-    if isinstance(old, tuple):
+    if isinstance(old, tuple) and all(isinstance(item, Block) for item in old):
         return repr([(block, block._given) for block in old]) == repr([(block, block._given) for block in new])
     if hasattr(old, "source"):
         return np.array_equal(getattr(old.source, "taps", old), getattr(new.source, "taps", new))

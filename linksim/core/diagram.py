@@ -1,6 +1,7 @@
 """A block diagram as plain data, so that results can store it and the view can draw it."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import Any, TypedDict
 
 import numpy as np
@@ -49,3 +50,8 @@ def short_text(value: Any) -> str:
     if isinstance(value, complex):
         return f"{value.real:g}" if not value.imag else f"{value:g}" if value.real else f"{value.imag:g}j"
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def setting_texts(values: Mapping[str, Any]) -> list[str]:
+    """Each axis and its value, as text."""
+    return [f"{axis} = {short_text(value)}" for axis, value in values.items()]

@@ -123,7 +123,7 @@ class Graph(Block):
     @property
     def delay(self) -> int:
         """The delay along the shortest path from the input to the first output."""
-        before, after = self._wire.overridden(self._given), self.describe(self._wire)
+        before, after = self._wire._overridden(self._given), self.describe(self._wire)
         return after.signal_delay + after.preamble - round((before.signal_delay + before.preamble) * self.rate)
 
     @cached_property
@@ -138,7 +138,7 @@ class Graph(Block):
         return tuple(PORTS)
 
     def describe(self, wire: Wire) -> Wire:
-        facts = {INPUT: wire.overridden(self._given)}
+        facts = {INPUT: wire._overridden(self._given)}
         for name, source in self._wiring.forward:
             with located(f"block '{name}'"):
                 facts[name] = self.blocks[name]._wire_up(facts[source[0]])

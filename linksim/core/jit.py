@@ -15,6 +15,7 @@ from numba.core.caching import FunctionCache
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 _HELPER_FILES = (
+    "core/elimination.py",
     "core/probabilities.py",
     "core/simd/*.py",
     "core/jit.py",

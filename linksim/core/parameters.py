@@ -78,6 +78,13 @@ class Parameter:
         ]
         return ", ".join(filter(None, [" or ".join(words), " and ".join(limits)]))
 
+    @property
+    def options(self) -> list[Any]:
+        """All the values that it takes besides None, if they can be listed."""
+        if self._parser or self._types not in ([], [bool]):
+            return []
+        return [True, False] if self._types else self._choices
+
     def check(self, value: Any) -> Any:
         """`value` in the declared type, or an error that says what is expected."""
         if isinstance(value, np.generic):
@@ -135,7 +142,9 @@ def declared_parameters(declared: type) -> dict[str, Parameter]:
     return {
         name: Parameter(name, hints[name], getattr(declared, name, REQUIRED))
         for name in names
-        if not name.startswith("_") and hints[name] is not ClassVar and get_origin(hints[name]) is not ClassVar
+        if not name.startswith("_")
+        and name not in getattr(declared, "_without", ())
+        and ClassVar not in (hints[name], get_origin(hints[name]))
     }
 
 
@@ -155,14 +164,18 @@ class _SignatureFromDeclaration:
 
 @dataclass_transform(eq_default=False)
 class Declared:
-    """Base of everything whose constructor comes from annotated attributes. Parameters are fixed once it is made."""
+    """Base of everything whose constructor comes from annotated attributes. Parameters are fixed once it is made.
 
-    declared_name: ClassVar[str] = ""
+    Inherited parameters come last. A type checker would put them first, so a base marks its own with `_: KW_ONLY`.
+    """
+
+    _declared_name: ClassVar[str] = ""
     _built_in: ClassVar[bool] = False
+    _without: ClassVar[tuple[str, ...]] = ()  # Inherited parameters that mean nothing here, and keep their defaults.
     __signature__: ClassVar[Any] = _SignatureFromDeclaration()
 
     def __init_subclass__(cls, name: str = "") -> None:
-        cls.declared_name = name
+        cls._declared_name = name
         cls._built_in = cls.__module__.partition(".")[0] in ("linksim", *OWN_PACKAGES)
         for field in inspect.get_annotations(cls):
             if field not in vars(cls) and isinstance(getattr(cls, field, None), property):
@@ -175,7 +188,8 @@ class Declared:
         given = dict(zip(parameters, values, strict=False))
         if repeated := given.keys() & named.keys():
             raise LinksimError(f"{repeated.pop()} is given twice; give it by position or by name")
-        self._assign(self._gather({**given, **named}))
+        given = self._gather({**given, **named})
+        self._assign(self._implied(given) | given)
 
     @classmethod
     def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -191,13 +205,18 @@ class Declared:
             vars(self)[name] = value if untouched else parameter.check(value)
         self.check()
 
+    @classmethod
+    def _implied(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """What follows from the `given` parameters for those that are not given."""
+        return {}
+
     def check(self) -> None:
         """Raise LinksimError if the parameters, each valid alone, do not fit together."""
 
     @property
     def label(self) -> str:
         """Its name in experiment files and messages."""
-        return self.declared_name or type(self).__name__
+        return self._declared_name or type(self).__name__
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -206,8 +225,9 @@ class Declared:
 
     def replace(self, **changes: Any) -> Self:
         """A fresh copy with some parameters changed."""
-        changed = {plain_name(key) for key in changes}
-        kept = {key: value for key, value in self.parameters.items() if plain_name(key) not in changed}
+        changed = {plain_name(key): value for key, value in changes.items()}
+        dropped = changed | self._implied(changed)
+        kept = {key: value for key, value in self.parameters.items() if plain_name(key) not in dropped}
         return type(self)(**kept, **changes)
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -77,5 +77,5 @@ def nearest_point(slicer: Slicer, real: Any, imaginary: Any) -> tuple[Any, Any]:
         distance = (real - point.real) * (real - point.real) + (imaginary - point.imag) * (imaginary - point.imag)
         best_real = simd.where(distance < least, point.real, best_real)
         best_imaginary = simd.where(distance < least, point.imag, best_imaginary)
-        least = simd.where(distance < least, distance, least)
+        least = simd.minimum(distance, least)
     return best_real, best_imaginary

@@ -50,7 +50,7 @@ class Wire:
     prior: np.ndarray | None = None
     is_complex: bool = False
     textbook: bool = True  # Only symbols, a linear channel and then white noise so far, so theory applies.
-    assumed: bool = False  # The last block did not say what it does to power and taps.
+    _assumed: bool = False  # The last block did not say what it does to power and taps.
     _ambiguity: int = 0  # After a blind receiver: by how many symbols its delay may be off. Its phase may be too.
     _impairments: frozenset[str] = frozenset()  # What the taps leave out: "rotation", "phase", "timing", "other".
     _locked: frozenset[str] = frozenset()  # What a loop holds: "phase" or "gain".
@@ -73,7 +73,7 @@ class Wire:
         implied: dict[str, Any] = {"moving_taps": None, "delay_profile": None} if "taps" in changes else {}
         return replace(self, **(implied | changes))
 
-    def overridden(self, facts: dict[str, Any]) -> Self:
+    def _overridden(self, facts: dict[str, Any]) -> Self:
         """A copy with the facts that a user gave. Given taps imply their span."""
         implied: dict[str, Any] = {}
         if "taps" in facts:
@@ -121,7 +121,7 @@ class Wire:
 
     def _begun(self) -> Self:
         """If nothing came before, the channel begins here."""
-        return self.but(taps=np.ones(1)) if self.channel_span is None and not self.assumed else self
+        return self.but(taps=np.ones(1)) if self.channel_span is None and not self._assumed else self
 
     def _delayed(self, samples: int) -> Self:
         """The facts after a pure delay, which leaves the noise white."""

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim.core.elimination import eliminate
 from linksim.core.errors import LinksimError
 from linksim.core.jit import inlined
-from linksim.estimation.matrices import lagged, sweep
+from linksim.estimation.matrices import lagged
 
 MODELS = ("mean", "variance", "mean_variance", "ar")
 _MEAN, _VARIANCE, _MEAN_VARIANCE, _AR = range(4)
@@ -21,17 +22,25 @@ class Costs(NamedTuple):
     scratch: np.ndarray
 
 
+def least_variance(signal: np.ndarray) -> float:
+    """Rounding hides any variance below this. A signal with very few steps is not rounded, but clean."""
+    steps = np.abs(np.diff(signal))
+    rounding = steps[steps > 0].min() ** 2 / 4 if np.count_nonzero(steps) > max(8, 0.02 * len(steps)) else 0
+    return float(max(rounding, 1e-14 * np.sum(np.abs(_centred(signal)) ** 2), 1e-300))
+
+
+def _centred(signal: np.ndarray) -> np.ndarray:
+    middle = np.median(signal.real)
+    return signal - (middle + 1j * np.median(signal.imag) if np.iscomplexobj(signal) else middle)
+
+
 def costs_of(signal: np.ndarray, model: str, order: int) -> Costs:
     width = (order + 1) * (order + 2) // 2 if model == "ar" else 3
     if len(signal) * width > MOST_SUMS:
         raise LinksimError(
             f"this model takes up to {MOST_SUMS // width:,} samples, not {len(signal):,}; cut the signal"
         )
-    signal, sums = (
-        signal
-        - (np.median(signal.real) + 1j * np.median(signal.imag) if np.iscomplexobj(signal) else np.median(signal)),
-        np.zeros((len(signal) + 1, width)),
-    )
+    floor, signal, sums = least_variance(signal), _centred(signal), np.zeros((len(signal) + 1, width))
     if model == "ar":
         rows = np.column_stack([lagged(signal, range(1, order + 1)), signal])
         products = (rows[:, row] * rows[:, column] for row, column in zip(*np.tril_indices(order + 1), strict=True))
@@ -39,13 +48,7 @@ def costs_of(signal: np.ndarray, model: str, order: int) -> Costs:
         products = (part for part in (np.abs(signal) ** 2, signal.real, signal.imag))
     for column, values in enumerate(products):
         sums[1:, column] = np.cumsum(values, dtype=np.longdouble)
-    steps = np.abs(np.diff(signal))
-    # Rounding hides any variance below this. A signal with very few steps is not rounded, but clean.
-    rounding = steps[steps > 0].min() ** 2 / 4 if np.count_nonzero(steps) > max(8, 0.02 * len(steps)) else 0
-    floor = max(rounding, 1e-14 * float(np.sum(np.abs(signal) ** 2)), 1e-300)
-    return Costs(
-        sums, MODELS.index(model), 1.0 + np.iscomplexobj(signal), float(floor), np.zeros((order + 1, order + 1))
-    )
+    return Costs(sums, MODELS.index(model), 1.0 + np.iscomplexobj(signal), floor, np.zeros((order + 1, order + 1)))
 
 
 @inlined
@@ -58,7 +61,7 @@ def cost(costs: Costs, start: int, end: int) -> float:
             for column in range(row + 1):
                 costs.scratch[row, column] = costs.scratch[column, row] = sums[end, at] - sums[start, at]
                 at += 1
-        sweep(costs.scratch, len(costs.scratch) - 1, costs.floor)
+        eliminate(costs.scratch, len(costs.scratch) - 1, costs.floor)
         error = costs.scratch[-1, -1]
     else:
         error = sums[end, 0] - sums[start, 0]

@@ -17,30 +17,41 @@ class Detectability(NamedTuple):
 
 
 def jump_detectability(
-    model: StateSpace, *, inputs: Any = None, feedthrough: Any = None, outputs: Any = None, states: Any = None
+    model: StateSpace,
+    *,
+    state_bias: Any = None,
+    feedthrough: Any = None,
+    measurement_bias: Any = None,
+    state_jump: Any = None,
 ) -> Detectability:
     """The rank tests for simultaneous jumps. Each argument has a column for each direction in which one may come.
 
-    A lasting step enters the state through `inputs` B, and the outputs through `feedthrough` D; or the outputs alone,
-    through `outputs` H. All are detectable if the model is, and [[A - I, B, 0], [C, D, H]] has full column rank. For a
-    single jump of the `states` along E, the matrix is [[A, E], [C, 0]]. So each direction needs a sensor. The result
-    has `detectable`, `observable`, the `rank` beyond the number of states, and `sensors_needed`.
+    A lasting step enters the state through `state_bias` B, and the outputs through `feedthrough` D; or the outputs
+    alone, through `measurement_bias` H. All are detectable if the model is, and [[A - I, B, 0], [C, D, H]] has full
+    column rank. For a single `state_jump` along E, the matrix is [[A, E], [C, 0]]. So each direction needs a sensor.
+    The result has `detectable`, `observable`, the `rank` beyond the number of states, and `sensors_needed`.
 
-    >>> ls.jump_detectability(ls.StateSpace(0.7, 1, 1, 1), inputs=1, outputs=1)
+    >>> ls.jump_detectability(ls.StateSpace(0.7, 1, 1, 1), state_bias=1, measurement_bias=1)
     Detectability(detectable=False, observable=False, rank=1, sensors_needed=2)
     """
     parse_model(model)._require_constant("a rank test")
     (size, count, _), transition, observation = model._sizes, model.transition, model.observation
-    if (states is None) == (inputs is None and outputs is None) or (feedthrough is not None and inputs is None):
-        raise LinksimError("give inputs with any feedthrough, outputs, or both; or else states")
-    entering = _directions("inputs", inputs, size) if states is None else _directions("states", states, size)
+    if (state_jump is None) == (state_bias is None and measurement_bias is None) or (
+        feedthrough is not None and state_bias is None
+    ):
+        raise LinksimError("give state_bias with any feedthrough, measurement_bias, or both; or else state_jump")
+    entering = (
+        _directions("state_bias", state_bias, size)
+        if state_jump is None
+        else _directions("state_jump", state_jump, size)
+    )
     direct = (
         np.zeros((count, entering.shape[1])) if feedthrough is None else _directions("feedthrough", feedthrough, count)
     )
     if direct.shape[1] != entering.shape[1]:
-        raise LinksimError(f"feedthrough needs a column for each of the {entering.shape[1]} inputs")
-    added = _directions("outputs", outputs, count)
-    top = [transition - np.eye(size) * (states is None), entering, np.zeros((size, added.shape[1]))]
+        raise LinksimError(f"feedthrough needs a column for each of the {entering.shape[1]} directions of state_bias")
+    added = _directions("measurement_bias", measurement_bias, count)
+    top = [transition - np.eye(size) * (state_jump is None), entering, np.zeros((size, added.shape[1]))]
     jumps, rank = entering.shape[1] + added.shape[1], _rank(np.block([top, [observation, direct, added]])) - size
     unseen = [
         value

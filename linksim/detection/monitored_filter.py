@@ -8,6 +8,7 @@ import numpy as np
 from linksim.adaptive.engine import Engine
 from linksim.adaptive.filters import AdaptiveFilter
 from linksim.adaptive.lms import NLMS
+from linksim.adaptive.rls import LeastSquaresRule
 from linksim.adaptive.rule import Rule
 from linksim.adaptive.structure import RuleParameter
 from linksim.core.errors import LinksimError, brief
@@ -23,10 +24,6 @@ def _parse_detector(value: Any) -> StoppingRule:
     if not isinstance(value, StoppingRule):
         raise LinksimError(f"give a stopping rule such as ls.CUSUM(), not {brief(value)}")
     return value
-
-
-def keeps_covariance(rule: Rule) -> bool:
-    return rule.label in ("rls", "square_root_rls", "sliding_window_ls", "kalman")
 
 
 class Boost:
@@ -62,7 +59,9 @@ class MonitoredFilter(AdaptiveFilter):
 
     length: Annotated[int, about("Number of taps.", ge=1, le=1024)] = 16
     rule: RuleParameter = "rls"
-    detector: Annotated[Any, Parsed(_parse_detector, "a stopping rule")] = CUSUM(1.0, 1e-5, statistic="variance")
+    detector: Annotated[Any, Parsed(_parse_detector, "a stopping rule")] = CUSUM(
+        1.0, false_alarm_rate=1e-5, watches="variance"
+    )
     fast_rule: RuleParameter = None
     boost: Annotated[int | None, about("Default: 15 for each tap.", ge=1)] = None
 
@@ -79,7 +78,7 @@ class MonitoredFilter(AdaptiveFilter):
         self._output_type = self._first_weights(dtype).dtype
         weights = self._first_weights(np.result_type(dtype, float))
         fast = self.fast_rule or (
-            None if keeps_covariance(self._rule) else NLMS(0.5, 1e-3 if self.length < 3 else 1e-10)
+            None if isinstance(self._rule, LeastSquaresRule) else NLMS(0.5, 1e-3 if self.length < 3 else 1e-10)
         )
         boost = Boost(fast or self._rule, fast and self._rule, self.boost or 15 * self.length)
         run = _Run(

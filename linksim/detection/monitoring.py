@@ -13,8 +13,9 @@ from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.core.parameters import Parameter, about
 from linksim.detection.costs import MODELS
-from linksim.detection.segmentation import Segmentation, default_penalty, noise_variance, segment
-from linksim.io.series import Series, read_series
+from linksim.detection.segmentation import Segmentation, default_penalty, segment
+from linksim.io.series import read_series
+from linksim.io.spreadsheet import Series
 
 _LEAST_SAMPLES = 10
 _MOST_CAUTION = 30
@@ -60,7 +61,7 @@ def monitor(
     model = match_name("model", model, MODELS)
     caution = Parameter("caution", Annotated[float, about("", ge=0.01, le=1e6)], 1.0).check(caution)
     is_file = isinstance(data, str | os.PathLike)
-    series = read_series(Path(data), column, **options) if is_file else _array_series(data, **options)
+    series = read_series(Path(data), column, **options) if is_file else _array_series(data, column=column, **options)
     result = Monitoring([], list(series.notes), series)
     for name, values in series.columns.items():
         places, where = np.flatnonzero(~np.isnan(values)), f" of '{name}'" * (len(series.columns) > 1)
@@ -71,7 +72,9 @@ def monitor(
                 raise LinksimError("the model ar takes real signals, and this is complex; use another model")
             signal, outliers = (values[places], 0) if model == "ar" else _without_outliers(values[places])
             factor = 1.0 if model == "ar" else _correlation_factor(signal)
-            found = _segmented(signal, model, order, caution * factor)
+            found = segment(
+                signal, model, order=order, penalty=caution * factor * default_penalty(signal, model, order)
+            )
         gaps = len(values) - len(places)
         result.notes += [f"{gaps} empty value(s){where} are left out; the indices still count them."] * bool(gaps)
         result.notes += [f"{outliers} lone outlier(s){where} are left out."] * bool(outliers)
@@ -95,19 +98,14 @@ def monitor(
     return result
 
 
-def _array_series(data: Any, sample_rate_hz: float | None = None) -> Series:
+def _array_series(data: Any, sample_rate_hz: float | None = None, **others: Any) -> Series:
+    if given := [name for name, value in others.items() if value is not None]:
+        raise LinksimError(f"{given[0]} does not apply to an array; leave it out")
     values = np.asarray(data)
     if values.dtype.kind not in "biufc" or values.ndim != 1 or np.isinf(values).any():
         raise LinksimError(f"give a file's name, or finite numbers of shape (time,), not {brief(data)}")
     rate = Parameter("sample_rate_hz", Annotated[float | None, about("", gt=0)], None).check(sample_rate_hz)
     return Series({"signal": values.astype(np.result_type(values, float))}, rate)
-
-
-def _segmented(signal: np.ndarray, model: str, order: int, factor: float) -> Segmentation:
-    penalty = factor * default_penalty(len(signal), model, order, 1.0 + np.iscomplexobj(signal))
-    if model == "mean":
-        penalty *= max(noise_variance(signal) / (1 + np.iscomplexobj(signal)), 1e-12 * signal.var(), 1e-300)
-    return segment(signal, model, order=order, penalty=penalty)
 
 
 def _without_outliers(signal: np.ndarray) -> tuple[np.ndarray, int]:

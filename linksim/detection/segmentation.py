@@ -11,7 +11,7 @@ from linksim.core.errors import LinksimError, match_name
 from linksim.core.parameters import Declared, about
 from linksim.core.signals import SAMPLES, as_signal
 from linksim.detection.change import Change
-from linksim.detection.costs import costs_of
+from linksim.detection.costs import costs_of, least_variance
 from linksim.detection.searches import counted_search, gibbs_search, polished, split_gains, tree_search
 from linksim.estimation.identification import fit_model
 
@@ -79,10 +79,7 @@ def segment(
     if method == "exact" and len(signal) > _MOST_EXACT and count != 1:
         raise LinksimError(f"the exact method takes up to {_MOST_EXACT:,} samples; use the local one")
     costs = costs_of(signal, model, chosen.order)
-    unit = max(noise_variance(signal) / costs.parts, costs.floor) if model == "mean" else 1.0
-    penalty = (
-        unit * default_penalty(len(signal), model, chosen.order, costs.parts) if penalty is None else float(penalty)
-    )
+    penalty = default_penalty(signal, model, chosen.order) if penalty is None else float(penalty)
     if count:
         times = counted_search(costs, chosen.count, shortest)
     else:
@@ -93,15 +90,24 @@ def segment(
         _described(time, *pair, model, chosen.order, costs.floor)
         for time, pair in zip(times, itertools.pairwise(pieces), strict=True)
     ]
+    unit = _cost_unit(signal, model)
     probabilities = gibbs_search(costs, times, penalty, shortest, 2 * unit, seed) if method == "mcmc" else None
     return Segmentation(
         changes, np.array(list(map(np.mean, pieces))), np.array(list(map(np.std, pieces))), probabilities
     )
 
 
-def default_penalty(length: int, model: str, order: int, parts: float) -> float:
+def default_penalty(signal: np.ndarray, model: str, order: int) -> float:
+    parts = 1 + np.iscomplexobj(signal)
     parameters = {"mean": parts, "variance": 1, "mean_variance": parts + 1, "ar": order + 1}[model]
-    return float((parameters + 1) * np.log(length) + 7)
+    return _cost_unit(signal, model) * float((parameters + 1) * np.log(len(signal)) + 7)
+
+
+def _cost_unit(signal: np.ndarray, model: str) -> float:
+    """The mean model's cost is a sum of squares; the others are log likelihoods."""
+    return (
+        max(noise_variance(signal) / (1 + np.iscomplexobj(signal)), least_variance(signal)) if model == "mean" else 1.0
+    )
 
 
 def change_point(signal: Any, method: str = "likelihood") -> Change:
@@ -153,7 +159,7 @@ def _described(index: int, before: np.ndarray, after: np.ndarray, model: str, or
     )
     if (in_variance > in_mean and in_mean < _SIGNIFICANT) or model == "variance":
         return Change(index, "variance", float(np.sqrt(variances[1] / variances[0])))
-    return Change(index, "mean and variance" if in_variance > _SIGNIFICANT else "mean", step)
+    return Change(index, "mean_variance" if in_variance > _SIGNIFICANT else "mean", step)
 
 
 def _spectrum_db(piece: np.ndarray, order: int, floor: float) -> np.ndarray:

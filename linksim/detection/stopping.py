@@ -1,5 +1,6 @@
 """Stopping rules: when has a signal that should be white noise drifted too far?"""
 
+from dataclasses import KW_ONLY
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal
 
@@ -20,12 +21,13 @@ _LEAST_RATE = 1e-10
 class StoppingRule(Block):
     """Base of the rules. Their input s is z = (signal - mean) / deviation, or (z^2 - 1) / sqrt(2) for a variance."""
 
+    _: KW_ONLY
     false_alarm_rate: Annotated[
         float | None, about("False alarms for each sample of Gaussian noise. Default: 1e-4.", ge=_LEAST_RATE, le=0.1)
     ] = None
     threshold: Annotated[float | None, about("Instead of that rate.", gt=0, le=1000)] = None
     sides: Annotated[Literal["both", "up", "down"], about("Which changes raise an alarm.")] = "both"
-    statistic: Annotated[Literal["mean", "variance"], about("What it watches; only a rise of the variance.")] = "mean"
+    watches: Annotated[Literal["mean", "variance"], about("What it watches; only a rise of the variance.")] = "mean"
     mean: Annotated[float, about("Of the unchanged signal.")] = 0.0
     deviation: Annotated[float, about("Its standard deviation.", gt=0)] = 1.0
 
@@ -35,7 +37,7 @@ class StoppingRule(Block):
     def check(self) -> None:
         if self.false_alarm_rate is not None and self.threshold is not None:
             raise LinksimError("false_alarm_rate sets the threshold; give only one of them")
-        if self.statistic == "variance" and self.sides == "down":
+        if self.watches == "variance" and self.sides == "down":
             raise LinksimError('it finds only a rise of the variance; leave sides = "down" out')
 
     @cached_property
@@ -50,17 +52,17 @@ class StoppingRule(Block):
         `change` is the shift of the mean in standard deviations, or the factor on the variance; None is no change.
         """
         if change is not None and not (
-            np.isreal(change) and np.isfinite(change) and (change > 0 or self.statistic == "mean")
+            np.isreal(change) and np.isfinite(change) and (change > 0 or self.watches == "mean")
         ):
             raise LinksimError(f"change must be a number, and above 0 for a variance, not {brief(change)}")
         return self._run_length(self.alarm_level, change)
 
     @property
     def _signs(self) -> tuple[int, ...]:
-        return (1,) if self.statistic == "variance" else {"both": (1, -1), "up": (1,), "down": (-1,)}[self.sides]
+        return (1,) if self.watches == "variance" else {"both": (1, -1), "up": (1,), "down": (-1,)}[self.sides]
 
     def _law(self, change: float | None, sign: int) -> Any:
-        if self.statistic == "variance":
+        if self.watches == "variance":
             return stats.chi2(1, -(0.5**0.5), (change or 1) * 0.5**0.5)
         return stats.norm(sign * (change or 0))
 
@@ -79,7 +81,7 @@ class StoppingRule(Block):
 
     def process(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, results = (signal.astype(float) - self.mean) / self.deviation, np.empty((2, *signal.shape))
-        values = (values**2 - 1) / 2**0.5 if self.statistic == "variance" else values
+        values = (values**2 - 1) / 2**0.5 if self.watches == "variance" else values
         settings = *map(float, self._recursion[:-1]), float(self.alarm_level), np.array(self._signs, float)
         _stop(values, *settings, self._sums, self._past, *results)
         return results[0].astype(signal.dtype), results[1].astype(signal.dtype)
@@ -197,7 +199,7 @@ class MovingAverage(StoppingRule, name="moving_average"):
 
     def check(self) -> None:
         super().check()
-        if self.window and (self.forgetting is not None or self.statistic == "variance"):
+        if self.window and (self.forgetting is not None or self.watches == "variance"):
             raise LinksimError("a window takes no forgetting, and watches the mean alone; leave one of them out")
 
     @property

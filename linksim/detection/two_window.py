@@ -6,11 +6,11 @@ import numpy as np
 from scipy import stats
 
 from linksim.core.block import Block
+from linksim.core.elimination import eliminate
 from linksim.core.errors import LinksimError
 from linksim.core.jit import kernel, subroutine
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
-from linksim.estimation.matrices import sweep
 
 _METHODS = ("brandt", "divergence", "local")
 
@@ -61,7 +61,7 @@ def _fit(grams: np.ndarray, old: float, new: float, fitted: np.ndarray) -> float
     for row, column in np.ndindex(fitted.shape):
         fitted[row, column] = old * grams[0, row, column] + new * grams[1, row, column]
     floor = 1e-13 * (grams[0, -1, -1] + abs(grams[1, -1, -1])) + 1e-300
-    sweep(fitted, len(fitted) - 1, min(floor, 0.5))
+    eliminate(fitted, len(fitted) - 1, min(floor, 0.5))
     return max(fitted[-1, -1], floor)
 
 

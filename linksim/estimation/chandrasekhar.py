@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from linksim.core.elimination import eliminate
 from linksim.core.jit import kernel
-from linksim.estimation.matrices import adjoint, multiply, sweep, symmetric
+from linksim.estimation.matrices import adjoint, multiply, symmetric
 from linksim.estimation.state_space import StateSpace
 
 SETTLED = 1e-15
@@ -60,7 +61,7 @@ def _recur(state: tuple, scratch: tuple, calm: np.ndarray, gains: np.ndarray, in
     for time in range(len(gains)):
         for row, column in np.ndindex(inverse.shape):
             innovations[time, row, column] = inverse[row, column] = innovation[row, column]
-        sweep(inverse, len(inverse), 0.0)
+        eliminate(inverse, len(inverse), 0.0)
         multiply(cross, inverse, 1.0, 0.0, gains[time])
         if calm[0] > len(transition):
             return time + 1
@@ -86,7 +87,7 @@ def _recur(state: tuple, scratch: tuple, calm: np.ndarray, gains: np.ndarray, in
         multiply(corrected, transition, 1.0, 0.0, factor)
         for row, column in np.ndindex(inverse.shape):
             inverse[row, column] = innovation[row, column]
-        sweep(inverse, len(inverse), 0.0)
+        eliminate(inverse, len(inverse), 0.0)
         multiply(weighed_rows, inverse, 1.0, 0.0, seen_rows)
         multiply(seen_rows, weighed_rows, -1.0, 1.0, middle)
     return len(gains)

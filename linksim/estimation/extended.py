@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.estimation.estimator import Estimates, StateEstimator, estimates_of
-from linksim.estimation.gains import measurement_update
+from linksim.estimation.matrices import measurement_update
 from linksim.estimation.state_space import MATRIX, StateSpace
 
 Function = Callable[[np.ndarray], Any]

@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError
 from linksim.estimation.chandrasekhar import SETTLED, Chandrasekhar
-from linksim.estimation.matrices import adjoint, root, symmetric
+from linksim.estimation.matrices import adjoint, measurement_update, root, symmetric
 from linksim.estimation.state_space import StateSpace
 
 _MOST_BYTES = 1 << 31
@@ -19,15 +19,6 @@ class Gains(NamedTuple):
     innovation: np.ndarray
     predicted: np.ndarray | None = None
     filtered: np.ndarray | None = None
-
-
-def measurement_update(predicted: np.ndarray, observation: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Gain, innovation covariance and filtered covariance, over any leading axes."""
-    seen = observation @ predicted
-    innovation = seen @ adjoint(observation) + noise
-    gain = adjoint(seen / innovation if innovation.shape[-1] == 1 else np.linalg.solve(innovation, seen))
-    rest = predicted - gain @ seen  # Joseph's form, in an order that needs no product of two square matrices.
-    return gain, innovation, symmetric(rest - (rest @ adjoint(observation) - gain @ noise) @ adjoint(gain))
 
 
 class GainRecursion:

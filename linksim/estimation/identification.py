@@ -84,6 +84,7 @@ def _real(values: Any, name: str) -> np.ndarray:
 
 
 def _orders(name: str, value: Any) -> list[int]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     orders = list(value[: _MOST_ORDER + 2]) if isinstance(value, range | list | tuple) and name != "delay" else [value]
     if not orders or not all(isinstance(order, int | np.integer) and 0 <= order <= _MOST_ORDER for order in orders):
         raise LinksimError(f"{name} takes whole numbers from 0 to {_MOST_ORDER}, not {brief(value)}")

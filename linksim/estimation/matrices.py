@@ -46,6 +46,15 @@ def lagged(values: np.ndarray, lags: range) -> np.ndarray:
     return np.array([np.pad(values, (lag, 0))[: len(values)] for lag in lags]).reshape(-1, len(values)).T
 
 
+def measurement_update(predicted: np.ndarray, observation: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Gain, innovation covariance and filtered covariance, over any leading axes."""
+    seen = observation @ predicted
+    innovation = seen @ adjoint(observation) + noise
+    gain = adjoint(seen / innovation if innovation.shape[-1] == 1 else np.linalg.solve(innovation, seen))
+    rest = predicted - gain @ seen  # Joseph's form, in an order that needs no product of two square matrices.
+    return gain, innovation, symmetric(rest - (rest @ adjoint(observation) - gain @ noise) @ adjoint(gain))
+
+
 def held(matrices: np.ndarray, count: int) -> np.ndarray:
     """`count` matrices, of which those beyond the given ones repeat the last."""
     if len(matrices) == 1:
@@ -65,22 +74,3 @@ def multiply(left: np.ndarray, right: np.ndarray, scale: float, keep: float, out
             if left.shape[1] % 2:
                 even += left[row, -1] * np.conj(right[column, -1])
             output[row, column] = (keep * output[row, column] if keep else 0) + scale * (even + odd)
-
-
-@subroutine
-def sweep(matrix: np.ndarray, count: int, least: float) -> None:
-    """Gauss-Jordan on the first `count` pivots of a positive matrix, in place; all of them give its inverse.
-
-    On a Gram matrix of regressors and a target, the last column becomes the coefficients and then the squared error.
-    Regressors that add less than `least` are left out.
-    """
-    for pivot in range(count):
-        scale = 1 / matrix[pivot, pivot].real if matrix[pivot, pivot].real > least else 0.0
-        matrix[pivot, pivot] = 1
-        for column in range(len(matrix)):
-            matrix[pivot, column] *= scale
-        for row in range(len(matrix)):
-            if row != pivot:
-                factor, matrix[row, pivot] = matrix[row, pivot], 0
-                for column in range(len(matrix)):
-                    matrix[row, column] -= factor * matrix[pivot, column]

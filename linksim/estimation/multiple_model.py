@@ -7,8 +7,7 @@ import numpy as np
 from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Parsed, about
 from linksim.estimation.estimator import Estimates, StateEstimator, estimates_of
-from linksim.estimation.gains import measurement_update
-from linksim.estimation.matrices import adjoint, times
+from linksim.estimation.matrices import adjoint, measurement_update, times
 from linksim.estimation.state_space import MATRIX, StateSpace, parse_model
 
 
@@ -27,7 +26,7 @@ class MultipleModel(StateEstimator):
     """The mean of the state, sum_i P(model i) x_i, when the model in force follows a Markov chain (Gustafsson 10.3).
 
     "imm" mixes the filters before each step. "gpb1" and "gpb2" merge after it the histories that agree in their last 0
-    or 1 models. "pruning" keeps the `size` likeliest histories. `switching[i, j]` is the probability of going from
+    or 1 models. "pruning" keeps the `survivors` likeliest histories. `switching[i, j]` is the probability of going from
     model i to j; a number is that of leaving a model. All start from the first model's state, and are equally likely.
     Ports are those of `KalmanFilter`.
 
@@ -40,7 +39,7 @@ class MultipleModel(StateEstimator):
     models: Annotated[Any, Parsed(_parse_models, "a list of StateSpace")]
     switching: Annotated[Any, MATRIX] = 0.05
     method: Literal["imm", "gpb1", "gpb2", "pruning"] = "imm"
-    size: Annotated[int, about("Histories that pruning keeps.", ge=1, le=4096)] = 16
+    survivors: Annotated[int, about("Histories that pruning keeps.", ge=1, le=4096)] = 16
 
     def check(self) -> None:
         chain = self._chain
@@ -59,7 +58,7 @@ class MultipleModel(StateEstimator):
         return self.models[0]._sizes
 
     def _new_run(self) -> Any:
-        return _Bank(self.models, self._chain, self.method, self.size)
+        return _Bank(self.models, self._chain, self.method, self.survivors)
 
 
 def _merged(weights: np.ndarray, states: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

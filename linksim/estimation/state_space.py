@@ -9,7 +9,7 @@ from scipy import linalg
 from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Declared, Parsed, about
 from linksim.core.signals import SAMPLES, as_signal
-from linksim.estimation.matrices import adjoint, held, parse_matrix, root, symmetric, times
+from linksim.estimation.matrices import adjoint, held, measurement_update, parse_matrix, root, symmetric, times
 from linksim.estimation.states import run_states
 
 MATRIX = Parsed(parse_matrix, "a number, a matrix, or an array (time, rows, columns)")
@@ -143,9 +143,8 @@ class StateSpace(Declared):
             raise LinksimError(
                 "the filter has no steady state: some state that does not decay is unseen, or has no process noise"
             ) from None
-        innovation = observation @ predicted @ adjoint(observation) + self.measurement_noise
-        gain = adjoint(np.linalg.solve(innovation, observation @ predicted))
-        return SteadyState(gain, innovation, predicted, symmetric(predicted - gain @ observation @ predicted))
+        gain, innovation, filtered = measurement_update(predicted, observation, self.measurement_noise)
+        return SteadyState(gain, innovation, predicted, filtered)
 
     def simulate(
         self, length: int, seed: Any = 0, inputs: Any = None, fault: Fault | None = None

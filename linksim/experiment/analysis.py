@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Declared, Parameter, Parsed, about
@@ -18,8 +16,6 @@ from linksim.experiment.trial import Trial
 
 VIEWS = ("constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm", "exit", *SIGNAL_VIEWS)
 _Frames = Annotated[int, about("Frames to average over.", ge=1, le=1_000_000)]
-_STORED_POINTS = 400
-_STORED_TRAJECTORIES = 40
 
 
 def _parse_views(value: Any) -> list[str]:
@@ -48,7 +44,7 @@ class Analysis:
     - `weights`, `feedback_weights`, `combined` (channel and equalizer) and `open_eye` at the end of the first frame;
     - `weight_history` (snapshots, weights) and `open_eye_history` in that frame, at the symbols `history_symbols`;
     - `wiener_mse_by_delay` at the decision `delays`, and the `decision_delay` in use;
-    - `alarms`, for `monitored`: the symbol and the kind of each, over all frames;
+    - `alarms`, for `monitored_dfe`: the symbol and the kind of each, over all frames;
     - `exit`, for `turbo`: the `equalizer`'s and `decoder`'s information at each `prior`, and their real `trajectory`.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), {"rls": ls.Linear(11)}, training=200)
@@ -68,7 +64,7 @@ class Analysis:
     def __getitem__(self, receiver: str) -> dict[str, Any]:
         return self._data["receivers"][match_name("receiver", receiver, self.receivers)]
 
-    def plot(self, view: str = "learning", path: str | Path | None = None) -> Any:
+    def plot(self, path: str | Path | None = None, *, view: str = "learning") -> Any:
         """Draw one view, save it if `path` is given, and return the figure.
 
         The views are "constellations", "learning", "taps", "open_eye", "responses", "zeros", "delay", "evm",
@@ -99,10 +95,10 @@ def analyze(
         raise LinksimError(f"analyze takes an ls.Link(transmitter, channel, receivers), not {brief(link)}")
     values = {**(at or {}), **settings}
     frames = Parameter("frames", _Frames, 0).check(frames)
-    return Analysis(_inspect(link._at(values, seed), frames, VIEWS) | {"at": plain_value(values), "views": VIEWS})
+    return Analysis(inspect_trial(link._at(values, seed), frames, VIEWS) | {"at": plain_value(values), "views": VIEWS})
 
 
-def _inspect(trial: Trial, frames: int, views: Sequence[str]) -> dict[str, Any]:
+def inspect_trial(trial: Trial, frames: int, views: Sequence[str]) -> dict[str, Any]:
     """With several transmitters, what concerns the whole link is the first one's."""
     pipelines = pipelines_of(trial)
     if any(pipeline.holds_card for pipeline in pipelines):  # Each frame, and each look at the waveform, takes seconds.
@@ -114,54 +110,3 @@ def _inspect(trial: Trial, frames: int, views: Sequence[str]) -> dict[str, Any]:
         for found in part["receivers"].values() if part is not parts[0] else ():
             found["ideal"] = part["ideal"]
     return (parts[0] if parts else {}) | inspect_signals(pipelines, views) | {"receivers": receivers, "frames": frames}
-
-
-def record_of(trial: Trial, values: Mapping[str, Any], frames: int, views: Sequence[str]) -> dict[str, Any]:
-    """An analysis as plain data for results.json, thinned to what a figure can show."""
-    data = _inspect(trial, min(frames, max((1 << 22) // trial.bits, 1)), views)
-    for found in data["receivers"].values():
-        if "learning_curve" in found:
-            found["learning_symbols"], found["learning_curve"] = binned(found["learning_curve"])
-        if "weight_history" in found:
-            found["weight_history"] = largest_trajectories(found["weight_history"])
-    return _stored(data) | {"at": plain_value(values), "views": list(views)}
-
-
-def binned(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The middles and means of at most 400 runs of `curve`, which are short at its start, where it changes fast."""
-    edges = np.unique(np.rint(len(curve) * np.linspace(0, 1, _STORED_POINTS + 1) ** 1.5).astype(int))
-    return (edges[:-1] + edges[1:] - 1) / 2, np.add.reduceat(curve, edges[:-1]) / np.diff(edges)
-
-
-def largest_trajectories(history: np.ndarray) -> np.ndarray:
-    """The columns of the weights that end largest."""
-    return history[:, np.sort(np.argsort(-np.abs(history[-1]))[:_STORED_TRAJECTORIES])]
-
-
-def restored(value: Any) -> Any:
-    """The inverse of what `record_of` does to arrays."""
-    if (
-        isinstance(value, dict)
-        and value.keys() in ({"real"}, {"real", "imaginary"})
-        and isinstance(value["real"], list)
-    ):
-        real = np.array(value["real"], float)
-        return real + 1j * np.array(value["imaginary"], float) if "imaginary" in value else real
-    return {key: restored(item) for key, item in value.items()} if isinstance(value, dict) else value
-
-
-def _stored(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _stored(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        parts = {"real": value.real, "imaginary": value.imag} if np.iscomplexobj(value) else {"real": value}
-        return {name: _rounded(part) for name, part in parts.items()}
-    return _rounded(np.array(value)) if isinstance(value, float) else value
-
-
-def _rounded(values: np.ndarray) -> Any:
-    """Five digits, which is more than a figure shows, and None for what does not exist."""
-    finite = np.isfinite(values)
-    values = np.where(finite, values, 0).astype(float)
-    scale = 10.0 ** np.clip(4 - np.floor(np.log10(np.abs(values) + 1e-300)), 0, 22)
-    return np.where(finite, np.round(values * scale) / scale, np.array(None)).tolist()

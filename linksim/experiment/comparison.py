@@ -55,13 +55,13 @@ def compare(
     *,
     target_ber: float = 1e-3,
     seed: int = 0,
-    on_progress: Callable[[str], None] | None = None,
+    watch: Callable[[str], None] | None = None,
 ) -> Ranking:
     """Rank the equalizer families on a fixed channel by the Eb/N0 at which the BER is `target_ber`.
 
     `channel` is taps or a name, and `modulation` a modulator or a name such as "16qam". Each family gets settings that
     suit the channel, and learns it from ample training. `symbols_to_converge` is the least training, or blind running
-    time, after which the next 250 symbols meet the target with 2 dB more than that Eb/N0. `on_progress` is called with
+    time, after which the next 250 symbols meet the target with 2 dB more than that Eb/N0. `watch` is called with
     a line about each step.
 
     >>> ranking = ls.compare([0.8, 0.6], "bpsk", target_ber=0.03)
@@ -79,7 +79,7 @@ def compare(
     density = 10 ** (-bound / 10) / modulator.bits_per_symbol
     is_complex = np.iscomplexobj(taps) or np.iscomplexobj(modulator.points)
     families, notes = candidates(taps, modulator, density if is_complex else density / 2)
-    rows = _measured([Bench(family, modulator, taps, target, seed) for family in families], bound, on_progress)
+    rows = _measured([Bench(family, modulator, taps, target, seed) for family in families], bound, watch)
     rows.sort(key=lambda row: (row["ebn0_db"] is None, row["ebn0_db"], -(row["symbols_per_s"] or 0)))
     notes = [
         f"With no interference, {bound:.1f} dB would do (the matched-filter bound). "
@@ -89,19 +89,19 @@ def compare(
         "Only 'none' is told the channel's main tap. For the blind ones, delay and phase are resolved once per frame.",
         *notes,
     ]
-    name = f"{_label(modulator)} over {channel if isinstance(channel, str) else short_text(taps)}"
+    name = f"{modulator._usual_name} over {channel if isinstance(channel, str) else short_text(taps)}"
     experiment = _experiment(name, families, rows, modulator, taps, bound, seed)
     return Ranking(f"{name}: Eb/N0 for a BER of {target:g}", rows, notes, experiment)
 
 
-def _measured(benches: list[Bench], bound: float, on_progress: Callable[[str], None] | None) -> list[Row]:
+def _measured(benches: list[Bench], bound: float, watch: Callable[[str], None] | None) -> list[Row]:
     """Error rates on all cores, in threads, since these kernels run long without Python; then speeds, one at a time."""
     rows: list[Row] = []
     with ThreadPoolExecutor(loky.cpu_count()) as pool:
         try:
             for bench, future in [(bench, pool.submit(bench.row, bound)) for bench in benches]:
-                if on_progress:
-                    on_progress(f"Measuring {bench.family.name} ({len(rows) + 1} of {len(benches)})")
+                if watch:
+                    watch(f"Measuring {bench.family.name} ({len(rows) + 1} of {len(benches)})")
                 rows.append(future.result())
         finally:
             for bench in benches:
@@ -122,11 +122,6 @@ def _modulator(modulation: Any) -> Modulator:
         if not isinstance(modulator, Modulator) or isinstance(modulator, DPSK):
             raise LinksimError(f"compare takes PSK, QAM, PAM or a constellation of your own, not {modulator.label}")
     return modulator
-
-
-def _label(modulator: Modulator) -> str:
-    name = f"{len(modulator.points)}-{modulator.label.upper()}"
-    return {"2-PSK": "BPSK", "4-PSK": "QPSK"}.get(name, name)
 
 
 def _experiment(

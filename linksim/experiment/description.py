@@ -54,7 +54,7 @@ def describe_block(block: Any, with_defaults: bool = True) -> dict[str, Any]:
                 name: item.default for owner in owners[::-1] for name, item in declared_parameters(owner).items()
             }
             parameters = {key: value for key, value in parameters.items() if value != defaults.get(key)}
-        entry = {"block": (block._built_in and block.declared_name) or import_name(source), **parameters}
+        entry = {"block": (block._built_in and block._declared_name) or import_name(source), **parameters}
     given = getattr(block, "_given", None)
     return entry | ({"told": plain_value(given)} if given else {})
 

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from linksim.core.diagram import short_text
+from channels.awgn import SNR_NAMES
+from linksim.core.diagram import setting_texts
 from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.core.parameters import Parameter, about
 from linksim.experiment.analysis import Report
@@ -20,7 +21,7 @@ from linksim.experiment.function_trial import FunctionTrial
 from linksim.experiment.link import Link
 from linksim.experiment.point import Point
 from linksim.experiment.results import Results
-from linksim.experiment.rows import COUNT_COLUMNS
+from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, STORED_KEYS
 from linksim.experiment.run import Run
 from linksim.experiment.settings import point_seed, resolve_all
 from linksim.experiment.stop import Stop
@@ -31,6 +32,7 @@ _SEED = Parameter("seed", Annotated[int, about("", ge=0)], 0)
 _FRAME = Parameter("frame", Annotated[int, about("", ge=0, le=2**62)], 0)
 _TARGET = Parameter("target_ber", Annotated[float | None, about("", ge=1e-100, le=0.4)], None)
 _NAME = Parameter("name", str, "")
+_TAKEN_NAMES = {"receiver", *COUNT_COLUMNS, *EXTRA_COLUMNS, *STORED_KEYS} - {*SNR_NAMES, "noise_variance", "code_rate"}
 
 
 class Experiment:
@@ -78,7 +80,7 @@ class Experiment:
         self.axes: dict[str, list[Any]] = {}
         for key, given in zip([setting.name for setting in self._settings] or axes, axes.values(), strict=True):
             with located(f"sweep.{key}"):
-                if key in ("receiver", "seconds", "note", "symbols", *COUNT_COLUMNS):
+                if key in _TAKEN_NAMES:
                     raise LinksimError(
                         "a column of the results has this name; rename the axis, or put its block's name and a dot "
                         "before it"
@@ -194,7 +196,7 @@ class Experiment:
 
     def _identity(self) -> dict[str, Any]:
         """What must be unchanged for stored counts to be reused. Name, stop rule and axis values are not part of it."""
-        identity: dict[str, Any] = {"seed": self.seed, "method": self.method, "the swept axes": sorted(self.axes)}
+        identity: dict[str, Any] = {"seed": self.seed, "method": self.method, "axes": sorted(self.axes)}
         if not isinstance(self.link, Link):
             return identity | {"function": [import_name(self.link), code_digest(self.link)]}
         sections = self.link._layout.sections()
@@ -213,4 +215,4 @@ def _stop_for(target_ber: float, method: str) -> dict[str, Any]:
 
 
 def _label(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{axis} = {short_text(value)}" for axis, value in values.items())
+    return ", ".join(setting_texts(values))

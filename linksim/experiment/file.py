@@ -35,48 +35,58 @@ def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) 
     """
     path = Path(path)
     with located(str(path)):
-        document = {match_name("key", key, _KEYS): value for key, value in with_plain_keys(_parse(path)).items()}
-        tables = {key: _table(document, key) for key in ("frame", "sweep", "stop", "report")}
-        tables["sweep"] = {
-            key: files_from(path.parent, values) if key.rpartition(".")[2] in FILE_KEYS else values
-            for key, values in _flat_axes(tables["sweep"]).items()
-        }
-        block_changes = {}
-        for key, value in (changes or {}).items():
-            with located(f"--set {key}"):
-                if not _change_table(document, tables, plain_name(key), value):
-                    block_changes[key] = value
-        link = _link(document, tables["frame"], path.parent)
-        for key, value in block_changes.items():
-            with located(f"--set {key}"):
-                _change_blocks(link, tables["sweep"], key, value)
-        experiment = Experiment(
-            link,
-            tables["sweep"],
-            seed=document.get("seed", 0),
-            stop=tables["stop"],
-            report=tables["report"],
-            method=document.get("method", COUNTING),
-            target_ber=document.get("target_ber"),
-            name=document.get("name", path.stem),
-        )
+        experiment = experiment_of(_parse(path), path, changes or {})
     experiment._source = str(path)
     return experiment
 
 
-def parse_change(text: str) -> tuple[str, Any]:
-    """Split KEY=VALUE. The value is TOML, a list with commas, a range start:step:stop, or else plain text."""
+def experiment_of(parsed: dict[str, Any], path: Path, changes: Mapping[str, Any]) -> Experiment:
+    """The experiment that a file at `path` with these contents describes."""
+    document = {match_name("key", key, _KEYS): value for key, value in with_plain_keys(parsed).items()}
+    tables = {key: _table(document, key) for key in ("frame", "sweep", "stop", "report")}
+    tables["sweep"] = {
+        key: files_from(path.parent, values) if key.rpartition(".")[2] in FILE_KEYS else values
+        for key, values in _flat_axes(tables["sweep"]).items()
+    }
+    block_changes = {}
+    for key, value in changes.items():
+        with located(f"--set {key}"):
+            if not _change_table(document, tables, plain_name(key), value):
+                block_changes[key] = value
+    link = _link(document, tables["frame"], path.parent)
+    for key, value in block_changes.items():
+        with located(f"--set {key}"):
+            _change_blocks(link, tables["sweep"], key, value)
+    return Experiment(
+        link,
+        tables["sweep"],
+        seed=document.get("seed", 0),
+        stop=tables["stop"],
+        report=tables["report"],
+        method=document.get("method", COUNTING),
+        target_ber=document.get("target_ber"),
+        name=document.get("name", path.stem),
+    )
+
+
+def parse_change(text: str, usage: str = "--set takes KEY=VALUE, such as stop.max_bits=1e7") -> tuple[str, Any]:
+    """Split KEY=VALUE."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
-        raise LinksimError(f"--set takes KEY=VALUE, such as stop.max_bits=1e7; got {brief(text)}")
+        raise LinksimError(f"{usage}; got {brief(text)}")
+    return key, parse_value(value)
+
+
+def parse_value(value: str) -> Any:
+    """A value as people type it: TOML, a list with commas, a range start:step:stop, or else plain text."""
     if found := re.fullmatch(r"([-\d.]+):(?:([-\d.]+):)?([-\d.]+)", value):  # MATLAB's start:step:stop.
         value = f"{{ start = {found[1]}, step = {found[2] or 1}, stop = {found[3]} }}"
     for form in (value, f"[{value}]", re.sub(r"(?<=\d)\s+(?=[-\d])", ", ", value)):
         try:
-            return key, tomllib.loads(f"value = {form}")["value"]
-        except tomllib.TOMLDecodeError:
+            return tomllib.loads(f"value = {form}")["value"]
+        except (ValueError, RecursionError):
             continue
-    return key, value
+    return value
 
 
 def _parse(path: Path) -> dict[str, Any]:

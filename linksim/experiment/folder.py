@@ -11,7 +11,6 @@ import filelock
 from linksim.core import namespace
 from linksim.core.errors import LinksimError
 from linksim.experiment.results import OUTPUT_FILES, RECORD_FILE, Results, load_results
-from linksim.experiment.trial import COUNTING
 from linksim.io.atomic import write_atomically
 
 _REMEDY = "Choose another folder, or start afresh there with --overwrite (in Python, overwrite=True)"
@@ -50,7 +49,7 @@ def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = _REM
         stored = load_results(folder)
     except LinksimError as error:
         raise LinksimError(f"{error}. {remedy}") from None
-    old, identity = {"method": COUNTING} | stored._record["identity"], json.loads(json.dumps(identity))
+    old, identity = stored._record["identity"], json.loads(json.dumps(identity))
     changed = [key for key in old if old[key] != identity.get(key)]  # New keys are new receivers, which may join.
     if changed:
         raise LinksimError(
@@ -80,4 +79,5 @@ def save_results(results: Results, folder: Path, overwrite: bool) -> None:
         stored = None if overwrite else stored_results(folder, results._record["identity"])
         if stored and stored.rows != results.rows:
             raise LinksimError(f"{folder} holds another run of this experiment. {_REMEDY}")
+        clear(folder)
         write_all(results, folder)

@@ -71,12 +71,12 @@ def _add(row: Row, block: Block, section: str, position: int | None, layout: Lay
     stage = row.stages[-1]
     _check(stage, before, layout, row.notes)
     wire = row.wire.but(bits_per_sample=row.wire.bits_per_sample or Fraction(1))
-    if wire.assumed and wire.kind == SAMPLES:
+    if wire._assumed and wire.kind == SAMPLES:
         with located(stage.place), blaming_user_code(block.label):
             wire = measure([earlier.block for earlier in row.stages], before, wire, layout.frame.bits, row.notes)
     if isinstance(block, FIR) and section != "channel":  # A pulse of the user's own, which an interferer has too.
         wire = wire.but(transmitter=(*wire.transmitter, block))
-    stage.wire = row.wire = wire.but(assumed=False)
+    stage.wire = row.wire = wire.but(_assumed=False)
 
 
 def _charge(row: Row, bits: int) -> None:

@@ -10,7 +10,7 @@ from equalizers.design import design_wiener, errors_by_delay
 from equalizers.designed import DesignedEqualizer
 from equalizers.filter_bank import FilterBank
 from equalizers.least_squares import LeastSquares
-from equalizers.monitored import Monitored
+from equalizers.monitored import MonitoredDFE
 from equalizers.sequence import SequenceDetector
 from equalizers.turbo import Turbo
 from linksim.core.errors import DivergenceError, NotFiniteError
@@ -131,7 +131,7 @@ def _watch(
         errors = np.sum(np.abs(estimates - sent[:, :symbols]) ** 2, axis=0, dtype=float)
         found["squared_errors"] = found.get("squared_errors", 0) + errors
     for block in blocks:
-        for changes in (watch.changes for watch in block._watches) if isinstance(block, Monitored) else ():
+        for changes in (watch.changes for watch in block._watches) if isinstance(block, MonitoredDFE) else ():
             found.setdefault("alarms", []).extend([change.alarm, change.kind] for change in changes)
     if first:
         return

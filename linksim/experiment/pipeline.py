@@ -115,7 +115,7 @@ class Pipeline(Trial):
             and self.front[-1].wire.moving_taps is None
             and not self.front[-1].wire._impairments
             and not isinstance(self.modulator, DPSK)
-            and all(stage.block.declared_name in _MEMORYLESS for stage in back)
+            and all(stage.block._declared_name in _MEMORYLESS for stage in back)
         )
         facts: dict[str, Any] = {}
         if (wire := self.noise_wire) and wire.noise_variance and wire.bits_per_sample:

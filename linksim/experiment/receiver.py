@@ -76,7 +76,7 @@ class _Builder:
     def build(self) -> Row:
         row = self._row
         for position, block in enumerate(self._listed):
-            if isinstance(block, (*_SENDERS, Encoder)) or (isinstance(block, AWGN) and not block.level_name):
+            if isinstance(block, (*_SENDERS, Encoder)) or (isinstance(block, AWGN) and not block._level_name):
                 home = "channel" if isinstance(block, AWGN) else "transmitter"
                 raise LinksimError(f"{self._section}[{position}]: {block.label} belongs in the {home}; move it there")
             for other in self._due_before(block):

@@ -9,9 +9,8 @@ import numpy as np
 
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, located, match_name
-from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, UNFINISHED, Row
+from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, STORED_KEYS, UNFINISHED, Row
 from linksim.experiment.target import required_rows
-from linksim.experiment.trial import COUNTING
 from linksim.io.atomic import write_atomically
 from linksim.io.tables import write_csv
 from linksim.io.text import read_text
@@ -21,8 +20,6 @@ FORMAT_VERSION = 1
 RECORD_FILE = "results.json"
 OUTPUT_FILES = ("results.csv", "ber.png", "report.html", "required.csv", "required.png")
 _LIMIT_BYTES = 1 << 29
-# Files from before a column existed get it empty.
-_ADDED_COLUMNS = {"ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi", "method"}
 _REQUIRED = {"experiment": dict, "identity": dict, "axes": list, "rows": list, "set_aside": list, "versions": dict}
 
 
@@ -111,9 +108,9 @@ class Results:
         """
         return namespace.lookup("plot_rates")(self, path, rate, ax)
 
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write results.csv, results.json, ber.png and report.html. Only `overwrite` replaces other results."""
-        namespace.lookup("save_results")(self, Path(folder), overwrite)
+    def save(self, out: str | Path, *, overwrite: bool = False) -> None:
+        """Write results.csv, results.json, ber.png and report.html to the folder `out`; over others, only if asked."""
+        namespace.lookup("save_results")(self, Path(out), overwrite)
 
     def __repr__(self) -> str:
         return namespace.lookup("results_text")(self)
@@ -172,14 +169,11 @@ def load_results(path: str | Path) -> Results:
             )
         results = Results(record)
         whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items()) and all(
-            isinstance(row, dict)
-            and row.keys() >= {*results._columns, "seconds", "bit_errors_squared"} - _ADDED_COLUMNS
+            isinstance(row, dict) and row.keys() >= {*results._columns, *STORED_KEYS}
             for row in record["rows"] + record["set_aside"]
         )
         if not whole:
             raise LinksimError("the file is damaged (parts are missing); restore it from a copy")
-    for row in record["rows"]:
-        row |= dict.fromkeys(_ADDED_COLUMNS) | {"method": COUNTING, "failed_frames": []} | row
     return results
 
 

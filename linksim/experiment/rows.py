@@ -18,6 +18,7 @@ EXTRA_COLUMNS = (
     *("ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi"),
     *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note", "method"),
 )
+STORED_KEYS = (*Tally._fields, "failed_frames", "computing_s")  # What a sweep goes on from.
 UNFINISHED = "unfinished"
 
 
@@ -45,9 +46,9 @@ def make_rows(
 
 def standing_of(row: Row) -> Standing:
     """The counts that a stored row holds."""
-    tally = Tally(*(type(zero)(row.get(field) or 0) for field, zero in Tally()._asdict().items()))
+    tally = Tally(*(type(zero)(row[field] or 0) for field, zero in Tally()._asdict().items()))
     divergence = row["note"] if row["stopped_by"] == "diverged" else ""
-    return Standing(tally, float(row["seconds"]), divergence, failed=tuple(row.get("failed_frames") or ()))
+    return Standing(tally, float(row["computing_s"]), divergence, failed=tuple(row["failed_frames"]))
 
 
 def _typical_bursts(entries: list[tuple[str, Standing, int]]) -> dict[str, float]:
@@ -67,7 +68,7 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
     symbols = tally.frames * (bits // facts["symbol_bits"]) if facts.get("symbol_bits") else None
     row: Row = {"receiver": receiver, **dict.fromkeys((*values, *COUNT_COLUMNS, *EXTRA_COLUMNS)), **facts, **values}
     row |= tally._asdict() | {"bits": tally.frames * bits, "stopped_by": standing.stopped_by or UNFINISHED}
-    row |= {"symbols": symbols, "note": standing.divergence, "seconds": standing.seconds}
+    row |= {"symbols": symbols, "note": standing.divergence, "computing_s": standing.seconds}
     longest_burst, _ = row.pop("longest_burst", None), row.pop("symbol_bits", None)
     row |= {"method": facts.get("method", COUNTING), "failed_frames": list(standing.failed)}
     if not symbols or row["method"] != COUNTING:

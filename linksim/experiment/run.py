@@ -4,6 +4,7 @@ import json
 import platform
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,6 @@ from linksim.core import namespace
 from linksim.core.errors import LinksimError, located
 from linksim.core.parameters import Parameter, about
 from linksim.experiment import folder as output
-from linksim.experiment.analysis import record_of
 from linksim.experiment.bundle import pipelines_of
 from linksim.experiment.link_diagram import link_diagram
 from linksim.experiment.point import Point, Standing
@@ -27,6 +27,7 @@ from linksim.experiment.results import FORMAT, FORMAT_VERSION, Results
 from linksim.experiment.rows import Row, make_rows, standing_of
 from linksim.experiment.scheduler import run_points, seconds_left
 from linksim.experiment.settings import point_key
+from linksim.experiment.stored_analysis import record_of
 from linksim.experiment.target import curves_of, level_axis, next_level
 
 _WORKERS = Parameter("workers", Annotated[int | None, about("", ge=1, le=1024)], None)
@@ -35,9 +36,17 @@ _DISPLAY_SECONDS = 0.3
 
 
 class Run:
-    """`complete` does the work."""
+    """`complete` does the work. After each task, `watch` gets a function that gives the results so far."""
 
-    def __init__(self, experiment: Any, folder: Path | None, workers: int | None, overwrite: bool) -> None:
+    def __init__(
+        self,
+        experiment: Any,
+        folder: Path | None,
+        workers: int | None,
+        overwrite: bool,
+        watch: Callable[[Callable[[], Results]], None] | None = None,
+    ) -> None:
+        self._watch = watch
         self._experiment, self._folder, self._overwrite = experiment, folder, overwrite
         self._workers = _WORKERS.check(workers) or loky.cpu_count()
         self._axes = experiment.axes
@@ -170,6 +179,8 @@ class Run:
 
     def _on_progress(self, working: int) -> None:
         """Refresh the checkpoint and the display when they are due. Neither may take more than 2% of the time."""
+        if self._watch:
+            self._watch(self._results)
         now = time.monotonic()
         if self._folder and now >= self._next_checkpoint:
             self._results()._write_record(self._folder)

@@ -132,7 +132,7 @@ def resolve(layout: Layout, key: str) -> Setting:
 def with_some_noise(layout: Layout) -> Layout:
     """A layout of new blocks, with a noise level where the sweep would have set one."""
     unset = any(
-        isinstance(block, AWGN) and not block.level_name for part in layout.channel for _, block in parts_of(part)
+        isinstance(block, AWGN) and not block._level_name for part in layout.channel for _, block in parts_of(part)
     )
     return layout.at(resolve_all(layout, ["snr_db"] if unset else []), {"snr_db": 20})
 
@@ -163,9 +163,9 @@ def _noise_blocks(level: str, found: list[tuple[Any, Any]]) -> list[tuple[Any, A
         return found
     if not noise:
         raise LinksimError(f"{level} sets the noise, but the channel has none; add an awgn block at its end")
-    free = [place for place in noise if not place[1].level_name] or [p for p in noise if p[1].level_name == level]
+    free = [place for place in noise if not place[1]._level_name] or [p for p in noise if p[1]._level_name == level]
     if not free:
-        raise LinksimError(f"awgn already has {noise[0][1].level_name}, so {level} cannot set it; remove one of them")
+        raise LinksimError(f"awgn already has {noise[0][1]._level_name}, so {level} cannot set it; remove one of them")
     if len(free) > 1:
         raise LinksimError(f"{level} could set any of {len(free)} awgn blocks; give all but one a level of their own")
     return free

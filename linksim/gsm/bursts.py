@@ -29,7 +29,7 @@ class GSMBursts(Encoder, name="gsm_bursts"):
     '11000100101110000100010010111011'
     """
 
-    training_sequence: Annotated[int, about("Which of the eight.", ge=0, le=7)] = 0
+    sequence: Annotated[int, about("Which of the eight.", ge=0, le=7)] = 0
 
     _ports = ()
     _sizes = (114, SLOT_BITS)
@@ -47,7 +47,7 @@ class GSMBursts(Encoder, name="gsm_bursts"):
 
     def _encode(self, words: np.ndarray) -> np.ndarray:
         slots = np.ones((*words.shape[:2], SLOT_BITS), np.uint8)
-        slots[..., :BURST_BITS] = NORMAL_BURSTS[self.training_sequence] < 0
+        slots[..., :BURST_BITS] = NORMAL_BURSTS[self.sequence] < 0
         slots[..., DATA_PLACES] = words
         return slots
 
@@ -107,5 +107,5 @@ class GSMEqualizer(Decoder, name="gsm_equalizer"):
 
     def _decode(self, words: np.ndarray) -> np.ndarray:
         rows = words[..., : BURST_BITS + self._window[1] - 1].reshape(-1, BURST_BITS + self._window[1] - 1)
-        llrs = equalize(rows, NORMAL_BURSTS[self._code.training_sequence], self.method).llrs
+        llrs = equalize(rows, NORMAL_BURSTS[self._code.sequence], self.method).llrs
         return llrs[:, DATA_PLACES].astype(words.real.dtype)

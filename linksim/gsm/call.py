@@ -13,8 +13,8 @@ from channels.profiles import parse_profile
 from linksim.core.block import Block
 from linksim.core.chain import Chain
 from linksim.core.errors import LinksimError, brief
-from linksim.core.oscillator import only_one
 from linksim.core.parameters import Declared, Parsed, about
+from linksim.core.units import only_one
 from linksim.gsm.burst_equalizer import Method
 from linksim.gsm.bursts import GSMBursts, GSMEqualizer
 from linksim.gsm.tables import CLASS_IB, CLASS_II

@@ -62,11 +62,6 @@ def _extended(errors: np.ndarray, branch: int, metric: Any) -> Any:
     return simd.fma(real, real, simd.fma(imaginary, imaginary, metric))
 
 
-@inlined
-def _lesser(first: Any, second: Any) -> Any:
-    return simd.where(first < second, first, second)
-
-
 @kernel
 def _run(
     samples: np.ndarray, taps: np.ndarray, drifts: np.ndarray, priors: np.ndarray, scratch: tuple, llrs: np.ndarray
@@ -84,7 +79,7 @@ def _run(
                 high = _extended(
                     errors, state + states, simd.load_nth(forward, step * states + ((state + states) >> 1))
                 )
-                simd.store_nth(forward, (step + 1) * states + state, _lesser(low, high) + cost)
+                simd.store_nth(forward, (step + 1) * states + state, simd.minimum(low, high) + cost)
         for step in range(steps - 1, -1, -1):
             _set_errors(samples, taps, drifts, group, step, errors)
             later, best_zero = ((step + 1) & 1) * states, simd.filled(llrs, np.inf)
@@ -93,6 +88,6 @@ def _run(
                 onward, before = later + (2 * state & (states - 1)), simd.load_nth(forward, step * states + state)
                 zero = _extended(errors, 2 * state, simd.load_nth(backward, onward)) + max(-priors[step], 0.0)
                 one = _extended(errors, 2 * state + 1, simd.load_nth(backward, onward + 1)) + max(priors[step], 0.0)
-                simd.store_nth(backward, states - later + state, _lesser(zero, one))
-                best_zero, best_one = _lesser(best_zero, zero + before), _lesser(best_one, one + before)
+                simd.store_nth(backward, states - later + state, simd.minimum(zero, one))
+                best_zero, best_one = simd.minimum(best_zero, zero + before), simd.minimum(best_one, one + before)
             simd.store(llrs, (group, step, 0), best_one - best_zero)

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from linksim.core.errors import LinksimError, match_name
+from linksim.io.cells import RATE_NAMES
 from linksim.io.recording import Contents, as_samples, check_channel
 
 MAX_MAT_VALUES = 1 << 24
-RATE_NAMES = re.compile(r"fs(_?hz)?|sr|samp(le|ling)?_?(rate|freq(uency)?)(_?hz)?", re.IGNORECASE)
+
 _NUMERIC = re.compile(r"double|single|u?int\d+")
 
 

@@ -6,16 +6,30 @@ import re
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import parse_number
 
+RATE_NAMES = re.compile(r"fs(_?hz)?|sr|samp(le|ling)?_?(rate|freq(uency)?)(_?hz)?", re.IGNORECASE)
 _REAL = re.compile(r"(?<![a-z])(re|real|i|in.?phase)(?![a-z])")
 _IMAGINARY = re.compile(r"(?<![a-z])(im|imag|imaginary|q|quadrature)(?![a-z])")
 _SINGLE = re.compile(r"^(h|taps?|values?|coefficients?|samples?|amplitude|signal)$")
 _COMMENT = re.compile(r"%|#(?!n/a|[a-z/0]+[!?])|sep=", re.IGNORECASE)  # A spreadsheet's #DIV/0! is no comment.
+_RATE = re.compile(
+    rf"\W*(?:{RATE_NAMES.pattern})\s*[=:,;]\s*(?P<rate>\d[\d.]*(?:e[-+]?\d+)?)\s*(hz)?\W*", re.IGNORECASE
+)
 _VALUE = re.compile(r"[-+(.\u2212]*\d|$|#\w|(n/?a|nan|null|none|-+|[-+]?inf(inity)?)$", re.IGNORECASE)
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line.strip()))
+
+
+def stated_rate(line: str) -> float | None:
+    """The sample rate in a line such as "# fs = 8000"."""
+    found = _RATE.fullmatch(line.strip())
+    return number_in(found["rate"]).real if found else None
 
 
 def holds_cells(line: str) -> bool:
     """Whether a line is neither blank nor a comment."""
-    return bool(line.strip(",;\t \n")) and not _COMMENT.match(line.strip())
+    return bool(line.strip(",;\t \n")) and not is_comment(line)
 
 
 def cells_of(line: str) -> list[str]:

@@ -12,7 +12,6 @@ from typing import TextIO
 import numpy as np
 
 from linksim.core.errors import LinksimError, brief, located
-from linksim.io.arrays import RATE_NAMES
 from linksim.io.cells import (
     cells_of,
     count_headings,
@@ -21,6 +20,7 @@ from linksim.io.cells import (
     named_columns,
     number_in,
     separator_of,
+    stated_rate,
     values_in,
 )
 from linksim.io.recording import Contents, check_channel
@@ -30,9 +30,6 @@ _LONGEST_LINE = 1 << 16
 _HEAD_LINES = 400
 _BATCH_LINES = 1 << 14
 _TIME = re.compile(r"(t|time|seconds?)[ _]*(?:[(\[]?([mun\u00b5]?)s(?:ec(?:onds?)?)?[)\]]?)?", re.IGNORECASE)
-_RATE = re.compile(
-    rf"\W*(?:{RATE_NAMES.pattern})\s*[=:,;]\s*(?P<rate>\d[\d.]*(?:e[-+]?\d+)?)\s*(hz)?\W*", re.IGNORECASE
-)
 _UNITS = {"": 1.0, "m": 1e-3, "u": 1e-6, "\u00b5": 1e-6, "n": 1e-9}
 
 
@@ -62,9 +59,9 @@ class _Table:
             self._head.append(line)
             if len(line) == _LONGEST_LINE:
                 break
-        rates = [_RATE.fullmatch(line.strip()) for line in self._head]
-        self.sample_rate_hz = next((number_in(found["rate"]).real for found in rates if found), None) or None
-        rows = [(i, cells_of(line)) for i, line in enumerate(self._head) if holds_cells(line) and not rates[i]]
+        rates = list(map(stated_rate, self._head))
+        self.sample_rate_hz = next(filter(None, rates), None)
+        rows = [(i, cells_of(line)) for i, line in enumerate(self._head) if holds_cells(line) and rates[i] is None]
         rows = [row for row in rows if row[1]]
         skipped = count_headings([cells for _, cells in rows])
         if not any(cells for _, cells in rows[skipped:]):

@@ -10,11 +10,12 @@ from hardware.cards import Card
 from hardware.running import rehearse
 from hardware.session import Folder, Session, Watch, card_of, samples_in
 from linksim.cleaning.aligned import AlignedRun
+from linksim.cleaning.cancel import check_canceller
 from linksim.cleaning.cancellation import Cancellation
 from linksim.cleaning.history import History
 from linksim.core.block import Block
-from linksim.core.errors import LinksimError, brief
-from linksim.speech.talker import babble
+from linksim.core.errors import LinksimError
+from linksim.live.sounds import default_source
 
 
 def cancel_live(
@@ -37,8 +38,7 @@ def cancel_live(
     >>> ls.cancel_live(ls.EchoCanceller(), ls.SimulatedCard(), 6).erle_db > 30
     True
     """
-    if not isinstance(canceller, Block) or len(canceller.inputs) > 2 or canceller.outputs[0].startswith("speaker"):
-        raise LinksimError(f"cancel_live takes a block such as ls.EchoCanceller() first, not {brief(canceller)}")
+    check_canceller(canceller, "cancel_live")
     canceller, card, rate = canceller.copy().reset(), card_of(card), getattr(canceller, "sample_rate_hz", None) or 16000
     inputs = [name.replace("signal", "microphone") for name in canceller.inputs]
     if len(card.input_channels) > len(inputs):
@@ -74,12 +74,3 @@ def cancel_live(
     if out is not None and history.length:
         result.report(Path(out, "report.html"))
     return result
-
-
-def default_source(kind: str, rate: float) -> np.ndarray:
-    """A talker for "far", and otherwise noise."""
-    rng, length = np.random.default_rng(0), round(30 * rate)
-    if kind == "far":
-        talker = babble(length, rate, 115, rng)
-        return np.clip(0.2 * talker, -1, 1)
-    return np.convolve(rng.uniform(-1, 1, length), [0.4, 0.3, 0.2, 0.1], "same")

@@ -11,7 +11,7 @@ from hardware.cards import Card
 from hardware.session import Folder, LiveRun, Session, Watch
 from hardware.sweeps import measure_loop
 from linksim.core import namespace
-from linksim.core.errors import LinksimError, brief
+from linksim.core.units import SOUND_RATE
 from linksim.estimation.delay import stretched
 from linksim.io.sound import writing_sound
 
@@ -66,8 +66,7 @@ def measure(
     >>> round(ls.measure(ls.SimulatedCard(drift_ppm=40), sample_rate_hz=8000).drift_ppm)
     40
     """
-    if not isinstance(sample_rate_hz, int | float) or not 4000 <= sample_rate_hz <= 192_000:
-        raise LinksimError(f"sample_rate_hz must lie between 4000 and 192000, not {brief(sample_rate_hz)}")
+    sample_rate_hz = SOUND_RATE.check(sample_rate_hz)
     stretched(np.zeros(1), 1.0, 1)  # This compiles its kernel.
     with Session(card, sample_rate_hz, out, FILES, overwrite, watch) as session:
         loop = measure_loop(session)

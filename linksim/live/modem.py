@@ -67,7 +67,7 @@ class Modem(Declared):
     response. "mmse" is a linear equalizer designed from a 32 ms estimate of that; "dfe" (RLS), "lms" (a DFE by NLMS),
     "linear" (RLS) or a block of your own learn from the training, at two samples for each symbol.
 
-    >>> round(ls.Modem().bit_rate), round(ls.Modem("qpsk", code="none").bit_rate)
+    >>> round(ls.Modem().bit_rate_hz), round(ls.Modem("qpsk", code="none").bit_rate_hz)
     (10511, 10518)
     """
 
@@ -90,7 +90,7 @@ class Modem(Declared):
             raise LinksimError("a packet is too short for this code; raise symbol_rate_hz, or choose another code")
 
     @property
-    def bit_rate(self) -> float:
+    def bit_rate_hz(self) -> float:
         """Bits of content in one second."""
         return 8 * self._data_bytes * RATE / self._period
 

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hardware.session import Folder, LiveRun, Session, Watch, samples_in
 from hardware.sweeps import LONGEST_DELAY_S
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
+from linksim.core.parameters import Parameter, about
 from linksim.io.atomic import write_atomically
 from linksim.live.listening import Listener
 from linksim.live.modem import HEADER, RATE, Modem, Packet
@@ -50,7 +51,7 @@ class Transfer:
     channel_ber: float | None = None
     evm: float | None = None
     drift_ppm: float | None = None
-    bit_rate: float | None = None
+    bit_rate_hz: float | None = None
     _error_powers: list[tuple[float, float, bool]] = field(default_factory=list)  # Time, power, whether whole.
     _last: Packet | None = None
 
@@ -92,8 +93,7 @@ def transfer(
         )
     if mode == "receive" and data is not None:
         raise LinksimError("a receiver sends nothing; leave the data out")
-    if not isinstance(repeats, int) or not 1 <= repeats <= 100:
-        raise LinksimError(f"repeats must be a whole number from 1 to 100, not {brief(repeats)}")
+    repeats = Parameter("repeats", Annotated[int, about("", ge=1, le=100)], 1).check(repeats)
     length = samples_in((_LISTENING_S if mode == "receive" else _PATTERN_S) if duration_s is None else duration_s, RATE)
     contents = [] if mode == "receive" else _contents(data, modem, length)
     session = Session(card, RATE, out, FILES, overwrite, watch)
@@ -224,7 +224,7 @@ class _Collector:
         if self._channel_errors:
             result.channel_ber = float(np.mean(self._channel_errors)) / self._modem._channel_bits
         if result.ok and self._last_s is not None:
-            result.bit_rate = 8 * len(self.content) / (self._last_s - self._first_s + self._modem._period / RATE)
+            result.bit_rate_hz = 8 * len(self.content) / (self._last_s - self._first_s + self._modem._period / RATE)
             if kind != _PATTERN:
                 result.data = self.content.decode(errors="replace") if kind == _TEXT else self.content
 

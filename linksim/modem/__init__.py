@@ -1,1 +1,1 @@
-"""Bit sources, constellations, demappers and framing."""
+"""Bit sources, constellations, waveforms, demappers and framing."""

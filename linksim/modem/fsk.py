@@ -84,7 +84,7 @@ class FSK(Block, name="fsk"):
         return output.but(
             kind=SAMPLES,
             transmitter=(self,),
-            taps=np.eye(output.signal_delay + 1)[-1],
+            taps=np.append(np.zeros(output.signal_delay), 1.0),
             channel_span=(output.signal_delay, output.signal_delay + 1),
             noise_variance=0.0,
             power=1.0,

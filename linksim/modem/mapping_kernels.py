@@ -63,7 +63,7 @@ def decide_by_search(
             distance = difference * difference
             if simd.is_complex(samples):
                 distance = distance + simd.swap_pairs(distance)
-            best, least = simd.where(distance < least, label, best), simd.where(distance < least, distance, least)
+            best, least = simd.where(distance < least, label, best), simd.minimum(distance, least)
         simd.store_nth(labels, 0, best)
         for lane in range(min(width, len(samples) - first)):
             _put_label(int(labels[lane].real), label_bits, (first + lane) * size, bits)

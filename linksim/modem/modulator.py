@@ -55,18 +55,24 @@ class Modulator(Block):
     def rate(self) -> Fraction:
         return Fraction(1, self.bits_per_symbol)
 
+    @property
+    def _usual_name(self) -> str:
+        name = f"{len(self.points)}-{self.label.upper()}"
+        return {"2-PSK": "BPSK", "4-PSK": "QPSK"}.get(name, name)
+
     def describe(self, wire: Wire) -> Wire:
         if (wire.signal_delay + wire.preamble) % self.bits_per_symbol:
             raise LinksimError(
                 f"the bits reach {self.label} late by part of a symbol; "
                 f"make their delay a multiple of {self.bits_per_symbol}"
             )
-        return wire.retimed(self.rate, 0).but(
+        output = wire.retimed(self.rate, 0)
+        return output.but(
             kind=SAMPLES,
             constellation=self,
             transmitter=(self,),
-            taps=np.ones(1),
-            channel_span=(0, 1),
+            taps=np.append(np.zeros(output.signal_delay), 1.0),
+            channel_span=(output.signal_delay, output.signal_delay + 1),
             noise_variance=0.0,
             power=1.0,
             bits_per_sample=(wire.bits_per_sample or Fraction(1)) * self.bits_per_symbol,

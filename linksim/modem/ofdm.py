@@ -11,10 +11,11 @@ from linksim.core import namespace
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
-from linksim.core.oscillator import SampleRate, complex_type, only_one
+from linksim.core.oscillator import complex_type
 from linksim.core.parameters import about
 from linksim.core.random import RandomStreams, derive_seed
 from linksim.core.signals import SAMPLES
+from linksim.core.units import SampleRate, only_one
 from linksim.core.wire import Wire
 from linksim.modem.cyclic_prefix import Prefix
 

@@ -8,10 +8,11 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
-from linksim.core.oscillator import Oscillator, SampleRate, complex_type, only_one, sample_rate_of, tone
+from linksim.core.oscillator import Oscillator, complex_type, tone
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
 from linksim.core.steps import Step
+from linksim.core.units import SampleRate, only_one, sample_rate_of
 from linksim.core.wire import Wire
 from linksim.modem.lowpass import Lowpass
 

@@ -9,7 +9,7 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.jit import kernel
 from linksim.core.parameters import about
-from linksim.core.random import derive_seed
+from linksim.core.random import Seed, derive_seed
 from linksim.core.signals import BITS, COUNT
 from linksim.core.wire import Wire
 
@@ -34,9 +34,7 @@ class RandomBits(BitSource, name="random_bits"):
     (2, 1000)
     """
 
-    seed: Annotated[int | None, about("Fixes the bits outside a sweep; without it each new block differs.", ge=0)] = (
-        None
-    )
+    seed: Seed = None
 
     def process(self, count: np.ndarray) -> np.ndarray:
         return self.random.bits(count.shape[1])

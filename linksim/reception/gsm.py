@@ -72,9 +72,7 @@ class BurstWatch:
             np.array([pair[1] for pair in measured]),
         )
         figures = {
-            "receiver": [
-                {"block": name} for name in ("matched_filter", "derotate", "whitening_filter", "gsm_equalizer")
-            ],
+            "blocks": [{"block": name} for name in ("matched_filter", "derotate", "whitening_filter", "gsm_equalizer")],
             "samples": len(self._recording),
             "sample_rate_hz": self._recording.sample_rate_hz,
             "symbols": BURST_BITS * len(self.rows),

@@ -40,7 +40,7 @@ class Settings(Declared):
     carrier_hz: float | None = None
     rolloff: Annotated[float | None, about("", ge=0, le=1)] = None
     deviation_hz: Annotated[float | None, about("", gt=0)] = None
-    equalizer_taps: Annotated[int | None, about("", ge=1, le=255)] = None
+    equalizer_length: Annotated[int | None, about("", ge=1, le=255)] = None
     loop_bandwidth: Annotated[float | None, about("", gt=0, le=0.1)] = None
 
 
@@ -99,13 +99,13 @@ def general_plan(modulation: Any, settings: Settings, recording: Recording) -> P
     # Real oscillators wander, and real clocks are further off, than a simulation's defaults allow for.
     order = len(modulator.points)
     blocks.append(timing(0.005 if order <= 4 else 0.002 if order <= 16 else None, max_ppm=10_000))
-    if settings.equalizer_taps:
+    if settings.equalizer_length:
         blocks += [
             Costas(0.005 if order <= 4 else None),
             AGC(),
             Linear(
-                length=settings.equalizer_taps,
-                rule=CMA(0.01 / settings.equalizer_taps, handover=False),
+                length=settings.equalizer_length,
+                rule=CMA(0.01 / settings.equalizer_length, handover=False),
                 normalize=False,
             ),
         ]
@@ -118,7 +118,7 @@ def general_plan(modulation: Any, settings: Settings, recording: Recording) -> P
 
 def link_plan(link: Link, receiver: str | None, settings: Settings) -> Plan:
     """One receiver of a link. The link's channel says only how long a response to expect."""
-    for name in ("rolloff", "deviation_hz", "equalizer_taps", "loop_bandwidth"):
+    for name in ("rolloff", "deviation_hz", "equalizer_length", "loop_bandwidth"):
         if getattr(settings, name) is not None:
             raise LinksimError(
                 f"{name} belongs to the general receiver; with an experiment, set it in the file's blocks"

@@ -11,13 +11,13 @@ import numpy as np
 
 from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
-from linksim.core.oscillator import SampleRate
 from linksim.core.parameters import Parameter
 from linksim.core.signals import SAMPLES, as_signal
+from linksim.core.units import SampleRate
 from linksim.experiment.file import load_experiment
 from linksim.experiment.folder import claimed
 from linksim.experiment.link import Link
-from linksim.io.atomic import replacing, write_atomically
+from linksim.io.atomic import check_folder, replacing, write_atomically
 from linksim.io.opening import open_recording
 from linksim.io.recording import Contents, Recording
 from linksim.io.tables import write_csv
@@ -28,8 +28,12 @@ from linksim.reception.running import Receiver
 from linksim.reception.watch import Watch
 
 FORMAT_VERSION = 1
-VIEWS = ("spectrum", "constellation", "eye", "evm", "loops")
+VIEWS = ("spectrum", "constellations", "eye", "evm", "loops")
 FILES = ("symbols.npy", "bits.txt", "evm.csv", "bursts.csv", "reception.json", "reception.png", "report.html")
+_FIGURES = (
+    *("blocks", "samples", "sample_rate_hz", "symbols", "bits", "frames", "frame_starts_s", "bursts", "locked_share"),
+    *("evm", "mer_db", "carrier_offset_hz", "symbol_rate_hz"),
+)
 
 
 class Reception:
@@ -64,8 +68,8 @@ class Reception:
         """The decisions. Without training symbols they may belong to any rotation of the constellation."""
         return self._load("bits")
 
-    def plot(self, view: str | None = None, path: str | Path | None = None) -> Any:
-        """Draw an overview, or "spectrum", "constellation", "eye", "evm" or "loops"; save it if `path` is given."""
+    def plot(self, path: str | Path | None = None, *, view: str | None = None) -> Any:
+        """Draw an overview, or "spectrum", "constellations", "eye", "evm" or "loops"; save it if `path` is given."""
         return namespace.lookup("plot_reception")(self._views, view and match_name("view", view, VIEWS), path)
 
     def __repr__(self) -> str:
@@ -82,7 +86,7 @@ def receive(
     format: str | None = None,
     rolloff: float | None = None,
     deviation_hz: float | None = None,
-    equalizer_taps: int | None = None,
+    equalizer_length: int | None = None,
     loop_bandwidth: float | None = None,
     experiment: Any = None,
     receiver: str | None = None,
@@ -102,7 +106,7 @@ def receive(
     >>> sent[2000:19_000].tobytes() in reception.bits.tobytes(), round(reception.summary["carrier_offset_hz"])
     (True, 480)
     """
-    settings = Settings(symbol_rate_hz, carrier_hz, rolloff, deviation_hz, equalizer_taps, loop_bandwidth)
+    settings = Settings(symbol_rate_hz, carrier_hz, rolloff, deviation_hz, equalizer_length, loop_bandwidth)
     if (modulation is None) == (experiment is None) or (receiver is not None and experiment is None):
         raise LinksimError(
             "give either modulation and symbol_rate_hz, or an experiment and, if it has several, its receiver"
@@ -114,9 +118,7 @@ def receive(
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder))
-            for name in () if overwrite else FILES:
-                if (folder / name).exists():
-                    raise LinksimError(f"{folder / name} exists. Choose another folder, or replace it with overwrite")
+            check_folder(folder, FILES, overwrite)
             symbol_file = NpyWriter(stack.enter_context(replacing(folder / "symbols.npy")), watch.symbol_type)
             bit_file = stack.enter_context(replacing(folder / "bits.txt"))
         for symbols, bits in watch.pieces():
@@ -131,13 +133,15 @@ def receive(
             "format": "linksim reception",
             "format_version": FORMAT_VERSION,
             "recording": recording.path.name,
-            **figures,
+            **dict.fromkeys(_FIGURES) | figures,
             "notes": list(dict.fromkeys(notes)),
         }
         if folder:
             _write_reports(folder, summary, views)
         if folder and isinstance(watch, BurstWatch):
             write_csv(folder / "bursts.csv", BURST_COLUMNS, watch.rows)
+        elif folder:
+            (folder / "bursts.csv").unlink(missing_ok=True)
     return Reception(
         summary,
         views,

@@ -53,7 +53,9 @@ class Watch:
             self._quality.add(symbols)
             blocks = [stage.block for stage in receiver.stages]
             offsets = [
-                np.ravel(block.frequency)[0] for block in blocks if isinstance(block, CoarseFrequency | PhaseLoop)
+                np.ravel(block.cycles_per_symbol)[0]
+                for block in blocks
+                if isinstance(block, CoarseFrequency | PhaseLoop)
             ]
             clocks = [np.ravel(block.ppm)[0] for block in blocks if isinstance(block, TimingLoop)]
             self._loops.append((self._symbols, sum(offsets) if offsets else np.nan, clocks[0] if clocks else np.nan))
@@ -105,7 +107,7 @@ class Watch:
         offset, clock = (float(np.median(column)) if len(column) and symbol_rate else np.nan for column in held.T[1:])
         evm = float(np.sqrt(np.mean(evms[locked] ** 2))) if locked.any() else None
         figures = {
-            "receiver": [describe_block(stage.block) for stage in receiver.stages],
+            "blocks": [describe_block(stage.block) for stage in receiver.stages],
             "samples": len(recording),
             "sample_rate_hz": recording.sample_rate_hz,
             "symbols": self._symbols,

@@ -39,7 +39,8 @@ class Synchronizer(Block):
     @property
     def _points(self) -> np.ndarray:
         if self.told.constellation is None and self._wire.transmitter:
-            sender = self._wire.transmitter[0].label if len(self._wire.transmitter) == 1 else "ofdm"
+            labels = [block.label for block in self._wire.transmitter]
+            sender = "ofdm" if "ofdm" in labels else labels[0]
             raise LinksimError(f"{self.label} is made for PSK, PAM and QAM, not for {sender}; remove it")
         return self.require("constellation").points
 

@@ -26,7 +26,7 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
 
     >>> block, symbols = ls.CoarseFrequency(), ls.QAM(16)(ls.PRBS(15)(8000))
     >>> _ = block(ls.CarrierOffset(cycles_per_symbol=0.07)(symbols), constellation=ls.QAM(16))
-    >>> block.frequency.round(3)
+    >>> block.cycles_per_symbol.round(3)
     np.float64(0.07)
     """
 
@@ -38,7 +38,7 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
     _needs = Step.BASEBAND
 
     @property
-    def frequency(self) -> np.ndarray:
+    def cycles_per_symbol(self) -> np.ndarray:
         """The offset that it takes out now, in cycles per symbol: one number for each stream."""
         return self._shaped(self._frequencies.copy()) if self._streams else np.array(0.0)
 
@@ -51,7 +51,9 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
 
     def describe(self, wire: Wire) -> Wire:
         if not self._carrier.inverse_mean:
-            raise LinksimError("no power of this constellation has a line; use preamble_detector with frequency = true")
+            raise LinksimError(
+                "no power of this constellation has a line; use preamble_detector with correct_frequency = true"
+            )
         _ = self._backlog(0)
         return wire.but(is_complex=True)._impaired("phase")
 

@@ -1,6 +1,6 @@
 """Estimates without feedback: the spectral lines that carrier and clock leave in a block of symbols.
 
-Each function takes blocks (streams, blocks, samples) and gives (streams, blocks, 4), whose last axis is named below.
+`carrier_lines` and `clock_lines` turn (streams, blocks, samples) into (streams, blocks, 4), as named below.
 """
 
 from typing import NamedTuple

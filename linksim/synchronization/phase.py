@@ -70,7 +70,7 @@ class PhaseLoop(Synchronizer):
         return np.zeros(0)
 
     @property
-    def frequency(self) -> np.ndarray:
+    def cycles_per_symbol(self) -> np.ndarray:
         """The carrier offset that it follows now, in cycles per symbol: one number for each stream."""
         return self._shaped(self._states[:, DRIFT] / (2 * np.pi)) if self._streams else np.array(0.0)
 
@@ -133,7 +133,7 @@ class Costas(PhaseLoop, name="costas"):
 
     >>> loop, symbols = ls.Costas(), ls.PSK(4)(ls.PRBS(15)(4000))
     >>> _ = loop(ls.CarrierOffset(cycles_per_symbol=0.01)(symbols), constellation=ls.PSK(4))
-    >>> loop.frequency.round(4)
+    >>> loop.cycles_per_symbol.round(4)
     np.float64(0.01)
     """
 

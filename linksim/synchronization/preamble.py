@@ -58,7 +58,7 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
     threshold: Annotated[
         float | None, about("The least score. Default: what noise reaches once in 1e9 positions.", gt=0, lt=1)
     ] = None
-    frequency: Annotated[bool, about("Also take out the carrier offset that the training shows.")] = False
+    correct_frequency: Annotated[bool, about("Also take out the carrier offset that the training shows.")] = False
 
     _ports = ("training", "constellation", "samples_per_symbol", "signal_delay", "delay_uncertainty")
     _needs = Step.FILTERED
@@ -105,7 +105,7 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
         """In a link whose phase is known anyway, an estimate could only add noise. To MSK, a delay is a turn."""
         wire = self._wire
         is_turned = {"phase", "rotation"} & (wire._impairments | wire._locked) or offset_waveform(wire)
-        return bool(wire._tap_powers is None or is_turned or self.frequency)
+        return bool(wire._tap_powers is None or is_turned or self.correct_frequency)
 
     def describe(self, wire: Wire) -> Wire:
         _ = self._compared
@@ -183,4 +183,4 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
             sector = 2 * np.pi / symmetry(self._points)
             gain = (1 if "gain" in locked else abs(gain)) * np.exp(1j * sector * np.rint(np.angle(gain) / sector))
         search.gain, search.reference = gain, position + times[-1] * self._stride
-        search.frequency = drift / self._stride * self.frequency
+        search.frequency = drift / self._stride * self.correct_frequency

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from linksim.core.errors import LinksimError
 from linksim.core.geometry import least_distance
-from linksim.experiment.analysis import binned, largest_trajectories
+from linksim.experiment.stored_analysis import binned, largest_trajectories
 from linksim.view.channel import CHANNEL_VIEWS
 from linksim.view.figures import COLORS, literal, new_figure, save_figure, shortened
 from linksim.view.panels import add_legend, decibels, finish_single, label_axes, panel_grid, single_panel

@@ -1,7 +1,5 @@
 """The plots, the text and the report of a cancellation."""
 
-import base64
-import io
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ from linksim.cleaning.history import EXCERPT_S
 from linksim.view.figures import COLORS, new_figure, save_figure
 from linksim.view.panels import decibels, label_axes
 from linksim.view.report import lines_text, write_page
+from linksim.view.sound import sound_address
 
 _RANGE_DB = 80
 _MEDIAN = "median where the far end talks and no double talk is seen"
@@ -141,14 +140,11 @@ def plot_cancellation(result: Cancellation, path: str | Path | None) -> Figure:
 
 def _players(result: Cancellation) -> list[tuple[str, str]]:
     """Input and output share one gain, so that they can be compared by ear."""
-    import soundfile
-
     players, excerpts = [], result._history.excerpts
     peaks = np.abs(excerpts).max(axis=1, initial=1e-3)
     for name, sound, peak in zip(_names(result), excerpts, (peaks[0], *[peaks[1:].max()] * 2), strict=True):
         if name and sound.size:
-            soundfile.write(file := io.BytesIO(), 0.5 * sound / peak, round(result._history.rate), format="FLAC")
-            players.append((name, f"data:audio/flac;base64,{base64.b64encode(file.getvalue()).decode()}"))
+            players.append((name, sound_address(0.5 * sound / peak, result._history.rate)))
     return players
 
 

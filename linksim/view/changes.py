@@ -11,7 +11,7 @@ from linksim.view.figures import COLORS, literal, save_figure, shortened
 from linksim.view.panels import add_legend, label_axes, panel_grid
 
 _MOST_ROWS, _MOST_POINTS = 200, 4000
-_KINDS = ("mean", "variance", "mean and variance", "spectrum")
+_KINDS = ("mean", "variance", "mean_variance", "spectrum")
 
 
 def _number(value: Any, sign: str = "") -> str:

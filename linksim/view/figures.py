@@ -17,7 +17,7 @@ from linksim.io.atomic import write_atomically
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255", "#999933")
 MARKERS = "osD^Ph<>X*"
 _FORMATS = ("png", "svg", "pdf")
-_MEDIA = {"png": "image/png", "svg": "image/svg+xml"}
+_MEDIA = {"png": "image/png", "svg": "image/svg+xml", "flac": "audio/flac"}
 
 
 def new_figure(size: tuple[float, float], interactive: bool = False) -> Figure:
@@ -58,9 +58,9 @@ def render(figure: Figure, file_format: str, dpi: int = 150) -> bytes:
     return file.getvalue()
 
 
-def data_address(image: bytes, file_format: str) -> str:
-    """An image as an address that a page can hold inside itself."""
-    return f"data:{_MEDIA[file_format]};base64,{base64.b64encode(image).decode()}"
+def data_address(content: bytes, file_format: str) -> str:
+    """An image or a sound as an address that a page can hold inside itself."""
+    return f"data:{_MEDIA[file_format]};base64,{base64.b64encode(content).decode()}"
 
 
 def save_figure(figure: Figure, path: str | Path | None) -> Figure:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from linksim.view.figures import literal, new_figure, shortened
 
 _MOST_PANELS = 24
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def panel_grid(
@@ -36,6 +38,15 @@ def panel_grid(
 def label_axes(ax: Any, x: str, y: str) -> None:
     ax.set_xlabel(x, fontsize=8.5)
     ax.set_ylabel(y, fontsize=8.5)
+
+
+def label_powers_of_ten(axis: Any) -> None:
+    """In plain characters: typesetting the exponents as mathematics takes longer than the rest of a figure."""
+    axis.set_major_locator(LogLocator(numticks=20))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"10{str(round(np.log10(value))).translate(_SUPERSCRIPTS)}")
+    )
+    axis.set_minor_locator(NullLocator())
 
 
 def add_legend(ax: Any, entries: list[tuple[Any, str]], **placement: Any) -> None:

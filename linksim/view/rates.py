@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +9,19 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from linksim.core import namespace
-from linksim.core.diagram import short_text
+from linksim.core.diagram import setting_texts, short_text
 from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.results import Results
 from linksim.experiment.rows import Row, main_axis
 from linksim.experiment.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
 from linksim.view.figures import COLORS, MARKERS, literal, new_figure, save_figure, shortened
-from linksim.view.panels import add_legend
+from linksim.view.panels import add_legend, label_powers_of_ten
 
 _RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate"}
 SPEECH_SCORES = {"segmental_snr_db": "Segmental SNR (dB)", "stoi": "STOI"}
 AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEGEND_ENTRIES = 24
 _METHODS: dict[str, tuple[dict[str, Any], str]] = {
     SEMI_ANALYTIC: ({"fillstyle": "left", "markerfacecoloralt": "white"}, "semi-analytic"),
@@ -94,11 +91,6 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     return ax.figure
 
 
-def setting_texts(values: Mapping[str, Any]) -> list[str]:
-    """Each axis and its value, as text."""
-    return [f"{axis} = {short_text(value)}" for axis, value in values.items()]
-
-
 def horizontal_axis(ax: Any, along: str | None, rows: list[Row]) -> Any:
     """Label the axis, and return the function that places a value on it."""
     values: list[Any] = [row[along] if along else "" for row in rows]
@@ -163,12 +155,7 @@ def _vertical_axis(ax: Any, results: Results, rate: str) -> None:
     bottom = 10.0 ** max(math.floor(math.log10(min(shown) / 1.5)), -20) if shown else 1e-6
     ax.set_ylim(bottom, 1.0 if rate == "ber" else 1.3)
     ax.set_yscale("log")
-    ax.yaxis.set_major_locator(LogLocator(numticks=20))
-    # Plain characters: typesetting the exponents as mathematics takes longer than the rest of the figure.
-    ax.yaxis.set_major_formatter(
-        FuncFormatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS))
-    )
-    ax.yaxis.set_minor_locator(NullLocator())
+    label_powers_of_ten(ax.yaxis)
     ax.set_ylabel(_RATES[rate])
     ax.grid(which="major", color="#d8d8d8", linewidth=0.7)
     minor = np.outer(10.0 ** np.arange(round(math.log10(bottom)), 0), range(2, 10)).ravel()  # Far quicker than ticks.

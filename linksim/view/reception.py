@@ -34,8 +34,8 @@ def reception_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     length = f"{summary['samples']:,} samples" + (
         f", {summary['samples'] / rate:.4g} s at {rate:.10g} Hz" if rate else ""
     )
-    lines = [("Recording", length), ("Receiver", " > ".join(block["block"] for block in summary["receiver"]))]
-    if "bursts" in summary:
+    lines = [("Recording", length), ("Receiver", " > ".join(block["block"] for block in summary["blocks"]))]
+    if summary["bursts"]:
         lines.append(("Bursts", ", ".join(f"{count} {kind}" for kind, count in summary["bursts"].items())))
     return lines + [
         (title, form.format(summary[key])) for key, (title, form) in forms.items() if summary.get(key) is not None
@@ -98,7 +98,7 @@ def _panels(views: Views) -> list[tuple[str, str, Any]]:
     offsets, clocks = (np.nan_to_num(views["loops"][:, column]).any() for column in (1, 2))
     panels = [
         (True, "spectrum", "Spectrum of the recording", _spectrum),
-        (views["symbols"] is not None, "constellation", "Symbols", _constellation),
+        (views["symbols"] is not None, "constellations", "Symbols", _constellation),
         (views["evm"].size, "evm", "Error vector magnitude", _evm),
         (offsets, "loops", "Carrier offset", lambda ax, views: _loop(ax, views, 1)),
         (clocks, "loops", "Clock offset", lambda ax, views: _loop(ax, views, 2)),

@@ -7,14 +7,14 @@ from typing import Any
 import jinja2
 import tomli_w
 
-from linksim.core.diagram import Diagram
-from linksim.experiment.analysis import restored
+from linksim.core.diagram import Diagram, setting_texts
 from linksim.experiment.results import Results
+from linksim.experiment.stored_analysis import restored
 from linksim.io.atomic import write_atomically
 from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
 from linksim.view.figures import data_address, render
-from linksim.view.rates import SPEECH_SCORES, rate_figure, setting_texts
+from linksim.view.rates import SPEECH_SCORES, rate_figure
 from linksim.view.required import required_figure
 from linksim.view.table import footnotes, required_cells, table_cells
 

@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from linksim.core.diagram import setting_texts
 from linksim.core.errors import LinksimError
 from linksim.experiment.results import Results
 from linksim.experiment.target import level_axis
 from linksim.view.figures import COLORS, MARKERS, literal, shortened
 from linksim.view.panels import finish_single, single_panel
-from linksim.view.rates import AXIS_LABELS, horizontal_axis, setting_texts
+from linksim.view.rates import AXIS_LABELS, horizontal_axis
 
 
 def required_figure(results: Results, ax: Any = None, interactive: bool = False) -> Figure:
@@ -21,6 +22,8 @@ def required_figure(results: Results, ax: Any = None, interactive: bool = False)
     along, *others = [axis for axis in results.axes if axis != level] or ["receiver"]
     if ax is None:
         ax = single_panel(interactive, "", "")[1]
+        ax.set_position((0.1, 0.14, 0.62, 0.77))
+    ax.set_title(literal(shortened(results.name, 70)), fontsize=11)
     place, curves, entries = horizontal_axis(ax, along, rows), dict[str, list[Any]](), []
     told = results._told_receivers
     for row in rows:

@@ -32,14 +32,14 @@ def _verdict(result: Transfer) -> str:
 def _lines(result: Transfer) -> list[tuple[str, str]]:
     modem, modulator = result.modem, result.modem._modulator
     text = "".join(c if c.isprintable() else " " for c in result.data[:201]) if isinstance(result.data, str) else ""
-    name = f"{len(modulator.points)}-{modulator.label.upper()}"
     lines = {
         "Transfer": _verdict(result),
         "Text": shortened(text, 200),
-        "Modem": f"{name} at {modem.symbol_rate_hz:g} Bd on {modem._carrier_hz:g} Hz; code {modem.code}"
+        "Modem": f"{modulator._usual_name} at {modem.symbol_rate_hz:g} Bd on {modem._carrier_hz:g} Hz"
+        + f"; code {modem.code}"
         + f"; equalizer {getattr(modem.equalizer, 'label', modem.equalizer)}" * (result.mode != "send"),
-        "Bit rate": f"{modem.bit_rate / 1000:.1f} kbit/s"
-        + (f"; {result.bit_rate / 1000:.1f} achieved" if result.bit_rate and result.packets > 3 else ""),
+        "Bit rate": f"{modem.bit_rate_hz / 1000:.1f} kbit/s"
+        + (f"; {result.bit_rate_hz / 1000:.1f} achieved" if result.bit_rate_hz and result.packets > 3 else ""),
         "BER": result.ber is not None
         and f"{result.ber:.3g} in {8 * modem._data_bytes * len(result._error_powers):,} bits",
         "BER, uncoded": result.channel_ber is not None and f"{result.channel_ber:.3g}, in the whole packets",

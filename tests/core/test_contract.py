@@ -68,7 +68,7 @@ def equalizers(rules):
     yield from (ls.LeastSquares(9), ls.FilterBank(16), ls.MLSE(32, channel="estimated", channel_length="bic"))
     for channel in ("known", "estimated"):
         yield from (block(channel=channel) for block in (ls.MMSE, ls.MLSE, ls.MMSEDFE, ls.ReducedState, ls.BCJR))
-    yield from (ls.ZeroForcing(9), ls.MMSEDFE(decisions="correct"), ls.MAlgorithm(4), ls.PerSurvivor())
+    yield from (ls.ZeroForcing(9), ls.MMSEDFE(feeds_back="sent"), ls.MAlgorithm(4), ls.PerSurvivor())
 
 
 def echo_graph():
@@ -173,7 +173,7 @@ def detection_cases():
     blocks += [ls.AdaptiveChandrasekhar(first_order, [0.3], interval=200), ls.WienerFilter([1], [1, -0.1], 100, lag=3)]
     blocks += [ls.MonitoredFilter(3, rule, ls.CUSUM(threshold=1)) for rule in ("lms", "rls")]
     yield from (Case(block, ls.PSK(2), TAPS) for block in blocks)
-    yield from (Case(ls.Monitored(5, feedback), ls.PSK(4)) for feedback in (0, 2))
+    yield from (Case(ls.MonitoredDFE(5, feedback), ls.PSK(4)) for feedback in (0, 2))
 
 
 def _slope(state):

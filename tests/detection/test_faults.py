@@ -121,7 +121,7 @@ def test_rank_tests_agree_with_the_observability_of_the_augmented_system():
     for _ in range(300):
         transition, observation = rng.integers(-1, 2, (3, 3)), rng.integers(0, 2, (2, 3))
         entering, added, is_state = rng.integers(0, 2, (3, 1)), rng.integers(0, 2, (2, 1)), rng.random() < 0.3
-        jumps = {"states": entering} if is_state else {"inputs": entering, "outputs": added}
+        jumps = {"state_jump": entering} if is_state else {"state_bias": entering, "measurement_bias": added}
         whole = np.block([[transition, entering, 0 * entering], [np.zeros((2, 3)), np.eye(2) * (not is_state)]])
         size = 4 if is_state else 5
         rows = [

@@ -15,17 +15,17 @@ def test_run_lengths_are_those_of_the_integral_equation():  # Gustafsson's examp
 @pytest.mark.parametrize(
     "rule",
     [
-        *(ls.CUSUM(0.5, 1e-3), ls.CUSUM(0.1, 1e-4, sides="down"), ls.CUSUM(1.0, 1e-3, statistic="variance")),
+        *(ls.CUSUM(0.5, 1e-3), ls.CUSUM(0.1, 1e-4, sides="down"), ls.CUSUM(1.0, 1e-3, watches="variance")),
         *(ls.SPRT(0.5, -2, 1e-3), ls.MovingAverage(0.95, None, 1e-3), ls.MovingAverage(None, 20, 1e-3)),
-        *(ls.MovingAverage(0.8, None, 1e-3, sides="up"), ls.MovingAverage(0.9, None, 1e-3, statistic="variance")),
+        *(ls.MovingAverage(0.8, None, 1e-3, sides="up"), ls.MovingAverage(0.9, None, 1e-3, watches="variance")),
     ],
     ids=repr,
 )
 def test_a_designed_false_alarm_rate_and_the_delay_hold_in_simulation(rule):
     noise, rule = np.random.default_rng(1).normal(size=4_000_000), rule.replace(mean=5, deviation=2)
     assert_mean(np.diff(np.flatnonzero(rule(5 + 2 * noise)[0])), 1 / rule.false_alarm_rate)
-    change = 3 if rule.statistic == "variance" else -1 if rule.sides == "down" else 1
-    changed = noise[:100_000] * change**0.5 if rule.statistic == "variance" else noise[:100_000] + change
+    change = 3 if rule.watches == "variance" else -1 if rule.sides == "down" else 1
+    changed = noise[:100_000] * change**0.5 if rule.watches == "variance" else noise[:100_000] + change
     assert_mean(np.diff(np.flatnonzero(rule.reset()(5 + 2 * changed)[0])), rule.run_length(change))
 
 
@@ -41,7 +41,7 @@ def test_fixed_least_squares_loses_to_every_adaptive_method_after_a_jump():  # G
     noise, outputs = np.random.default_rng(1).normal(size=(200, 300)), np.zeros((201, 300))
     for time in range(200):
         outputs[time + 1] = (0.5 if time < 100 else -0.5) * outputs[time] + noise[time]
-    detector = ls.CUSUM(0.5, threshold=3, statistic="variance")
+    detector = ls.CUSUM(0.5, threshold=3, watches="variance")
     blocks = [ls.AdaptiveFilter(1, rule) for rule in (ls.RLS(1), ls.RLS(0.9), ls.LMS(0.07))]
     blocks.append(ls.MonitoredFilter(1, ls.RLS(1, 5), detector))
     fixed, *others = (np.mean(block(outputs[:-1].T, outputs[1:].T)[1][:, 20:] ** 2, axis=1) for block in blocks)

@@ -26,7 +26,7 @@ def errors_of(equalizer, symbols, received):
 
 @pytest.mark.parametrize("kind", [None, "channel", "noise", "offset"])
 def test_it_tells_the_kinds_of_change_apart(kind):
-    equalizer = ls.Monitored(7, 3)
+    equalizer = ls.MonitoredDFE(7, 3)
     errors = errors_of(equalizer, *received_with(kind))
     found = [[change for change in changes if change.index < 13_800] for changes in equalizer.changes]
     assert [[change.kind for change in changes[:1]] for changes in found] == [[kind] if kind else []] * 30
@@ -52,7 +52,7 @@ def test_it_tells_the_kinds_of_change_apart(kind):
 @pytest.mark.parametrize("feedback", [0, 3])
 def test_it_recovers_three_times_sooner_at_the_same_steady_error(rule, feedback):
     signals, plain = received_with("channel", 16), ls.DFE(7, feedback, rule) if feedback else ls.Linear(7, rule)
-    slow, quick = (errors_of(block, *signals) for block in (plain, ls.Monitored(7, feedback, rule)))
+    slow, quick = (errors_of(block, *signals) for block in (plain, ls.MonitoredDFE(7, feedback, rule)))
     np.testing.assert_allclose(quick[:, 6000:AT].mean(), slow[:, 6000:AT].mean(), rtol=1e-3)
     assert quick[:, -1000:].mean() < 1.02 * slow[:, -1000:].mean()
     curves = np.reshape([slow[:, AT:], quick[:, AT:]], (2, 16, -1, 20)).mean(axis=(1, 3))
@@ -62,7 +62,7 @@ def test_it_recovers_three_times_sooner_at_the_same_steady_error(rule, feedback)
 
 
 def test_alarms_reach_the_learning_curve_and_the_report(tmp_path):
-    link = ls.Link(ls.PSK(4), ls.Switching([BEFORE, AFTER], 1500) >> ls.AWGN(), ls.Monitored(7, 3), training=200)
+    link = ls.Link(ls.PSK(4), ls.Switching([BEFORE, AFTER], 1500) >> ls.AWGN(), ls.MonitoredDFE(7, 3), training=200)
     ls.sweep(link, snr_db=20, stop={"max_bits": 1e4}, out=tmp_path)
     assert [kind for _, kind in ls.analyze(link, snr_db=20, frames=4)["monitored"]["alarms"]] == ["channel"] * 4
     assert '"channel"]' in "".join((tmp_path / "results.json").read_text().split())

@@ -15,7 +15,7 @@ SEVEN_FIVE = ls.Convolutional(["7", "5"])
     [
         ([], CHANNEL, [ls.MMSE()]),
         ([], CHANNEL, [ls.ZeroForcing()]),
-        ([], CHANNEL, [ls.MMSEDFE(decisions="correct")]),
+        ([], CHANNEL, [ls.MMSEDFE(feeds_back="sent")]),
         ([], CHANNEL, [ls.LeastSquares(9)]),
         ([], CHANNEL, [ls.Linear(9, "rls")]),
         ([], CHANNEL, [ls.BCJR()]),
@@ -67,5 +67,5 @@ def test_the_exit_chart_predicts_the_first_iteration(tmp_path):
     chart = analysis["_$t$"]["exit"]
     assert chart["trajectory"][0][0] == pytest.approx(chart["equalizer"][0])
     assert np.trapezoid(chart["decoder"], chart["prior"]) == pytest.approx(0.5, abs=0.02)  # The area is 1 - the rate.
-    analysis.plot("exit", tmp_path / "exit.svg")
+    analysis.plot(tmp_path / "exit.svg", view="exit")
     assert "_$t$" in (tmp_path / "exit.svg").read_text(encoding="utf-8")

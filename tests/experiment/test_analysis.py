@@ -48,13 +48,13 @@ def test_without_an_equalizer_the_evm_is_interference_and_noise(analysis):
 
 @pytest.mark.parametrize("view", [view for view in VIEWS if view not in (*SIGNAL_VIEWS, "exit")])
 def test_every_view_is_drawn_with_names_as_text(analysis, view, tmp_path):
-    analysis.plot(view, tmp_path / "view.svg")
+    analysis.plot(tmp_path / "view.svg", view=view)
     assert "_$dfe$" in (tmp_path / "view.svg").read_text(encoding="utf-8")
 
 
 def test_a_view_without_a_subject_says_so():
     with pytest.raises(ls.LinksimError, match="needs an adaptive equalizer"):
-        ls.analyze(ls.Link(ls.PSK(2)), ebn0_db=3).plot("learning")
+        ls.analyze(ls.Link(ls.PSK(2)), ebn0_db=3).plot(view="learning")
 
 
 def test_the_report_has_every_view_and_stored_results_draw_them_again(tmp_path):

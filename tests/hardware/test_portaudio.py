@@ -74,7 +74,7 @@ def test_measure_echo_modem_and_channel(start, tmp_path):
 def test_two_programs_talk_and_a_sweep_counts_errors(start, tmp_path):
     receiver = start("audio modem --receive-only --out r")
     finished(start("examples sound-card", receiver))
-    sweep = start("run sound-card.toml --out s --set simulate=false --set sweep.level_db=-30 --set stop.max_bits=3e4")
+    sweep = start("run sound-card.toml --out s --set simulate=false --set sweep.rms_db=-30 --set stop.max_bits=3e4")
     wait_for_sound(tmp_path / "r/microphone.wav", receiver)
     finished(start("audio modem --send-only --text Grüße --repeats 3 --out t", receiver))
     finished(receiver)

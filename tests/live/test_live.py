@@ -111,6 +111,6 @@ def test_a_second_microphone_is_the_reference():
 def test_ber_over_the_simulated_card_follows_the_level():
     sender = ls.PSK(4) >> ls.Pulse("rrc", 12) >> ls.Upconvert(carrier_hz=5000, sample_rate_hz=48000)
     link = ls.Link(sender, ls.AudioChannel(simulate=True), ls.Downsample() >> ls.Linear(3), bits=4000, training=300)
-    row = one_row(link, 6e4, level_db=-81)
+    row = one_row(link, 6e4, rms_db=-81)
     ebn0_db = -81 - 6.1 + 85 + 10 * np.log10(12 / 2 / 2)  # Level, path, noise, and its share in the band.
     assert ls.theory_ber(ls.PSK(4), ebn0_db) < row["ber"] < ls.theory_ber(ls.PSK(4), ebn0_db - 1)

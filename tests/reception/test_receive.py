@@ -56,13 +56,13 @@ def test_the_general_receiver_finds_everything_at_an_odd_sample_rate(name, modul
     assert reception.evm == pytest.approx(10 ** (-26 / 20), rel=0.35)
     assert reception.summary["symbol_rate_hz"] == pytest.approx(997, abs=0.2)
     assert reception.summary["carrier_offset_hz"] == pytest.approx(40, abs=1)
-    assert all(reception.plot(view).axes for view in (None, "spectrum", "constellation", "eye", "evm", "loops"))
+    assert all(reception.plot(view=view).axes for view in (None, "spectrum", "constellations", "eye", "evm", "loops"))
 
 
 def test_the_blind_equalizer_opens_a_closed_eye():
     air = ls.FIR([1, 0, 0, 0, 0.4j, 0, 0, 0, -0.2]) >> ls.CarrierOffset(0.01) >> ls.AWGN(ebn0_db=22, seed=1)
     samples = (ls.QAM(16) >> ls.Pulse() >> air)(np.tile(BITS, 4))
-    plain, equalized = (ls.receive(samples, "16qam", 1, sample_rate_hz=4, equalizer_taps=taps) for taps in (None, 15))
+    plain, equalized = (ls.receive(samples, "16qam", 1, sample_rate_hz=4, equalizer_length=taps) for taps in (None, 15))
     assert plain.summary["locked_share"] < 0.3
     assert holds(equalized, ls.QAM(16), BITS[4000:-4000])
 
@@ -122,12 +122,12 @@ def test_messages_name_the_commands_flags_and_nothing_is_left_behind(tmp_path, c
         "a.cf32": "--sample-rate-hz",
         "b.bin": "give --format",
         "b.bin --format cu8": "--allow-truncated",
-        "a.cf32 --sample-rate 9": "--symbol-rate-hz and --sample-rate-hz",
-        "a.cf32 --sample-rate 1k": "sample 100000",
+        "a.cf32 --sample-rate-hz 9": "--symbol-rate-hz and --sample-rate-hz",
+        "a.cf32 --sample-rate-hz 1k": "sample 100000",
     }
     for arguments, message in cases.items():
         monkeypatch.setattr(
-            "sys.argv", ["linksim", "receive", *arguments.split(), "--modulation", "qpsk", "--symbol-rate", "100"]
+            "sys.argv", ["linksim", "receive", *arguments.split(), "--modulation", "qpsk", "--symbol-rate-hz", "100"]
         )
         with pytest.raises(SystemExit, match="2"):
             main()

@@ -66,7 +66,7 @@ def test_the_preamble_is_found_to_the_sample_with_its_frequency_and_never_in_noi
     symbols = ls.QAM(16)(ls.RandomBits(seed=1)(1200))
     burst = ls.Pulse("rc", 4).run(symbols) * 3j * np.exp(0.005j * np.pi * np.arange(1200))
     noise = ls.AWGN(variance=1e-3, seed=1)(np.zeros(400_000, complex))
-    detector = ls.PreambleDetector(frequency=True).tell(training=symbols[:100], samples_per_symbol=4)
+    detector = ls.PreambleDetector(correct_frequency=True).tell(training=symbols[:100], samples_per_symbol=4)
     assert not detector(noise).size and detector.found_at == -1
     output = detector(burst + noise[:1200])
     assert detector.found_at == 400_000

@@ -41,4 +41,5 @@ from linksim.core.simd.operations import (
     where,
     with_sign,
 )
+from linksim.core.simd.reductions import maximum, minimum, total
 from linksim.core.simd.vector_type import VECTOR_BYTES

@@ -55,7 +55,7 @@ def exact_ber(pipeline: Pipeline, receiver: str) -> float:
             first = stage.wire.preamble + stage.wire.signal_delay + _REACH * stride
             rows = _responses(stages[index + 1 :], inputs[index], range(first, first + stride))[0].ravel()
             noise += (
-                stage.block.noise_variance(stage.wire.is_complex)
+                stage.block._noise_variance(stage.wire.is_complex)
                 / parts
                 * np.array([rows.real, rows.imag])
                 @ np.array([rows.real, rows.imag]).T

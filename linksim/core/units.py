@@ -1,0 +1,32 @@
+"""Parameters that need a sample rate, and those that give one quantity in several units."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import Parameter, about
+
+SampleRate = Annotated[
+    float | None, about("Samples in one second, for values in hertz or seconds. Later blocks inherit it.", gt=0)
+]
+SoundRate = Annotated[float, about("Samples in one second.", ge=4000, le=192_000)]
+SOUND_RATE = Parameter("sample_rate_hz", SoundRate, 16000)
+
+
+def sample_rate_of(block: Any, needed_for: str) -> float:
+    """The block's own `sample_rate_hz`, or the one that it inherits."""
+    own, told = block.sample_rate_hz, block.told.sample_rate_hz
+    if own and told and not np.isclose(own, told, rtol=1e-5):
+        raise LinksimError(f"sample_rate_hz is {own:g}, but the blocks before it make it {told:g}; remove one of them")
+    if not (own or told):
+        raise LinksimError(f"{needed_for} needs the sample rate; add sample_rate_hz")
+    return float(own or told)
+
+
+def only_one(block: Any, *names: str) -> str | None:
+    """Which of several parameters that set the same thing is given."""
+    given = [name for name in names if getattr(block, name) is not None]
+    if len(given) > 1:
+        raise LinksimError(f"{' and '.join(given)} set the same thing; give one of them")
+    return given[0] if given else None

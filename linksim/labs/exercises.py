@@ -1,0 +1,315 @@
+"""Worked cases for each exercise, with what common mistakes give. They are numbers, so no solution stands here."""
+
+from math import nan
+from typing import Any, NamedTuple
+
+
+class Case(NamedTuple):
+    arguments: tuple[Any, ...]
+    result: Any
+    mistakes: tuple[tuple[Any, str], ...] = ()  # A wrong result, and its hint.
+    hint: str = ""  # For any other wrong result, if this case has a lesson of its own.
+
+
+class Exercise(NamedTuple):
+    hint: str
+    cases: list[Case]
+
+
+def _case(arguments: tuple[Any, ...], result: Any, *mistakes: tuple[Any, str], hint: str = "") -> Case:
+    return Case(arguments, result, mistakes, hint)
+
+
+_CONJUGATE = "Real signals pass, complex ones do not: the correction needs the conjugate of the input, np.conj."
+_SIGN = "It moves the wrong way. The error is what was wanted minus what came out, and the correction is added."
+_MAGNITUDE = "For a complex number, the square is not the power: take abs() first."
+
+EXERCISES = {
+    "noise_variance": Exercise(
+        "A symbol has energy 1, so a bit has 1 / bits_per_symbol. Divide that by Eb/N0 as a plain ratio.",
+        [
+            _case(
+                (20.0, 2),
+                0.005,
+                (0.025, "ebn0_db is in decibels; turn it into a ratio first."),
+                (0.05, "Eb/N0 is a ratio of energies, so decibels are divided by 10, not 20."),
+                (0.01, "That would be right for Es/N0. A symbol's energy is shared among its bits."),
+                (0.0025, "That is N0/2, the variance of the real part alone. Give that of both parts."),
+                (0.07071, "That is the standard deviation; give the variance."),
+            ),
+            _case((3.0, 1), 0.5012),
+            _case((-2.0, 6), 0.2641),
+        ],
+    ),
+    "decide": Exercise(
+        "Find the distance from the sample to every point, and then the place of the least, with np.argmin.",
+        [
+            _case(
+                (0.8, [-3.0, -1.0, 1.0, 3.0]),
+                2,
+                (1, "Return the index of the point, not its value."),
+                (3, "A distance is never negative: take abs() of the difference. And Python counts from 0."),
+                (0, "Take the least of the distances, with abs() around the difference."),
+            ),
+            _case((0.4 - 0.9j, [1, 1j, -1, -1j]), 3, hint="The imaginary part counts too. " + _MAGNITUDE),
+            _case((-2.2 + 0.1j, [1, 1j, -1, -1j]), 2),
+        ],
+    ),
+    "bpsk_ber": Exercise(
+        "The rate is Q(sqrt(2 Eb/N0)), with Eb/N0 as a plain ratio, and Q(x) = erfc(x / sqrt(2)) / 2.",
+        [
+            _case(
+                (6.0,),
+                0.002388,
+                (0.000266, "ebn0_db is in decibels; turn it into a ratio first."),
+                (0.004777, "That is twice the rate: Q is half of erfc."),
+                (3.296e-5, "erfc is not Q: Q(x) = erfc(x / sqrt(2)) / 2, so the factor 2 under the root cancels."),
+                (0.02301, "That is 3 dB too poor. The noise that matters, in the real part, has variance N0/2."),
+            ),
+            _case((0.0,), 0.07865),
+            _case((9.6,), 9.736e-6),
+        ],
+    ),
+    "matched_filter": Exercise(
+        "The matched filter is the pulse mirrored in time, and conjugated. pulse[::-1] mirrors an array.",
+        [
+            _case(([1.0, 0.5, -0.25],), [-0.25, 0.5, 1], ([1, 0.5, -0.25], "It must be mirrored in time.")),
+            _case(([1, 2j],), [-2j, 1], ([2j, 1], "It is mirrored, but a complex pulse must be conjugated too.")),
+        ],
+    ),
+    "eye_opening": Exercise(
+        "From the largest magnitude subtract all the other magnitudes, and divide by the largest.",
+        [
+            _case(
+                ([0.1, 1.0, -0.3],),
+                0.6,
+                (1.2, "In the worst case every neighbour does harm, whatever its sign: sum the magnitudes."),
+                (-0.4, "The main sample is no interference; leave it out of the sum."),
+            ),
+            _case(([0.4, 0.2, -2.0, 0.2],), 0.6, hint="The main sample has the largest magnitude; divide by that."),
+            _case(([0.407, 0.815, 0.607],), -0.2442, hint="A closed eye gives a negative number."),
+        ],
+    ),
+    "raised_cosine": Exercise(
+        "Multiply sinc(t) by cos(pi rolloff t) / (1 - (2 rolloff t)^2).",
+        [
+            _case(
+                (0.5, 0.5),
+                0.6002,
+                (0.9040, "Your sinc lacks its pi: it is sin(pi t) / (pi t), which is np.sinc(t)."),
+                (-0.1864, "np.sinc has the pi built in; give it t alone."),
+            ),
+            _case((2.0, 0.35), 0),
+            _case((0.0, 0.35), 1, (nan, "At t = 0 the sinc is 0 / 0. np.sinc knows its limit.")),
+            _case((-1.5, 0.2), -0.1949),
+        ],
+    ),
+    "lms_update": Exercise(
+        "The output is the sum of weights times inputs. Add step x error x the conjugate inputs to the weights.",
+        [
+            _case(
+                ([0.5, 0.25], [1.0, 2.0], 3.0, 0.1),
+                [0.7, 0.65],
+                ([0.3, -0.15], _SIGN),
+                ([0.2, 0.4], "That is the correction alone; add it to the weights."),
+                ([0.75, 0.75], "The output is one number: sum the products of weights and inputs."),
+                ([0.9, 1.05], "Some books write 2 x step; here the 2 is part of the step."),
+            ),
+            _case(([0j, 0j], [1j, 1], 1.0, 0.5), [-0.5j, 0.5], ([0.5j, 0.5], _CONJUGATE)),
+            _case(([1j, 1], [1, 1j], 0.0, 0.25), [0.5j, 0.5], hint="The output has no conjugate: weights @ inputs."),
+        ],
+    ),
+    "wiener_weights": Exercise(
+        "Solve R w = p, with np.linalg.solve.",
+        [
+            _case(
+                ([[1.0, 0.5], [0.5, 1.0]], [1.0, 0.2]),
+                [1.2, -0.4],
+                ([1.1, 0.7], "That is R times p; it takes the inverse of R."),
+                ([[1, 0.4], [2, 0.2]], "/ divides element by element. Solve the system, with np.linalg.solve."),
+                ([[1.3333, -0.13333], [-0.66667, 0.26667]], "* multiplies element by element; for matrices use @."),
+            ),
+            _case(([[2.0, 0.0, 1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 2.0]], [3.0, 1.0, 0.0]), [2, 1, -1]),
+        ],
+    ),
+    "rls_gain": Exercise(
+        "First g = P @ inputs. Then divide it by forgetting + inputs @ g.",
+        [
+            _case(
+                ([[2.0, 1.0], [1.0, 1.0]], [1.0, 2.0], 0.5),
+                [0.38095, 0.28571],
+                ([0.36364, 0.27273], "The denominator begins with the forgetting factor, not with 1."),
+                ([0.4, 0.3], "The denominator lacks the forgetting factor."),
+                ([4, 3], "That is the numerator; divide it by forgetting + inputs @ P @ inputs."),
+            ),
+            _case(([[100.0]], [-1.0], 1.0), [-0.9901]),
+        ],
+    ),
+    "dfe_decision": Exercise(
+        "Subtract taps[1] x past[0] + taps[2] x past[1] + ... from the sample, and return the sign of what is left.",
+        [
+            _case(
+                (0.2, [1.0, 0.8], [1.0]),
+                -1,
+                (1, "The last symbol's echo is still in the sample: subtract it before you decide."),
+                (-0.6, "That is the cleaned sample; now decide, for +1 or -1."),
+            ),
+            _case((0.1, [1.0, 0.8, 0.3], [-1.0, 1.0]), 1, (-1, "past[0] is the newest, so it goes with taps[1].")),
+            _case((0.6, [1.0, 0.4, 0.4], [1.0, 1.0]), -1, (1, "Every past symbol has an echo, not only the last.")),
+        ],
+    ),
+    "branch_metric": Exercise(
+        "Without noise the sample would be the sum of taps times symbols. Return the squared distance from that.",
+        [
+            _case(
+                (0.2, [1.0, 0.5], [1.0, -1.0]),
+                0.09,
+                (0.3, "Square the distance: Gaussian noise makes the squares add up."),
+                (-0.3, "Square the distance: Gaussian noise makes the squares add up."),
+                (0.49, "symbols[0] is the newest, so it goes with taps[0]."),
+                (0.64, "The older symbols are in the sample too, through the other taps."),
+            ),
+            _case((1j, [1, 0.5j], [1, 1]), 1.25, (0.75 - 1j, _MAGNITUDE)),
+        ],
+    ),
+    "add_compare_select": Exercise(
+        "Add the two arrays. Return the least sum, and its index.",
+        [
+            _case(
+                ([1.0, 3.0], [4.0, 0.5]),
+                (3.5, 1),
+                ((5, 0), "Add first, and then keep the least sum: the best path so far need not win."),
+                ((0.5, 1), "The path's metric so far counts too."),
+                (3.5, "Return the index too: the trace back needs to know which path survived."),
+            ),
+            _case(([2.0, 0.25, 9.0, 4.0], [1.0, 1.0, 0.0, 0.5]), (1.25, 1), hint="Compare the sums, of all paths."),
+        ],
+    ),
+    "dispersion_constant": Exercise(
+        "Divide the mean of |s|^4 by the mean of |s|^2.",
+        [
+            _case(
+                ([-3.0, -1.0, 1.0, 3.0],),
+                8.2,
+                (1.64, "That is the kurtosis; the denominator is not squared."),
+                (5, "That is the mean power; the constant has the fourth moment on top."),
+                (41, "Divide by the mean power."),
+            ),
+            _case(([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j],), 2, hint=_MAGNITUDE),
+        ],
+    ),
+    "cma_error": Exercise(
+        "Multiply the output by how far its power falls short of the constant.",
+        [
+            _case(
+                (2.0, 1.0),
+                -6,
+                (6, "The sign is turned: an output that is too large must give an error that shrinks it."),
+                (-3, "Multiply by the output, which gives the error its direction."),
+                (-2, "The constant is compared with the squared magnitude."),
+            ),
+            _case((0.5j, 1.0), 0.375j, (0.625j, _MAGNITUDE)),
+            _case((0.6 + 0.8j, 1.32), 0.192 + 0.256j),
+        ],
+    ),
+    "doppler_hz": Exercise(
+        "The shift is the carrier times the speed over the speed of light, 3e8 m/s.",
+        [
+            _case(
+                (108.0, 9e8),
+                90.03,
+                (324.1, "The speed is in km/h; turn it into metres a second."),
+                (1166.8, "To get metres a second, divide km/h by 3.6."),
+                (180.06, "That is a radar's shift, there and back. A radio wave goes one way."),
+            ),
+            _case((3.0, 2.4e9), 6.669),
+        ],
+    ),
+    "track_gain": Exercise(
+        "Predict the sample as gain x symbol. Add step x error x the conjugate symbol to the gain.",
+        [
+            _case(
+                (0.5, -1.0, -0.9, 0.25),
+                0.6,
+                (0.4, "It moves the wrong way. The error is sample minus prediction, and is multiplied by the symbol."),
+                (0.1, "That is the correction alone; add it to the gain."),
+            ),
+            _case((1 + 0j, 1j, -1 + 0j, 0.5), 0.5 + 0.5j, (1.5 - 0.5j, _CONJUGATE)),
+        ],
+    ),
+    "cusum_step": Exercise(
+        "Add the sample to the total and subtract the drift. The result never goes below zero.",
+        [
+            _case(
+                (2.0, 1.25, 0.5),
+                2.75,
+                (3.25, "Subtract the drift; without it, noise alone wanders up to any threshold."),
+                (3.75, "The drift is subtracted."),
+                (0.75, "It is a cumulative sum: add to the total."),
+            ),
+            _case((0.5, -2.0, 0.5), 0, (-2, "Stop at zero, or a long quiet time would delay the alarm.")),
+        ],
+    ),
+    "prediction_error": Exercise(
+        "The prediction is the sum of coefficients times past samples. Return the sample minus that.",
+        [
+            _case(
+                (1.0, [0.8, 0.2], [1.5, -0.75]),
+                -0.05,
+                (1.05, "That is the prediction; the coder sends what it misses."),
+                (1.3, "past[0] is the newest, and goes with coefficients[0]."),
+                (0.05, "The sign is turned: it is the sample minus the prediction."),
+            ),
+            _case((0.5, [1.0, 2.0, 3.0], [0.5, 0.0, -0.5]), 1.5),
+        ],
+    ),
+    "encode_bit": Exercise(
+        "With u the new bit, the outputs are u + past[2] + past[3] and u + past[0] + past[2] + past[3], modulo 2.",
+        [
+            _case((1, [0, 0, 0, 0]), (1, 1), ((0, 0), "The 1 in each generator is the new bit itself.")),
+            _case((0, [1, 0, 0, 0]), (0, 1), hint="D is the newest past bit, past[0]. Only the second output has it."),
+            _case((0, [0, 1, 0, 0]), (0, 0), hint="D^3 is past[2], since Python counts from 0."),
+            _case((1, [1, 0, 1, 1]), (1, 0), ((3, 4), "Bits add modulo 2: use % 2, or ^.")),
+            _case((0, [0, 0, 1, 0]), (1, 1)),
+        ],
+    ),
+    "erle_db": Exercise(
+        "Divide the microphone's power by the output's, and take 10 log10.",
+        [
+            _case(
+                ([4.0, -2.0], [0.1, 0.2]),
+                26.02,
+                (-26.02, "It is upside down: a good canceller has a high ERLE."),
+                (52.04, "Powers take 10 log10; 20 is for amplitudes."),
+                (59.91, "np.log is the natural logarithm; use np.log10."),
+                (400, "That is the ratio; give it in decibels."),
+            ),
+            _case(([1.0, -1.0, 1.0], [1.0, 1.0, -1.0]), 0, hint="Power is the mean of the squares."),
+        ],
+    ),
+    "nlms_update": Exercise(
+        "As LMS, but divide the step by the inputs' energy plus a small number such as 1e-10.",
+        [
+            _case(
+                ([0.5, 0.25], [3.0, 4.0], 7.5, 0.5),
+                [0.8, 0.65],
+                ([8, 10.25], "That is plain LMS; divide the step by the inputs' energy."),
+                ([2, 2.25], "Divide by the energy, the sum of squares, not by its root."),
+                ([1.1, 1.05], "The energy is the sum of the squares, not their mean."),
+                ([0.2, -0.15], _SIGN),
+            ),
+            _case(([0.5, 0.25], [0.0, 0.0], 0.1, 0.5), [0.5, 0.25], hint="Silence divides by zero; add 1e-10."),
+        ],
+    ),
+    "is_double_talk": Exercise(
+        "Compare the magnitude of the microphone's sample with ratio x the largest magnitude of the far end.",
+        [
+            _case((0.6, [0.2, 1.0, 0.1], 0.5), True, hint="The microphone is louder than any echo could be."),
+            _case(
+                (0.4, [0.2, 1.0, 0.1], 0.5), False, hint="An echo may come from any recent sample: take the largest."
+            ),
+            _case((0.4, [0.2, -1.0, 0.1], 0.5), False, hint="Negative peaks of the far end make echoes too: abs()."),
+            _case((-0.6, [0.2, 1.0, 0.1], 0.5), True, hint="The microphone's sample may be negative: abs()."),
+        ],
+    ),
+}

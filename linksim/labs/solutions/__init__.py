@@ -1,0 +1,1 @@
+"""The exercises' solutions, for the teacher. No lab imports them."""
