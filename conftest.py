@@ -1,11 +1,13 @@
 """Settings shared by the tests and the doctests."""
 
 import os
+import signal
 
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The cores belong to the test workers.
+signal.signal(signal.SIGINT, signal.default_int_handler)  # In a background job, children would ignore Ctrl-C.
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
-"""Run the demo or the tests in a virtual environment of their own. Needs nothing but Python.
+"""Run the demo, the labs or the tests in a virtual environment. Needs nothing but Python.
 
 python3 quickstart.py demo [options of linksim demo]
+python3 quickstart.py lab [options of linksim lab]
 python3 quickstart.py test [options of pytest]
 """
 
@@ -13,17 +14,20 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 JOBS = {
     "demo": (".venv", "", ["linksim", "demo"]),
+    "lab": (".venv", "[labs]", ["linksim", "lab"]),
     "test": (".venv-test", "[test]", ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]),
 }
+
+
+def fingerprint():
+    """An installation is out of date once the dependencies or the checkout's place have changed."""
+    return hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
 
 
 def prepare(folder, extras):
     """The environment's Python, with linksim installed from this checkout."""
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    stamp, wanted = (
-        folder / "installed",
-        hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest(),
-    )
+    stamp, wanted = folder / f"installed{extras}", fingerprint()
     if python.exists() and stamp.exists() and stamp.read_text() == wanted:
         return python
     print(f"Installing linksim into {folder.name}; this takes a minute, once.", flush=True)
@@ -42,7 +46,7 @@ def main():
         sys.exit(__doc__)
     folder, extras, command = JOBS[sys.argv[1]]
     python = prepare(ROOT / folder, extras)
-    process = subprocess.Popen([python, "-m", *command, *sys.argv[2:]], cwd=ROOT if extras else None)
+    process = subprocess.Popen([python, "-m", *command, *sys.argv[2:]], cwd=ROOT if sys.argv[1] == "test" else None)
     while True:
         try:
             sys.exit(process.wait())

@@ -13,6 +13,7 @@ from scipy import stats
 import linksim as ls
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SIGMAS = 4.5  # A correct result lies further out once in 150,000 comparisons.
 COMMAND = [sys.executable, "-m", "linksim"]
 every_published_modulator = pytest.mark.parametrize(

@@ -28,7 +28,7 @@ class Function(Block):
     array([0.2, 0.5])
     """
 
-    function: Annotated[Callable[..., Any], about("Takes one stream and returns one.")]
+    function: Annotated[Callable[..., Any], about("It turns one stream into another.")]
     rate: Annotated[float | Fraction, about("Output samples for each input sample.", gt=0)] = 1  # type: ignore[assignment]
     delay: Annotated[int, about("Output samples by which the output lags.", ge=0)] = 0
     takes: Annotated[Literal["any", "bits", "samples", "llrs"], about("Kind of input.")] = "any"

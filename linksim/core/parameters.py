@@ -18,7 +18,8 @@ from linksim.core.namespace import OWN_PACKAGES
 _Result = TypeVar("_Result")
 REQUIRED: Any = inspect.Parameter.empty
 _STRICT = pydantic.ConfigDict(strict=True, allow_inf_nan=False, arbitrary_types_allowed=True)
-_TYPE_WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", complex: "a number"}
+_TYPE_WORDS: dict[Any, str] = {int: "a whole number", bool: "true or false", str: "text", Callable: "a function"}
+_TYPE_WORDS |= dict.fromkeys((float, complex), "a number")
 _LIMIT_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
@@ -68,7 +69,9 @@ class Parameter:
         if self._parser:
             return self._parser.expected
         words = [f"'{choice}'" for choice in self._choices]
-        words += [_TYPE_WORDS.get(kind) or getattr(kind, "__name__", str(kind)) for kind in self._types]
+        words += [
+            _TYPE_WORDS.get(get_origin(kind) or kind) or getattr(kind, "__name__", str(kind)) for kind in self._types
+        ]
         limits = [
             f"{word} {getattr(limit, key):g}"
             for mark in self._marks

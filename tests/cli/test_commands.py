@@ -9,7 +9,7 @@ import pytest
 
 import linksim as ls
 from linksim.cli.examples import _examples, copy_example
-from linksim.cli.reference import _entries, block_list, block_reference
+from linksim.cli.reference import block_list, block_reference, named_entries
 from tests.support import COMMAND, counts, hold_back, read_csv, run_command
 
 LONG = """
@@ -109,7 +109,7 @@ def test_a_mistake_ends_in_one_line_and_status_2(tmp_path, arguments, message):
 
 
 def test_the_reference_comes_from_the_declarations():
-    for name in _entries():
+    for name in named_entries():
         assert f"  {name} " in block_list() and "Parameters" in block_reference(name.upper())
     assert "forward = 15" in block_reference("dfe") and "Is told: constellation" in block_reference("dfe")
 

@@ -94,3 +94,17 @@ def test_a_module_that_shadows_a_package_is_named_and_not_run(tmp_path, package)
         [sys.executable, "-c", "import linksim; linksim.Link"], cwd=tmp_path, capture_output=True, text=True
     )
     assert f"{package}.py hides linksim's own" in done.stderr
+
+
+def test_replace_implies_what_the_constructor_does_and_idle_parameters_are_refused():
+    assert ls.MLSE().replace(tracker="lms").channel == "tracked"
+    assert ls.OFDMReceiver().replace(estimator="mmse").channel == "estimated"
+    assert ls.MLSE().tell(channel_span=(0, 2)).tell(channel_span=(0, 2)).told.channel_span == (0, 2)
+    for block, settings, message in [
+        (ls.BCJR, {"tracker": "lms"}, "use mlse"),
+        (ls.FrequencyDomain, {"channel": "tracked"}, "use mlse"),
+        (ls.PerSurvivor, {"step": 0.5, "channel": "tracked"}, "tracker_step"),
+        (ls.MonitoredDFE, {"track": False}, "unknown parameter"),
+    ]:
+        with pytest.raises(ls.LinksimError, match=message):
+            block(**settings)

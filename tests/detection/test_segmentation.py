@@ -152,3 +152,12 @@ def test_the_speech_example_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["example"])
     names = runpy.run_path(str(ROOT / "linksim/examples/speech-segmentation.py"))
     assert 10 < len(names["found"].changes) < 60  # Two seconds hold some twenty to thirty sounds.
+
+
+def test_a_recording_saved_as_csv_is_monitored_as_it_is_opened(tmp_path):
+    signal = ls.AWGN(variance=0.1, seed=1)(np.repeat([0, 1j], 100))
+    for name, samples in {"complex.csv": signal, "real.csv": signal.imag}.items():
+        ls.write_recording(tmp_path / name, samples, 8000)
+        assert [change["time"] for change in ls.monitor(tmp_path / name).changes] == [100 / 8000]
+    with pytest.raises(ls.LinksimError, match="column does not apply"):
+        ls.monitor(signal, column=1)

@@ -92,3 +92,9 @@ def test_the_filter_bank_comes_close_to_mlse_with_the_true_channel():
     )
     results = ls.sweep(link, ebn0_db=[7, 8], stop={"max_bits": 2e5})
     assert results["mlse"]["ber"][1] < results["bank"]["ber"][1] * 1.1 < results["mlse"]["ber"][0]
+
+
+def test_divergence_names_the_step_that_was_in_use():
+    signal = 30 * ls.QAM(256)(ls.PRBS(15)(8000))
+    with pytest.raises(ls.DivergenceError, match=r"step = 0\.000273 is too large"):
+        ls.Linear(11, ls.CMA(), normalize=False)(signal, constellation=ls.QAM(256))

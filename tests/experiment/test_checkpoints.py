@@ -104,3 +104,17 @@ def test_a_checkpoint_of_format_1_goes_on(tmp_path):
     shutil.copy(FIXTURE / "results.json", tmp_path)
     experiment = ls.load_experiment(FIXTURE / "experiment.toml")
     assert counts(experiment.run(tmp_path)) == counts(experiment.run())
+
+
+def test_an_axis_cannot_take_a_columns_name_and_with_its_block_keeps_its_values():
+    link, methods = ls.Link(ls.QAM(16), ls.AWGN(8), ls.Demapper()), ["hard", "exact"]
+    with pytest.raises(ls.LinksimError, match="its block's name"):
+        ls.Experiment(link, {"method": methods})
+    results = ls.sweep(link, {"demapper.method": methods}, stop={"max_bits": 1})
+    assert list(results["demapper"]["demapper.method"]) == methods
+
+
+def test_saving_over_a_search_leaves_none_of_its_files(tmp_path):
+    (tmp_path / "required.csv").touch()
+    run().save(tmp_path, overwrite=True)
+    assert not (tmp_path / "required.csv").exists()

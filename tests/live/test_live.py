@@ -114,3 +114,11 @@ def test_ber_over_the_simulated_card_follows_the_level():
     row = one_row(link, 6e4, rms_db=-81)
     ebn0_db = -81 - 6.1 + 85 + 10 * np.log10(12 / 2 / 2)  # Level, path, noise, and its share in the band.
     assert ls.theory_ber(ls.PSK(4), ebn0_db) < row["ber"] < ls.theory_ber(ls.PSK(4), ebn0_db - 1)
+
+
+def test_what_cannot_run_on_a_recording_is_refused_live_too_and_numpy_numbers_pass():
+    for canceller, message in ((ls.ToneCanceller(None), "tachometer"), (ls.FeedbackCanceller(), "close_loop")):
+        with pytest.raises(ls.LinksimError, match=message):
+            ls.cancel_live(canceller, ls.SimulatedCard(), 1)
+    run = ls.run_live(ls.Gain(0), ls.SimulatedCard(), np.int64(1), sample_rate_hz=np.int64(8000))
+    assert len(run.tracks["speaker"]) == 8000

@@ -114,3 +114,9 @@ def test_dpsk_needs_no_carrier_phase():
 def test_bad_constellations(arguments, message):
     with pytest.raises(ls.LinksimError, match=message):
         ls.Constellation(*arguments)
+
+
+@pytest.mark.parametrize("receiver", [None, ls.MLSE(), ls.MMSE()], ids=repr)
+def test_a_delay_before_the_modulator_is_taken_out(receiver):
+    link = ls.Link(ls.Delay(4) >> ls.PSK(4), ls.FIR([1, 0.2]) >> ls.AWGN(), {"only": receiver})
+    assert ls.sweep(link, ebn0_db=30, stop={"max_bits": 1})["only"]["bit_errors"] == 0

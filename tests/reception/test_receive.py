@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import linksim as ls
-from tests.support import read_csv, reference_file, run_command
+from tests.support import ROOT, read_csv, reference_file, run_command
 
 BITS = ls.RandomBits(seed=1)(24_000)
 
@@ -153,3 +153,14 @@ def test_a_short_burst_beside_a_constant_offset_is_received():
     samples = ls.AWGN(variance=0.01, seed=1)(np.pad(burst, 20_000)) + 0.3
     reception = ls.receive(samples, "dbpsk", 1000, sample_rate_hz=4000)
     assert BITS[60:190].tobytes() in reception.bits.tobytes() and reception.evm and len(reception.summary["notes"]) == 1
+
+
+def test_a_reception_still_has_all_that_format_1_had(tmp_path):
+    fixture = ROOT / "tests" / "fixtures" / "format-1"
+    (tmp_path / "bursts.csv").touch()
+    samples = (ls.PSK(2) >> ls.Pulse() >> ls.AWGN(esn0_db=17, seed=1))(ls.PRBS(15)(600))
+    ls.receive(samples, "bpsk", 1000, sample_rate_hz=4000, out=tmp_path, overwrite=True)
+    old, new = (json.loads((folder / "reception.json").read_text()) for folder in (fixture, tmp_path))
+    assert {key: type(new[key]) for key in old} == {key: type(value) for key, value in old.items()}
+    assert read_csv(tmp_path / "evm.csv")[0].keys() >= read_csv(fixture / "evm.csv")[0].keys()
+    assert not (tmp_path / "bursts.csv").exists()

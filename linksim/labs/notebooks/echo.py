@@ -193,7 +193,7 @@ def _(quality_db):
 @app.function
 def show_live(card: str, job: str, start: bool) -> object:
     if not start:
-        return kit.show("Nothing is played until you start it.")
+        return kit.show("Nothing is played until you start it. The first start compiles for about 20 s.")
     canceller = ls.EchoCanceller() if job == "echo" else ls.NoiseCanceller()
     try:
         result: Any = ls.cancel_live(canceller, ls.SoundCard() if card == "sound card" else ls.SimulatedCard(), 8)

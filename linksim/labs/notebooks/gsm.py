@@ -41,13 +41,11 @@ def _():
 
 @app.cell
 def _():
-    kit.show(
-        ls.Link(
-            ls.Speech("gsm") >> ls.GSMTraffic() >> ls.GSMBursts() >> ls.GMSK(samples_per_symbol=2),
-            ls.Fading(profile="tu6", speed_kmh=50, carrier_hz=900e6) >> ls.AWGN(),
-            {"speech": ls.GSMEqualizer()},
-        )
-    )
+    _phone = ls.GSMFullRate() >> ls.GSMTraffic() >> ls.GSMBursts() >> ls.GMSK()
+    _air = ls.Fading(profile="tu6", speed_kmh=50, carrier_hz=900e6) >> ls.AWGN(7)
+    _radio = ls.MatchedFilter() >> ls.Derotate() >> ls.Downsample() >> ls.GSMEqualizer()
+    _receiver = _radio >> ls.GSMTrafficDecoder() >> ls.SpeechDecoder()
+    kit.show("The sender and the air:", _phone >> _air, "The receiver:", _receiver)
 
 
 @app.function

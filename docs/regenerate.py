@@ -1,0 +1,69 @@
+"""Write the block reference and the README's two pictures again: python docs/regenerate.py"""
+
+import inspect
+import os
+import re
+from pathlib import Path
+
+import linksim as ls
+from linksim.cli.reference import by_heading, default_of, named_entries, signals_of, summary_of
+from linksim.core.parameters import Declared, declared_parameters
+
+DOCS = Path(__file__).resolve().parent
+OPENING = """# Block reference
+
+`docs/regenerate.py` makes this page from the declarations, as `linksim blocks NAME` does for one block. A heading is
+the name in experiment files, or the class of a block that only Python can give. An empty default means unset. Examples
+assume `import numpy as np` and `import linksim as ls`.
+"""
+
+
+def escaped(text: str) -> str:
+    """Equations are plain text, whose stars and bars Markdown must leave alone."""
+    pieces = re.split(r"(`[^`]*`)", text)
+    return "".join(
+        piece if piece.startswith("`") else re.sub(r"([*<|]|(?<!\w)_|\](?=\())", r"\\\1", piece) for piece in pieces
+    )
+
+
+def entry(name: str, declared: type[Declared]) -> list[str]:
+    prose, prompt, example = inspect.cleandoc(declared.__doc__ or "").partition(">>>")
+    facts = [f"`ls.{declared.__name__}`."] * (declared.__name__ in dir(ls)) + signals_of(declared)
+    lines = [f"### {name}", "", *[" ".join(facts), ""] * bool(facts), escaped(prose.strip()), ""]
+    if parameters := declared_parameters(declared).values():
+        lines += ["| Parameter | Default | Meaning |", "| --- | --- | --- |"]
+        for item in parameters:
+            meaning = escaped(f"{item.description} Takes {item.expected}.".strip())
+            lines.append(f"| `{item.name}` | {default_of(item)} | {meaning} |")
+        lines.append("")
+    return lines + ["```pycon", prompt + example, "```", ""] * bool(example)
+
+
+def block_reference() -> str:
+    named, public = named_entries(), {name: getattr(ls, name) for name in dir(ls)}
+    blocks = {
+        name: thing
+        for name, thing in public.items()
+        if isinstance(thing, type) and issubclass(thing, ls.Block) and declared_parameters(thing)
+    }
+    entries = named | {name: block for name, block in blocks.items() if block not in named.values()}
+    groups = by_heading(entries)
+    lines = [OPENING]
+    for heading, group in groups.items():
+        lines.append(f"- **{heading}:** " + ", ".join(f"[{name}](#{name.lower()})" for name in group))
+    lines += ["- [Other public names](#other-public-names)", ""]
+    for heading, group in groups.items():
+        lines += [f"## {heading}", "", *(line for item in group.items() for line in entry(*item))]
+    lines += ["## Other public names", "", "`help(ls.NAME)` has each one's arguments and an example.", ""]
+    lines += ["| Name | Summary |", "| --- | --- |"]
+    others = {name: thing for name, thing in public.items() if thing not in entries.values()}
+    return "\n".join(
+        [*lines, *(f"| `ls.{name}` | {escaped(summary_of(thing))} |" for name, thing in others.items()), ""]
+    )
+
+
+if __name__ == "__main__":
+    (DOCS / "block-reference.md").write_text(block_reference(), encoding="utf-8")
+    os.chdir(DOCS)
+    readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+    exec(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0])
