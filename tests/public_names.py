@@ -34,8 +34,8 @@ def words_of(name, thing):
         yield from arguments(thing)
     elif not issubclass(thing, Exception):
         yield from () if name in RESULT_CLASSES else arguments(thing)
-        common = dir(ls.Block) if thing is not ls.Block and hasattr(thing, "parameters") else ()
-        parameters = [*declared_parameters(thing), *thing._without] if hasattr(thing, "parameters") else ()
+        common = dir(ls.Block) if thing is not ls.Block and hasattr(thing, "_without") else ()
+        parameters = [*declared_parameters(thing), *thing._without] if hasattr(thing, "_without") else ()
         for member in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())} - {*common, *parameters}:
             if not member.startswith("_"):
                 method = getattr(thing, member, None)

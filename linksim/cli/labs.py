@@ -1,5 +1,6 @@
 """`linksim lab`."""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -29,7 +30,7 @@ def lab(
         from linksim.labs.server import serve
 
         serve(page, port, out, not no_browser)
-        return
+        os._exit(0)  # Python would wait for the threads of pages that are still open, and marimo cannot end them.
     from linksim.labs.copies import copy_labs
 
     paths = copy_labs(page, copy, jupyter, solutions)

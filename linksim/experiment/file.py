@@ -81,7 +81,10 @@ def parse_value(value: str) -> Any:
     """A value as people type it: TOML, a list with commas, a range start:step:stop, or else plain text."""
     if found := re.fullmatch(r"([-\d.]+):(?:([-\d.]+):)?([-\d.]+)", value):  # MATLAB's start:step:stop.
         value = f"{{ start = {found[1]}, step = {found[2] or 1}, stop = {found[3]} }}"
-    for form in (value, f"[{value}]", re.sub(r"(?<=\d)\s+(?=[-\d])", ", ", value)):
+    mended = re.sub(r"(?<![\w.])\.(?=\d)", "0.", value)
+    mended = re.sub(r"(?<![^\s,[])[-+]?\d[-+\d.e]*[ij]\b", r'"\g<0>"', mended)  # TOML has no complex numbers.
+    mended = re.sub(r'(?<=[\d"])\s+(?=[-\d"])', ", ", mended)
+    for form in (value, f"[{value}]", mended, f"[{mended}]"):
         try:
             return tomllib.loads(f"value = {form}")["value"]
         except (ValueError, RecursionError):

@@ -36,14 +36,20 @@ def _is_code(block: Any) -> bool:
     return issubclass(block, Encoder) and _in("linksim.coding")(block) and not issubclass(block, Interleaver)
 
 
+def _is_modulator(block: Any) -> bool:
+    return (block.takes, block.gives) == (BITS, SAMPLES) and _in("linksim.modem")(block)
+
+
 def _is_waveform(block: Any) -> bool:
-    return block.takes == SAMPLES and block.inverse is not Block.inverse
+    """A carrier is left out, since it needs a pulse before it."""
+    has_receiver = block.inverse is not Block.inverse
+    return block.takes == block.gives == SAMPLES and has_receiver and block._declared_name != "upconvert"
 
 
 SLOTS = {
     "Code": Slot("transmitter", _is_code),
     "Interleaver": Slot("transmitter", lambda block: issubclass(block, Interleaver)),
-    "Modulation": Slot("transmitter", lambda block: (block.takes, block.gives) == (BITS, SAMPLES), "psk"),
+    "Modulation": Slot("transmitter", _is_modulator, "psk"),
     "Waveform": Slot("transmitter", _is_waveform),
     "Channel": Slot("channel", _in("channels"), "fir"),
     "Then": Slot("channel", _in("channels")),
@@ -56,9 +62,11 @@ SLOTS = {
 # What a field begins with, where the declaration has no default or a first link wants another.
 _SUGGESTED = {
     "psk": {"order": "4"},
-    "constellation": {"symbols": '1, "1j", -1, "-1j"'},
+    "constellation": {"symbols": "1, 1j, -1, -1j"},
     "fir": {"taps": "0.35, 0.87, 0.35"},
     "switching": {"taps": "[1, 0.4], [1, -0.2]", "at": "1000"},
+    "phase_noise": {"linewidth": "1e-5"},
+    "colored_noise": {"correlation": "0.9"},
     "linear": {"length": "15"},
     "sweep": {"ebn0_db": "0:2:14"},
     "frame": {"training": "300"},

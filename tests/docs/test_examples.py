@@ -13,6 +13,7 @@ import sys
 from contextlib import ExitStack
 from ctypes.util import find_library
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -101,6 +102,7 @@ class Reader:
             missing("listing sound devices needs Debian's libportaudio2")
         more = next((more for pattern, more in APPENDED.items() if re.match(pattern, " ".join(words))), "")
         self.monkeypatch.setattr("uvicorn.Server.run", lambda server, sockets: None)  # tests/labs visits the pages.
+        self.monkeypatch.setattr("linksim.cli.labs.os", SimpleNamespace(_exit=sys.exit))
         try:
             app([*words, *more.split()], standalone_mode=False)
         except SystemExit as end:

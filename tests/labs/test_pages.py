@@ -24,7 +24,7 @@ def visit_lab(page, title):
     assert page.get_by_alt_text("Block diagram").count() and page.locator(".katex").count()
     assert page.locator("th", has_text="Theory").count() and not page.locator(".katex-error, [role=alert]").count()
     before = page.locator(PLOTS).first.get_attribute("src")
-    page.get_by_role("slider").nth(title == LABS["gsm"]).press("ArrowRight")
+    page.get_by_role("slider").nth(int(title == LABS["gsm"])).press("ArrowRight")
     expect(page.locator(PLOTS).first).not_to_have_attribute("src", before)
 
 

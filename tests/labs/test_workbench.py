@@ -32,6 +32,7 @@ def test_the_menus_hold_every_equalizer_and_channel_and_each_entry_makes_its_blo
             offered |= {make_block(entry, tmp_path).label for entry in entries}
     wanted = {name for name, block in built_in_blocks().items() if block.__module__.startswith(("channels", "equal"))}
     assert offered >= wanted | {"ldpc", "gmsk", "ofdm", "gardner"}
+    assert not offered & {"speech_decoder", "g711", "upconvert"}  # No choice in the other menus could make these run.
 
 
 def test_typed_values_and_rules_reach_the_file(tmp_path):
@@ -80,3 +81,11 @@ def test_the_page_fills_in_and_stops_when_it_is_left(monkeypatch):
 def test_a_mistake_is_shown_as_text(key, text, message):
     last = pages(document(typed={key: text}))[-1]
     assert "cannot run" in last and message in last and "<b>x" not in last
+
+
+@pytest.mark.parametrize(
+    "text", ["0.9, 0.3-0.4j, -0.2", "[.9 .3-.4i -.2]", '[0.9, "0.3-0.4j", -2e-1]', ".9 .3-.4j -.2"]
+)
+def test_numbers_are_read_as_people_type_them(text, tmp_path):
+    block = make_block(document(typed={("Channel", "fir", "taps"): text})["channel"][0], tmp_path)
+    assert list(block.taps) == pytest.approx([0.9, 0.3 - 0.4j, -0.2])
