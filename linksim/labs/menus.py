@@ -43,7 +43,7 @@ def _is_modulator(block: Any) -> bool:
 def _is_waveform(block: Any) -> bool:
     """A carrier is left out, since it needs a pulse before it."""
     has_receiver = block.inverse is not Block.inverse
-    return block.takes == block.gives == SAMPLES and has_receiver and block._declared_name != "upconvert"
+    return block.takes == SAMPLES and block.gives != BITS and has_receiver and block._declared_name != "upconvert"
 
 
 SLOTS = {
