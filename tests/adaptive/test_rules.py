@@ -31,7 +31,7 @@ def slow_weights(rule, rows, desired):
     for t, (x, d) in enumerate(zip(rows, desired, strict=True)):
         e = d - w @ x
         if name == "kalman":
-            gain = covariance @ x.conj() / (rule.noise + x @ covariance @ x.conj())
+            gain = covariance @ x.conj() / (rule.noise_variance + x @ covariance @ x.conj())
             w, covariance = w + gain * e, covariance - np.outer(gain, x @ covariance) + rule.drift * identity
         elif name == "affine_projection":
             last = slice(max(t + 1 - rule.order, 0), t + 1)

@@ -102,7 +102,7 @@ def waveform_cases():
 
 def moving_cases():
     turning = {"moving_taps": COMPLEX_TAPS[:, None] * np.exp(1e-4j * np.arange(COUNT)), "taps": None}
-    for block in (ls.OneTap(), ls.MLSE(), ls.BCJR(), ls.MAlgorithm(4), ls.MMSE(9), ls.MMSEDFE(5, 2, "correct")):
+    for block in (ls.OneTap(), ls.MLSE(), ls.BCJR(), ls.MAlgorithm(4), ls.MMSE(9), ls.MMSEDFE(5, 2, "sent")):
         yield Case(block, ls.PSK(4), facts=turning)
     yield Case(ls.FrequencyDomain(), facts=turning | {"transmitter": ls.CyclicPrefix(16, 4)})
     yield Case(ls.OFDMReceiver(), facts=turning | {"transmitter": ls.OFDM(16, 4)})

@@ -32,7 +32,7 @@ def test_sequence_detectors_on_moving_taps_equal_exhaustive_search(seed):
 
 
 @pytest.mark.parametrize(
-    ("block", "feedback"), [(ls.MMSE(7, decision_delay=4), 0), (ls.MMSEDFE(7, 1, "correct", decision_delay=4), 1)]
+    ("block", "feedback"), [(ls.MMSE(7, decision_delay=4), 0), (ls.MMSEDFE(7, 1, "sent", decision_delay=4), 1)]
 )
 def test_wiener_equalizers_on_moving_taps_solve_their_equations_at_every_sample(block, feedback):
     symbols, matrix, taps, received = faded(40, 0.1)

@@ -119,7 +119,7 @@ def test_wiener_designs_equal_a_least_squares_fit_at_every_delay(feedback, strid
 
 
 def test_zero_forcing_and_the_ideal_dfe_meet_their_closed_forms():
-    receivers = {"zf": ls.ZeroForcing(41), "ideal": ls.MMSEDFE(1, 1, "correct"), "own": ls.MMSEDFE(1, 1)}
+    receivers = {"zf": ls.ZeroForcing(41), "ideal": ls.MMSEDFE(1, 1, "sent"), "own": ls.MMSEDFE(1, 1)}
     forced, ideal, own = ls.sweep(
         ls.Link(ls.PSK(2), ls.FIR([1, 0.6]) >> ls.AWGN(variance=0.16), receivers), stop={"max_bits": 2e6}
     ).rows

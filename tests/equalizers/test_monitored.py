@@ -64,5 +64,5 @@ def test_it_recovers_three_times_sooner_at_the_same_steady_error(rule, feedback)
 def test_alarms_reach_the_learning_curve_and_the_report(tmp_path):
     link = ls.Link(ls.PSK(4), ls.Switching([BEFORE, AFTER], 1500) >> ls.AWGN(), ls.MonitoredDFE(7, 3), training=200)
     ls.sweep(link, snr_db=20, stop={"max_bits": 1e4}, out=tmp_path)
-    assert [kind for _, kind in ls.analyze(link, snr_db=20, frames=4)["monitored"]["alarms"]] == ["channel"] * 4
+    assert [kind for _, kind in ls.analyze(link, snr_db=20, frames=4)["monitored_dfe"]["alarms"]] == ["channel"] * 4
     assert '"channel"]' in "".join((tmp_path / "results.json").read_text().split())

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import linksim as ls
-from linksim.experiment.analysis import SIGNAL_VIEWS, VIEWS, restored
+from linksim.experiment.analysis import SIGNAL_VIEWS, VIEWS
+from linksim.experiment.stored_analysis import restored
 from linksim.view.report import analysis_html
 
 RECEIVERS = {

@@ -73,7 +73,7 @@ def test_mmse_on_proakis_a_near_1e_12_equals_a_sum_over_its_largest_interferers(
 )
 def test_importance_sampling_agrees_with_counting(link, level):
     counted, sampled = one_row(link, 6e7, ebn0_db=level), deep_row(link, "importance_sampling", ebn0_db=level)
-    print(counted["ber"], counted["bit_errors"], sampled["ber"], sampled["seconds"])
+    print(counted["ber"], counted["bit_errors"], sampled["ber"], sampled["computing_s"])
     assert abs(counted["ber"] - sampled["ber"]) < SIGMAS * np.hypot(standard_error(counted), deviation(sampled))
 
 
@@ -85,7 +85,7 @@ def test_importance_sampling_meets_the_union_bounds_where_they_are_tight():
     for length in range(1, 25):  # Forney's bound over the alternating errors, which lie at the least distance.
         distance = np.linalg.norm(np.convolve(taps, 2 * (-1) ** np.arange(length)))
         bound += 2 * length * 0.5**length * special.ndtr(-distance / 2 / sigma)
-    print(row["ber"], bound, row["seconds"])
+    print(row["ber"], bound, row["computing_s"])
     assert abs(row["ber"] - bound) < SIGMAS * deviation(row) < 0.1 * row["ber"] < 3e-13
 
 

@@ -120,5 +120,5 @@ def test_what_cannot_run_on_a_recording_is_refused_live_too_and_numpy_numbers_pa
     for canceller, message in ((ls.ToneCanceller(None), "tachometer"), (ls.FeedbackCanceller(), "close_loop")):
         with pytest.raises(ls.LinksimError, match=message):
             ls.cancel_live(canceller, ls.SimulatedCard(), 1)
-    run = ls.run_live(ls.Gain(0), ls.SimulatedCard(), np.int64(1), sample_rate_hz=np.int64(8000))
+    run = ls.run_live(ls.Gain(0.1), ls.SimulatedCard(), np.int64(1), sample_rate_hz=np.int64(8000))
     assert len(run.tracks["speaker"]) == 8000

@@ -43,7 +43,7 @@ def awkward_sounds():
     yield np.clip(1e6 * ls.read_speech()[:16_000], -32768, 32767)
 
 
-@pytest.mark.parametrize("samples", awkward_sounds())
+@pytest.mark.parametrize("samples", list(awkward_sounds()))
 def test_gsm_equals_soundfile(samples, tmp_path):
     data, heard = through_soundfile(samples := samples.astype(np.int16), "GSM610")
     ls.write_gsm(tmp_path / "a.gsm", ls.GSMFullRate()(samples))
