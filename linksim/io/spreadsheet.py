@@ -97,8 +97,11 @@ def read_spreadsheet(text: str) -> Series | None:
         if kind == "text" and at < len(cells := middle[0]) and re.match(r"[-+]?\d", cells[at]):
             series.notes.append(f"'{names[at]}' is left out, since its cells hold text such as {brief(cells[at])}.")
     counters = [at for at in numeric[:-1][:2] if _is_time(values[at], names[at])]
-    if not counters and len(numeric) > 1 and _TIME_NAME.fullmatch(names[at := numeric[-1]]):
+    has_others = len(numeric) > 1 or (width > 1 and "clock" not in kinds)
+    if not counters and has_others and _TIME_NAME.fullmatch(names[at := numeric[-1]]):
         counters = [at] * _is_time(values[at], names[at])
+    if counters == numeric:
+        raise LinksimError(f"only its times, in {brief(names[key])}, are numbers; save it again with the signal")
     if heading and width == 2 and not counters and len(named_columns([heading], width) or ()) == 2:
         return None
     if "clock" in kinds:

@@ -161,3 +161,9 @@ def test_a_recording_saved_as_csv_is_monitored_as_it_is_opened(tmp_path):
         assert [change["time"] for change in ls.monitor(tmp_path / name).changes] == [100 / 8000]
     with pytest.raises(ls.LinksimError, match="column does not apply"):
         ls.monitor(signal, column=1)
+
+
+def test_a_table_with_times_and_no_signal_is_refused(tmp_path):
+    (tmp_path / "empty.csv").write_text("time,level\n" + "".join(f"{time},\n" for time in range(50)))
+    with pytest.raises(ls.LinksimError, match="only its times"):
+        ls.monitor(tmp_path / "empty.csv")

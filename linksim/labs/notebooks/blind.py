@@ -38,7 +38,7 @@ def _():
 
 @app.cell
 def _():
-    kit.show(ls.Link(ls.QAM(16), ls.FIR([0.2j, 1, 0.4]) >> ls.AWGN(), {"bits": ls.Linear(15, ls.CMA())}))
+    kit.show(ls.Link(ls.QAM(16), ls.FIR([0.2j, 1, 0.4, -0.2j]) >> ls.AWGN(), {"bits": ls.Linear(15, ls.CMA())}))
 
 
 @app.function

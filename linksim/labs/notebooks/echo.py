@@ -48,7 +48,7 @@ def _():
             blocks={
                 "room": ls.Room(0.15),
                 "microphone": ls.Add(),
-                "canceller": ls.AdaptiveFilter(512),
+                "canceller": ls.AdaptiveFilter(512, ls.NLMS(0.2)),
             },
             wires=[
                 ("input.far", "room"),
@@ -200,7 +200,8 @@ def show_live(card: str, job: str, start: bool) -> object:
     except ls.LinksimError as error:
         return kit.show(f"That did not work: {error}")
     players = [kit.player(name, samples, result.run.sample_rate_hz) for name, samples in result.run.tracks.items()]
-    return kit.show(*str(result).splitlines(), *result.notes, *players, result.plot())
+    table = [["The run", ""], *(line.split("  ", 1) for line in str(result).splitlines())]
+    return kit.show(table, *result.notes, *players, result.plot())
 
 
 @app.cell(hide_code=True)

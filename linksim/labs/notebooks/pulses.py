@@ -40,7 +40,8 @@ def _():
 
 @app.cell
 def _():
-    kit.show(ls.Link(ls.PSK(2) >> ls.Pulse("rrc", SAMPLES), ls.FIR([1, 0.5]) >> ls.AWGN(), {"bits": ls.ZeroForcing(5)}))
+    _channel = ls.FIR([1, 0.7]) >> ls.AWGN(25)
+    kit.show(ls.PSK(2) >> ls.Pulse() >> _channel >> ls.MatchedFilter() >> ls.Downsample() >> ls.ZeroForcing(5))
 
 
 @app.function
