@@ -32,20 +32,34 @@ def convolution_matrix(taps: np.ndarray, length: int) -> np.ndarray:
     return matrix
 
 
-def _covariance(matrix: np.ndarray, taps: np.ndarray, noise_variances: np.ndarray) -> np.ndarray:
-    noise = np.maximum(noise_variances, _LEAST_NOISE * np.sum(np.abs(taps) ** 2, axis=1) + 1e-100)
-    return matrix @ matrix.conj().mT + noise[:, None, None] * np.eye(matrix.shape[1])
+def _covariance(
+    matrix: np.ndarray, taps: np.ndarray, noise_variances: np.ndarray, color: np.ndarray | None
+) -> np.ndarray:
+    least, white = _LEAST_NOISE * np.sum(np.abs(taps) ** 2, axis=1) + 1e-100, np.eye(matrix.shape[1])
+    if color is None:
+        noise = np.maximum(noise_variances, least)[:, None, None] * white
+    else:
+        noise = noise_variances[:, None, None] * color + least[:, None, None] * white
+    return matrix @ matrix.conj().mT + noise
 
 
 def errors_by_delay(
-    taps: np.ndarray, noise_variances: np.ndarray, length: int, feedback: int = 0, stride: int = 1
+    taps: np.ndarray,
+    noise_variances: np.ndarray,
+    length: int,
+    feedback: int = 0,
+    stride: int = 1,
+    color: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The least mean square error at every delay: shape (channels, length + taps - 1). Symbols are `stride` apart."""
+    """The least mean square error at every delay: shape (channels, length + taps - 1). Symbols are `stride` apart.
+
+    `color` is the noise's covariance matrix over its variance; None is white noise.
+    """
     whole = convolution_matrix(taps, length)
     errors = np.ones((len(taps), whole.shape[2]))
     for phase in range(min(stride, whole.shape[2])):
         matrix = whole[:, :, phase::stride]
-        solutions = np.linalg.solve(_covariance(matrix, taps, noise_variances), matrix)
+        solutions = np.linalg.solve(_covariance(matrix, taps, noise_variances, color), matrix)
         if not feedback:
             errors[:, phase::stride] -= np.sum(matrix.conj() * solutions, axis=1).real
             continue
@@ -68,15 +82,16 @@ def design_wiener(
     feedback: int = 0,
     delay: int | None = None,
     stride: int = 1,
+    color: np.ndarray | None = None,
 ) -> Design:
-    """conj((H H^H + variance I)^-1 h) for each row of `taps`, at the best delay if `delay` is None.
+    """conj((H H^H + variance color)^-1 h) for each row of `taps`, at the best delay if `delay` is None.
 
     h is the wanted symbol's column of H, and the columns of the symbols that are fed back are left out of H.
     """
     if delay is None:
         # Rounding makes ties between mirror-image delays fall the same way on every machine.
         delays = np.argmin(
-            np.round(np.log(errors_by_delay(taps, noise_variances, length, feedback, stride)), 5), axis=1
+            np.round(np.log(errors_by_delay(taps, noise_variances, length, feedback, stride, color)), 5), axis=1
         )
     else:
         delays = np.full(len(taps), delay)
@@ -85,7 +100,7 @@ def design_wiener(
     ages, offsets = np.divmod(np.arange(matrix.shape[2]) - delays[:, None], stride)
     unknown = (offsets == 0) & ((ages <= 0) | (ages > feedback))
     columns = np.take_along_axis(matrix, (delays[:, None] + stride * np.arange(feedback + 1))[:, None], axis=2)
-    covariance = _covariance(matrix * unknown[:, None], taps, noise_variances)
+    covariance = _covariance(matrix * unknown[:, None], taps, noise_variances, color)
     weights = np.linalg.solve(covariance, columns[:, :, :1]).conj().mT
     response = (weights @ columns)[:, 0]
     return Design(weights[:, 0], -response[:, 1:], delays, np.clip(1 - response[:, 0].real, 1e-15, 1))

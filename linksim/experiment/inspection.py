@@ -16,6 +16,7 @@ from equalizers.turbo import Turbo
 from linksim.core.errors import DivergenceError, NotFiniteError
 from linksim.core.signals import BITS, SAMPLES
 from linksim.core.wire import Wire
+from linksim.experiment.noise_color import noise_color
 from linksim.experiment.pipeline import Pipeline
 from linksim.experiment.signal_inspection import SIGNAL_VIEWS
 from linksim.experiment.stage import Stage, is_users, walk
@@ -61,7 +62,7 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
             found = link["receivers"][name]
             try:
                 if "diverged" not in found and sent is not None:
-                    _watch(found, [ready.front[-1], *back], first, signal, sent, payload, with_filters)
+                    _watch(found, ready.front, back, first, signal, sent, payload, with_filters)
             except (DivergenceError, NotFiniteError):
                 link["receivers"][name] = {"diverged": True}
     for name, back in pipeline.backs.items() if "exit" in views else ():
@@ -97,25 +98,26 @@ def _learns(block: Any) -> bool:
 
 def _watch(
     found: dict[str, Any],
-    stages: list[Stage],
+    front: list[Stage],
+    back: list[Stage],
     first: int,
     signal: np.ndarray,
     sent: np.ndarray,
     payload: range,
     with_filters: bool,
 ) -> None:
-    """Run one batch through one receiver. `stages` begins with the channel's last."""
+    """Run one batch through one receiver."""
     if first and "squared_errors" not in found:
         return
-    training, symbols = payload.start, payload.stop
-    outputs = [signal, *(output for _, output, _ in walk(stages[1:], first, signal, sent))]
+    training, symbols, stages = payload.start, payload.stop, [front[-1], *back]
+    outputs = [signal, *(output for _, output, _ in walk(back, first, signal, sent))]
     # The estimates are on the last wire that still holds the training period.
     end = next(
         i
         for i, stage in enumerate(stages)
         if stage.wire.kind != SAMPLES or isinstance(stage.block, Deframe | RemovePrefix)
     )
-    wire, blocks = stages[end - 1].wire, [stage.block for stage in stages[1:]]
+    wire, blocks = stages[end - 1].wire, [stage.block for stage in back]
     if (
         any(block.takes == SAMPLES and block.gives == "llrs" and block._models_channel for block in blocks)
         or wire.samples_per_symbol != 1
@@ -139,11 +141,12 @@ def _watch(
     for index, block in enumerate(blocks):
         is_filter = isinstance(block, AdaptiveEqualizer | DesignedEqualizer | LeastSquares)
         if with_filters and is_filter and not getattr(block, "_moves", False):
-            found |= _filter_facts(block, stages[index].wire, outputs[index])
+            found |= _filter_facts(block, [*front, *back[:index]], outputs[index])
 
 
-def _filter_facts(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
+def _filter_facts(block: Any, earlier: list[Stage], signal: np.ndarray) -> dict[str, Any]:
     """Weights and responses of a filter that has just run on `signal`, beside the best that its structure could do."""
+    wire = earlier[-1].wire
     (forward, feedback), stride = block._sizes, int(wire.samples_per_symbol)
     facts: dict[str, Any] = {}
     if isinstance(block, AdaptiveEqualizer):
@@ -158,13 +161,15 @@ def _filter_facts(block: Any, wire: Wire, signal: np.ndarray) -> dict[str, Any]:
     facts |= {"weights": weights, "feedback_weights": feedback_weights}
     if wire.taps is None or wire.noise_variance is None or max(forward + feedback, len(wire.taps)) > _LONGEST_DESIGN:
         return facts
-    model = wire.taps[None], np.array([wire.noise_variance])
     combined = combined_response(wire.taps, weights, feedback_weights, delay, stride)
     facts |= {"channel": wire.taps, "samples_per_symbol": stride}
     facts |= {"combined": combined, "open_eye": open_eye(combined), "decision_delay": delay - wire.signal_delay}
-    errors = errors_by_delay(*model, forward, feedback, stride)[0]
+    if offset_waveform(wire):  # Only the real part of its error counts, and a Wiener filter weighs both.
+        return facts
+    model, color = (wire.taps[None], np.array([wire.noise_variance])), noise_color(earlier, forward)
+    errors = errors_by_delay(*model, forward, feedback, stride, color)[0]
     facts |= {"delays": np.arange(len(errors)) - wire.signal_delay, "wiener_mse_by_delay": errors}
-    facts["wiener_mse"] = float(design_wiener(*model, forward, feedback, delay, stride).errors[0])
+    facts["wiener_mse"] = float(design_wiener(*model, forward, feedback, delay, stride, color).errors[0])
     if isinstance(block, AdaptiveEqualizer):
         gain = float(np.mean(block._engine.gains**2))
         energy = forward * (wire.power + wire.noise_variance) * gain + feedback

@@ -329,7 +329,7 @@ VIEWS: dict[str, tuple[str, str, str, Callable[[Data, bool], Figure | None]]] = 
     "delay": (
         "Error against delay",
         "The best that each structure could do at each decision delay.",
-        "a linear or decision-feedback equalizer on a fixed channel",
+        "a linear or decision-feedback equalizer on a fixed channel, and no offset waveform",
         _delay,
     ),
     "evm": ("Error vector magnitude", "Over the payload of all frames.", "a receiver with soft estimates", _evm),

@@ -34,6 +34,28 @@ def test_lms_with_a_small_step_settles_at_the_predicted_level():
     assert settled == pytest.approx(found["predicted_mse"], rel=4.5 / np.sqrt(100 * 15_000))
 
 
+@pytest.mark.parametrize(
+    ("transmitter", "noise"),
+    [
+        (ls.PSK(4) >> ls.Pulse(), ls.AWGN()),
+        (ls.PSK(4), ls.ColoredNoise(taps=[1, 0.8j])),
+        (ls.PSK(4) >> ls.Pulse("rrc", 8) >> ls.Upconvert(0.2), ls.ColoredNoise(0.8)),
+    ],
+    ids=["pulse", "colored", "passband"],
+)
+def test_least_squares_reaches_the_floor_in_noise_that_is_not_white(transmitter, noise):
+    receivers = {"linear": ls.Linear(9, ls.RLS(1)), "dfe": ls.DFE(9, 2, ls.RLS(1))}
+    link = ls.Link(transmitter, ls.FIR([1, 0, 0.4]) >> noise, receivers, training=4000, bits=4000)
+    analysis = ls.analyze(link, ebn0_db=12, frames=16)
+    for name in receivers:
+        assert analysis[name]["evm"] ** 2 == pytest.approx(analysis[name]["wiener_mse"], rel=4.5 / np.sqrt(16 * 1000))
+
+
+def test_an_offset_waveform_gets_no_floor():
+    analysis = ls.analyze(ls.Link(ls.GMSK(), ls.AWGN(), ls.Linear(9), training=200), ebn0_db=12, frames=1)
+    assert "wiener_mse" not in analysis["linear"] and "<img" in analysis._repr_html_() and "linear" in repr(analysis)
+
+
 def test_learning_curves_fall_from_1_to_the_predicted_level(analysis):
     found = analysis["_$dfe$"]
     assert found["learning_curve"][0] == pytest.approx(1) and len(found["learning_curve"]) == 2500
