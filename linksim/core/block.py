@@ -389,7 +389,7 @@ _REMEDIES = {
     'use channel = "estimated"',
     "code": "Put the encoder in the transmitter",
     "pulse": "Put a pulse block in the transmitter",
-    "constellation": "It works on the symbols of a modulator such as psk or qam, not on fsk or ofdm",
+    "constellation": "It works on the symbols of psk, qam and the like. For fsk or ofdm, use the plain receiver",
 }
 _ORDER_REMEDIES = {
     (SAMPLES, BITS): "it belongs after the modulator (psk, qam, pam) and before the demapper",

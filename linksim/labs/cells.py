@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from linksim.labs.answers import exercise_in
-from linksim.labs.catalog import solutions_path
+from linksim.labs.catalog import notebook_path, solutions_path
 
 
 class Cell(NamedTuple):
     lines: slice  # Of the notebook: the code, without the frame that marimo puts around it.
     code: str
     statements: list[Any]
+
+
+def source_of_copy(lab: str) -> str:
+    """A copy has no list of labs to go back to."""
+    return notebook_path(lab).read_text(encoding="utf-8").replace("    [All labs](../)\n\n", "")
 
 
 def cells_of(source: str) -> Iterator[Cell]:

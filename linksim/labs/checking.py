@@ -65,13 +65,15 @@ def check_function(function: Callable[..., Any]) -> Verdict:
 def _verdict(name: str, function: Callable[..., Any]) -> Verdict:
     exercise = EXERCISES[name]
     for case in exercise.cases:
-        result = function(*(np.array(value) if isinstance(value, list) else value for value in case.arguments))
+        result = function(*(value if isinstance(value, int) else np.array(value)[()] for value in case.arguments))
         if result is None or result is ...:
             return Verdict(False, f"{name} returns nothing yet.", exercise.hint)
         if not _agrees(result, case.result):
             finding = f"{_call_text(name, case)} gives {_text(result)}, but should give {_text(case.result)}."
             hints = (hint for wrong, hint in case.mistakes if _agrees(result, wrong))
-            return Verdict(False, finding, next(hints, case.hint or exercise.hint))
+            is_spread = isinstance(result, np.ndarray) and result.size > 1 and not np.ndim(case.result)
+            usual = f"Return one value, not an array. {exercise.hint}" if is_spread else case.hint or exercise.hint
+            return Verdict(False, finding, next(hints, usual))
     return Verdict(True, f"{name} gives the expected result in all {len(exercise.cases)} cases.")
 
 
@@ -106,7 +108,9 @@ def _hint_for(error: BaseException, is_inside: bool) -> str:
     if "xor" in str(error) or "for ^" in str(error):
         return "Python writes a power as x**2, not x^2."
     if isinstance(error, NameError):
-        return "NumPy's functions begin with np, as in np.sqrt; and check the spelling."
+        return "Check the spelling. A name needs a value first, and NumPy's functions begin with np, as in np.sqrt."
+    if isinstance(error, AttributeError):
+        return "Check the spelling. NumPy keeps its matrix functions apart, as in np.linalg.solve."
     return "print() shows what a value holds. Lists arrive as NumPy arrays, counted from 0."
 
 

@@ -15,7 +15,7 @@ def document_of(
 ) -> dict[str, Any]:
     """The contents of the file. It lists only what was chosen or typed."""
     typed = {
-        title: {name: parse_value(text.strip()) for name, text in group.items() if text.strip()}
+        title: {name: _value(name, text) for name, text in group.items() if text.strip()}
         for title, group in fields.items()
     }
     sections: dict[str, list[Any]] = {slot.section: [] for slot in SLOTS.values()}
@@ -29,6 +29,8 @@ def document_of(
             sections[SLOTS[title].section].append(entry)
     if "ebn0_db" not in typed["sweep"]:
         raise LinksimError("the curve has no points; under Sweep, give ebn0_db some, such as 0:2:14")
+    if not isinstance(typed["sweep"].get("views_at_db", 0), int | float):
+        raise LinksimError("under Sweep, views_at_db takes one number, such as 10")
     has_noise = any(entry["block"] == "colored_noise" for entry in sections["channel"])
     at = {"at": {"ebn0_db": typed["sweep"]["views_at_db"]}} if "views_at_db" in typed["sweep"] else {}
     return {
@@ -42,6 +44,11 @@ def document_of(
         "stop": typed["stop"],
         "report": at,
     }
+
+
+def _value(name: str, text: str) -> Any:
+    value = parse_value(text.strip())
+    return [value] if name == "taps" and isinstance(value, int | float) else value
 
 
 def file_text(document: Mapping[str, Any]) -> str:

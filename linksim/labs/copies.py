@@ -6,7 +6,7 @@ from pathlib import Path
 from linksim.core.errors import LinksimError
 from linksim.io.atomic import write_copies
 from linksim.labs.catalog import LABS, WORKBENCH, notebook_path
-from linksim.labs.cells import cells_of, exercise_code
+from linksim.labs.cells import cells_of, exercise_code, source_of_copy
 from linksim.labs.jupyter import jupyter_notebook
 
 
@@ -22,7 +22,7 @@ def copy_labs(name: str | None, folder: Path, jupyter: bool, solved: bool) -> li
 
 
 def marimo_notebook(lab: str, solved: bool) -> str:
-    source = notebook_path(lab).read_text(encoding="utf-8")
+    source = source_of_copy(lab)
     lines = source.splitlines()
     for cell in reversed(list(cells_of(source))):
         if code := exercise_code(cell, lab, solved):

@@ -156,6 +156,9 @@ EXERCISES = {
             ),
             _case((0.1, [1.0, 0.8, 0.3], [-1.0, 1.0]), 1, (-1, "past[0] is the newest, so it goes with taps[1].")),
             _case((0.6, [1.0, 0.4, 0.4], [1.0, 1.0]), -1, (1, "Every past symbol has an echo, not only the last.")),
+            _case((0.9, [1.0, 0.5], [1.0]), 1, (-1, "taps[0] carries the new symbol; the echoes begin with taps[1].")),
+            _case((-0.1, [0.5, 0.3, 0.6], [1.0, -1.0]), 1),
+            _case((-0.7, [1.0, 0.5, -0.1], [-1.0, 1.0]), -1),
         ],
     ),
     "branch_metric": Exercise(
@@ -170,6 +173,7 @@ EXERCISES = {
                 (0.64, "The older symbols are in the sample too, through the other taps."),
             ),
             _case((1j, [1, 0.5j], [1, 1]), 1.25, (0.75 - 1j, _MAGNITUDE)),
+            _case((1.5 + 1j, [1, 0.5j], [1j, 1 + 1j]), 4.25, hint="The channel conjugates nothing: taps @ symbols."),
         ],
     ),
     "add_compare_select": Exercise(
@@ -183,6 +187,7 @@ EXERCISES = {
                 (3.5, "Return the index too: the trace back needs to know which path survived."),
             ),
             _case(([2.0, 0.25, 9.0, 4.0], [1.0, 1.0, 0.0, 0.5]), (1.25, 1), hint="Compare the sums, of all paths."),
+            _case(([0.5, 2.0, 1.0], [0.25, 0.0, 1.0]), (0.75, 0)),
         ],
     ),
     "dispersion_constant": Exercise(
@@ -235,10 +240,15 @@ EXERCISES = {
                 (0.1, "That is the correction alone; add it to the gain."),
             ),
             _case((1 + 0j, 1j, -1 + 0j, 0.5), 0.5 + 0.5j, (1.5 - 0.5j, _CONJUGATE)),
+            _case(
+                (0.5 + 0.5j, 3 - 1j, 1 + 2j, 0.05),
+                0.3 + 0.6j,
+                hint="LMS multiplies by the conjugate; it never divides.",
+            ),
         ],
     ),
     "cusum_step": Exercise(
-        "Add the sample to the total and subtract the drift. The result never goes below zero.",
+        "Add the residual to the total and subtract the drift. The result never goes below zero.",
         [
             _case(
                 (2.0, 1.25, 0.5),
@@ -247,7 +257,8 @@ EXERCISES = {
                 (3.75, "The drift is subtracted."),
                 (0.75, "It is a cumulative sum: add to the total."),
             ),
-            _case((0.5, -2.0, 0.5), 0, (-2, "Stop at zero, or a long quiet time would delay the alarm.")),
+            _case((0.5, -2.0, 0.5), 0, (-2, "Stop at zero, with max(x, 0); in np.max, the 0 would mean an axis.")),
+            _case((1.0, -0.25, 0.25), 0.5),
         ],
     ),
     "prediction_error": Exercise(
@@ -271,20 +282,23 @@ EXERCISES = {
             _case((0, [0, 1, 0, 0]), (0, 0), hint="D^3 is past[2], since Python counts from 0."),
             _case((1, [1, 0, 1, 1]), (1, 0), ((3, 4), "Bits add modulo 2: use % 2, or ^.")),
             _case((0, [0, 0, 1, 0]), (1, 1)),
+            _case((0, [0, 0, 0, 1]), (1, 1)),
         ],
     ),
     "erle_db": Exercise(
         "Divide the microphone's power by the output's, and take 10 log10.",
         [
             _case(
-                ([4.0, -2.0], [0.1, 0.2]),
-                26.02,
-                (-26.02, "It is upside down: a good canceller has a high ERLE."),
-                (52.04, "Powers take 10 log10; 20 is for amplitudes."),
-                (59.91, "np.log is the natural logarithm; use np.log10."),
-                (400, "That is the ratio; give it in decibels."),
+                ([4.0, -4.0, 2.0, -2.0], [0.3, -0.3, 0.1, -0.1]),
+                23.01,
+                (-23.01, "It is upside down: a good canceller has a high ERLE."),
+                (46.02, "Powers take 10 log10; 20 is for amplitudes."),
+                (52.98, "np.log is the natural logarithm; use np.log10."),
+                (200, "That is the ratio; give it in decibels."),
+                (22.5, "That compares the peaks. Power is the mean of the squares."),
+                (23.52, "That compares magnitudes. Power is the mean of the squares."),
             ),
-            _case(([1.0, -1.0, 1.0], [1.0, 1.0, -1.0]), 0, hint="Power is the mean of the squares."),
+            _case(([1.0, -1.0, 0.0, 0.0], [0.5, -0.5, 0.5, -0.5]), 3.010, hint="Power is the mean of the squares."),
         ],
     ),
     "nlms_update": Exercise(
@@ -299,6 +313,7 @@ EXERCISES = {
                 ([0.2, -0.15], _SIGN),
             ),
             _case(([0.5, 0.25], [0.0, 0.0], 0.1, 0.5), [0.5, 0.25], hint="Silence divides by zero; add 1e-10."),
+            _case(([0.1, -0.2, 0.4], [1.0, -2.0, 2.0], -0.5, 0.9), [-0.08, 0.16, 0.04]),
         ],
     ),
     "is_double_talk": Exercise(
@@ -310,6 +325,8 @@ EXERCISES = {
             ),
             _case((0.4, [0.2, -1.0, 0.1], 0.5), False, hint="Negative peaks of the far end make echoes too: abs()."),
             _case((-0.6, [0.2, 1.0, 0.1], 0.5), True, hint="The microphone's sample may be negative: abs()."),
+            _case((0.06, [0.02, -0.1, 0.05], 0.5), True, hint="A quiet far end makes a quiet echo: scale by its peak."),
+            _case((1.5, [2.0, 0.5], 0.9), False),
         ],
     ),
 }

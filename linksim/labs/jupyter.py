@@ -6,18 +6,16 @@ import re
 import textwrap
 from typing import Any
 
-from linksim.labs.catalog import notebook_path
-from linksim.labs.cells import Cell, call_in, cells_of, exercise_code
+from linksim.labs.cells import Cell, call_in, cells_of, exercise_code, source_of_copy
 
 
 def jupyter_notebook(lab: str, solved: bool) -> str:
     """The text of an .ipynb file, which needs no marimo."""
     cells: list[tuple[str, str]] = []
     controls: dict[str, str] = {}
-    for cell in cells_of(notebook_path(lab).read_text(encoding="utf-8")):
+    for cell in cells_of(source_of_copy(lab)):
         if prose := call_in(cell.statements[0], "mo.md"):
-            text = textwrap.dedent(prose.args[0].value).strip()
-            cells.append(("markdown", re.sub(r"\[All labs\]\(\.\./\)\s*", "", text)))
+            cells.append(("markdown", textwrap.dedent(prose.args[0].value).strip()))
         elif call_in(cell.statements[0], "mo.ui."):
             controls = _controls(cell)
         elif controls:  # They join the cell that uses them, so that one keystroke redraws.

@@ -117,14 +117,13 @@ def parameter_fields(blocks: Mapping[str, str], rules: Mapping[str, str], memory
 
 
 def sidebar(blocks: Any, rules: Any, fields: Any) -> Any:
-    rows: list[Any] = []
+    groups = []  # One for each title, since the browser remembers by position which of them are unfolded.
     for title in fields:
-        rows += [blocks[title]] if title in blocks else []
-        rows += [rules[title]] if title in rules else []
+        rows = [menus[title] for menus in (blocks, rules) if title in menus]
         if own := list(fields[title].values()):
-            heading = "parameters" if title in blocks else f"**{title.capitalize()}**"
-            rows.append(_folded(heading, own))
-    return mo.sidebar(mo.vstack(rows, gap=0.25), width="350px")
+            rows.append(_folded("parameters" if title in blocks else f"**{title.capitalize()}**", own))
+        groups.append(mo.vstack(rows, gap=0.25))
+    return mo.sidebar(mo.vstack(groups, gap=0.25), width="350px")
 
 
 def _folded(heading: str, fields: list[Any]) -> Any:

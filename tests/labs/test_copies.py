@@ -77,7 +77,7 @@ def test_error_rates_agree_with_the_theory_beside_them(lab, call, row, trials, t
         ("lms-rls", "show_learning(0.2, 0.01, 0.98, 20)", "RLS", 5000),
         ("blind", "show_learning(10_000, '16-QAM', 'CMA', 0.002, 0.45, True)", "Interference and noise (dB)", 2000),
         ("fading", "show_tracking(0.2, 0.005, 10)", "LMS", 500),
-        ("echo", "show_echo(256, 0.2, 'white noise', False, False)", "ERLE from 3 to 5 s (dB)", 4000),
+        ("echo", "show_echo(256, 0.2, 'white noise', False, 'none')", "ERLE from 3 to 5 s (dB)", 4000),
         ("echo", "show_noise(15)", "Noise removed (dB)", 8000),
     ],
 )
@@ -89,7 +89,7 @@ def test_levels_agree_with_the_theory_beside_them(lab, call, row, samples, tmp_p
 @pytest.mark.parametrize(("solved", "verdict"), [(False, "Not yet."), (True, "Right.")])
 def test_a_marimo_copy_has_the_exercises_as_code(tmp_path, solved, verdict):
     paths = copy_labs(None, tmp_path / "new" / "course", jupyter=False, solved=solved)
-    assert len(paths) == 8 and not any("kit.editor" in path.read_text("utf-8") for path in paths)
+    assert len(paths) == 8 and not any(re.search("kit.editor|All labs", path.read_text("utf-8")) for path in paths)
     outputs, _ = runpy.run_path(paths[3])["app"].run()
     assert sum(verdict in getattr(output, "html", "") for output in outputs) == 3
 

@@ -50,6 +50,16 @@ MISTAKES = [
     ("dfe_decision", "sample - taps", "sample + taps", "subtract it"),
     ("dfe_decision", "@ past", "@ past[::-1]", "newest"),
     ("dfe_decision", "taps[1:] @ past", "taps[1] * past[0]", "Every past"),
+    ("dfe_decision", "taps[1:]", "taps[:-1]", "begin with taps[1]"),
+    ("dfe_decision", "1 if cleaned >= 0 else -1", "-past[0]", "begin with taps[1]"),
+    ("branch_metric", "taps @ symbols", "np.vdot(symbols, taps)", "conjugates nothing"),
+    ("add_compare_select", "], survivor", "], 1", "its index"),
+    ("track_gain", "* np.conj(symbol)", "/ symbol", "never divides"),
+    ("cusum_step", "max(", "np.max(", "axis"),
+    ("erle_db", "np.mean(", "np.max(", "peaks"),
+    ("is_double_talk", " * np.abs(far).max()", "", "scale by its peak"),
+    ("is_double_talk", ".max()", "", "one value"),
+    ("wiener_weights", "np.linalg.solve", "np.solve", "np.linalg"),
     ("branch_metric", " ** 2", "", "Square"),
     ("branch_metric", "np.abs", "", "abs()"),
     ("branch_metric", "@ symbols", "@ symbols[::-1]", "newest"),
@@ -97,6 +107,19 @@ def test_a_typical_mistake_fails_with_its_own_hint(name, right, wrong, hint):
     assert right in SOLUTIONS[name]
     verdict = check_source(name, SOLUTIONS[name].replace(right, wrong))
     assert not verdict.passed and hint in verdict.hint
+
+
+@pytest.mark.parametrize(
+    ("name", "ours", "theirs"),
+    [
+        ("track_gain", "np.conj(symbol)", "symbol.conj()"),
+        ("erle_db", "np.mean(microphone**2) / np.mean(output**2)", "np.var(microphone) / np.var(output)"),
+        ("dfe_decision", "1 if cleaned >= 0 else -1", "np.sign(cleaned)"),
+        ("doppler_hz", "3e8", "299_792_458"),
+    ],
+)
+def test_another_right_answer_passes(name, ours, theirs):
+    assert ours in SOLUTIONS[name] and check_source(name, SOLUTIONS[name].replace(ours, theirs)).passed
 
 
 def test_the_solutions_do_what_the_blocks_do():

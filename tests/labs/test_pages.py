@@ -45,7 +45,7 @@ def use_the_workbench(page, folder):
     page.get_by_role("link", name="workbench").click()
     page.locator("select").filter(has_text="mlse").first.select_option("mmse")
     page.get_by_role("cell", name="mmse").first.wait_for()
-    assert page.locator(PLOTS).count() == 4  # Diagram, curves, constellations and learning curves.
+    assert page.locator(PLOTS).count() == 3 and page.get_by_alt_text("Block diagram").count()
     with page.expect_download() as download:
         page.get_by_text("Download the experiment file").click()
     download.value.save_as(folder / "experiment.toml")

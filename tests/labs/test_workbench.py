@@ -71,11 +71,10 @@ def test_the_page_fills_in_and_stops_when_it_is_left(monkeypatch):
 @pytest.mark.parametrize(
     ("key", "text", "message"),
     [
-        (("Modulation", "psk", "order"), "5", "power of two"),
+        (("Modulation", "psk", "order"), "5", "</b> psk: order"),
         (("Channel", "fir", "taps"), "<b>x</b>", "&lt;b&gt;"),
         (("frame", "frame", "training"), "0", "training"),
         (("sweep", "sweep", "ebn0_db"), "high", "takes numbers"),
-        (("sweep", "sweep", "views_at_db"), "high", "must be a number"),
     ],
 )
 def test_a_mistake_is_shown_as_text(key, text, message):
@@ -89,3 +88,12 @@ def test_a_mistake_is_shown_as_text(key, text, message):
 def test_numbers_are_read_as_people_type_them(text, tmp_path):
     block = make_block(document(typed={("Channel", "fir", "taps"): text})["channel"][0], tmp_path)
     assert list(block.taps) == pytest.approx([0.9, 0.3 - 0.4j, -0.2])
+
+
+def test_the_page_speaks_in_its_own_terms(monkeypatch):
+    monkeypatch.setattr("linksim.labs.fragments.render", lambda *_: b"")
+    assert "use the plain receiver</div>" in pages(document({"Modulation": "fsk"}))[-1]
+    assert "1/4 symbol apart" in pages(document({"Waveform": "pulse"}), abandon_after=3)[-1]
+    assert document(typed={("Channel", "fir", "taps"): "1"})["channel"][0]["taps"] == [1]
+    with pytest.raises(ls.LinksimError, match="views_at_db takes one number"):
+        document(typed={("sweep", "sweep", "views_at_db"): "high"})

@@ -34,10 +34,13 @@ def _():
 
     **Theory.** The channel gives $r_n = \sum_k h_k s_{n-k} + \text{noise}$. A linear equalizer inverts $H(f)$, and
     raises the noise where $H$ is weak. A DFE subtracts the echoes of symbols that it has decided, which adds no noise,
-    as long as the decisions are right. With $G(f) = 1 + \text{SNR}\,|H(f)|^2$, the best of each kind reaches
+    as long as the decisions are right. With $G(f) = 1 + 2\,|H(f)|^2 E_b/N_0$ for BPSK and taps of energy 1,
+    those with the least mean square error (MMSE) reach
 
-    $$\text{SNR}_\text{linear} = \frac{1}{\int G^{-1} df} - 1 \qquad
-    \text{SNR}_\text{DFE} = e^{\int \ln G \, df} - 1.$$
+    $$\text{SNR}_\text{linear} = \frac{1}{\int G^{-1} df} - 1, \qquad
+    \text{SNR}_\text{DFE} = e^{\int \ln G \, df} - 1,$$
+
+    where $f$ runs from $-1/2$ to $1/2$. If what is left is Gaussian, the error rate is $Q(\sqrt{\text{SNR}})$.
 
     The Viterbi algorithm removes nothing: it finds the sequence that makes $\sum_n (r_n - \sum_k h_k s_{n-k})^2$ least.
     The channel's *state* is the symbols that still echo. Of all paths into a state only the best can be part of the
@@ -78,7 +81,7 @@ def show_receivers(side: float, ebn0_db: int) -> object:
     )
     channel.plot(frequencies, 10 * np.log10(power + 1e-9))
     channel.set_ylim(-30, 6)
-    table, point = [[f"At {ebn0_db} dB", "Theory", "Measured", "Errors in 100,000 bits"]], ebn0_db // 2
+    table, point = [[f"At {ebn0_db} dB", "Theory", "Measured", "95% interval", "Errors in 100,000 bits"]], ebn0_db // 2
     for name in RECEIVERS:
         rates, errors = results[name]["ber"], results[name]["bit_errors"]
         (line,) = curves.semilogy(levels[errors > 0], rates[errors > 0], "o-", markersize=4, linewidth=1, label=name)
@@ -86,7 +89,8 @@ def show_receivers(side: float, ebn0_db: int) -> object:
         if name in theory:
             curves.semilogy(levels, theory[name], "--", color=line.get_color(), linewidth=1)
             expected = "at least " * (name == "Viterbi") + f"{theory[name][point]:.1e}"
-        table.append([name, expected, f"{rates[point]:.1e}", errors[point]])
+        interval = " to ".join(f"{results[name][end][point]:.1e}" for end in ("ber_low", "ber_high"))
+        table.append([name, expected, f"{rates[point]:.1e}", interval, errors[point]])
     curves.axvline(ebn0_db, color="#dddddd", zorder=0)
     curves.set_ylim(1e-5, 0.5)
     return kit.show(figure, table)
@@ -98,8 +102,8 @@ def _():
     ## Four receivers on one channel
 
     Raise the side taps until the channel has a null. Which receiver suffers most? The ideal DFE is told the symbols
-    that were sent; the gap between it and the real one is *error propagation*. The formulas take the interference that
-    is left as Gaussian. Where does that show?
+    that were sent; the gap between it and the real one is *error propagation*. Up to which side taps does Viterbi
+    stay near the matched-filter bound? Look at the interval before you trust a small gap.
     """)
 
 

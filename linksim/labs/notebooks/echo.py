@@ -14,6 +14,7 @@ with app.setup:
 
     RATE_HZ = 8000
     SPEECH = ls.read_speech()
+    DETECTORS: dict[str, Any] = {"none": "none", "Geigel": "geigel", "two filters": "diagnosis"}
 
 
 @app.cell(hide_code=True)
@@ -69,12 +70,12 @@ def level_db(samples: np.ndarray) -> np.ndarray:
 
 
 @app.function
-def show_echo(length: int, step: float, far_end: str, double_talk: bool, detector: bool) -> object:
+def show_echo(length: int, step: float, far_end: str, double_talk: bool, detector: str) -> object:
     room, snr_db = ls.Room(reverberation_s=0.15, distance_m=1, sample_rate_hz=RATE_HZ), 40
     far = np.random.default_rng(1).normal(0, 0.05, 10 * RATE_HZ) if far_end == "white noise" else None
     talk: dict[str, Any] = {"near": SPEECH, "double_talk_s": (5, 7.5)} if double_talk else {}
     scene = ls.echo_scene(10, far=far, path=room, snr_db=snr_db, **talk)
-    canceller = ls.TimeDomainCanceller(length, ls.NLMS(step), "diagnosis" if detector else "none")
+    canceller = ls.TimeDomainCanceller(length, ls.NLMS(step), DETECTORS[detector])
     result: Any = ls.cancel(canceller, scene)
     output = result.output
     left = output - (scene.microphone - scene.echo)
@@ -113,8 +114,13 @@ def _():
     mo.md(r"""
     ## An echo in a small room
 
-    How many taps does 30 dB take, and what do more of them cost? Change the far end to speech: why is it slower than
-    the theory? Then let both talk at once, and listen with and without the detector.
+    How many taps does 30 dB take, and what do more of them cost? Change the far end to speech, whose power lies at low
+    frequencies: why does it learn so unevenly, and why can a short filter beat the theory?
+
+    Then let both talk at once, and listen with each detector. *Geigel's* stops the learning when the microphone is
+    louder than half the far end's recent peak. *Two filters* runs a fast one beside the slow one. If the error grows
+    and the fast filter does no better, someone talks. If it does better, its weights are copied, which also speeds up
+    the start.
     """)
 
 
@@ -124,7 +130,9 @@ def _():
     step = mo.ui.slider(steps=[0.02, 0.05, 0.1, 0.2, 0.5, 1, 1.5], value=0.2, label="Step", show_value=True)
     far_end = mo.ui.dropdown(["white noise", "speech"], value="white noise", label="Far end", allow_select_none=False)
     double_talk = mo.ui.checkbox(value=False, label="Double talk")
-    detector = mo.ui.checkbox(value=False, label="Detect it")
+    detector = mo.ui.dropdown(
+        ["none", "Geigel", "two filters"], value="none", label="Detector", allow_select_none=False
+    )
     mo.hstack([length, step, far_end, double_talk, detector], justify="start", wrap=True, gap=1.5)
     return detector, double_talk, far_end, length, step
 
@@ -212,6 +220,9 @@ def _():
     With the sound card, this plays a voice or a noise for 8 s and cancels it in the microphone. Turn the volume down
     first, and use the loudspeaker, not headphones. Talk over it, or move the computer, and see what the canceller
     decides.
+
+    For echo, this is the library's full canceller. A suppressor after the filter turns down what is left, the room's
+    noise included, so its ERLE goes beyond the floor that you met above.
     """)
 
 

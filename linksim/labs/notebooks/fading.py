@@ -74,12 +74,13 @@ def show_fading(speed_kmh: float, ebn0_db: float) -> object:
     correlation.plot(time[:1001], special.j0(2 * np.pi * doppler_hz * time[:1001] / 1000), "k--", label="theory")
     faded = power < 0.1
     fades = np.mean(faded[:, 1:] & ~faded[:, :-1]) * SYMBOL_RATE_HZ
+    still = ls.theory_ber(ls.PSK(2), ebn0_db)
     table = [
         [f"Doppler shift {doppler_hz:.0f} Hz", "Theory", "Measured"],
         ["Time spent 10 dB down", f"{1 - np.exp(-0.1):.1%}", f"{faded.mean():.1%}"],
         ["Such fades in a second", f"{np.sqrt(0.2 * np.pi) * doppler_hz * np.exp(-0.1):.1f}", f"{fades:.1f}"],
         ["Bit error rate of BPSK", f"{ls.theory_ber(ls.PSK(2), ebn0_db, k_factor=0):.1e}", f"{wrong.mean():.1e}"],
-        ["The same without fading", f"{ls.theory_ber(ls.PSK(2), ebn0_db):.1e}", ""],
+        ["The same without fading", f"{still:.1e}" if still > 1e-20 else "below 1e-20", ""],
     ]
     return kit.show(figure, table)
 
@@ -204,9 +205,10 @@ def _():
     mo.md(r"""
     ## Noticing a jump
 
-    The gain has stood still, and then jumps, so the residual $(r - \hat h s)\,s^*$ gets a mean. Raise the threshold:
-    the time between false alarms grows exponentially, but how does the delay grow? Can CUSUM find a jump that you
-    cannot see?
+    The gain has stood still, and then jumps, so the real part $z$ of the residual $(r - \hat h s)\,s^*$ gets a mean. It
+    is scaled to an rms noise of 1, and the drift is 0.5. Raise the threshold: the time between false alarms grows
+    exponentially, but how does the delay grow? Can CUSUM find a jump that you cannot see? What about one below the
+    drift?
     """)
 
 
@@ -237,7 +239,7 @@ def _():
     mo.md(r"""
     ### 1. The Doppler shift
 
-    Return the largest Doppler shift, in hertz.
+    Return the largest Doppler shift, in hertz. Light travels at $c = 3 \cdot 10^8$ m/s.
     """)
 
 

@@ -22,18 +22,20 @@ def _():
     **Aims.** After this lab you can choose a step or a forgetting factor, predict how fast and how well a filter will
     learn, and say when RLS is worth its cost.
 
-    **Theory.** A filter $y = w^T x$ should give $d$. Its mean square error is a bowl over the weights, whose bottom
-    $J_\text{min}$ lies at Wiener's solution $R w = p$, with $R = E[x x^T]$ and $p = E[x d]$. With $e = d - y$,
+    **Theory.** A filter $y = w^T x$ with $N$ taps should give $d$; the signals are real here. Its mean square error is
+    a bowl over the weights, whose bottom $J_\text{min}$ lies at Wiener's solution $R w = p$, with $R = E[x x^T]$ and
+    $p = E[x d]$. With the error $e = d - y$, a *step* $\mu$ and a *forgetting factor* $\lambda$,
 
-    $$\text{LMS:}\quad w \leftarrow w + \mu\, e\, x^*$$
+    $$\text{LMS:}\quad w \leftarrow w + \mu\, e\, x$$
 
-    $$\text{RLS:}\quad w \leftarrow w + e\, \frac{P x}{\lambda + x^T P x}.$$
+    $$\text{RLS:}\quad k = \frac{P x}{\lambda + x^T P x}, \qquad w \leftarrow w + e\, k, \qquad
+    P \leftarrow \frac{P - k\, x^T P}{\lambda}.$$
 
     LMS walks down the slope. Along an eigenvector of $R$ with eigenvalue $r$, its distance from the bottom shrinks by
-    $1 - \mu r$ at each step. The large eigenvalues limit $\mu$, and the smallest sets the pace, so their *spread* makes
-    LMS slow. RLS keeps $P$, an estimate of $R^{-1}$ that makes the bowl round, and needs about twice as many steps as
-    it has taps. That costs $N^2$ operations, against $N$. Both go on jittering, which adds a share of $J_\text{min}$,
-    the *misadjustment*: about $\mu \operatorname{tr} R / 2$ for LMS, and $N (1 - \lambda) / 2$ for RLS.
+    $1 - \mu r$ at each step. It needs $\mu < 2 / \operatorname{tr} R$ at least, and the smallest eigenvalue sets the
+    pace, so their *spread* makes LMS slow. RLS keeps $P$, about $(1 - \lambda) R^{-1}$, which makes the bowl round, and
+    needs about $2 N$ steps. Each costs $N^2$ operations, against $N$. Both go on jittering, which adds a share of
+    $J_\text{min}$, the *misadjustment*: about $\mu \operatorname{tr} R / 2$ for LMS, and $N (1 - \lambda) / 2$ for RLS.
     """)
 
 
@@ -167,6 +169,9 @@ def _():
     Eleven taps learn to undo a channel with a side tap on each side of the main one. Find the step at which LMS is
     fastest, and the one at which it diverges. Then raise the side taps: which rule notices? What does forgetting cost
     on a channel that stands still?
+
+    The theory takes each $x$ as independent of the last, but a delay line keeps ten of its eleven samples. So it holds
+    only for slow learning: from which step, and which forgetting factor, is it too hopeful?
     """)
 
 
@@ -206,7 +211,8 @@ def _():
     mo.md(r"""
     ### 1. One step of LMS
 
-    Return the new weights. The output is $y = \sum_k w_k x_k$, and the signals may be complex.
+    Return the new weights. The output is $y = \sum_k w_k x_k$, and the signals may be complex. The rule is then
+    $w \leftarrow w + \mu\, e\, x^*$.
     """)
 
 
