@@ -122,8 +122,8 @@ def sidebar(blocks: Any, rules: Any, fields: Any) -> Any:
         rows = [menus[title] for menus in (blocks, rules) if title in menus]
         if own := list(fields[title].values()):
             rows.append(_folded("parameters" if title in blocks else f"**{title.capitalize()}**", own))
-        groups.append(mo.vstack(rows, gap=0.25))
-    return mo.sidebar(mo.vstack(groups, gap=0.25), width="350px")
+        groups.append("".join(f'<div style="margin-top: 0.25rem">{row.text}</div>' for row in rows))
+    return mo.sidebar(mo.Html("".join(f"<div>{group}</div>" for group in groups)), width="350px")
 
 
 def _folded(heading: str, fields: list[Any]) -> Any:
