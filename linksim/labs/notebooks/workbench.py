@@ -20,7 +20,7 @@ def _():
     # Workbench
 
     Build a link with the menus on the left. White noise is added last, and dashed blocks are appended for you. Under
-    *parameters*, hover over a name for its meaning, and press Enter after typing.
+    *parameters*, hover over a name for its meaning, and press Enter after typing. A long diagram scrolls sideways.
     """)
 
 
