@@ -1,5 +1,6 @@
 """Settings shared by the tests and the doctests."""
 
+import gc
 import os
 import signal
 
@@ -7,6 +8,7 @@ import pytest
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The cores belong to the test workers.
+gc.set_threshold(200_000)  # Compiling makes millions of objects that last.
 signal.signal(signal.SIGINT, signal.default_int_handler)  # In a background job, children would ignore Ctrl-C.
 
 
