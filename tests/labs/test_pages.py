@@ -17,8 +17,11 @@ expect.set_options(timeout=200_000)
 PLOTS = "img[src^='data:image/png']"
 
 
+def link_to(page, text):
+    return page.get_by_role("link", name=text).evaluate("link => link.href")
+
+
 def visit_lab(page, title):
-    page.get_by_role("link", name=title).click()
     page.get_by_role("button", name="Check").last.wait_for()
     expect(page.get_by_role("heading", level=1)).to_contain_text(title)
     assert page.get_by_alt_text("Block diagram").count() and page.locator(".katex").count()
@@ -42,7 +45,6 @@ def answer_an_exercise(page, folder):
 
 
 def use_the_workbench(page, folder):
-    page.get_by_role("link", name="workbench").click()
     page.locator("select").filter(has_text="mlse").first.select_option("mmse")
     page.get_by_role("cell", name="mmse").first.wait_for()
     assert page.locator(PLOTS).count() == 3 and page.get_by_alt_text("Block diagram").count()
@@ -59,13 +61,16 @@ def test_every_page_loads_offline_reacts_and_logs_no_error(tmp_path):
     with browser.visitor(tmp_path) as visitor:
         page, address = visitor.page, urlsplit(visitor.address)
         page.goto(visitor.address)
+        links = {text: link_to(page, text) for text in (*LABS.values(), "workbench")}  # Each return takes seconds.
         for name, title in LABS.items():
+            page.goto(links[title])
             visit_lab(page, title)
             if name == "modulation":
                 answer_an_exercise(page, tmp_path)
             if name in ("gsm", "echo"):
                 assert page.locator("audio").first.evaluate("player => player.duration") > 4
-            page.get_by_role("link", name="All labs").click()
+            assert link_to(page, "All labs") == visitor.address
+        page.goto(links["workbench"])
         use_the_workbench(page, tmp_path)
         assert visitor.problems == []
         listening = [
