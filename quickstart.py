@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+PACKAGES = ["linksim", "channels", "equalizers", "hardware"]
 JOBS = {
     "demo": (".venv", "", ["linksim", "demo"]),
     "lab": (".venv", "[labs]", ["linksim", "lab"]),
@@ -35,6 +36,8 @@ def prepare(folder, extras):
         sys.exit("Could not make a virtual environment. On Debian and Ubuntu, install python3-venv first.")
     if subprocess.run([python, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT).returncode:
         sys.exit("The installation failed; pip's message is above.")
+    # pip leaves this out of an editable installation. Where Python keeps no bytecode itself, every start would pay.
+    subprocess.run([python, "-m", "compileall", "-q", *PACKAGES], cwd=ROOT)
     stamp.write_text(wanted)
     return python
 
