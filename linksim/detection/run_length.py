@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 _CELLS = 200
 
@@ -53,10 +53,10 @@ def window_false_alarm_length(window: int, high: float, is_two_sided: bool) -> f
     rng, size = np.random.default_rng(0), 3 * window
     sums = np.cumsum(rng.normal(size=(max(2_000_000 // size, 4000), size)), axis=1)
     paths = (sums[:, window:] - sums[:, :-window]) / np.sqrt(window)
-    ends = stats.norm.isf(stats.norm.sf(high) * (np.arange(len(paths)) + 0.5) / len(paths))
+    ends = -special.ndtri(special.ndtr(-high) * (np.arange(len(paths)) + 0.5) / len(paths))
     likeness = np.maximum(np.arange(1 - window, window + 1) / window, 0)
     ending_high = paths + np.outer(ends - paths[:, -1], likeness)
     first, calm = (
         np.mean((np.abs(rows) if is_two_sided else rows)[:, :-1].max(axis=1) <= high) for rows in (ending_high, paths)
     )
-    return float(calm / ((1 + is_two_sided) * stats.norm.sf(high) * first + 1e-300) + 0.6 * (window - 1))
+    return float(calm / ((1 + is_two_sided) * special.ndtr(-high) * first + 1e-300) + 0.6 * (window - 1))

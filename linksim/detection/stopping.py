@@ -5,7 +5,6 @@ from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from scipy import optimize, stats
 
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief
@@ -62,6 +61,8 @@ class StoppingRule(Block):
         return (1,) if self.watches == "variance" else {"both": (1, -1), "up": (1,), "down": (-1,)}[self.sides]
 
     def _law(self, change: float | None, sign: int) -> Any:
+        from scipy import stats  # Slow to import.
+
         if self.watches == "variance":
             return stats.chi2(1, -(0.5**0.5), (change or 1) * 0.5**0.5)
         return stats.norm(sign * (change or 0))
@@ -89,6 +90,8 @@ class StoppingRule(Block):
 
 @lru_cache(maxsize=256)
 def _design(kind: Any, parameters: tuple) -> float:
+    from scipy import optimize  # Slow to import.
+
     rule = kind(**dict(parameters))
 
     def excess(level: float) -> float:

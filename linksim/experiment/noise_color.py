@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-from scipy import linalg, signal
+from scipy import linalg
 
 from channels.awgn import AWGN
 from channels.disturbances import ColoredNoise
@@ -37,6 +37,8 @@ def noise_color(stages: Sequence[Stage], length: int) -> np.ndarray:
 
 
 def _filtered(lags: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    from scipy import signal  # Slow to import.
+
     return signal.convolve(lags, signal.correlate(taps, taps))
 
 

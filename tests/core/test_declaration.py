@@ -82,6 +82,14 @@ def test_importing_and_help_load_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
+def test_a_plain_sweep_leaves_the_slow_parts_of_scipy_unloaded():
+    code = (
+        "import sys, linksim as ls; ls.sweep(ls.Link(ls.PSK(4)), ebn0_db=0, workers=1); "
+        "print({'scipy.optimize', 'scipy.signal', 'scipy.stats'} & set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
 def test_every_public_name_loads_and_has_an_example():
     for name in set(ls.__all__) - {"LinksimError", "DivergenceError"}:
         assert ">>>" in getattr(ls, name).__doc__, name
