@@ -50,9 +50,13 @@ def find_block(name: Any, folder: Path) -> Any:
         raise LinksimError(f'block must be a name such as "awgn", not {brief(name)}')
     if ":" in name:
         return _import(name, folder)
-    blocks = built_in_blocks()
     if entry := _entry_meant(plain_name(name)):
         raise LinksimError(f"unknown block {brief(name)}. Did you mean {{ {entry} }}?")
+    # Most blocks are named as their class is. Loading that one alone saves a second.
+    for public in importlib.import_module("linksim")._homes():
+        if public.lower() == name.replace("_", ""):
+            namespace.lookup(public)
+    blocks = BUILT_IN if name in BUILT_IN else built_in_blocks()
     return blocks[match_name("block", name, blocks)]
 
 

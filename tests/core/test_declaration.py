@@ -82,9 +82,10 @@ def test_importing_and_help_load_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
-def test_a_plain_sweep_leaves_the_slow_parts_of_scipy_unloaded():
+def test_a_plain_experiment_leaves_the_slow_parts_of_scipy_unloaded(tmp_path):
+    (path := tmp_path / "plain.toml").write_text('transmitter = ["psk"]\nchannel = ["awgn"]\n[sweep]\nebn0_db = 0')
     code = (
-        "import sys, linksim as ls; ls.sweep(ls.Link(ls.PSK(4)), ebn0_db=0, workers=1); "
+        f"import sys, linksim as ls; ls.load_experiment({str(path)!r}).run(workers=1); "
         "print({'scipy.optimize', 'scipy.signal', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
