@@ -44,6 +44,16 @@ def built_in_blocks() -> dict[str, type[Block]]:
     return dict(sorted(BUILT_IN.items()))
 
 
+def built_in_block(name: str) -> Any:
+    """The class of one block that linksim ships."""
+    # Most blocks are named as their class is. Loading that one alone saves a second.
+    for public in importlib.import_module("linksim")._homes():
+        if public.lower() == name.replace("_", ""):
+            namespace.lookup(public)
+    blocks = BUILT_IN if name in BUILT_IN else built_in_blocks()
+    return blocks[match_name("block", name, blocks)]
+
+
 def find_block(name: Any, folder: Path) -> Any:
     """The class, function or ready-made block that `name` stands for. A user's module may lie in `folder`."""
     if not isinstance(name, str):
@@ -52,12 +62,7 @@ def find_block(name: Any, folder: Path) -> Any:
         return _import(name, folder)
     if entry := _entry_meant(plain_name(name)):
         raise LinksimError(f"unknown block {brief(name)}. Did you mean {{ {entry} }}?")
-    # Most blocks are named as their class is. Loading that one alone saves a second.
-    for public in importlib.import_module("linksim")._homes():
-        if public.lower() == name.replace("_", ""):
-            namespace.lookup(public)
-    blocks = BUILT_IN if name in BUILT_IN else built_in_blocks()
-    return blocks[match_name("block", name, blocks)]
+    return built_in_block(name)
 
 
 def make_block(entry: Any, folder: Path) -> Block:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 import loky
@@ -19,7 +18,7 @@ from linksim.core.function import as_block
 from linksim.core.parameters import Parameter, about
 from linksim.experiment.bench import OFFSETS_DB, PAYLOAD_SYMBOLS, SYMBOLS_AFTER_TRAINING, Bench
 from linksim.experiment.candidates import Candidate, candidates
-from linksim.experiment.catalog import make_block, modulation_named
+from linksim.experiment.catalog import built_in_block, modulation_named
 from linksim.experiment.description import describe_block
 from linksim.experiment.rows import Row
 from linksim.experiment.theory import theory_ber
@@ -117,7 +116,7 @@ def _modulator(modulation: Any) -> Modulator:
         if isinstance(modulation, str):
             if not (found := modulation_named(modulation)):
                 raise LinksimError(f"unknown name {brief(modulation)}; write it as bpsk, qpsk, 8psk, 16qam or 4pam")
-            modulation = make_block({"block": found[0], "order": found[1]}, Path())
+            modulation = built_in_block(found[0])(found[1])
         modulator = as_block(modulation)
         if not isinstance(modulator, Modulator) or isinstance(modulator, DPSK):
             raise LinksimError(f"compare takes PSK, QAM, PAM or a constellation of your own, not {modulator.label}")

@@ -4,7 +4,6 @@ import hashlib
 import struct
 import zlib
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from linksim.coding.ldpc import LDPC
 from linksim.core.block import Block
 from linksim.core.errors import DivergenceError, LinksimError, brief, match_name
 from linksim.core.parameters import Declared, Parsed, about
-from linksim.experiment.catalog import find_block, modulation_named
+from linksim.experiment.catalog import built_in_block, modulation_named
 from linksim.modem.demapper import soft_demap
 from linksim.modem.modulator import Modulator
 from linksim.modem.psk import PSK
@@ -41,7 +40,7 @@ _EQUALIZERS: dict[str, Any] = {
 def _parse_modulation(value: Any) -> Modulator:
     found = modulation_named(value) if isinstance(value, str) else None
     if found and found[0] != "dpsk":
-        value = find_block(found[0], Path())(found[1])
+        value = built_in_block(found[0])(found[1])
     if not isinstance(value, Modulator) or value.label == "dpsk":
         raise LinksimError(f"give bpsk, qpsk, 8psk, 16qam, 64qam, 4pam or the like, not {brief(value)}")
     return value

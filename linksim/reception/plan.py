@@ -1,7 +1,6 @@
 """What to run on a recording: the blocks that bring it to a link's rate, and that link's receiver."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, match_name, plain_name
 from linksim.core.parameters import Declared, about
 from linksim.core.signals import SAMPLES
-from linksim.experiment.catalog import find_block, modulation_named
+from linksim.experiment.catalog import built_in_block, modulation_named
 from linksim.experiment.link import Frame, Link
 from linksim.experiment.settings import Layout, with_some_noise
 from linksim.io.recording import Recording
@@ -144,8 +143,7 @@ def _modulator(modulation: Any) -> Modulator:
         )
     if not (found := isinstance(modulation, str) and modulation_named(modulation)):
         raise LinksimError(f"unknown modulation {brief(modulation)}; use {_NAMES} or the like")
-    block: Any = find_block(found[0], Path())
-    return block(found[1])
+    return built_in_block(found[0])(found[1])
 
 
 def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz: float | None) -> list[Block]:
