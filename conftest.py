@@ -18,4 +18,4 @@ def _doctest_names(doctest_namespace):
 
     import linksim as ls
 
-    doctest_namespace.update(ls=ls, np=np)
+    doctest_namespace.update(ls=ls, np=np, __name__="__main__")  # An example's classes are a user's.

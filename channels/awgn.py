@@ -5,19 +5,17 @@ from typing import Annotated
 
 import numpy as np
 
-from linksim.core.block import Block
 from linksim.core.errors import LinksimError
+from linksim.core.noise_color import joined
 from linksim.core.parameters import about
 from linksim.core.random import Seed
-from linksim.core.signals import SAMPLES
+from linksim.core.traits import Traits
 from linksim.core.units import only_one
-from linksim.core.wire import Wire
-
-SNR_NAMES = ("ebn0_db", "esn0_db", "snr_db")
-LEVEL_NAMES = (*SNR_NAMES, "variance")
+from linksim.core.wire import Wire, respanned
+from linksim.roles.channel import LEVEL_NAMES, Channel, level_name
 
 
-class AWGN(Block, name="awgn"):
+class AWGN(Channel, name="awgn"):
     """Add white Gaussian noise of variance N0/2 in each real dimension. A real signal stays real.
 
     Give one of the four levels, or none if a sweep sets it. With P the mean power of the signal that arrives here,
@@ -35,16 +33,19 @@ class AWGN(Block, name="awgn"):
     variance: Annotated[float | None, about("Variance of one noise sample, both parts together.", ge=0, le=1e24)] = None
     seed: Seed = None
 
-    takes = SAMPLES
-    _ports = ("power", "bits_per_sample", "samples_per_symbol", "occupancy")
+    ports = ("power", "bits_per_sample", "samples_per_symbol", "occupancy")
 
     def check(self) -> None:
         only_one(self, *LEVEL_NAMES)
 
     @property
-    def _level_name(self) -> str | None:
-        """Which of the four levels is set."""
-        return only_one(self, *LEVEL_NAMES)
+    def traits(self) -> Traits:  # type: ignore[override]
+        # With a level of its own, it may be a receiver's noise.
+        return Traits(place="any" if level_name(self) else "channel", adds_noise=True)
+
+    @property
+    def _taps(self) -> np.ndarray:
+        return np.ones(1)
 
     def _noise_variance(self, is_complex: bool) -> float:
         """The variance of one noise sample: N0 on a complex signal, N0/2 on a real one."""
@@ -62,9 +63,9 @@ class AWGN(Block, name="awgn"):
         return density if is_complex else density / 2
 
     def describe(self, wire: Wire) -> Wire:
-        return wire.but(
-            noise_variance=(wire.noise_variance or 0.0) + self._noise_variance(wire.is_complex)
-        )._respanned()
+        old, added = wire.noise_variance or 0.0, self._noise_variance(wire.is_complex)
+        steps = (*wire.response.noise_steps, (joined, old, added, self._taps))
+        return respanned(wire.but(noise_variance=old + added, noise_steps=steps))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         is_complex = dtype.kind == "c"

@@ -16,10 +16,11 @@ from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.oscillator import Oscillator, complex_type
 from linksim.core.parameters import about
-from linksim.core.random import Seed, derive_seed
+from linksim.core.random import Seed
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import feed, seed_of, wire_at
 from linksim.core.units import only_one
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, impaired
 
 
 class ColoredNoise(AWGN, name="colored_noise"):
@@ -77,10 +78,10 @@ class ImpulsiveNoise(Block, name="impulsive_noise"):
     seed: Seed = None
 
     takes = SAMPLES
-    _ports = ("power",)
+    ports = ("power",)
 
     def describe(self, wire: Wire) -> Wire:
-        return wire._impaired() if self.probability else wire
+        return impaired(wire) if self.probability else wire
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._deviation = math.sqrt(self.told.power * 10 ** (self.power_db / 10) / (2 if dtype.kind == "c" else 1))
@@ -112,7 +113,7 @@ class Interferer(Shifted, name="interferer"):
     ] = None
     seed: Seed = None
 
-    _ports = (*Shifted._ports, "power", "transmitter")
+    ports = (*Shifted.ports, "power", "transmitter")
 
     def describe(self, wire: Wire) -> Wire:
         if self.kind == "modulated" and not is_imitable(self.told.transmitter):
@@ -121,20 +122,20 @@ class Interferer(Shifted, name="interferer"):
             )
         if wire.carrier and self.kind == "modulated" and (self._frequency or self.doppler is not None):
             raise LinksimError("an offset or fading needs the signal at baseband; list interferer before upconvert")
-        return wire._impaired()
+        return impaired(wire)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self.describe(self.told)
         self._gains = np.exp(2j * np.pi * self.random.uniform(1)) * math.sqrt(
             self.told.power * 10 ** (-self.sir_db / 10)
         )
-        self._oscillator = Oscillator(self._frequency + (self._wire.carrier or 0) * (self.kind == "tone"), dtype)
+        self._oscillator = Oscillator(self._frequency + (wire_at(self).carrier or 0) * (self.kind == "tone"), dtype)
         self._source = self._fader = None
         if self.kind == "modulated":
             stagger = int(128 * self.told.samples_per_symbol)
             self._source = Imitation(self.told.transmitter, self.random, np.finfo(dtype).dtype.type, stagger)
         if self.doppler is not None:
-            self._fader = Fading(doppler=self.doppler).reset(derive_seed(self._seed, self.seed), self._first_stream)
+            self._fader = Fading(doppler=self.doppler).reset(*seed_of(self))
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         sent = np.ones(signal.shape, signal.real.dtype) if self._source is None else self._source(signal.shape[1])
@@ -142,5 +143,5 @@ class Interferer(Shifted, name="interferer"):
         if is_plain and not np.iscomplexobj(signal):  # A real channel has no phase to draw.
             return signal + sent * np.abs(self._gains).astype(signal.dtype)
         added = sent * self._oscillator(signal.shape[1]) * self._gains.astype(complex_type(signal.dtype))
-        added = added if self._fader is None else self._fader._step(added)
+        added = added if self._fader is None else feed(self._fader, added)
         return signal + (added if np.iscomplexobj(signal) else 2**0.5 * added.real)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from linksim.core import simd
 from linksim.core.filtering import valid_convolution
-from linksim.core.jit import kernel
 from linksim.core.random import RandomStreams
 from linksim.estimation.tracking import resonance
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
 
 # Gaussian bumps as (centre, deviation, peak power), in units of the largest Doppler shift. The plain one has the rms
 # shift of Jakes's spectrum; the others are those of COST 207.

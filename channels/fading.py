@@ -15,6 +15,7 @@ from linksim.core.numbers import parse_reals
 from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import Parsed, about
 from linksim.core.random import Seed
+from linksim.core.streaming import fresh_random, wire_at
 from linksim.core.units import SampleRate, only_one, sample_rate_of
 from linksim.core.wire import Wire
 
@@ -80,7 +81,7 @@ class Fading(MovingChannel, name="fading"):
     interpolation_taps: Annotated[int, about("Length of the sinc for a delay between samples.", ge=2, le=128)] = 8
     seed: Seed = None
 
-    _ports = ("sample_rate_hz", "samples_per_symbol")
+    ports = ("sample_rate_hz", "samples_per_symbol")
 
     def check(self) -> None:
         only_one(self, "profile", "delays", "delays_s")
@@ -153,7 +154,7 @@ class Fading(MovingChannel, name="fading"):
         return max((self.interpolation_taps - 1) // 2 - int(between.min(initial=MAX_DELAY)), 0)
 
     @cached_property
-    def _moving_taps(self) -> MovingTaps:
+    def moving_taps(self) -> MovingTaps:
         delays, lead, reach = self._delays, self._lead, (self.interpolation_taps + 1) // 2
         whole = delays % 1 == 0
         offsets = np.arange(int(delays.max()) + lead + reach + 2) - lead - delays[:, None]
@@ -163,7 +164,15 @@ class Fading(MovingChannel, name="fading"):
         powers = 10 ** (self._paths.powers_db / 10)
         shapes *= (np.sqrt(powers / powers.sum()) / scales)[:, None]
         shapes = shapes[:, : np.flatnonzero(shapes.any(axis=0))[-1] + 1]
-        return MovingTaps(self, shapes + 0j, np.ones(len(shapes)), not (self._doppler or self.block_length))
+        is_static, statistics = not (self._doppler or self.block_length), self._paths.k_factors
+        return MovingTaps(
+            self._open_gains,
+            shapes + 0j,
+            np.ones(len(shapes)),
+            is_static,
+            k_factors=statistics,
+            is_stepped=bool(self.block_length),
+        )
 
     @property
     def _telling_length(self) -> int:
@@ -172,16 +181,16 @@ class Fading(MovingChannel, name="fading"):
     @cached_property
     def _clock(self) -> Clock:
         """Between bursts, it jumps in the guard period."""
-        wire = self._wire
-        if wire._slots is None:
+        wire = wire_at(self)
+        if (schedule := wire.framing.schedule) is None:
             return Clock()
         if "ar" in self._paths.spectra:
             raise LinksimError('the "ar" spectrum cannot skip the time between bursts; use "jakes"')
-        length, period, guard = (int(symbols * wire.samples_per_symbol) for symbols in (*wire._slots, 2))
-        return Clock(length, period - length, (guard - wire.signal_delay - wire.preamble) % length)
+        length, gap, guard = (int(symbols * wire.samples_per_symbol) for symbols in (schedule.burst, schedule.gap, 2))
+        return Clock(length, gap, (guard - wire.signal_delay - wire.preamble) % length)
 
     def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
-        paths, random, dtype = self._paths, self._fresh_random(streams), complex_type(dtype)
+        paths, random, dtype = self._paths, fresh_random(self, streams), complex_type(dtype)
         line = np.sqrt(paths.k_factors / (1 + paths.k_factors))
         if not self._doppler:
             return BlockGains(line, self.block_length or _FOREVER, random, dtype)
@@ -204,7 +213,7 @@ class Fading(MovingChannel, name="fading"):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         dtype = complex_type(dtype)
-        self._filter = PathFilter(self._moving_taps.shapes, self._open_gains(streams, dtype), streams, dtype)
+        self._filter = PathFilter(self.moving_taps.shapes, self._open_gains(streams, dtype), streams, dtype)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         return self._filter(signal)

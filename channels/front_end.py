@@ -12,9 +12,11 @@ from linksim.core.errors import LinksimError
 from linksim.core.oscillator import complex_type
 from linksim.core.parameters import about
 from linksim.core.random import RandomStreams
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
+from linksim.core.traits import Traits
 from linksim.core.units import only_one
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, impaired
 
 _TEST_SAMPLES = 1 << 18
 
@@ -36,7 +38,7 @@ class Amplifier(Block, name="amplifier"):
     smoothness: Annotated[float | None, about("Rapp's p; the larger, the sharper. Default: 2.", ge=0.5, le=20)] = None
 
     takes = SAMPLES
-    _ports = ("power",)
+    ports = ("power",)
 
     def check(self) -> None:
         if self.smoothness is not None and self.model != "rapp":
@@ -61,7 +63,7 @@ class Amplifier(Block, name="amplifier"):
             np.sum(np.abs(output) ** 2, dtype=float) / energy,
         )
         linear = wire.filtered([gain if self.model == "saleh" else gain.real])
-        return linear.but(power=wire.power * float(power_gain), textbook=wire.textbook)._impaired()
+        return impaired(linear.but(power=wire.power * float(power_gain), textbook=wire.textbook))
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         squared = np.abs(signal).astype(float) ** 2 / (self.told.power * 10 ** (self.backoff_db / 10))
@@ -97,14 +99,14 @@ class IQImbalance(Block, name="iq_imbalance"):
 
     def describe(self, wire: Wire) -> Wire:
         output = wire.but(is_complex=True, power=wire.power * (1 if wire.is_complex else abs(self._branches[0]) ** 2))
-        return output._impaired() if self.gain_db or self.phase_deg else output
+        return impaired(output) if self.gain_db or self.phase_deg else output
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         in_phase, quadrature = self._branches
         return signal.real * in_phase + signal.imag * quadrature
 
 
-class Quantizer(Block, name="quantizer"):
+class Quantizer(Role, name="quantizer"):
     """A converter with 2^bits equal steps within +-full scale, on each part: y = (floor(x / step) + 1/2) step.
 
     Larger values clip. By default, full scale is where the error is least for a Gaussian signal of the power that
@@ -119,14 +121,14 @@ class Quantizer(Block, name="quantizer"):
     headroom_db: Annotated[float | None, about("Full scale over the rms value of one part.", ge=-40, le=100)] = None
 
     takes = SAMPLES
-    _ports = ("power", "noise_variance")
-    _synchronizes = True
+    ports = ("power", "noise_variance")
+    traits = Traits(blind=True)
 
     def check(self) -> None:
         only_one(self, "full_scale", "headroom_db")
 
     def describe(self, wire: Wire) -> Wire:
-        return wire._impaired()
+        return impaired(wire)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         rms = math.sqrt((self.told.power + (self.told.noise_variance or 0)) / (2 if dtype.kind == "c" else 1))

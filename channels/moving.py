@@ -7,14 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 
 from channels.portrait import portrait
-from linksim.core import namespace, simd
-from linksim.core.block import Block
 from linksim.core.errors import LinksimError
-from linksim.core.jit import kernel
 from linksim.core.moving_taps import Gains, MovingTaps, pieces
 from linksim.core.parameters import Parameter, about
-from linksim.core.signals import SAMPLES
-from linksim.core.wire import Wire, span_of
+from linksim.core.streaming import wire_at
+from linksim.core.traits import Traits
+from linksim.core.wire import Wire, begun, faded, span_of
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
+from linksim.roles.channel import Channel
 
 _COUNT = Parameter("samples", Annotated[int, about("", ge=0)], 0)
 _STREAMS = Parameter("streams", Annotated[int | None, about("", ge=1)], None)
@@ -22,13 +23,13 @@ _SHOWN = Parameter("samples", Annotated[int | None, about("", ge=2, le=10**8)], 
 _MOST_VALUES = 1 << 28
 
 
-class MovingChannel(Block):
-    """A subclass gives `_moving_taps` and `_open_gains`."""
+class MovingChannel(Channel):
+    """A subclass gives `moving_taps` and `_open_gains`."""
 
-    takes = SAMPLES
+    traits = Traits()
 
     @cached_property
-    def _moving_taps(self) -> MovingTaps:
+    def moving_taps(self) -> MovingTaps:
         raise NotImplementedError
 
     def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
@@ -36,16 +37,16 @@ class MovingChannel(Block):
 
     @property
     def delay(self) -> int:
-        return int(np.argmax(self._moving_taps.profile))
+        return int(np.argmax(self.moving_taps.profile))
 
     @property
     def delay_profile(self) -> np.ndarray:
         """The mean power of each tap."""
-        return self._moving_taps.profile
+        return self.moving_taps.profile
 
     def true_taps(self, samples: int, streams: int | None = None) -> np.ndarray:
         """The taps h[k, n] that the first `samples` samples meet: (taps, samples), or (streams, taps, samples)."""
-        samples, streams, moving = _COUNT.check(samples), _STREAMS.check(streams), self._moving_taps
+        samples, streams, moving = _COUNT.check(samples), _STREAMS.check(streams), self.moving_taps
         if samples * (streams or 1) * max(moving.shapes.shape) > _MOST_VALUES:
             raise LinksimError("that is more than 2^28 values, too many for memory; ask for fewer samples")
         taps = moving.open(streams or 1, np.dtype(float))(samples)
@@ -58,23 +59,25 @@ class MovingChannel(Block):
 
         The response is the first stream's during `samples` samples; by default, long enough to show it change.
         """
-        rate = getattr(self, "sample_rate_hz", None) or self._wire.sample_rate_hz
+        rate = getattr(self, "sample_rate_hz", None) or wire_at(self).sample_rate_hz
         found = portrait(self, _SHOWN.check(samples) or min(self._telling_length, 10**8), rate)
-        return namespace.lookup("plot_channel")(found, view, path)
+        from linksim.view.channel import plot_channel
+
+        return plot_channel(found, view, path)
 
     @property
     def _telling_length(self) -> int:
         raise NotImplementedError
 
     def describe(self, wire: Wire) -> Wire:
-        output = wire._begun()._moved(self._moving_taps, self.delay)
-        return output.but(is_complex=wire.is_complex or np.iscomplexobj(self._moving_taps.shapes))
+        output = faded(begun(wire), self.moving_taps, self.delay)
+        return output.but(is_complex=wire.is_complex or np.iscomplexobj(self.moving_taps.shapes))
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         return "it comes after the noise, and so changes the noise too; list it before awgn" * bool(wire.noise_variance)
 
     def state_bytes(self) -> int:
-        return 16 * self._moving_taps.shapes.shape[1]
+        return 16 * self.moving_taps.shapes.shape[1]
 
 
 class PathFilter:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import KW_ONLY
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -13,15 +13,16 @@ from linksim.core.interpolation import Resampler
 from linksim.core.oscillator import Oscillator, complex_type
 from linksim.core.parameters import about
 from linksim.core.random import Seed
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
 from linksim.core.units import SampleRate, only_one, sample_rate_of
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, delayed, impaired
 
 _REACH = 12
 PerSymbol = Annotated[float | None, about("The offset as a share of the symbol rate.")]
 
 
-class Shifted(Block):
+class Shifted(Role):
     """Base of the blocks with a frequency offset, in any of three units."""
 
     _: KW_ONLY
@@ -31,7 +32,7 @@ class Shifted(Block):
     sample_rate_hz: SampleRate = None
 
     takes = SAMPLES
-    _ports: ClassVar[tuple[str, ...]] = ("samples_per_symbol", "sample_rate_hz")
+    ports = ("samples_per_symbol", "sample_rate_hz")  # type: tuple[str, ...]
 
     def check(self) -> None:
         only_one(self, "cycles_per_symbol", "cycles_per_sample", "offset_hz")
@@ -62,13 +63,13 @@ class CarrierOffset(Shifted, name="carrier_offset"):
     def describe(self, wire: Wire) -> Wire:
         output = wire.but(is_complex=True, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
         return (
-            output._impaired("phase" if self._frequency else "rotation")
+            impaired(output, "phase" if self._frequency else "rotation")
             if self._frequency or self.phase_deg
             else output
         )
 
-    def _advice(self, wire: Wire) -> str:
-        if self.cycles_per_symbol and any(block.label == "ofdm" for block in wire.transmitter):
+    def advice(self, wire: Wire) -> str:
+        if self.cycles_per_symbol and any(hasattr(block, "subcarriers") for block in wire.transmitter):
             return "with ofdm, cycles_per_symbol counts the FFT's samples; one subcarrier spacing is 1 / subcarriers"
         return ""
 
@@ -81,7 +82,7 @@ class CarrierOffset(Shifted, name="carrier_offset"):
         return signal * self._oscillator(signal.shape[1]) * self._phasors
 
 
-class ClockOffset(Block, name="clock_offset"):
+class ClockOffset(Role, name="clock_offset"):
     """A sample clock that is off in rate and phase: y[n] = x(n (1 + ppm / 1e6) - delay), by a windowed sinc.
 
     Receivers are told only the 12 samples of the sinc's own delay, and how large the rest may be. A fast sender gives
@@ -100,25 +101,25 @@ class ClockOffset(Block, name="clock_offset"):
 
     takes = SAMPLES
     delay = _REACH
-    _ports = ("samples_per_symbol",)
+    ports = ("samples_per_symbol",)
 
     @property
     def _longest(self) -> float:
         return self.delay_symbols + self.random_delay_symbols
 
     def describe(self, wire: Wire) -> Wire:
-        output = wire._delayed(_REACH)
+        output = delayed(wire, _REACH)
         if not (self.ppm or self._longest):
             return output
         uncertainty = None if wire.delay_uncertainty is None else wire.delay_uncertainty + math.ceil(self._longest)
-        return output._impaired("timing").but(delay_uncertainty=uncertainty)
+        return impaired(output, "timing").but(delay_uncertainty=uncertainty)
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         return "it cannot interpolate a signal with one sample for each symbol; add a pulse" * (
             wire.samples_per_symbol < 2
         )
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return math.ceil(self._longest * self.told.samples_per_symbol + 1.1e-6 * abs(self.ppm) * length)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -150,7 +151,7 @@ class PhaseNoise(Block, name="phase_noise"):
     seed: Seed = None
 
     takes = SAMPLES
-    _ports = ("sample_rate_hz",)
+    ports = ("sample_rate_hz",)
 
     def check(self) -> None:
         if not only_one(self, "linewidth", "linewidth_hz"):
@@ -163,7 +164,7 @@ class PhaseNoise(Block, name="phase_noise"):
 
     def describe(self, wire: Wire) -> Wire:
         output = wire.but(is_complex=True, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
-        return output._impaired("phase") if self._step_variance or self.rms_deg else output
+        return impaired(output, "phase") if self._step_variance or self.rms_deg else output
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         rms = math.radians(self.rms_deg or 0)

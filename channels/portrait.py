@@ -14,7 +14,7 @@ _SHIFT = 1 / 32  # The Doppler shift, in cycles per sample, at which the spectru
 
 def portrait(channel: Any, samples: int, sample_rate_hz: float | None) -> dict[str, Any]:
     """Delay profile, Doppler spectrum, and the first stream's taps during `samples` samples."""
-    moving, step = channel._moving_taps, max(samples // _INSTANTS, 1)
+    moving, step = channel.moving_taps, max(samples // _INSTANTS, 1)
     first, end = span_of(moving.reach)
     reader = moving.reshaped(np.asarray, 0, step).open(1, np.dtype(float))
     gains = np.concatenate([reader.gains(1)[0] for _ in range(samples // step)], axis=1)

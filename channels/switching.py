@@ -53,10 +53,10 @@ class Switching(MovingChannel, name="switching"):
             )
 
     @cached_property
-    def _moving_taps(self) -> MovingTaps:
+    def moving_taps(self) -> MovingTaps:
         length = max(map(len, self.taps))
         shapes = np.array([np.pad(taps, (0, length - len(taps))) for taps in self.taps])
-        return MovingTaps(self, shapes, np.eye(len(shapes))[0], is_abrupt=True)
+        return MovingTaps(self._open_gains, shapes, np.eye(len(shapes))[0], is_abrupt=True)
 
     @property
     def _telling_length(self) -> int:
@@ -66,7 +66,7 @@ class Switching(MovingChannel, name="switching"):
         return _Selector(self.at, streams, dtype)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        shapes = matching_precision(self._moving_taps.shapes, dtype)
+        shapes = matching_precision(self.moving_taps.shapes, dtype)
         self._filters = [StreamingFilter(shape, streams, dtype) for shape in shapes]
         self._selector = _Selector(self.at, 1, shapes.real.dtype)
 

@@ -1,4 +1,4 @@
-"""Write the block reference and the README's two pictures again: python docs/regenerate.py"""
+"""Write the block reference and the manual's pictures again: python docs/regenerate.py"""
 
 import inspect
 import os
@@ -62,8 +62,25 @@ def block_reference() -> str:
     )
 
 
+def first_program(page: Path) -> dict:
+    """Run a page's first example, and return its names."""
+    names = {"__name__": "example"}
+    exec(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)[0], names)
+    return names
+
+
+def draw_own_equalizer() -> None:
+    names = first_program(DOCS / "own-algorithms.md")
+    receivers = {f"{name}{code}": block for code in ("", ", LDPC") for name, block in names["receivers"].items()}
+    coded = {name: ls.LDPC() >> ls.QAM(16) for name in receivers if "LDPC" in name}
+    link = ls.Link(ls.QAM(16), names["channel"], receivers, transmitters=coded)
+    stop = {"precision": 0.03, "max_bits": 2e7}
+    results = ls.sweep(link, ebn0_db=range(6, 11), stop=stop, name="Your Wiener filter beside ls.MMSE")
+    results.plot("own-equalizer.png")
+
+
 if __name__ == "__main__":
     (DOCS / "block-reference.md").write_text(block_reference(), encoding="utf-8")
     os.chdir(DOCS)
-    readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
-    exec(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0])
+    first_program(DOCS.parent / "README.md")
+    draw_own_equalizer()

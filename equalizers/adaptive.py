@@ -2,26 +2,38 @@
 
 from dataclasses import KW_ONLY
 from fractions import Fraction
-from typing import Annotated
+from functools import cached_property
+from typing import Annotated, Any
 
 import numpy as np
 
-from linksim.adaptive.blind import OPEN, Multimodulus, Sato
+from linksim.adaptive.blind import OPEN, BlindRule, BlindState, Multimodulus, Sato
 from linksim.adaptive.engine import Engine
 from linksim.adaptive.lms import LMS
-from linksim.adaptive.structure import MAX_WEIGHTS, AdaptiveStructure, RuleParameter
+from linksim.adaptive.rule import wants_unit_power
+from linksim.adaptive.structure import (
+    MAX_WEIGHTS,
+    AdaptiveStructure,
+    RuleParameter,
+    current_weights,
+    first_weights,
+    is_frozen,
+    rule_of,
+)
 from linksim.core.errors import LinksimError
 from linksim.core.geometry import symmetry
 from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
-from linksim.core.steps import Step
+from linksim.core.streaming import as_called, feed, stream_count, wire_at
 from linksim.core.wire import Wire
 from linksim.modem.resampling import whole_samples_per_symbol
+from linksim.roles.equalizer import Equalizer
 
 _LEVEL_SYMBOLS = 16
+_SNAPSHOTS = 100
 
 
-class AdaptiveEqualizer(AdaptiveStructure):
+class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
     """Trains on the known symbols, or starts blind, and then tracks on its own decisions."""
 
     _: KW_ONLY
@@ -38,16 +50,20 @@ class AdaptiveEqualizer(AdaptiveStructure):
         ),
     ] = None
 
-    _needs = Step.FILTERED
+    @cached_property
+    def blind(self) -> bool:  # type: ignore[override]
+        """Whether its rule needs no training."""
+        return rule_of(self).blind
 
     @property
-    def _synchronizes(self) -> bool:  # type: ignore[override]
-        return self._rule._blind
+    def weights(self) -> np.ndarray:
+        """The forward weights now, shape (taps,) or (streams, taps). The first multiplies the newest sample."""
+        return current_weights(self, [self._engine]) if stream_count(self) else self._starting_weights(np.dtype(float))
 
     @property
     def ports(self) -> tuple[str, ...]:
         timing = ("constellation", "signal_delay", "samples_per_symbol")
-        return timing if self._rule._blind else (*timing, "training")
+        return timing if self.blind else (*timing, "training")
 
     @property
     def rate(self) -> Fraction:
@@ -60,16 +76,18 @@ class AdaptiveEqualizer(AdaptiveStructure):
     @property
     def handed_over(self) -> np.ndarray:
         """Whether each stream now adapts on its decisions: past its training, or blind with an open eye."""
-        if not self._streams:
+        if not stream_count(self):
             return np.array(False)
-        if self._rule._blind:
-            return self._shaped(self._engine.state[0][OPEN, : self._streams] > 0)
-        return self._shaped(np.full(self._streams, not self._training.size))
+        if self.blind:
+            is_shipped_rule = isinstance(self._engine.state, BlindState)
+            is_open = self._engine.state[0][OPEN] > 0 if is_shipped_rule else np.zeros(stream_count(self), bool)
+            return as_called(self, is_open[: stream_count(self)])
+        return as_called(self, np.full(stream_count(self), not self._training.size))
 
     @property
     def _lag(self) -> int:
         """The decision delay, in samples after the main path."""
-        return (self._sizes[0] - 1) // 2 if self.decision_delay is None else self.decision_delay
+        return (self.tap_counts[0] - 1) // 2 if self.decision_delay is None else self.decision_delay
 
     @property
     def _wait(self) -> int:
@@ -79,7 +97,7 @@ class AdaptiveEqualizer(AdaptiveStructure):
     @property
     def _lookahead(self) -> int:
         """The samples that a short filter waits besides, so that the input level rests on enough of them."""
-        seen = (min(self._lag, self._sizes[0] - 1) + 1) // self._stride
+        seen = (min(self._lag, self.tap_counts[0] - 1) + 1) // self._stride
         return max(_LEVEL_SYMBOLS - seen, 0) * self._stride if self._normalizes else 0
 
     @property
@@ -89,59 +107,91 @@ class AdaptiveEqualizer(AdaptiveStructure):
     @property
     def _normalizes(self) -> bool:
         """Given first weights go with the input as it is."""
-        return self._rule._scale_free and self.initial_weights is None if self.normalize is None else self.normalize
+        return (
+            wants_unit_power(rule_of(self)) and self.initial_weights is None
+            if self.normalize is None
+            else self.normalize
+        )
 
     def check(self) -> None:
         super().check()
-        if self._rule._blind and not self.track:
+        if self.blind and not self.track:
             raise LinksimError("track = false freezes after training, but a blind rule has none; remove it")
-        if self._rule._blind and (self.decision_delay or 0) >= self._sizes[0]:
-            raise LinksimError(f"a blind rule starts from the tap at decision_delay; keep it below {self._sizes[0]}")
+        if self.blind and (self.decision_delay or 0) >= self.tap_counts[0]:
+            raise LinksimError(
+                f"a blind rule starts from the tap at decision_delay; keep it below {self.tap_counts[0]}"
+            )
 
     def describe(self, wire: Wire) -> Wire:
         self.require("constellation")
-        if not self._rule._blind:
+        if not self.blind:
             self.require("training")
-        if wire.channel_span and self._wait > wire.channel_span[1] + self._sizes[0] - 2:
+        if wire.channel_span and self._wait > wire.channel_span[1] + self.tap_counts[0] - 2:
             raise LinksimError(
-                f"decision_delay = {self._lag} puts the symbol outside the filter; keep it below {self._sizes[0]}"
+                f"decision_delay = {self._lag} puts the symbol outside the filter; keep it below {self.tap_counts[0]}"
             )
         # A blind equalizer may settle on any delay that filter and channel allow.
-        reach = (self._sizes[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]) // self._stride
-        return wire.equalized(self.delay, self.rate).but(_ambiguity=wire._ambiguity + (reach + 1) * self._rule._blind)
+        reach = (
+            self.tap_counts[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]
+        ) // self._stride
+        output = wire.equalized(self.delay, self.rate)
+        if not self.blind:
+            return output
+        # Shipped blind rules turn their output towards the constellation.
+        is_free = not isinstance(rule_of(self), BlindRule)
+        return output.but(ambiguity=wire.synchronization.ambiguity + reach + 1, free_phase=is_free)
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         """A warning if the rule does not suit the constellation, or plain LMS is too slow for the training."""
-        if isinstance(self._rule, Sato | Multimodulus) and symmetry(wire.constellation.points) > 4:
-            return f"{self._rule.label} is made for PAM and QAM; for PSK, use cma"
-        if not isinstance(self._rule, LMS) or self._normalizes or self.initial_weights is not None:
+        rule = rule_of(self)
+        if isinstance(rule, Sato | Multimodulus) and symmetry(wire.constellation.points) > 4:
+            return f"{rule.label} is made for PAM and QAM; for PSK, use cma"
+        if not isinstance(rule, LMS) or self._normalizes or self.initial_weights is not None:
+            return super().advice(wire)
+        if rule.step * wire.power * len(self.require("training")) > 0.1:
             return ""
-        if self._rule.step * wire.power * len(self.require("training")) > 0.1:
-            return ""
-        better = 0.2 / (self._sizes[0] * wire.power + self._sizes[1])
+        better = 0.2 / (self.tap_counts[0] * wire.power + self.tap_counts[1])
         return (
-            f"step = {self._rule.step:g} is too small to learn from this training at an input power of "
+            f"step = {rule.step:g} is too small to learn from this training at an input power of "
             f"{wire.power:.2g}; "
             f"step = {better:.1g} would be stable, and normalize = true makes the step independent of the level"
         )
 
-    def _first_weights(self, dtype: np.dtype) -> np.ndarray:
-        weights = super()._first_weights(dtype)
-        if self._rule._blind and self.initial_weights is None:
+    def inspect(self, signal: np.ndarray) -> dict[str, Any]:
+        wire, (forward, feedback) = wire_at(self), self.tap_counts
+        energy = forward * (wire.power + (wire.noise_variance or 0)) * float(np.mean(self._engine.gains**2)) + feedback
+        start, history = self._wait + self._lookahead, []
+        ends = np.unique(np.linspace(start, signal.shape[1], _SNAPSHOTS).astype(int))
+        self.reset()
+        for piece in np.split(signal[:1], ends, axis=1)[:-1]:
+            feed(self, piece)
+            history.append(np.append(self._engine.forward_weights, self._engine.feedback_weights))
+        return {
+            "weights": history[-1][:forward],
+            "feedback_weights": history[-1][forward:],
+            "delay": self._wait,
+            "misadjustment": rule_of(self).misadjustment(forward + feedback, energy),
+            "weight_history": np.array(history),
+            "history_symbols": -(-(ends - start) // self._stride),
+        }
+
+    def _starting_weights(self, dtype: np.dtype) -> np.ndarray:
+        weights = first_weights(self, dtype)
+        if self.blind and self.initial_weights is None:
             weights[self._lag] = 1
         return weights
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         points = self.require("constellation").points
-        self._training = (np.zeros(0) if self._rule._blind else self.require("training"))[None]
-        weights = self._first_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
+        self._training = (np.zeros(0) if self.blind else self.require("training"))[None]
+        weights = self._starting_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
         self._output_type = weights.dtype
         self._engine = Engine(
-            self._rule,
+            rule_of(self),
             streams,
             weights.dtype,
             weights,
-            feedback=self._sizes[1],
+            feedback=self.tap_counts[1],
             stride=self._stride,
             wait=self._wait,
             normalize=self._normalizes,
@@ -154,7 +204,7 @@ class AdaptiveEqualizer(AdaptiveStructure):
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         length = signal.shape[1]
-        adapting = 0 if self._frozen else length if self.track else self._training.shape[1]
+        adapting = 0 if is_frozen(self) else length if self.track else self._training.shape[1]
         early = len(range(self._early.start, min(self._early.stop, length), self._stride))
         output = self._engine.run(signal, self._training, adapting, zeros=early)
         self._training = self._training[:, output.shape[1] - early :]
@@ -180,7 +230,7 @@ class Linear(AdaptiveEqualizer, name="linear"):
     rule: RuleParameter = "rls"
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def tap_counts(self) -> tuple[int, int]:
         return self.length, 0
 
 
@@ -203,16 +253,16 @@ class DFE(AdaptiveEqualizer, name="dfe"):
     rule: RuleParameter = "rls"
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def tap_counts(self) -> tuple[int, int]:
         return self.forward, self.feedback
 
     @property
     def _lag(self) -> int:
-        if self.decision_delay is not None or self._rule._blind:
+        if self.decision_delay is not None or self.blind:
             return super()._lag
         return max(self.forward - 1 - self.told.signal_delay, super()._lag)
 
     @property
     def feedback_weights(self) -> np.ndarray:
         """The feedback weights now, shape (feedback,) or (streams, feedback). The first takes the latest decision."""
-        return self._shaped(self._engine.feedback_weights) if self._streams else np.zeros(self.feedback)
+        return as_called(self, self._engine.feedback_weights) if stream_count(self) else np.zeros(self.feedback)

@@ -9,10 +9,11 @@ from equalizers.prepared import Detector
 from equalizers.sequence import TrellisDetector
 from equalizers.soft import SoftEqualizer
 from linksim.core.errors import LinksimError
-from linksim.core.jit import inlined, kernel
 from linksim.core.parameters import about
 from linksim.core.probabilities import FLOOR, normalize
+from linksim.core.streaming import stream_count
 from linksim.estimation.channel import without_trailing_zeros
+from linksim.kernels.jit import inlined, kernel
 
 
 class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
@@ -30,7 +31,7 @@ class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
 
     _most_branches = 1 << 12
 
-    def _nanoseconds(self) -> float:
+    def __nanoseconds__(self) -> float:
         return 40 * self._order ** self._window[1]
 
     def state_bytes(self) -> int:
@@ -38,10 +39,12 @@ class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         prior = np.zeros((1, 0)) if self.told.prior is None else self.told.prior
-        if len(prior) not in (1, self._streams):
-            raise LinksimError(f"prior has {len(prior)} rows, but there are {self._streams} streams; give one for each")
+        if len(prior) not in (1, stream_count(self)):
+            raise LinksimError(
+                f"prior has {len(prior)} rows, but there are {stream_count(self)} streams; give one for each"
+            )
         taps, points, depth = without_trailing_zeros(taps), self.told.constellation.points, self._depth
-        streams, working = self._streams, np.result_type(self._head, float)
+        streams, working = stream_count(self), np.result_type(self._head, float)
         states = len(points) ** (taps.shape[1] - 1)
         variances = np.maximum(noise_variances, 1e-20 * np.sum(np.abs(taps) ** 2, axis=1) + 1e-200)
         forward = np.zeros((streams, 2 * depth + 1, states))

@@ -14,6 +14,8 @@ from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.parameters import about
+from linksim.core.streaming import as_called, stream_count
+from linksim.core.traits import Traits
 from linksim.core.variances import latest_of
 from linksim.core.wire import Wire
 
@@ -28,6 +30,10 @@ class DesignedEqualizer(ModelBasedEqualizer):
     decision_delay: DecisionDelay = None
 
     _uses_noise = _knows_errors = True
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits.but(linear=self._is_fixed and not self._sizes[1])
 
     @property
     def _sizes(self) -> tuple[int, int]:
@@ -52,7 +58,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
         return self._design
 
     def _part(self, values: np.ndarray) -> np.ndarray:
-        return values[0] if self._is_fixed else self._shaped(values)
+        return values[0] if self._is_fixed else as_called(self, values)
 
     @property
     def _latency(self) -> int:
@@ -95,6 +101,13 @@ class DesignedEqualizer(ModelBasedEqualizer):
         neglected = 0 if self._uses_noise else (wire.noise_variance or 0) * np.sum(np.abs(design.weights) ** 2)
         return output.but(noise_variance=float(design.errors[0] + neglected))
 
+    def inspect(self, signal: np.ndarray) -> dict[str, Any]:
+        if self._moves:
+            return {}
+        design = self._current_design
+        delay = self._window[0] + int(design.delays[0])
+        return {"weights": design.weights[0], "feedback_weights": design.feedback_weights[0], "delay": delay}
+
     def state_bytes(self) -> int:
         size = self._longest_delay + self._sizes[1] + 1
         return 0 if self._is_fixed else 96 * size * (self._window[1] if self._moves else size)
@@ -125,7 +138,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
     def _error_variances(self, count: int) -> np.ndarray:
         if self._moves:  # A design that neglects the noise knows only how much it amplifies it.
             scale = 1 if self._uses_noise else max(self._true_noise[0] / self._designed_noise, 1)
-            return scale * latest_of(self._moving_variances, self._streams, count)
+            return scale * latest_of(self._moving_variances, stream_count(self), count)
         neglected = self._true_noise - self._designed_noise
         return (self._design.errors + neglected * np.sum(np.abs(self._design.weights) ** 2, axis=1))[:, None]
 
@@ -133,7 +146,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
         self._designed_noise = noise_variances * self._uses_noise
         self._design = self._known_design if self._is_fixed else self._design_for(taps, noise_variances)
         return StreamingFilter(
-            self._design.weights, self._streams, self._output_type, self._latency - self._design.delays
+            self._design.weights, stream_count(self), self._output_type, self._latency - self._design.delays
         )
 
 

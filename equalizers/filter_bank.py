@@ -11,6 +11,7 @@ from equalizers.sequence import Depth, check_state_bytes, decision_depth
 from equalizers.survivors import Search, SurvivorDetector
 from linksim.core.geometry import symmetry
 from linksim.core.parameters import about
+from linksim.core.traits import SYMBOLS, WHITE_NOISE, Traits
 from linksim.core.wire import Wire
 from linksim.estimation.tracking import Tracking, kalman_tracking
 
@@ -41,13 +42,16 @@ class FilterBank(PreparedEqualizer, name="filter_bank"):
         ),
     ] = None
     depth: Depth = None
+    blind = True
 
-    _synchronizes = _models_channel = True
+    @property
+    def traits(self) -> Traits:
+        return super().traits.but(needs=(SYMBOLS, WHITE_NOISE), blind=True, decides=True)
 
     @property
     def ports(self) -> tuple[str, ...]:
         statistics = ("noise_variance", "power", *["doppler"] * (self.drift is None))
-        return (*(port for port in self._ports if port != "training"), *statistics)
+        return (*(port for port in self._port_names if port != "training"), *statistics)
 
     @cached_property
     def _window(self) -> tuple[int, int]:
@@ -80,11 +84,11 @@ class FilterBank(PreparedEqualizer, name="filter_bank"):
     def state_bytes(self) -> int:
         return self._search.bytes_per_stream(self._tracking)
 
-    def _nanoseconds(self) -> float:
+    def __nanoseconds__(self) -> float:
         return self._search.nanoseconds(self._tracking, len(self.told.constellation.points))
 
     def describe(self, wire: Wire) -> Wire:
-        return super().describe(wire).but(_ambiguity=wire._ambiguity + self._window[1])
+        return super().describe(wire).but(ambiguity=wire.synchronization.ambiguity + self._window[1])
 
     def _prepare(self, head: np.ndarray) -> Detector:
         points, taps = self.told.constellation.points, np.zeros((1, self._tracking.size))

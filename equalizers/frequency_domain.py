@@ -11,6 +11,7 @@ from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
 from linksim.core.parameters import about
+from linksim.core.streaming import sender_of, stream_count
 from linksim.core.variances import latest_of
 from linksim.core.wire import Wire
 from linksim.modem.cyclic_prefix import CyclicPrefix
@@ -29,12 +30,12 @@ class FrequencyDomain(UntrackedEqualizer, name="frequency_domain"):
 
     criterion: Annotated[Literal["mmse", "zero_forcing"], about("What it minimises: error or interference.")] = "mmse"
 
-    _ports = (*UntrackedEqualizer._ports, "transmitter")
+    _port_names = (*UntrackedEqualizer._port_names, "transmitter")
     _uses_noise = _knows_errors = True
 
     @cached_property
     def _format(self) -> CyclicPrefix:
-        return self._sender(CyclicPrefix)
+        return sender_of(self, CyclicPrefix)
 
     @property
     def _latency(self) -> int:
@@ -47,18 +48,20 @@ class FrequencyDomain(UntrackedEqualizer, name="frequency_domain"):
             )
         return super().describe(wire)
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         if self._window[1] > self._format.prefix + 1:
             return f"the channel has {self._window[1]} taps, so blocks overlap; prefix = {self._window[1] - 1} would do"
-        return super()._advice(wire)
+        return super().advice(wire)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         noise = noise_variances * (self.criterion == "mmse")
-        self._blocks = _BlockEqualizer(self._format, taps, noise, self._true_noise, self._streams, self._output_type)
+        self._blocks = _BlockEqualizer(
+            self._format, taps, noise, self._true_noise, stream_count(self), self._output_type
+        )
         return self._blocks
 
     def _error_variances(self, count: int) -> np.ndarray:
-        return latest_of(self._blocks.variances, self._streams, count)
+        return latest_of(self._blocks.variances, stream_count(self), count)
 
 
 class _BlockEqualizer:

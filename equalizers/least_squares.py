@@ -1,5 +1,7 @@
 """The linear equalizer fitted directly to the training symbols."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -7,6 +9,7 @@ from equalizers.designed import DecisionDelay, Length
 from equalizers.prepared import Detector, PreparedEqualizer
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
+from linksim.core.streaming import as_called
 from linksim.core.wire import Wire
 
 
@@ -33,11 +36,7 @@ class LeastSquares(PreparedEqualizer, name="least_squares"):
         """The taps, first tap first in time: shape (length,) or (streams, length)."""
         if "_weights" not in vars(self):
             raise LinksimError("least_squares has no weights until it has seen all the training symbols")
-        return self._shaped(self._weights)
-
-    @property
-    def _sizes(self) -> tuple[int, int]:
-        return self.length, 0
+        return as_called(self, self._weights)
 
     @property
     def _candidates(self) -> range:
@@ -68,6 +67,9 @@ class LeastSquares(PreparedEqualizer, name="least_squares"):
                 f"{self.length} taps on {count} training symbols is too much; use at most 256, and a product below 2^24"
             )
         return super().describe(wire)
+
+    def inspect(self, signal: np.ndarray) -> dict[str, Any]:
+        return {"weights": self._weights[0], "delay": int(self._delays[0])}
 
     def _prepare(self, head: np.ndarray) -> Detector:
         head_rows = head.astype(np.result_type(head, float))

@@ -6,6 +6,8 @@ from equalizers.prepared import Detector
 from equalizers.sequence import TrellisDetector
 from equalizers.survivors import MAX_SURVIVORS, Search
 from equalizers.viterbi import Viterbi, bytes_per_stream
+from linksim.core.streaming import stream_count
+from linksim.core.traits import Traits
 from linksim.estimation.channel import without_trailing_zeros
 
 
@@ -22,6 +24,10 @@ class MLSE(TrellisDetector, name="mlse"):
     """
 
     @property
+    def traits(self) -> Traits:
+        return super().traits.but(optimal=self.channel == "known")
+
+    @property
     def _most_branches(self) -> int:  # type: ignore[override]
         return MAX_SURVIVORS if self.channel == "tracked" else 1 << 18
 
@@ -34,7 +40,7 @@ class MLSE(TrellisDetector, name="mlse"):
         memory = self._window[1] - 1
         return Search(self._order**memory, memory, True, 2 * self._depth)
 
-    def _nanoseconds(self) -> float:
+    def __nanoseconds__(self) -> float:
         is_tracked = self.channel == "tracked"
         return (
             self._search.nanoseconds(self._tracking, self._order) if is_tracked else self._order ** self._window[1] / 4
@@ -47,4 +53,4 @@ class MLSE(TrellisDetector, name="mlse"):
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         points = self.told.constellation.points
-        return Viterbi(without_trailing_zeros(taps), points, self._depth, self._streams, self._output_type)
+        return Viterbi(without_trailing_zeros(taps), points, self._depth, stream_count(self), self._output_type)

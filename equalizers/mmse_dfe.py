@@ -6,11 +6,12 @@ import numpy as np
 
 from equalizers.designed import DesignedEqualizer
 from equalizers.prepared import Detector
-from linksim.core import simd
 from linksim.core.basic import Delay
-from linksim.core.jit import kernel
 from linksim.core.parameters import about
 from linksim.core.slicer import Slicer, make_slicer, nearest_point
+from linksim.core.streaming import feed
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
 
 
 class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
@@ -49,7 +50,7 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
         self._to_skip = self._latency  # Nothing is fed back from before the payload: its interference is gone already.
 
     def process(self, signal: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
-        self._sent = self._sent_late._step(sent) if self._sent_late and sent is not None else sent
+        self._sent = feed(self._sent_late, sent) if self._sent_late and sent is not None else sent
         return super().process(signal)
 
     def _prepare(self, head: np.ndarray) -> Detector:

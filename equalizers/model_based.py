@@ -11,7 +11,9 @@ from equalizers.feeding import AfterTraining, WithTaps
 from equalizers.prepared import MAX_CHANNEL_LENGTH, Detector, PreparedEqualizer
 from linksim.core.errors import LinksimError, plain_name
 from linksim.core.moving_taps import MovingTaps, TapReader
-from linksim.core.parameters import Parameter, Parsed, about
+from linksim.core.parameters import Parameter, Parsed, about, by_parameter, file_name
+from linksim.core.streaming import wire_at
+from linksim.core.traits import SYMBOLS, WHITE_NOISE, Traits
 from linksim.core.wire import Wire
 from linksim.estimation import tracking
 from linksim.estimation.channel import ChannelEstimator, Method
@@ -30,7 +32,18 @@ def _parse_length(value: Any) -> int | str:
     return _TAP_COUNT.check(value)
 
 
-class ModelBasedEqualizer(PreparedEqualizer):
+def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {"channel": "tracked"} if any(given.get(name) is not None for name in _TRACKER_SETTINGS) else {}
+
+
+def _untracked(cls: Any, given: dict[str, Any]) -> dict[str, Any]:
+    if any(plain_name(key) in _TRACKER_SETTINGS or str(value) == "tracked" for key, value in given.items()):
+        name = file_name(cls) or "it"
+        raise LinksimError(f"{name} makes no decisions that a tracker could learn from; use mlse or mmse_dfe")
+    return by_parameter(cls, given)
+
+
+class ModelBasedEqualizer(PreparedEqualizer, implies=_implied):
     """Gets the taps, and takes the training symbols' interference out, so that its detector sees a channel at rest."""
 
     _: KW_ONLY
@@ -49,7 +62,10 @@ class ModelBasedEqualizer(PreparedEqualizer):
     tracker_doppler: tracking.Doppler = None
 
     _uses_noise = False
-    _models_channel = True
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits.but(needs=(SYMBOLS, WHITE_NOISE))
 
     @property
     def _latency(self) -> int:
@@ -69,10 +85,6 @@ class ModelBasedEqualizer(PreparedEqualizer):
         """The most taps that BIC may choose."""
         return 32
 
-    @classmethod
-    def _implied(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {"channel": "tracked"} if any(given.get(name) is not None for name in _TRACKER_SETTINGS) else {}
-
     def check(self) -> None:
         if self.channel != "estimated" and (self.channel_length == "bic" or self.estimator != "least_squares"):
             name = "channel_length = 'bic'" if self.channel_length == "bic" else "estimator"
@@ -84,10 +96,10 @@ class ModelBasedEqualizer(PreparedEqualizer):
     @property
     def ports(self) -> tuple[str, ...]:
         if self.channel == "known":
-            return (*self._ports, "taps", "moving_taps", *["noise_variance"] * self._uses_noise)
+            return (*self._port_names, "taps", "moving_taps", *["noise_variance"] * self._uses_noise)
         if self.channel == "tracked":
-            return (*self._ports, "power", "noise_variance", "doppler")
-        return tuple(port for port in self._ports if port != "channel_span" or self.channel_length != "bic")
+            return (*self._port_names, "power", "noise_variance", "doppler")
+        return tuple(port for port in self._port_names if port != "channel_span" or self.channel_length != "bic")
 
     @property
     def _is_fixed(self) -> bool:
@@ -153,7 +165,7 @@ class ModelBasedEqualizer(PreparedEqualizer):
             _ = self._estimator if self.channel == "estimated" else self._tracking
         return output
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         if self.channel == "estimated" and (wire.doppler or 0) > 1e-5:
             remedy = '; channel = "tracked" follows it' * ("tracker" in self.parameters)
             return f"{self.label} keeps its first estimate while the channel fades{remedy}"
@@ -163,7 +175,7 @@ class ModelBasedEqualizer(PreparedEqualizer):
     def _true_noise(self) -> np.ndarray:
         """For each stream or for all: the noise, with what the error of an estimate adds to it."""
         if self.channel != "estimated":
-            return np.array([self._wire.noise_variance or self.told.noise_variance or 0.0])
+            return np.array([wire_at(self).noise_variance or self.told.noise_variance or 0.0])
         return self._measured_noise * (1 + self._window[1] / len(self._training))
 
     def _open_taps(self, head: np.ndarray) -> TapReader:
@@ -192,17 +204,13 @@ class ModelBasedEqualizer(PreparedEqualizer):
         return AfterTraining(self._detector(taps, variances), self._training, length, taps)
 
 
-class UntrackedEqualizer(ModelBasedEqualizer):
+class UntrackedEqualizer(ModelBasedEqualizer, without=_TRACKER_SETTINGS, gathers=_untracked):
     """Makes no decisions that a tracker could learn from."""
 
     _: KW_ONLY
     channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the training.")] = "known"
 
-    _without = _TRACKER_SETTINGS
 
-    @classmethod
-    def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
-        if any(plain_name(key) in _TRACKER_SETTINGS or str(value) == "tracked" for key, value in given.items()):
-            name = cls._declared_name or "it"
-            raise LinksimError(f"{name} makes no decisions that a tracker could learn from; use mlse or mmse_dfe")
-        return super()._gather(given)
+def model_length(equalizer: ModelBasedEqualizer) -> int:
+    """The taps that its model of the channel has."""
+    return equalizer._window[1]

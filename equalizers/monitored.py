@@ -7,9 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from equalizers.adaptive import DFE
 from linksim.adaptive.rls import RLS, Kalman, LeastSquaresRule
-from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter
+from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter, is_frozen, rule_of
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
+from linksim.core.streaming import as_called, attach, feed, start_streams, stream_count
 from linksim.detection.change import Change
 from linksim.detection.monitored_filter import Boost
 from linksim.detection.stopping import CUSUM
@@ -19,7 +20,7 @@ _DETECTOR = CUSUM(drift=1.0, threshold=18, watches="variance")
 _CALM_BLOCKS, _LONGEST_HOLD = 8, 64
 
 
-class MonitoredDFE(DFE, name="monitored_dfe"):
+class MonitoredDFE(DFE, name="monitored_dfe", without=("track",)):
     """A `dfe`, or with `feedback = 0` a linear equalizer, with a link monitor: a CUSUM test on its squared error.
 
     After an alarm it fits the channel again, from its decisions or the training, and asks what explains the new error.
@@ -39,11 +40,9 @@ class MonitoredDFE(DFE, name="monitored_dfe"):
     feedback: Annotated[int, about("Number of taps on past decisions.", ge=0, le=MAX_WEIGHTS // 8)] = 5
     rule: RuleParameter = "rls"
 
-    _without = ("track",)
-
     def check(self) -> None:
         super().check()
-        if self._rule._blind:
+        if rule_of(self).blind:
             raise LinksimError(f"{self.label} tracks with a trained rule; choose one, such as rls")
 
     @property
@@ -59,32 +58,32 @@ class MonitoredDFE(DFE, name="monitored_dfe"):
         The size is the channel's change over its old norm, the DC offset, or the factor on the noise power. Wrong
         decisions make the first and the last read low.
         """
-        found = [list(watch.changes) for watch in self._watches] if self._streams else [[]]
-        return found[0] if self._single else found
+        found = [list(watch.changes) for watch in self._watches] if stream_count(self) else [[]]
+        return as_called(self, found)
 
     @property
     def weights(self) -> np.ndarray:
         """The forward weights now, shape (taps,) or (streams, taps). The first multiplies the newest sample."""
-        return self._gathered("forward_weights") if self._streams else super().weights
+        return self._gathered("forward_weights") if stream_count(self) else super().weights
 
     @property
     def feedback_weights(self) -> np.ndarray:
         """The feedback weights now, shape (feedback,) or (streams, feedback). The first takes the latest decision."""
-        return self._gathered("feedback_weights") if self._streams else super().feedback_weights
+        return self._gathered("feedback_weights") if stream_count(self) else super().feedback_weights
 
     def _gathered(self, name: str) -> np.ndarray:
-        return self._shaped(np.vstack([getattr(watch.equalizer._engine, name) for watch in self._watches]))
+        return as_called(self, np.vstack([getattr(watch.equalizer._engine, name) for watch in self._watches]))
 
-    def _nanoseconds(self) -> float:
+    def __nanoseconds__(self) -> float:
         return 5000
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._watches = []
         for _ in range(streams):
-            settings: dict[str, Any] = self.parameters | {"decision_delay": self._lag}
+            settings: dict[str, Any] = self.parameters | {"decision_delay": self._lag, "rule": rule_of(self)}
             plain = DFE(**settings)
-            plain._connect(self.told)
-            plain._begin(1, np.result_type(dtype, float))
+            attach(plain, self.told)
+            start_streams(plain, 1, np.result_type(dtype, float))
             self._watches.append(_Watch(plain))
         self._engine, self._training = (
             self._watches[0].equalizer._engine,
@@ -93,7 +92,7 @@ class MonitoredDFE(DFE, name="monitored_dfe"):
         self._output_type = np.result_type(dtype, np.complex64 if plain._output_type.kind == "c" else np.float32)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        outputs = [watch(row, self._frozen) for watch, row in zip(self._watches, signal, strict=True)]
+        outputs = [watch(row, is_frozen(self)) for watch, row in zip(self._watches, signal, strict=True)]
         self._training = self._watches[0].equalizer._training
         return np.array(outputs, self._output_type)
 
@@ -114,13 +113,13 @@ class _Watch:
 
     def __init__(self, equalizer: DFE) -> None:
         self.equalizer, self.changes, self._offset = equalizer, list[Change](), 0.0
-        stride, taps = equalizer._stride, sum(equalizer._sizes)
+        stride, taps = equalizer._stride, sum(equalizer.tap_counts)
         self._training, self._points = equalizer._training[0], equalizer.require("constellation").points
         self._to_first, self._early = equalizer.told.signal_delay, len(equalizer._early)
         self._ahead = min(equalizer.forward // stride // 2 + 1, 5)
         self._length = self._ahead + min(max(equalizer.feedback, self._ahead) + 2, 16)
         self._window = _BLOCK * -(-10 * self._length // _BLOCK)
-        self._boost = _boost(equalizer._rule, taps)
+        self._boost = _boost(rule_of(equalizer), taps)
         self._samples, self._symbols, self._errors = np.zeros((3, 0))
         self._time = self._first = self._count = self._holding = 0  # `_first` is the symbol that the arrays begin with.
         self._restart()
@@ -130,11 +129,11 @@ class _Watch:
         self._alarm: tuple[int, int] | None = None  # Its onset and its time.
         self._detector, self._power = _DETECTOR.copy(), 0.0
 
-    def __call__(self, signal: np.ndarray, is_frozen: bool) -> np.ndarray:
+    def __call__(self, signal: np.ndarray, is_held: bool) -> np.ndarray:
         outputs, stride, done = [np.zeros(0)], self.equalizer._stride, 0
         while done < len(signal):
             part = signal[done : (done := done + _BLOCK * stride - self._time % (_BLOCK * stride))] - self._offset
-            outputs.append(self.equalizer.freeze(is_frozen or self._holding > 0)._step(part[None])[0])
+            outputs.append(feed(self.equalizer.freeze(is_held or self._holding > 0), part[None])[0])
             self._note(part, outputs[-1])
             if self._time % (_BLOCK * stride) == 0 and self._count >= _BLOCK:
                 self._look()
@@ -179,7 +178,7 @@ class _Watch:
 
     def _test(self, errors: np.ndarray) -> bool:
         parts = errors.view(float) * np.sqrt((1 + np.iscomplexobj(errors)) / self._power)
-        alarms, sums = (output[0] for output in self._detector._step(parts[None]))
+        alarms, sums = (output[0] for output in feed(self._detector, parts[None]))
         if alarms.any():
             at, step = int(np.argmax(alarms)), len(parts) // _BLOCK
             onset = int(np.flatnonzero(sums[:at] == 0).max(initial=-1)) + 1

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
 from linksim.core.slicer import Slicer, make_slicer, nearest_point
 from linksim.estimation.tracking import Tracking, learn, lms_tracking, look_ahead
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 
 
 class _Window(NamedTuple):

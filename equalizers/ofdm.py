@@ -8,22 +8,27 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from scipy import fft
 
-from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.moving_taps import pieces
 from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
+from linksim.core.streaming import sender_of, wire_at
+from linksim.core.traits import EQUALIZED, SYMBOLS, Traits
 from linksim.core.variances import publish
 from linksim.core.wire import Wire, strongest_run
-from linksim.modem.ofdm import OFDM
+from linksim.modem.ofdm import OFDM, Grid, grid_of
 
 _MOST_VALUES = 1 << 24
 
 
-class OFDMReceiver(Block, name="ofdm_receiver"):
+def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {"channel": "estimated"} if given.get("estimator") else {}
+
+
+class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     """Undo the transmitter's `ofdm`: drop each prefix, take the FFT, and divide each subcarrier by the channel H there.
 
     "least_squares" divides by the pilots and interpolates linearly between them. "mmse" is the Wiener estimate from all
@@ -42,12 +47,7 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
     ] = None
 
     takes = SAMPLES
-    _needs = Step.SYMBOLS
-    _completes = Step.SYMBOLS
-
-    @classmethod
-    def _implied(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {"channel": "estimated"} if given.get("estimator") else {}
+    traits = Traits(place="receiver", needs=(SYMBOLS,), completes=(SYMBOLS, EQUALIZED))
 
     def check(self) -> None:
         if self.estimator and self.channel == "known":
@@ -62,7 +62,11 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
 
     @cached_property
     def _format(self) -> OFDM:
-        return self._sender(OFDM)
+        return sender_of(self, OFDM)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return grid_of(self._format)
 
     @property
     def rate(self) -> Fraction:
@@ -82,12 +86,12 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
         (first, end), room = self._span, self._format.prefix + 1
         if end - first <= room:
             return max(first - (room - end + first) // 2, 0)
-        powers = self.told._tap_powers if self.told.delay_profile is None else self.told.delay_profile
+        powers = self.told.response.tap_powers if self.told.delay_profile is None else self.told.delay_profile
         return max(first, self.told.signal_delay - room + 1) if powers is None else strongest_run(powers, room)
 
     def _transform(self, taps: np.ndarray) -> np.ndarray:
         """From the taps of these numbers to the subcarriers."""
-        frequencies = self._format._frequencies / self._format.subcarriers
+        frequencies = self._grid.frequencies / self._format.subcarriers
         if len(taps) * len(frequencies) > _MOST_VALUES:
             raise LinksimError(
                 f"{len(taps)} taps times {len(frequencies)} subcarriers exceeds the limit of 2^24; use fewer"
@@ -107,9 +111,9 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
         taps, profile = np.arange(*self._span), self.told.delay_profile
         # A fixed channel's own profile would give the true taps away.
         powers = np.ones(len(taps)) if profile is None or self.told.doppler is None else profile[taps]
-        energy = self.told.power / self._format._occupancy
+        energy = self.told.power / self._grid.occupancy
         transform = self._transform(taps) * np.sqrt(energy * powers / powers.sum())[:, None]
-        at_pilots = transform[:, self._format._is_pilot[0]]
+        at_pilots = transform[:, self._grid.is_pilot[0]]
         noise = energy / 100 if self.told.noise_variance is None else max(self.told.noise_variance, 1e-8 * energy)
         return np.linalg.solve(
             at_pilots @ at_pilots.conj().T + noise * np.eye(len(taps)), at_pilots
@@ -119,10 +123,10 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
         form = self._format
         if self.told.samples_per_symbol != 1:
             raise LinksimError("ofdm_receiver takes the signal at the rate at which ofdm made it; downsample before it")
-        if self.channel == "estimated" and not form._is_pilot.any():
+        if self.channel == "estimated" and not self._grid.is_pilot.any():
             raise LinksimError("there are no pilots to estimate from; give ofdm a pilot_spacing or a pilot_period")
         _ = self._known_response if self.channel == "known" else self._wiener if self.estimator == "mmse" else None
-        sent = form._wire
+        sent = wire_at(form)
         return (
             wire.but(
                 constellation=sent.constellation,
@@ -130,15 +134,15 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
                 signal_delay=0,
                 preamble=sent.preamble,
                 bits_per_sample=sent.bits_per_sample,
-                power=wire.power / form._occupancy,
+                power=wire.power / self._grid.occupancy,
                 occupancy=1.0,
                 is_complex=True,
             )
             .equalized(0)
-            .but(_variances=(self,))
+            .but(variances=(self,), noise_steps=())
         )
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         form, length = self._format, self._span[1] - self._span[0]
         if length > form.prefix + 1:
             return f"the channel has {length} taps, so blocks overlap; prefix = {length - 1} would do"
@@ -148,43 +152,47 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
             )
         return ""
 
-    def _backlog(self, length: int) -> int:
-        return self._start + self._format._samples_in_period
+    def backlog(self, length: int) -> int:
+        return self._start + self._grid.samples_in_period
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self.describe(self.told)
-        self._samples, self._gains = (Groups(self._format._samples_in_period, self._start) for _ in range(2))
+        self._samples, self._gains = (Groups(self._grid.samples_in_period, self._start) for _ in range(2))
         self._reader = None if self.told.moving_taps is None else self.told.moving_taps.open(streams, dtype)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         parts = zip(*(self._demodulate(piece) for piece in pieces(signal)), strict=True)
         estimates, weights = (np.concatenate(part, axis=1) for part in parts)
         publish(
-            self, weights * ((self._wire.noise_variance or 1e-2 * self._wire.power) * self._noise_rise), weights.shape
+            self,
+            weights * ((wire_at(self).noise_variance or 1e-2 * wire_at(self).power) * self._noise_rise),
+            weights.shape,
         )
         return estimates
 
     def _windows(self, periods: np.ndarray) -> np.ndarray:
         form = self._format
-        return periods.reshape(*periods.shape[:-1], len(form._is_pilot), form.subcarriers + form.prefix)[
+        return periods.reshape(*periods.shape[:-1], len(self._grid.is_pilot), form.subcarriers + form.prefix)[
             ..., form.prefix :
         ]
 
     def _demodulate(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, and by how much the division has raised their noise."""
-        form, dtype, windows = self._format, complex_type(signal.dtype), self._windows(self._samples(signal))
+        dtype, windows = complex_type(signal.dtype), self._windows(self._samples(signal))
         gains = None if self._reader is None else self._windows(self._gains(self._reader.gains(signal.shape[1])))
         if not windows.size:
             return np.zeros((len(signal), 0), dtype), np.zeros((len(signal), 0), signal.real.dtype)
-        received = fft.fft(windows, norm="ortho")[..., form._frequencies]  # (streams, periods, blocks, subcarriers)
+        received = fft.fft(windows, norm="ortho")[
+            ..., self._grid.frequencies
+        ]  # (streams, periods, blocks, subcarriers)
         if self.channel == "estimated":
-            response = self._estimate(received[:, :, :1, form._is_pilot[0]] / form._pilots.astype(dtype))
+            response = self._estimate(received[:, :, :1, self._grid.is_pilot[0]] / self._grid.pilots.astype(dtype))
         else:
             paths = self._known_response.astype(dtype)
             response = paths[0] if gains is None else np.moveaxis(gains.mean(axis=-1), 1, -1) @ paths
         weights = np.broadcast_to(1 / (response.real**2 + response.imag**2 + 1e-30), received.shape)
         estimates, weights = (
-            part[:, :, ~form._is_pilot].reshape(len(signal), -1)
+            part[:, :, ~self._grid.is_pilot].reshape(len(signal), -1)
             for part in (received * response.conj() * weights, weights)
         )
         return estimates, weights
@@ -205,12 +213,12 @@ class OFDMReceiver(Block, name="ofdm_receiver"):
         return 1 + ((2 * spacing - 1) / (3 * spacing) if spacing else 1)
 
     def _estimate(self, at_pilots: np.ndarray) -> np.ndarray:
-        form, dtype = self._format, at_pilots.dtype
+        dtype = at_pilots.dtype
         if self.estimator == "mmse":
             return at_pilots @ self._wiener[0].astype(dtype) @ self._wiener[1].astype(dtype)
         # The main path's own phase ramp goes out first, because a straight line cannot follow it.
         ramp = self._transform(np.array([self.told.signal_delay]))[0].astype(dtype)
-        places, level = form._frequencies[form._is_pilot[0]], at_pilots / ramp[form._is_pilot[0]]
-        left = np.minimum(np.searchsorted(places, form._frequencies, side="right") - 1, len(places) - 2)
-        share = ((form._frequencies - places[left]) / np.diff(places)[left]).astype(level.real.dtype)
+        places, level = self._grid.frequencies[self._grid.is_pilot[0]], at_pilots / ramp[self._grid.is_pilot[0]]
+        left = np.minimum(np.searchsorted(places, self._grid.frequencies, side="right") - 1, len(places) - 2)
+        share = ((self._grid.frequencies - places[left]) / np.diff(places)[left]).astype(level.real.dtype)
         return (level[..., left] * (1 - share) + level[..., left + 1] * share) * ramp

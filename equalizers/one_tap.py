@@ -6,18 +6,19 @@ from typing import Annotated, Any
 import numpy as np
 
 from linksim.core.basic import NONZERO_NUMBER
-from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.moving_taps import pieces
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
+from linksim.core.streaming import wire_at
+from linksim.core.traits import FILTERED, UNIT_GAIN, Traits
 from linksim.core.variances import publish
 from linksim.core.wire import Wire
 from linksim.modem.offset import offset_waveform
 
 
-class OneTap(Block, name="one_tap"):
+class OneTap(Role, name="one_tap"):
     """Divide by the channel's main tap: y[n] = x[n] / taps[signal_delay], at each sample if the channel moves.
 
     Interference from other taps stays. A link puts it before the demapper of a receiver without an equalizer, where
@@ -32,7 +33,16 @@ class OneTap(Block, name="one_tap"):
     ] = None
 
     takes = SAMPLES
-    _needs = Step.FILTERED
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            place="any" if self.gain else "receiver",
+            needs=(FILTERED,),
+            completes=(UNIT_GAIN,),
+            linear=self.told.moving_taps is None,
+            memoryless=True,
+        )
 
     @property
     def ports(self) -> tuple[str, ...]:
@@ -50,7 +60,7 @@ class OneTap(Block, name="one_tap"):
     def describe(self, wire: Wire) -> Wire:
         if self.told.moving_taps is None:
             return wire.filtered([self._factor])
-        return wire.equalized(0).but(_variances=(self,))
+        return wire.equalized(0).but(variances=(self,))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         moving = self.told.moving_taps
@@ -61,13 +71,13 @@ class OneTap(Block, name="one_tap"):
             return signal * self._factor
         taps = np.concatenate([self._main_taps(piece.shape[1])[:, 0] for piece in pieces(signal)], axis=1)
         weights = 1 / (taps.real**2 + taps.imag**2 + 1e-30)
-        publish(self, weights * (self._others + (self._wire.noise_variance or 0.0)), signal.shape)
+        publish(self, weights * (self._others + (wire_at(self).noise_variance or 0.0)), signal.shape)
         return signal * taps.conj() * weights
 
     @cached_property
     def _others(self) -> float:
         """The mean power that other symbols add. That of MSK's lies on the other axis."""
-        profile, stride = self.require("moving_taps").profile, int(self._wire.samples_per_symbol)
+        profile, stride = self.require("moving_taps").profile, int(wire_at(self).samples_per_symbol)
         main = self.told.signal_delay
-        stride *= 2 if offset_waveform(self._wire) else 1
+        stride *= 2 if offset_waveform(wire_at(self)) else 1
         return max(float(profile[main % stride :: stride].sum() - profile[main]), 0.0)

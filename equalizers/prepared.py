@@ -6,29 +6,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
-from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
+from linksim.core.traits import EQUALIZED, SYMBOLS, Traits
 from linksim.core.variances import publish
 from linksim.core.wire import Wire, strongest_run
+from linksim.roles.equalizer import Equalizer
 
 MAX_CHANNEL_LENGTH = 1024
 Detector = Callable[..., np.ndarray]
 
 
-class PreparedEqualizer(Block):
+class PreparedEqualizer(Equalizer):
     """Collects the head of the stream, prepares a detector from it, and hands that the rest.
 
     For the training period the output is the training symbols themselves. A detector may have `finish()`, which gives
     the output that it still holds.
     """
 
-    takes = SAMPLES
-    _needs = Step.SYMBOLS
     _knows_errors = False  # It has `_error_variances`.
-    _ports: ClassVar[tuple[str, ...]] = (
+    _port_names: ClassVar[tuple[str, ...]] = (
         "constellation",
         "training",
         "channel_span",
@@ -36,6 +33,18 @@ class PreparedEqualizer(Block):
         "signal_delay",
         "samples_per_symbol",
     )
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(place="receiver", needs=(SYMBOLS,), completes=(EQUALIZED,))
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return self._port_names
+
+    @property
+    def rate(self) -> int:
+        return 1
 
     @property
     def _first_output(self) -> int:
@@ -61,7 +70,7 @@ class PreparedEqualizer(Block):
         self.require("constellation")
         if self.told.samples_per_symbol != 1:
             raise LinksimError(f"{self.label} takes one sample for each symbol; put a downsample block before it")
-        return wire.equalized(self.delay).but(_variances=(self,) * self._knows_errors)
+        return wire.equalized(self.delay).but(variances=(self,) * self._knows_errors)
 
     @cached_property
     def _is_valid(self) -> bool:
@@ -109,10 +118,10 @@ class PreparedEqualizer(Block):
         output[:, : len(announced)] = announced
         return output
 
-    def _flush(self) -> np.ndarray:
+    def flush(self) -> np.ndarray:
         finish = getattr(self._detect, "finish", None)
         if finish is None:
-            return super()._flush()
+            return super().flush()
         # Zeros would be evidence, not the lack of it, so the detector decides from where the input ended instead.
         tail = np.pad(finish().astype(self._output_type), ((0, 0), (0, self.delay)))[:, : self.delay]
         return self._announce(tail, self.delay)

@@ -14,6 +14,7 @@ from equalizers.survivors import MAX_SURVIVORS, Search, SurvivorDetector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.parameters import about
+from linksim.core.streaming import stream_count
 from linksim.core.wire import Wire
 from linksim.estimation.tracking import Tracking, lms_tracking
 
@@ -48,7 +49,7 @@ class ListDetector(SequenceDetector):
             )
         return Search(self._order**memory, memory, True, self._depth)
 
-    def _nanoseconds(self) -> float:
+    def __nanoseconds__(self) -> float:
         return self._search.nanoseconds(
             self._tracking if self.channel == "tracked" else self._own_tracking, self._order
         )
@@ -67,7 +68,7 @@ class ListDetector(SequenceDetector):
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         points = self.told.constellation.points
-        return SurvivorDetector(self._search, self._own_tracking, taps, points, self._streams, self._output_type)
+        return SurvivorDetector(self._search, self._own_tracking, taps, points, stream_count(self), self._output_type)
 
 
 class PrefilteredDetector(ListDetector):
@@ -105,8 +106,8 @@ class PrefilteredDetector(ListDetector):
             return super()._detector(taps, noise_variances)
         known = self._is_fixed
         weights, target = self._known_prefilter if known else minimum_phase_prefilter(taps, noise_variances, length)
-        prefilter = StreamingFilter(weights, self._streams, self._output_type)
-        return _Prefiltered(prefilter, length - 1, super()._detector(target, noise_variances), self._streams)
+        prefilter = StreamingFilter(weights, stream_count(self), self._output_type)
+        return _Prefiltered(prefilter, length - 1, super()._detector(target, noise_variances), stream_count(self))
 
 
 def minimum_phase_prefilter(
@@ -213,5 +214,5 @@ class PerSurvivor(ListDetector, name="per_survivor"):
     def _moves(self) -> bool:
         return self.channel == "tracked"  # Known taps are only its start.
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         return ""

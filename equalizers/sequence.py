@@ -9,8 +9,10 @@ import numpy as np
 from equalizers.model_based import ModelBasedEqualizer
 from equalizers.prepared import Detector
 from equalizers.survivors import Search, SurvivorDetector
+from linksim.coding.crc import CRC
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
+from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.estimation.tracking import follow
 
@@ -46,6 +48,10 @@ class SequenceDetector(ModelBasedEqualizer):
 
     _: KW_ONLY
     depth: Depth = None
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits.but(decides=True)
 
     @property
     def _order(self) -> int:
@@ -86,15 +92,15 @@ class TrellisDetector(SequenceDetector):
         length = (self._affordable_branches.bit_length() - 1) // self.require("constellation").bits_per_symbol
         return length if 0 < length < self._window_of(None)[1] and self._kept_share(length) > 0.99 else None
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         if self.channel_length is None and (length := self._shortened()):
             return (
                 f"to keep its trellis small, {self.label} models the {length} strongest taps; the others hold "
                 f"{1 - self._kept_share(length):.2%} of the power and act as noise. channel_length sets the number"
             )
-        if self.gives != "llrs" and any(code.label != "crc" for code in wire.code):
+        if self.gives != "llrs" and not all(isinstance(code, CRC) for code in wire.code):
             return f"{self.label} gives the decoder hard decisions; bcjr would give it LLRs, and gain about 2 dB"
-        return super()._advice(wire)
+        return super().advice(wire)
 
     @property
     def _longest_model(self) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 from equalizers.model_based import UntrackedEqualizer
 from linksim.core.errors import LinksimError
 from linksim.core.signals import LLRS
+from linksim.core.streaming import retimed_by
 from linksim.core.wire import Wire
 from linksim.modem.dpsk import DPSK
 
@@ -27,7 +28,7 @@ class SoftEqualizer(UntrackedEqualizer):
             raise LinksimError(
                 f"{self.label} gives the bits of the symbols, not of their phase steps; with dpsk, use mlse"
             )
-        return self._retime(wire).but(taps=None)
+        return retimed_by(self, wire).but(taps=None)
 
     @property
     def _output_type(self) -> np.dtype:

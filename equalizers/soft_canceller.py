@@ -51,8 +51,12 @@ class SoftCanceller(SoftEqualizer):
         means, sent = chances @ modulator.points, slice(-(-prior.shape[1] // self.rate))
         doubt = np.mean((chances @ np.abs(modulator.points) ** 2 - np.abs(means) ** 2)[:, sent], axis=1) + 1e-6
         taps = np.resize(taps, (streams, taps.shape[1]))
-        design = design_wiener(taps, noise / doubt, self._length, 0, self._latency).unbiased()
         left = payload - StreamingFilter(taps, streams, payload.dtype)(means)
-        estimates = StreamingFilter(design.weights, streams, payload.dtype)(left)
+        estimates, errors = self._filtered(left, taps, noise / doubt)
         estimates[:, self._latency :] += means[:, : count - self._latency]
-        return soft_demap(estimates, modulator, (doubt * design.errors)[:, None], True).reshape(streams, -1)
+        return soft_demap(estimates, modulator, (doubt * errors)[:, None], True).reshape(streams, -1)
+
+    def _filtered(self, signal: np.ndarray, taps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Unbiased estimates of unit symbols, `_latency` late, and each stream's error variance."""
+        design = design_wiener(taps, noise, self._length, 0, self._latency).unbiased()
+        return StreamingFilter(design.weights, len(signal), signal.dtype)(signal), design.errors

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
 from linksim.estimation.tracking import Tracking, update
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 
 MAX_SURVIVORS = 4096
 _LABELS_IN_VECTOR = simd.VECTOR_BYTES // 2

@@ -1,6 +1,6 @@
 """Turbo equalization: an equalizer and a decoder that refine each other's LLRs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -8,19 +8,33 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from equalizers.bcjr import BCJR
+from equalizers.guests import GuestCanceller, GuestDetector
 from equalizers.soft_canceller import SoftCanceller
 from linksim.coding.convolutional import Convolutional
 from linksim.coding.convolutional_decoders import require_words, soft_decode
 from linksim.coding.interleavers import Permutation
-from linksim.core.coder import Decoder
-from linksim.core.errors import LinksimError
+from linksim.core.errors import LinksimError, match_name
+from linksim.core.function import as_block, block_from
 from linksim.core.grouping import Groups
-from linksim.core.parameters import about
+from linksim.core.importing import import_named
+from linksim.core.parameters import Parsed, about
+from linksim.core.role import nanoseconds
 from linksim.core.signals import LLRS, SAMPLES
-from linksim.core.steps import Step
+from linksim.core.streaming import feed, sample_type, stream_count, wire_at, wire_up
+from linksim.core.traits import SOFT, SYMBOLS, WHITE_NOISE, Traits
 from linksim.core.wire import Wire
+from linksim.roles.coder import Decoder
 
 _PRIOR_DEVIATIONS = np.array([0, 0.6, 1, 1.3, 1.6, 1.9, 2.2, 2.5, 2.9, 3.4, 4, 5, 7, 10])
+
+
+def _parse_equalizer(value: Any) -> Any:
+    if isinstance(value, str) and ":" not in value:
+        return match_name("equalizer", value, ("bcjr", "mmse"))
+    if isinstance(value, Mapping) and ":" in str(value.get("block")):  # As results and experiment files hold it.
+        settings = {key: item for key, item in value.items() if key != "block"}
+        return block_from(import_named(value["block"]), settings)
+    return block_from(import_named(value), {}) if isinstance(value, str) else as_block(value)
 
 
 class Turbo(Decoder, name="turbo"):
@@ -28,7 +42,9 @@ class Turbo(Decoder, name="turbo"):
 
     The transmitter needs a terminated `convolutional` code, an interleaver, and a modulator. "bcjr" is the MAP
     equalizer. "mmse" subtracts the symbols' means and filters what is left, for their mean variance; its cost does not
-    grow exponentially with the channel. It takes one frame's samples, and gives the LLRs of its information bits.
+    grow exponentially with the channel. Your own equalizer takes that filter's place if it is linear,
+    or the MAP equalizer's if it turns a `prior` into extrinsic LLRs. It takes one frame's samples,
+    and gives the LLRs of its information bits.
 
     >>> sender = ls.Convolutional(["7", "5"]) >> ls.RandomInterleaver() >> ls.PSK(2)
     >>> link = ls.Link(sender, ls.FIR("proakis-b") >> ls.AWGN(), ls.Turbo())
@@ -38,7 +54,9 @@ class Turbo(Decoder, name="turbo"):
     """
 
     iterations: Annotated[int, about("Times that the decoder's LLRs go back.", ge=0, le=100)] = 5
-    equalizer: Annotated[Literal["bcjr", "mmse"], about("Which soft equalizer.")] = "bcjr"
+    equalizer: Annotated[
+        Any, Parsed(_parse_equalizer, "'bcjr', 'mmse', or an equalizer of your own"), about("Which soft equalizer.")
+    ] = "bcjr"
     channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the training.")] = "known"
     length: Annotated[
         int | None, about("Taps of the mmse filter. Default: 15, or 3 times the channel's.", ge=1, le=256)
@@ -46,30 +64,29 @@ class Turbo(Decoder, name="turbo"):
 
     takes = SAMPLES
     gives = LLRS
-    _undoes = Convolutional
-    _needs = Step.SYMBOLS
-    _models_channel = True
+    undoes = Convolutional
+    traits = Traits(place="receiver", needs=(SYMBOLS, WHITE_NOISE, SOFT), in_words=True)
 
     def check(self) -> None:
         if self.length and self.equalizer != "mmse":
             raise LinksimError('length belongs to equalizer = "mmse"; set that, or remove length')
 
     def _new_equalizer(self) -> Any:
-        is_map = self.equalizer == "bcjr"
-        return (
-            BCJR(extrinsic=True, channel=self.channel)
-            if is_map
-            else SoftCanceller(length=self.length, channel=self.channel)
-        )
+        if self.equalizer == "bcjr":
+            return BCJR(extrinsic=True, channel=self.channel)
+        if self.equalizer == "mmse":
+            return SoftCanceller(length=self.length, channel=self.channel)
+        kind = GuestDetector if self.equalizer.gives == LLRS else GuestCanceller
+        return kind(guest=self.equalizer.copy(), channel=self.channel)
 
     @property
-    def ports(self) -> tuple[str, ...]:
+    def ports(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("code", "preamble", *(port for port in self._new_equalizer().ports if port != "prior"))
 
     @cached_property
     def _equalizer(self) -> Any:
         equalizer = self._new_equalizer()
-        equalizer._wire_up(self.told.but(kind=SAMPLES))
+        wire_up(equalizer, self.told.but(kind=SAMPLES))
         return equalizer
 
     @cached_property
@@ -82,38 +99,38 @@ class Turbo(Decoder, name="turbo"):
         return count
 
     @cached_property
-    def _code(self) -> Any:
+    def encoder(self) -> Any:
         require_words(code := self.told.code[-1 - self._interleavers], self.label)
         return code
 
     @cached_property
     def _places(self) -> tuple[np.ndarray, int]:
         """Where each coded bit of the frame is sent, and how many bits are sent."""
-        coded = self._code._output_length(self._code.told.frame_length or self._code._sizes[0])
+        coded = self.encoder.output_length(self.encoder.told.frame_length or self.encoder.sizes[0])
         numbers = np.arange(1, coded + 1)
         for interleaver in self.told.code[-self._interleavers :]:
             padded = np.pad(numbers, (0, -len(numbers) % len(interleaver.order)))
-            numbers = interleaver._encode(padded.reshape(-1, len(interleaver.order))).ravel()
+            numbers = interleaver.encode(padded.reshape(-1, len(interleaver.order))).ravel()
         return np.argsort(numbers)[-coded:], len(numbers)
 
     @property
-    def _lead(self) -> int:
+    def lead(self) -> int:
         training = self.told.training
         return self._equalizer._first_output + max(self.told.preamble, 0 if training is None else len(training))
 
     @property
     def _frame_samples(self) -> int:
-        return self._lead - (-self._places[1] // self._equalizer.rate)
+        return self.lead - (-self._places[1] // self._equalizer.rate)
 
     @property
     def rate(self) -> Fraction:
-        return self._equalizer.rate / self._code.rate
+        return self._equalizer.rate / self.encoder.rate
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return self._frame_samples
 
-    def _nanoseconds(self) -> float:
-        return (self.iterations + 1) * (self._equalizer._nanoseconds() + 200)
+    def __nanoseconds__(self) -> float:
+        return (self.iterations + 1) * (nanoseconds(self._equalizer) + 200)
 
     def state_bytes(self) -> int:
         return self._equalizer.state_bytes()
@@ -125,20 +142,28 @@ class Turbo(Decoder, name="turbo"):
         return output.but(code=code[:-1])
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._words, self._is_done = Groups(self._frame_samples), False
+        self._frames, self._is_done = Groups(self._frame_samples), False
 
-    def _whole_frames(self, *arrays: np.ndarray) -> Any:
-        return self._step(self._fitted(arrays[0]))[:, : self._code._wire.frame_length]
+    def process_frames(self, *arrays: np.ndarray) -> Any:
+        return feed(self, self._fitted(arrays[0]))[:, : wire_at(self.encoder).frame_length]
 
     def _fitted(self, signal: np.ndarray) -> np.ndarray:
         return np.pad(signal, ((0, 0), (0, max(self._frame_samples - signal.shape[1], 0))))[:, : self._frame_samples]
 
-    def _flush(self) -> np.ndarray:
-        return self._step(
-            np.zeros((self._streams, 0 if self._is_done else self._frame_samples - self._words.waiting), self._dtype)
+    def flush(self) -> np.ndarray:
+        return feed(
+            self,
+            np.zeros(
+                (stream_count(self), 0 if self._is_done else self._frame_samples - self._frames.waiting),
+                sample_type(self),
+            ),
         )
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        frames = self._frames(signal)
+        return self.decode(frames) if frames.size else signal.real[:, :0]
+
+    def decode(self, words: np.ndarray) -> np.ndarray:
         if self._is_done or words.shape[1] > 1:
             raise LinksimError("turbo takes one frame, and a second has come; call reset() between frames")
         self._is_done = True
@@ -150,10 +175,10 @@ class Turbo(Decoder, name="turbo"):
         (places, count), equalizer = self._places, self._equalizer
         interleaved = np.zeros((len(frames), count))
         interleaved[:, places] = prior
-        return equalizer.reset().tell(prior=interleaved)._step(frames)[:, self._lead * equalizer.rate + places]
+        return feed(equalizer.reset().tell(prior=interleaved), frames)[:, self.lead * equalizer.rate + places]
 
     def _soft_decode(self, llrs: np.ndarray) -> tuple[np.ndarray, ...]:
-        parts = soft_decode(self._code, llrs.reshape(len(llrs), -1, self._code._sizes[1]))
+        parts = soft_decode(self.encoder, llrs.reshape(len(llrs), -1, self.encoder.sizes[1]))
         return tuple(part.reshape(len(llrs), -1) for part in parts)
 
     def _passes(self, frames: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
@@ -163,8 +188,11 @@ class Turbo(Decoder, name="turbo"):
             information, prior = self._soft_decode(equalized := self._equalize(frames, prior))
             yield equalized, prior, information
 
-    def _exit_chart(self, signal: np.ndarray, sent_bits: np.ndarray) -> dict[str, np.ndarray]:
-        """Mutual informations: each part's for Gaussian priors, and those that the iterations really reach."""
+    def exit_chart(self, signal: np.ndarray, sent_bits: np.ndarray) -> dict[str, np.ndarray]:
+        """Mutual informations: each part's for Gaussian priors, and those that the iterations really reach.
+
+        `signal` (frames, time) is its input, and `sent_bits` (frames, bits) the modulator's.
+        """
         frames, signs = self._fitted(signal), 1 - 2.0 * sent_bits[:, self._places[0]]
         noise = np.random.default_rng(0).normal(size=signs.shape)
         priors = [deviation**2 / 2 * signs + deviation * noise for deviation in _PRIOR_DEVIATIONS]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
-from linksim.core.simd import aligned_zeros
-from linksim.core.tiles import lane_count, new_tile, parts, read_tile, write_tile
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
+from linksim.kernels.simd import aligned_zeros
+from linksim.kernels.tiles import lane_count, new_tile, parts, read_tile, write_tile
 
 
 class Trellis(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import signal
 
+import linksim as ls
 from hardware.cards import Card
 from hardware.rings import Queue
-from linksim.core import namespace
 from linksim.core.interpolation import Resampler
 from linksim.core.signals import as_one_channel
 
@@ -27,7 +27,7 @@ class Air:
     def __init__(self, card: Card, rate: float) -> None:
         path = card.path
         if isinstance(path, str):
-            path = namespace.lookup("Room")(0.2, 0.2, sample_rate_hz=rate)
+            path = ls.Room(0.2, 0.2, sample_rate_hz=rate)
         if hasattr(path, "sample_rate_hz"):
             path = path.replace(sample_rate_hz=rate)
         self._taps, sound = np.ones(1) if path is None else path.taps, getattr(card, "sound", None)

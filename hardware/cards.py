@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
+import linksim as ls
 from hardware.streams import PortAudioStream, Stream
-from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Declared, Parsed, about
 from linksim.io.taps import names_a_file
@@ -29,7 +29,7 @@ def _parse_path(value: Any) -> Any:
         return value
     if isinstance(value, str) and not names_a_file(value):
         raise LinksimError(f'give "room", taps, or a file of them, not {brief(value)}')
-    path = value if hasattr(value, "taps") else namespace.lookup("FIR")(value)
+    path = value if hasattr(value, "taps") else ls.FIR(value)
     if np.iscomplexobj(path.taps):
         raise LinksimError("sound needs real taps")
     return path

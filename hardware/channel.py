@@ -8,12 +8,13 @@ from scipy import signal
 from hardware.cards import Device, SimulatedCard, SoundCard
 from hardware.session import Session
 from hardware.sweeps import LONGEST_DELAY_S
-from linksim.core.block import Block
 from linksim.core.errors import CardError, LinksimError
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
+from linksim.core.traits import Traits
 from linksim.core.units import SOUND_RATE, SampleRate
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, delayed, impaired
 from linksim.estimation.delay import lag_between
 
 _MARKER_S, _GAP_S, _EARLY_S = 0.06, 0.2, 0.001
@@ -22,7 +23,7 @@ _CREST_DB = 10.0
 _TRIES = 4
 
 
-class AudioChannel(Block, name="audio_channel"):
+class AudioChannel(Role, name="audio_channel"):
     """The real channel from speaker to microphone: y[n] = gain x microphone[n + loop delay - 1 ms].
 
     It takes a real signal, so put `pulse` and `upconvert` before it. Each stream of each call is played as a burst,
@@ -46,11 +47,11 @@ class AudioChannel(Block, name="audio_channel"):
     sample_rate_hz: SampleRate = None
 
     takes = SAMPLES
-    _ports = ("power", "sample_rate_hz")
+    ports = ("power", "sample_rate_hz")
 
     @property
-    def _holds_card(self) -> bool:
-        return not self.simulate
+    def traits(self) -> Traits:
+        return Traits(real_time=not self.simulate)
 
     @property
     def _rate(self) -> float:
@@ -62,10 +63,10 @@ class AudioChannel(Block, name="audio_channel"):
 
     def describe(self, wire: Wire) -> Wire:
         self._require_real(wire.is_complex)
-        output = wire._delayed(self.delay)._impaired().but(taps=None, textbook=False)
+        output = impaired(delayed(wire, self.delay)).but(taps=None, textbook=False)
         return output.but(channel_span=(0, (output.channel_span or (0, 1))[1] + 4 * self.delay))
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         return (
             "the card is simulated" if self.simulate else "it is real hardware, so the seed does not fix these counts"
         )

@@ -13,6 +13,7 @@ from hardware.session import Folder, LiveRun, Session, Watch, card_of, samples_i
 from linksim.core.block import Block
 from linksim.core.errors import DivergenceError, LinksimError, NotFiniteError, blaming_user_code, brief
 from linksim.core.function import Function
+from linksim.core.streaming import checked_output
 from linksim.core.units import SOUND_RATE
 
 _REHEARSAL_S = 2.5
@@ -22,10 +23,7 @@ class _OfTwo(Block):
     function: Any
 
     def process(self, played: np.ndarray, microphone: np.ndarray) -> np.ndarray:
-        return np.atleast_2d(self.function(played[0], microphone[0]))
-
-
-_OfTwo._built_in = False  # So that what it returns is checked.
+        return checked_output(self, np.atleast_2d(self.function(played[0].copy(), microphone[0].copy())))
 
 
 def _takes_two(function: Any) -> bool:

@@ -57,21 +57,6 @@ class LiveRun:
     notes: list[str] = field(default_factory=list)
     tracks: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
-    @property
-    def _lines(self) -> list[tuple[str, str]]:
-        times = ", ".join(f"{dropout.time_s:.2f}" for dropout in self.dropouts[:8])
-        return [
-            ("Card", self.card + f", stopped by Ctrl-C after {self.duration_s:.1f} s" * self.interrupted),
-            (
-                "Dropouts",
-                f"{self.dropout_count}" + f", at {times} s" * bool(times) + " and later" * (self.dropout_count > 8),
-            ),
-            (
-                "Worst block",
-                f"{1000 * self.worst_block_s:.1f} ms, against a deadline of {1000 * self.deadline_s:.0f} ms",
-            ),
-        ]
-
 
 def card_of(card: Any) -> Card:
     if card is not None and not isinstance(card, Card):
@@ -209,3 +194,18 @@ class Session:
             self.note(
                 f"The limiter worked {self.guard.limited / self._time:.0%} of the time; keep the signal within +-1."
             )
+
+
+def run_lines(run: LiveRun) -> list[tuple[str, str]]:
+    times = ", ".join(f"{dropout.time_s:.2f}" for dropout in run.dropouts[:8])
+    return [
+        ("Card", run.card + f", stopped by Ctrl-C after {run.duration_s:.1f} s" * run.interrupted),
+        (
+            "Dropouts",
+            f"{run.dropout_count}" + f", at {times} s" * bool(times) + " and later" * (run.dropout_count > 8),
+        ),
+        (
+            "Worst block",
+            f"{1000 * run.worst_block_s:.1f} ms, against a deadline of {1000 * run.deadline_s:.0f} ms",
+        ),
+    ]

@@ -11,6 +11,7 @@ from hardware import portaudio
 from hardware.rings import Queue, Rings
 from linksim.core.basic import Delay
 from linksim.core.errors import CardError
+from linksim.core.streaming import feed
 from linksim.modem.resampling import Resample
 
 _QUEUE_S = 20
@@ -34,7 +35,7 @@ class Stream:
         if self._due is not None:
             self._due += len(samples) / self._rate
             self._sleep(self._due - time.monotonic())
-        return np.tile(self._queue._step(samples[None]), (1 + self._inputs, 1))
+        return np.tile(feed(self._queue, samples[None]), (1 + self._inputs, 1))
 
     def losses(self) -> Iterator[tuple[float, float, str]]:
         """The dropouts since the last call: when and how long in seconds, and why."""
@@ -122,11 +123,11 @@ class PortAudioStream(Stream):
                 raise CardError(f"the device {self._name} froze; plug it in again or restart the sound system")
 
     def exchange(self, samples: np.ndarray) -> np.ndarray:
-        sent = self._up._step(samples[None])[0] if self._even else samples
+        sent = feed(self._up, samples[None])[0] if self._even else samples
         self._rings.write(sent)
         self._wait_for(self._rings.taken + len(sent))
         heard = self._rings.read(len(sent))
-        return self._even(self._down._step(heard), len(samples)) if self._even else heard
+        return self._even(feed(self._down, heard), len(samples)) if self._even else heard
 
     def losses(self) -> Iterator[tuple[float, float, str]]:
         while self._rings.losses:

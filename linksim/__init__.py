@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 
 @functools.cache
-def _homes() -> dict[str, str]:
+def __homes__() -> dict[str, str]:
     """The module that defines each name."""
     import ast
     from pathlib import Path
@@ -21,21 +21,21 @@ def _homes() -> dict[str, str]:
 
 
 def __dir__() -> list[str]:
-    return sorted(_homes())
+    return sorted(__homes__())
 
 
 def __getattr__(name: str) -> object:
     if name == "__all__":
         return __dir__()
-    if name not in _homes():
+    if name not in __homes__():
         import difflib
 
         public = {known.lower(): known for known in __dir__()}
         nearest = difflib.get_close_matches(name.lower(), public, n=1)
         raise AttributeError(f"linksim has no {name!r}." + "".join(f" Did you mean {public[n]!r}?" for n in nearest))
-    module = _homes()[name]
+    module = __homes__()[name]
     package = module.partition(".")[0]
     if package != "linksim":
-        importlib.import_module("linksim.core.namespace").require_own_package(package)
+        importlib.import_module("linksim.core.packages").require_own_package(package)
     value = globals()[name] = getattr(importlib.import_module(module), name)
     return value

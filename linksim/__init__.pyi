@@ -61,6 +61,9 @@ from linksim.adaptive.rls import Kalman as Kalman
 from linksim.adaptive.self_tuning import SelfTuningLMS as SelfTuningLMS
 from linksim.adaptive.sliding_window import SlidingWindowLS as SlidingWindowLS
 from linksim.adaptive.square_root_rls import SquareRootRLS as SquareRootRLS
+from linksim.analysis.compare.comparison import compare as compare
+from linksim.analysis.views.analysis import Analysis as Analysis
+from linksim.analysis.views.analysis import analyze as analyze
 from linksim.cancellers.echo import EchoCanceller as EchoCanceller
 from linksim.cancellers.echo import NoiseCanceller as NoiseCanceller
 from linksim.cancellers.feedback import FeedbackCanceller as FeedbackCanceller
@@ -98,6 +101,8 @@ from linksim.core.errors import LinksimError as LinksimError
 from linksim.core.function import Function as Function
 from linksim.core.graph import Graph as Graph
 from linksim.core.parameters import about as about
+from linksim.core.role import Role as Role
+from linksim.core.traits import Traits as Traits
 from linksim.core.wire import Wire as Wire
 from linksim.detection.change import Change as Change
 from linksim.detection.charts import ControlCharts as ControlCharts
@@ -132,18 +137,12 @@ from linksim.estimation.state_space import Fault as Fault
 from linksim.estimation.state_space import StateSpace as StateSpace
 from linksim.estimation.tracking import track_channel as track_channel
 from linksim.estimation.wiener import WienerFilter as WienerFilter
-from linksim.experiment.analysis import Analysis as Analysis
-from linksim.experiment.analysis import analyze as analyze
-from linksim.experiment.comparison import compare as compare
 from linksim.experiment.experiment import Experiment as Experiment
 from linksim.experiment.file import load_experiment as load_experiment
-from linksim.experiment.link import Link as Link
 from linksim.experiment.results import Results as Results
 from linksim.experiment.results import load_results as load_results
 from linksim.experiment.stop import Stop as Stop
 from linksim.experiment.sweep import sweep as sweep
-from linksim.experiment.theory import theory_ber as theory_ber
-from linksim.experiment.theory import theory_ser as theory_ser
 from linksim.gsm.bursts import GSMBursts as GSMBursts
 from linksim.gsm.bursts import GSMEqualizer as GSMEqualizer
 from linksim.gsm.call import Call as Call
@@ -153,6 +152,7 @@ from linksim.gsm.traffic import GSMTrafficDecoder as GSMTrafficDecoder
 from linksim.io.opening import open_recording as open_recording
 from linksim.io.recording import Recording as Recording
 from linksim.io.writing import write_recording as write_recording
+from linksim.link.link import Link as Link
 from linksim.live.cancelling import cancel_live as cancel_live
 from linksim.live.control import control_noise as control_noise
 from linksim.live.measuring import Measurement as Measurement
@@ -195,6 +195,13 @@ from linksim.modem.sources import RandomBits as RandomBits
 from linksim.modem.whitening import WhiteningFilter as WhiteningFilter
 from linksim.reception.receive import Reception as Reception
 from linksim.reception.receive import receive as receive
+from linksim.roles.channel import Channel as Channel
+from linksim.roles.coder import Decoder as Decoder
+from linksim.roles.coder import Encoder as Encoder
+from linksim.roles.equalizer import Equalizer as Equalizer
+from linksim.roles.rule import Rule as Rule
+from linksim.roles.source import Source as Source
+from linksim.roles.synchronizer import Synchronizer as Synchronizer
 from linksim.speech.adpcm import ADPCM as ADPCM
 from linksim.speech.coder import SpeechDecoder as SpeechDecoder
 from linksim.speech.files import read_gsm as read_gsm
@@ -212,8 +219,12 @@ from linksim.synchronization.phase import DecisionDirectedLoop as DecisionDirect
 from linksim.synchronization.preamble import PreambleDetector as PreambleDetector
 from linksim.synchronization.timing import Gardner as Gardner
 from linksim.synchronization.timing import MuellerMuller as MuellerMuller
+from linksim.theory.closed_forms import theory_ber as theory_ber
+from linksim.theory.closed_forms import theory_ser as theory_ser
 from linksim.view.signals import plot_eye as plot_eye
 from linksim.view.signals import plot_spectrum as plot_spectrum
 from linksim.view.trellis import plot_trellis as plot_trellis
 
 __version__: str
+
+def __homes__() -> dict[str, str]: ...

@@ -1,5 +1,6 @@
 """The public names, as pairs such as ("ls.DFE", "0:forward"). Running this module adds new ones to the fixture."""
 
+import functools
 import inspect
 import itertools
 
@@ -16,6 +17,7 @@ from linksim.labs.exercises import EXERCISES
 from tests.support import ROOT
 
 FIXTURE = ROOT / "tests" / "fixtures" / "public-names.txt"
+BASES = ("Block", "Role", "Source", "Encoder", "Decoder", "Channel", "Synchronizer", "Equalizer", "Rule")
 RESULT_CLASSES = {
     *("Analysis", "Call", "Cancellation", "EchoScene", "Estimates", "Evaluation", "FittedModel", "JumpSearch"),
     *("LiveRun", "Measurement", "Monitoring", "Reception", "Recording", "Results", "Segmentation", "Transfer", "Wire"),
@@ -34,9 +36,11 @@ def words_of(name, thing):
         yield from arguments(thing)
     elif not issubclass(thing, Exception):
         yield from () if name in RESULT_CLASSES else arguments(thing)
-        common = dir(ls.Block) if thing is not ls.Block and hasattr(thing, "_without") else ()
+        bases = [getattr(ls, base) for base in BASES if issubclass(thing, getattr(ls, base)) and base != name]
+        common = [member for base in bases for member in dir(base)]
         parameters = [*declared_parameters(thing), *thing._without] if hasattr(thing, "_without") else ()
-        for member in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())} - {*common, *parameters}:
+        released = {word[1:] for owner, word in promised() if owner == f"ls.{name}"}
+        for member in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())} - ({*common, *parameters} - released):
             if not member.startswith("_"):
                 method = getattr(thing, member, None)
                 yield f".{member}"
@@ -60,6 +64,7 @@ def present():
     return {(name, word) for name, words in groups.items() for word in words}
 
 
+@functools.cache
 def promised():
     lines = (line.partition(": ") for line in FIXTURE.read_text().splitlines())
     return {(name, word) for name, _, words in lines for word in words.split()}

@@ -5,10 +5,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from linksim.adaptive.rows import add_conjugate, copy_row, product
-from linksim.adaptive.rule import Rule, update_for
-from linksim.core import simd
+from linksim.adaptive.rule import KernelRule, update_for
 from linksim.core.elimination import eliminate
 from linksim.core.parameters import about
+from linksim.kernels import simd
 
 
 class ProjectionState(NamedTuple):
@@ -22,7 +22,7 @@ class ProjectionState(NamedTuple):
     regularization: float
 
 
-class AffineProjection(Rule, name="affine_projection"):
+class AffineProjection(KernelRule, name="affine_projection"):
     """NLMS on the last few regressors at once: w <- w + step X^H (X X^H + r I)^-1 (d - X w).
 
     X holds the last `order` regressors as rows, and r is `regularization` times their mean energy. On coloured input

@@ -8,11 +8,11 @@ import numpy as np
 from linksim.adaptive.lms import GradientRule
 from linksim.adaptive.rows import add_conjugate, scaled
 from linksim.adaptive.rule import blind_steps_for, turn_due, update_for
-from linksim.core import simd
 from linksim.core.geometry import least_distance, symmetry
-from linksim.core.jit import inlined
 from linksim.core.parameters import about
 from linksim.core.slicer import Slicer, nearest_point
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 _MODULUS, _MULTIMODULUS, _SATO, _RADIUS, _DECISION = range(5)
 _BLOCK = 32  # Symbols between two looks at the eye and the phase.
@@ -45,7 +45,7 @@ class BlindRule(GradientRule):
     ] = None
     handover: Annotated[bool, about("Adapt on decisions while the eye is open, and go back if it closes.")] = True
 
-    _blind = True
+    blind = True
     _in_lanes = True
     _unrolled = True
     _criterion: ClassVar[int]

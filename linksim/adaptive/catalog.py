@@ -14,10 +14,11 @@ from linksim.adaptive.lms_variants import (
 )
 from linksim.adaptive.proportionate import ProportionateNLMS
 from linksim.adaptive.rls import RLS, Kalman
-from linksim.adaptive.rule import Rule
 from linksim.adaptive.self_tuning import SelfTuningLMS
 from linksim.adaptive.sliding_window import SlidingWindowLS
 from linksim.adaptive.square_root_rls import SquareRootRLS
+from linksim.core.parameters import file_name
+from linksim.roles.rule import Rule
 
 _ALL: list[type[Rule]] = [
     *(
@@ -37,4 +38,4 @@ _ALL: list[type[Rule]] = [
     *(RLS, SquareRootRLS, SlidingWindowLS, Kalman),
     *blind.BlindRule.__subclasses__(),
 ]
-RULES = {rule._declared_name: rule for rule in _ALL}
+RULES = {file_name(rule): rule for rule in _ALL}

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from linksim.adaptive.rows import add_conjugate, real_product, scaled
-from linksim.core import simd
-from linksim.core.jit import inlined
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 
 def initial_covariance(weights: np.ndarray, length: int, variance: float) -> np.ndarray:

@@ -4,11 +4,12 @@ import numpy as np
 
 from linksim.adaptive.kernel import Taps, run_filter
 from linksim.adaptive.lanes import new_tiles, run_lanes
-from linksim.adaptive.rule import Rule
+from linksim.adaptive.own_rule import kernel_rule
 from linksim.core.errors import DivergenceError
-from linksim.core.simd import VECTOR_BYTES, aligned_zeros, padded_length
 from linksim.core.slicer import make_slicer
-from linksim.core.tiles import lane_count
+from linksim.kernels.simd import VECTOR_BYTES, aligned_zeros, padded_length
+from linksim.kernels.tiles import lane_count
+from linksim.roles.rule import Rule
 
 _MOST_UNROLLED = 4  # Each row width up to this many vectors gets a kernel of its own.
 
@@ -34,6 +35,7 @@ class Engine:
         points: np.ndarray | None = None,
     ) -> None:
         forward = len(initial_weights)
+        rule = kernel_rule(rule, (forward, feedback), dtype)
         self.dtype = np.result_type(dtype, np.float64) if rule._in_double else dtype
         self._rule, self._wait, self._lookahead = rule, wait + lookahead, lookahead
         shape = (streams, padded_length(forward + feedback, self.dtype))
@@ -76,7 +78,9 @@ class Engine:
 
     def switch(self, rule: Rule) -> None:
         """Go on from the same weights under `rule`, as new. A least-squares rule needs double precision."""
-        self._rule, self._tiles, taps = rule, None, self._taps
+        taps = self._taps
+        rule = kernel_rule(rule, (taps.forward, taps.feedback), self.dtype)
+        self._rule, self._tiles = rule, None
         self._taps = taps._replace(vectors=())
         self.state = rule._state(taps.weights, taps.forward + taps.feedback, self._points)
 
@@ -99,8 +103,9 @@ class Engine:
         output[:, :zeros] = 0
         desired = np.require(desired[:, :count], self.dtype, ["C", "W"])
         loop, extra = (run_filter, self._rule._interleave) if self._tiles is None else (run_lanes, self._tiles)
-        settings = (taps, self.state, self._slicer, extra, self._rule._blow_up * level)
-        diverged = loop(samples, decisions, desired, adapting, *settings, output, zeros)
+        with self._rule._opened(self.state) as state:
+            settings = (taps, state, self._slicer, extra, self._rule._blow_up * level)
+            diverged = loop(samples, decisions, desired, adapting, *settings, output, zeros)
         if diverged >= 0:
             power = np.mean(np.abs(samples[diverged, : -padding.shape[1]].astype(complex)) ** 2)
             energy = taps.forward * float(power) * float(self.gains[diverged, 0]) ** 2 + taps.feedback

@@ -5,10 +5,19 @@ from typing import Annotated
 import numpy as np
 
 from linksim.adaptive.engine import Engine
-from linksim.adaptive.structure import MAX_WEIGHTS, AdaptiveStructure, RuleParameter
+from linksim.adaptive.structure import (
+    MAX_WEIGHTS,
+    AdaptiveStructure,
+    RuleParameter,
+    current_weights,
+    first_weights,
+    is_frozen,
+    rule_of,
+)
 from linksim.core.basic import Delay
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
+from linksim.core.streaming import feed, stream_count
 
 
 class SupervisedFilter(AdaptiveStructure):
@@ -18,20 +27,25 @@ class SupervisedFilter(AdaptiveStructure):
     def outputs(self) -> tuple[str, ...]:
         return ("output", "error")
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The forward weights now, shape (taps,) or (streams, taps). The first multiplies the newest sample."""
+        return current_weights(self, [self._engine]) if stream_count(self) else first_weights(self, np.dtype(float))
+
     def check(self) -> None:
         super().check()
-        if self._rule._blind:
-            raise LinksimError(f"rule = '{self._rule.label}' works on a constellation; use it in linear or dfe")
+        if rule_of(self).blind:
+            raise LinksimError(f"rule = '{rule_of(self).label}' works on a constellation; use it in linear or dfe")
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        weights = self._first_weights(dtype)
-        self._engine = Engine(self._rule, streams, weights.dtype, weights)
+        weights = first_weights(self, dtype)
+        self._engine = Engine(rule_of(self), streams, weights.dtype, weights)
         self._output_type, self._peak = weights.dtype, 1e-30
 
     def _follow(self, signal: np.ndarray, desired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._peak = max(self._peak, np.abs(desired).max(initial=0))
         level = 3 * self._peak if self.initial_weights is None else 1e24
-        output = self._engine.run(signal, desired, 0 if self._frozen else signal.shape[1], level)
+        output = self._engine.run(signal, desired, 0 if is_frozen(self) else signal.shape[1], level)
         return output.astype(self._output_type, copy=False), (desired - output).astype(self._output_type, copy=False)
 
 
@@ -52,7 +66,7 @@ class AdaptiveFilter(SupervisedFilter, name="adaptive_filter"):
     rule: RuleParameter = "nlms"
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def tap_counts(self) -> tuple[int, int]:
         return self.length, 0
 
     def process(self, signal: np.ndarray, desired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +89,7 @@ class Predictor(SupervisedFilter, name="predictor"):
     ahead: Annotated[int, about("How many samples ahead it predicts.", ge=1, le=1_000_000)] = 1
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def tap_counts(self) -> tuple[int, int]:
         return self.length, 0
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -83,4 +97,4 @@ class Predictor(SupervisedFilter, name="predictor"):
         self._past = Delay(self.ahead)
 
     def process(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._follow(self._past._step(signal), signal)
+        return self._follow(feed(self._past, signal), signal)

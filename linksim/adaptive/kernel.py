@@ -6,9 +6,9 @@ import numpy as np
 
 from linksim.adaptive.rows import finish_product
 from linksim.adaptive.rule import adapt, decide
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
 from linksim.core.slicer import Slicer
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 
 
 class Taps(NamedTuple):

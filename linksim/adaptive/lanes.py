@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.adaptive.kernel import Taps
+from linksim.adaptive.own_rule import OwnState
 from linksim.adaptive.rule import decide, turn_due
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
 from linksim.core.slicer import Slicer
-from linksim.core.tiles import new_tile, parts, read_tile, write_tile
+from linksim.kernels import simd
+from linksim.kernels.calls import call
+from linksim.kernels.jit import chooses_for, inlined, kernel
+from linksim.kernels.tiles import new_tile, parts, read_tile, write_tile
 
 _STEPS = 64  # In one tile, which then stays in the L1 cache.
 
@@ -54,10 +56,27 @@ def _product(weights: np.ndarray, first: int, values: np.ndarray, at: int, count
     return real - minus, imaginary + plus
 
 
-@inlined
-def _add_conjugate(
-    weights: np.ndarray, first: int, factor: Any, values: np.ndarray, at: int, count: int, like: np.ndarray
-) -> None:
+def _adapt(rule: Any, weights: Any, first: int, error: Any, values: Any, at: int, count: int, like: Any) -> None:
+    """Update `count` weights from number `first` on, whose inputs begin at number `at` of `values`."""
+    (_call_own if isinstance(rule, OwnState) else _descend)(rule, weights, first, error, values, at, count, like)
+
+
+@chooses_for(_adapt)
+def _choose(rule: Any, weights: Any, first: Any, error: Any, values: Any, at: Any, count: Any, like: Any) -> Any:
+    return _call_own if rule.instance_class is OwnState else _descend
+
+
+def _call_own(rule: Any, weights: Any, first: int, error: Any, values: Any, at: int, count: int, like: Any) -> None:
+    if count:
+        simd.store_nth(rule.error_lanes, 0, error[0])
+        simd.store_nth(rule.error_lanes, 1, error[1])
+        size = parts(like) * simd.VECTOR_BYTES
+        starts = np.int64(weights.ctypes.data) + first * size, np.int64(values.ctypes.data) + at * size
+        call(rule.lanes_address, starts[0], starts[1], rule.error_lanes.ctypes.data, rule.records.ctypes.data, count)
+
+
+def _descend(rule: Any, weights: Any, first: int, error: Any, values: Any, at: int, count: int, like: Any) -> None:
+    factor = error[0] * rule.step, error[1] * rule.step
     negated = factor[0] * -1
     for index in range(count):
         (a, b), (c, d) = _get(weights, first + index, like), _get(values, at + index, like)
@@ -95,7 +114,7 @@ def run_lanes(
     output: np.ndarray,
     first_output: int,
 ) -> int:
-    """What `run_filter` does, for one row of `desired` and a rule whose update is step x error x conj(x)."""
+    """What `run_filter` does, for one row of `desired` and a rule that updates each weight on its own."""
     forward, feedback, length = taps.forward, taps.feedback, output.shape[1] - first_output
     zero = simd.filled(tiles.outputs, 0)
     for first in range(0, len(output), simd.width(tiles.outputs)):
@@ -125,9 +144,8 @@ def run_lanes(
                     wanted, error = decide(rule, first, real, imaginary, slicer)
                 _set(tiles.decisions, feedback + step, wanted[0], wanted[1], output)
                 if start + step < adapting:
-                    factor = error[0] * rule.step, error[1] * rule.step
-                    _add_conjugate(tiles.weights, 0, factor, tiles.samples, step * taps.stride, forward, output)
-                    _add_conjugate(tiles.weights, forward, factor, tiles.decisions, step, feedback, output)
+                    _adapt(rule, tiles.weights, 0, error, tiles.samples, step * taps.stride, forward, output)
+                    _adapt(rule, tiles.weights, forward, error, tiles.decisions, step, feedback, output)
                     _turn(rule, tiles, first, forward + feedback, output)
             write_tile(tiles.outputs, 0, output, first, first_output + start, steps)
             write_tile(

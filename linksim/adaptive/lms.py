@@ -5,11 +5,11 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from linksim.adaptive.rows import add_conjugate, real_product, scaled
-from linksim.adaptive.rule import Rule, update_for
+from linksim.adaptive.rule import KernelRule, update_for
 from linksim.core.parameters import about
 
 
-class GradientRule(Rule):
+class GradientRule(KernelRule):
     """Base of the rules that take a step along a gradient."""
 
     _blow_up = 100.0

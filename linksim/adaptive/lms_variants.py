@@ -8,9 +8,9 @@ import numpy as np
 from linksim.adaptive.lms import GradientRule
 from linksim.adaptive.rows import add_conjugate, product, scaled
 from linksim.adaptive.rule import update_for
-from linksim.core import simd
-from linksim.core.jit import inlined
 from linksim.core.parameters import about
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # Its multiples spread most evenly between whole numbers.
 Step = Annotated[float | None, about("Step size. Default: suits the number of weights at unit power.", gt=0, le=1e30)]

@@ -7,9 +7,9 @@ import numpy as np
 from linksim.adaptive.lms import NLMS
 from linksim.adaptive.rows import add_conjugate, real_product, scaled
 from linksim.adaptive.rule import update_for
-from linksim.core import simd
-from linksim.core.jit import inlined
 from linksim.core.parameters import about
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 
 class ProportionateState(NamedTuple):

@@ -6,15 +6,15 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from linksim.adaptive.covariance import initial_covariance, limit_growth, measure, symmetrize
-from linksim.adaptive.rule import Rule, update_for
+from linksim.adaptive.rule import KernelRule, update_for
 from linksim.core.parameters import about
-from linksim.core.simd import aligned_zeros
+from linksim.kernels.simd import aligned_zeros
 
 Forgetting = Annotated[float, about("Weight of the past; the memory is 1 / (1 - forgetting).", ge=0.5, le=1)]
 Regularization = Annotated[float, about("P starts as the identity over this.", ge=1e-9, le=1e12)]
 
 
-class LeastSquaresRule(Rule):
+class LeastSquaresRule(KernelRule):
     """Base of the rules that keep a matrix P."""
 
     _in_double = True

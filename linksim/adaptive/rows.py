@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 
 @inlined

@@ -1,14 +1,14 @@
-"""What every update rule provides, and how kernels call one."""
+"""What a rule provides to the kernels, and how they call it."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar
 
 import numpy as np
-from numba.extending import overload
 
-from linksim.core.jit import INLINE_OPTIONS
-from linksim.core.parameters import Declared
 from linksim.core.slicer import Slicer, nearest_point
+from linksim.kernels.jit import chooses_for
+from linksim.roles.rule import Rule
 
 _Step = Callable[..., Any]
 _UPDATES: dict[type, _Step] = {}
@@ -16,27 +16,23 @@ _DECISIONS: dict[type, _Step] = {}
 _TURNS: dict[type, _Step] = {}
 
 
-class Rule(Declared):
-    """Base of the update rules. Each adapts the weights w of y = sum_k w[k] x[k] from the error e = d - y."""
+class KernelRule(Rule):
+    """Base of the rules whose update is inlined into the kernels. Its flags only tune speed, defaults and messages."""
 
     _scale_free: ClassVar[bool] = True  # Whether equalizers bring the input to unit power by default.
-    _blind: ClassVar[bool] = False
     _in_double: ClassVar[bool] = False
     _unrolled: ClassVar[bool] = False  # Worth a kernel for each small row width.
     _in_lanes: ClassVar[bool] = False  # Its update is step x error x conj(x), which lanes.py does for a batch.
     _blow_up: ClassVar[float] = 1e6  # An output this many times the wanted level means divergence.
     _interleave: ClassVar[int] = 1  # Streams that take turns, so that one's latency hides behind the others' work.
 
-    def misadjustment(self, length: int, regressor_energy: float) -> float | None:
-        """The predicted steady excess MSE over the Wiener MSE, for `length` weights with E|x|^2 summed over them.
-
-        None where there is no simple formula.
-        """
-        return None
-
     def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> tuple:
         """A named tuple of settings and arrays, for `length` of the padded `weights`. Its class selects the update."""
         raise NotImplementedError
+
+    def _opened(self, state: Any) -> AbstractContextManager[Any]:
+        """`state` as a kernel takes it, for one call."""
+        return nullcontext(state)
 
     def _state_bytes(self, length: int) -> int:
         return 0
@@ -48,7 +44,7 @@ class Rule(Declared):
 
 def adapt(state: Any, stream: int, weights: np.ndarray, regressors: np.ndarray, error: Any, output: Any) -> None:
     """In a kernel: update `weights[stream]` by the rule that `state` belongs to. Rows are padded with zeros."""
-    raise NotImplementedError("only kernels can call this")
+    _UPDATES[type(state)](state, stream, weights, regressors, error, output)
 
 
 def decide(state: Any, stream: int, real: Any, imaginary: Any, slicer: Slicer) -> Any:
@@ -56,6 +52,10 @@ def decide(state: Any, stream: int, real: Any, imaginary: Any, slicer: Slicer) -
 
     The output's parts are numbers, or vectors that hold the streams from `stream` on.
     """
+    return _DECISIONS.get(type(state), _decide_nearest)(state, stream, real, imaginary, slicer)
+
+
+def _decide_nearest(state: Any, stream: int, real: Any, imaginary: Any, slicer: Slicer) -> Any:
     decision = nearest_point(slicer, real, imaginary)
     return decision, (decision[0] - real, decision[1] - imaginary)
 
@@ -65,6 +65,10 @@ def turn_due(state: Any, stream: int, is_first: bool) -> Any:
 
     Streams that run side by side share the count of their first.
     """
+    return _TURNS.get(type(state), _never_turn)(state, stream, is_first)
+
+
+def _never_turn(state: Any, stream: int, is_first: bool) -> Any:
     return False, 1 + 0j
 
 
@@ -78,16 +82,26 @@ def blind_steps_for(state_class: type, decision: _Step, turn: _Step) -> None:
     _DECISIONS[state_class], _TURNS[state_class] = decision, turn
 
 
-@overload(adapt, jit_options=INLINE_OPTIONS, strict=False)
+@chooses_for(adapt)
 def _choose_update(state: Any, stream: Any, weights: Any, regressors: Any, error: Any, output: Any) -> _Step:
     return _UPDATES[state.instance_class]
 
 
-@overload(decide, jit_options=INLINE_OPTIONS, strict=False)
+@chooses_for(decide)
 def _choose_decision(state: Any, stream: Any, real: Any, imaginary: Any, slicer: Any) -> _Step:
-    return _DECISIONS.get(state.instance_class, decide)
+    return _DECISIONS.get(state.instance_class, _decide_nearest)
 
 
-@overload(turn_due, jit_options=INLINE_OPTIONS, strict=False)
+@chooses_for(turn_due)
 def _choose_turn(state: Any, stream: Any, is_first: Any) -> _Step:
-    return _TURNS.get(state.instance_class, turn_due)
+    return _TURNS.get(state.instance_class, _never_turn)
+
+
+def wants_unit_power(rule: Rule) -> bool:
+    """Whether an equalizer scales its input for `rule` by default. A user's rule gets it as it comes."""
+    return isinstance(rule, KernelRule) and rule._scale_free
+
+
+def rule_bytes(rule: Rule, length: int) -> int:
+    """The memory that one stream's state takes."""
+    return rule._state_bytes(length) if isinstance(rule, KernelRule) else 0

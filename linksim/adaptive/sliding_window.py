@@ -10,7 +10,7 @@ from linksim.adaptive.rows import copy_row, product
 from linksim.adaptive.rule import update_for
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
-from linksim.core.simd import aligned_zeros
+from linksim.kernels.simd import aligned_zeros
 
 
 class WindowState(NamedTuple):

@@ -9,8 +9,8 @@ from linksim.adaptive.covariance import absorb, initial_covariance, project
 from linksim.adaptive.rls import RLS
 from linksim.adaptive.rows import add_conjugate, finish_product, real_product
 from linksim.adaptive.rule import update_for
-from linksim.core import simd
-from linksim.core.jit import inlined
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 
 class RootState(NamedTuple):

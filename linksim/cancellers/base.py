@@ -1,7 +1,6 @@
 """What the blocks for sound share."""
 
 from dataclasses import KW_ONLY
-from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,12 @@ class SoundBlock(Block):
 
     takes = SAMPLES
 
-    def _step(self, *arrays: np.ndarray) -> Any:
-        for array in arrays:
-            if array.dtype.kind == "c":
-                raise LinksimError(f"{self.label} takes sound, which is real; for complex signals use adaptive_filter")
-            if array.size and max(array.max(), -array.min()) > _LOUDEST:
-                raise LinksimError(f"the input of {self.label} goes beyond {_LOUDEST:g}; scale sound to within +-1")
-        return super()._step(*arrays)
+
+def require_real(block: Block, dtype: np.dtype) -> None:
+    if dtype.kind == "c":
+        raise LinksimError(f"{block.label} takes sound, which is real; for complex signals use adaptive_filter")
+
+
+def require_sound(block: Block, *arrays: np.ndarray) -> None:
+    if any(array.size and max(array.max(), -array.min()) > _LOUDEST for array in arrays):
+        raise LinksimError(f"the input of {block.label} goes beyond {_LOUDEST:g}; scale sound to within +-1")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from linksim.cancellers.fourier import LANES
-from linksim.core import simd
-from linksim.core.jit import inlined
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 TINY = 1e-18  # Keeps powers away from zero, and from the denormal numbers that are slow.
 

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from scipy import linalg, ndimage
 
-from linksim.cancellers.base import SoundBlock
+from linksim.cancellers.base import SoundBlock, require_real, require_sound
 from linksim.core.errors import DivergenceError, LinksimError, brief
 from linksim.core.parameters import Parsed, about
 from linksim.core.ports import numbered
+from linksim.core.streaming import sample_type, stream_count
 
 MAX_PATH = 16384
 _MOST_CHANNELS = 64
@@ -101,9 +102,10 @@ class NoiseController(SoundBlock):
     @property
     def paths(self) -> np.ndarray | None:
         """The secondary paths that its first stream works with, (microphones, speakers, taps); None until found."""
-        return self._paths[0] if self._streams and self._paths else self.secondary
+        return self._paths[0] if stream_count(self) and self._paths else self.secondary
 
     def start(self, streams: int, dtype: np.dtype) -> None:
+        require_real(self, dtype)
         self._time, self._heard = 0, list[np.ndarray]()
         self._paths = [] if self.secondary is None else [self.secondary] * streams
         self._states = [self._new_state(paths) for paths in self._paths]
@@ -111,8 +113,9 @@ class NoiseController(SoundBlock):
         self._probe = self.probe_level * np.pad(noise, (0, self.secondary_length))
 
     def process(self, *signals: np.ndarray) -> Any:
+        require_sound(self, *signals)
         inputs = np.stack(signals, axis=1, dtype=float)
-        speakers = np.zeros((self._streams, self._shape[1], inputs.shape[2]))
+        speakers = np.zeros((stream_count(self), self._shape[1], inputs.shape[2]))
         probing = min(max(self.probe_samples - self._time, 0), inputs.shape[2])
         if probing:
             speaker, place = np.divmod(self._time + np.arange(probing), len(self._probe))
@@ -130,7 +133,7 @@ class NoiseController(SoundBlock):
             raise DivergenceError(
                 f"{self.label} diverged: `secondary` is off in phase, or it adapts too fast for the delay"
             )
-        outputs = tuple(speakers.astype(self._dtype).swapaxes(0, 1))
+        outputs = tuple(speakers.astype(sample_type(self)).swapaxes(0, 1))
         return outputs if len(outputs) > 1 else outputs[0]
 
     def _identify(self, heard: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core.jit import kernel
+from linksim.kernels.jit import kernel
 
 NO_CHANGE, DOUBLE_TALK, PATH_CHANGE = 0, 1, 2
 NO_ECHO = 3  # Users see this as no change.

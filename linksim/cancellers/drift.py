@@ -7,8 +7,8 @@ import numpy as np
 from linksim.cancellers.bins import load_bins
 from linksim.cancellers.fourier import LANES
 from linksim.cancellers.partitions import Partitions, powers_at
-from linksim.core import simd
-from linksim.core.jit import subroutine
+from linksim.kernels import simd
+from linksim.kernels.jit import subroutine
 
 DRIFT = np.dtype([(name, float) for name in ("rate", "total", "offset_variance", "covariance", "rate_variance")])
 MAX_DRIFT = 5e-4

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import numpy as np
 
-from linksim.cancellers.base import SoundBlock
+from linksim.cancellers.base import SoundBlock, require_real, require_sound
 from linksim.cancellers.diagnosis import NO_CHANGE, NO_ECHO
 from linksim.cancellers.linear_stream import LinearStream, block_length
 from linksim.cancellers.suppressor import Suppressor
 from linksim.core.basic import Delay
 from linksim.core.grouping import Groups
 from linksim.core.parameters import about
+from linksim.core.streaming import as_called, feed, sample_type, stream_count
 
 Tail = Annotated[float, about("Length of the filter, which starts where the echo is found to begin.", ge=0.03, le=1)]
 
@@ -47,18 +48,19 @@ class PartitionedCanceller(SoundBlock):
     @property
     def response(self) -> np.ndarray:
         """The path as it is estimated now, with its bulk delay: shape (taps,) or (streams, taps)."""
-        if not self._streams:
+        if not stream_count(self):
             return np.zeros(1)
         responses = [stream.response[self._lookahead :] for stream in self._linear]
-        return self._shaped(np.array([np.pad(row, (0, max(map(len, responses)) - len(row))) for row in responses]))
+        return as_called(self, np.array([np.pad(row, (0, max(map(len, responses)) - len(row))) for row in responses]))
 
     @property
     def drift_ppm(self) -> np.ndarray:
         """How fast the echo's delay grows, in parts per million: a number, or one for each stream."""
-        rates = [stream.stage.drift["rate"][0] for stream in self._linear] if self._streams else [0.0]
-        return self._shaped(np.array(rates) * 1e6 / self._block)
+        rates = [stream.stage.drift["rate"][0] for stream in self._linear] if stream_count(self) else [0.0]
+        return as_called(self, np.array(rates) * 1e6 / self._block)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
+        require_real(self, dtype)
         self._linear = [LinearStream(self.sample_rate_hz, vars(self)["tail_s"]) for _ in range(streams)]
         self._suppressors = [Suppressor(self._block, self.sample_rate_hz) for _ in range(streams * bool(self._overlap))]
         self._groups, self._held, self._late = (
@@ -70,11 +72,11 @@ class PartitionedCanceller(SoundBlock):
 
     def _cancel(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         length, done = far.shape[1], 0
-        results = np.empty((2, self._streams, length + self._block - 1), self._dtype)
+        results = np.empty((2, stream_count(self), length + self._block - 1), sample_type(self))
         results[..., : (filled := self._ready.shape[2])] = self._ready
         while done < length:  # In pieces that end where the streams look at the delay, and that stay in the cache.
             part = slice(done, done := done + self._linear[0].room * self._block - self._groups.waiting)
-            heard = self._held._step(microphone[:, part]) if self._lookahead else microphone[:, part]
+            heard = feed(self._held, microphone[:, part]) if self._lookahead else microphone[:, part]
             if (blocks := self._groups(np.stack([far[:, part], heard]))).size:
                 self._cancel_blocks(blocks, results[..., filled : (filled := filled + blocks[0, 0].size)])
         self._ready = results[..., length:filled].copy()
@@ -98,7 +100,7 @@ class PartitionedCanceller(SoundBlock):
             if stream.lead and not self._has_warned:
                 self._warn_of_lead(stream.lead + self._lookahead)
         if removed:
-            results[0] = self._late._step(results[0]) - removed
+            results[0] = feed(self._late, results[0]) - removed
 
     def _warn_of_lead(self, lead: int) -> None:
         self._has_warned, (first, second) = True, self.inputs
@@ -133,6 +135,7 @@ class EchoCanceller(PartitionedCanceller, name="echo_canceller"):
         return 0 if self.linear else self._block // 4
 
     def process(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        require_sound(self, far, microphone)
         return self._cancel(far, microphone)
 
 
@@ -155,4 +158,5 @@ class NoiseCanceller(PartitionedCanceller, name="noise_canceller"):
         return self._block // 4
 
     def process(self, reference: np.ndarray, primary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        require_sound(self, reference, primary)
         return self._cancel(reference, primary)

@@ -6,9 +6,10 @@ from typing import Annotated
 import numpy as np
 from scipy import fft, signal
 
-from linksim.cancellers.base import SoundBlock
+from linksim.cancellers.base import SoundBlock, require_real, require_sound
 from linksim.core.filtering import valid_convolution
 from linksim.core.parameters import about
+from linksim.core.streaming import as_called, stream_count
 
 _HOP_S, _FRAME_S = 0.008, 0.032
 _FIRST_STEP = 0.5
@@ -40,9 +41,10 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
     @property
     def response(self) -> np.ndarray:
         """The feedback path as it is estimated now, shape (taps,) or (streams, taps)."""
-        return self._shaped(self._weights.copy()) if self._streams else np.zeros(self.length)
+        return as_called(self, self._weights.copy()) if stream_count(self) else np.zeros(self.length)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
+        require_real(self, dtype)
         self._hop, self._clock = round(_HOP_S * self.sample_rate_hz), 0
         frame = fft.next_fast_len(max(round(_FRAME_S * self.sample_rate_hz), 4 * self.length), real=True)
         self._window, self._gain = signal.windows.hann(frame, sym=False), 10 ** (self.gain_db / 20)
@@ -51,6 +53,7 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
         self._errors, self._howling = np.zeros((streams, self.delay)), 0
 
     def process(self, microphone: np.ndarray) -> np.ndarray:
+        require_sound(self, microphone)
         speaker, done = np.empty_like(microphone), 0
         while done < microphone.shape[1]:
             count = min(self._hop - self._clock % self._hop, self.delay, microphone.shape[1] - done)

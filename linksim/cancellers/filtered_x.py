@@ -7,8 +7,8 @@ import numpy as np
 from linksim.cancellers.control import NoiseController, path_delay
 from linksim.cancellers.sliding import add_scaled, dot, new_lines, push
 from linksim.cancellers.tones import Bandwidth, Frequency, Orders, check_tones, cycles_per_sample, tune
-from linksim.core.jit import kernel, subroutine
 from linksim.core.parameters import about
+from linksim.kernels.jit import kernel, subroutine
 
 
 class FilteredX(NoiseController, name="filtered_x"):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel, subroutine
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel, subroutine
 
 LANES = simd.VECTOR_BYTES // 4
 

@@ -11,8 +11,8 @@ from linksim.cancellers.drift import new_drift, track_drift
 from linksim.cancellers.fourier import LANES, Plan, make_plan, new_spectra, transform, transform_back
 from linksim.cancellers.level import LEVEL, follow_level
 from linksim.cancellers.partitions import Partitions
-from linksim.core import simd
-from linksim.core.jit import kernel, subroutine
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel, subroutine
 
 _STEADY, _FAST, _TRIAL, _SLOPE = range(4)  # Rows of the transforms that the filters share.
 _STEADY_WANDER, _FAST_WANDER = 2e-5, 5e-3

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from linksim.cancellers.fourier import LANES
-from linksim.core import simd
-from linksim.core.jit import inlined, subroutine
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, subroutine
 
 LEVEL = np.dtype(
     [(name, float) for name in ("explained", "error", "gain", "blend", "excess", "microphone", "has_begun")]

@@ -9,6 +9,7 @@ from linksim.core.block import Block
 from linksim.core.errors import DivergenceError, LinksimError, brief, located
 from linksim.core.filtering import StreamingFilter
 from linksim.core.signals import SAMPLES, as_signal
+from linksim.core.streaming import feed
 
 
 def close_loop(block: Block, paths: Any, sound: Any, reference: Any = None) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +46,7 @@ def close_loop(block: Block, paths: Any, sound: Any, reference: Any = None) -> t
     for start in range(0, heard.shape[1], lag):
         part = slice(start, start + lag)
         inputs = [signal[None, part] for signal in (*references, *heard)]
-        played[:, part] = np.reshape(block._step(*inputs), (speakers, -1))
+        played[:, part] = np.reshape(feed(block, *inputs), (speakers, -1))
         returning = heard[:, start + lag : start + 2 * lag]
         returning += (
             air(np.tile(played[:, part], (microphones, 1)))

@@ -9,8 +9,8 @@ import numpy as np
 
 from linksim.cancellers.bins import blurred, follow, load_bins, new_powers, store_bins
 from linksim.cancellers.fourier import LANES, Plan, new_spectra, transform, transform_back
-from linksim.core import simd
-from linksim.core.jit import inlined, subroutine
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, subroutine
 
 _SHIFT_REACH = 8
 _DECAY_DB_PER_S = 90  # Of the prior over the response: a room with a reverberation time of 0.67 s.

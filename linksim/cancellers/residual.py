@@ -13,8 +13,8 @@ import numpy as np
 from linksim.cancellers.bins import TINY, load_bins, store_bins
 from linksim.cancellers.diagnosis import NO_ECHO, PATH_CHANGE
 from linksim.cancellers.fourier import LANES
-from linksim.core import simd
-from linksim.core.jit import kernel, subroutine
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel, subroutine
 
 _DOUBT, _ECHO, _TAIL, _DISTORTION, _NOISE, _ERROR, _SMOOTH, _PASSED = range(8)
 _FIRST_WEIGHTS = (1.0, 1.0, 0.1, 0.01)  # Wary, until the canceller has shown what it leaves.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 
 def new_lines(count: int, length: int) -> np.ndarray:

@@ -7,15 +7,25 @@ import numpy as np
 
 from linksim.adaptive.engine import Engine
 from linksim.adaptive.lms import NLMS
-from linksim.adaptive.rule import Rule
-from linksim.adaptive.structure import MAX_WEIGHTS, AdaptiveStructure, RuleParameter
-from linksim.cancellers.base import SoundBlock
+from linksim.adaptive.rule import rule_bytes
+from linksim.adaptive.structure import (
+    MAX_WEIGHTS,
+    AdaptiveStructure,
+    RuleParameter,
+    current_weights,
+    first_weights,
+    is_frozen,
+    rule_of,
+)
+from linksim.cancellers.base import SoundBlock, require_real, require_sound
 from linksim.cancellers.diagnosis import DOUBLE_TALK, NO_CHANGE, PATH_CHANGE, TRIAL_BLOCKS, diagnose, new_diagnosis
 from linksim.cancellers.double_talk import CrossCorrelation, Hangover, geigel
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import valid_convolution
 from linksim.core.grouping import Groups
 from linksim.core.parameters import about
+from linksim.core.streaming import sample_type, stream_count
+from linksim.roles.rule import Rule
 
 _BLOCK_S = 0.016
 _HANGOVER_S = 0.04
@@ -47,15 +57,15 @@ class TimeDomainCanceller(AdaptiveStructure, SoundBlock, name="time_domain_cance
 
     def check(self) -> None:
         super().check()
-        if self._rule._blind:
-            raise LinksimError(f"rule = '{self._rule.label}' works on a constellation; use nlms, pnlms or rls")
-        if self._rule._state_bytes(self.length) > 16 * MAX_WEIGHTS**2:
-            raise LinksimError(f"{self._rule.label} is too slow for {self.length} taps; give {MAX_WEIGHTS} at most")
+        if rule_of(self).blind:
+            raise LinksimError(f"rule = '{rule_of(self).label}' works on a constellation; use nlms, pnlms or rls")
+        if rule_bytes(rule_of(self), self.length) > 16 * MAX_WEIGHTS**2:
+            raise LinksimError(f"{rule_of(self).label} is too slow for {self.length} taps; give {MAX_WEIGHTS} at most")
         if self.threshold is not None and self.detector not in _THRESHOLDS:
             raise LinksimError(f"threshold belongs to geigel and correlation, but the detector is '{self.detector}'")
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def tap_counts(self) -> tuple[int, int]:
         return self.length, 0
 
     @property
@@ -69,9 +79,9 @@ class TimeDomainCanceller(AdaptiveStructure, SoundBlock, name="time_domain_cance
     @property
     def weights(self) -> np.ndarray:
         """The taps now, shape (taps,) or (streams, taps). The first multiplies the newest sample."""
-        if not self._streams:
-            return self._first_weights(np.dtype(float))
-        return self._shaped(np.array([stream.engine.forward_weights[0] for stream in self._each]))
+        if not stream_count(self):
+            return first_weights(self, np.dtype(float))
+        return current_weights(self, (stream.engine for stream in self._each))
 
     @property
     def response(self) -> np.ndarray:
@@ -79,21 +89,25 @@ class TimeDomainCanceller(AdaptiveStructure, SoundBlock, name="time_domain_cance
         return self.weights
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        weights, threshold = self._first_weights(np.dtype(float)), self.threshold or _THRESHOLDS.get(self.detector, 0)
+        require_real(self, dtype)
+        weights, threshold = first_weights(self, np.dtype(float)), self.threshold or _THRESHOLDS.get(self.detector, 0)
         if np.iscomplexobj(weights):
             raise LinksimError("initial_weights must be real, as sound is")
         self._each = [
-            _Stream(self._rule, weights, self.detector, threshold, self.sample_rate_hz) for _ in range(streams)
+            _Stream(rule_of(self), weights, self.detector, threshold, self.sample_rate_hz) for _ in range(streams)
         ]
         self._groups, self._ready = Groups(self._block), np.zeros((2, streams, self.delay), dtype)
 
     def process(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        require_sound(self, far, microphone)
         blocks = self._groups(np.stack([far, microphone], dtype=float))
         for stream, index in np.ndindex(blocks.shape[1:3]):
             blocks[:, stream, index] = self._each[stream](
-                blocks[0, stream, index], blocks[1, stream, index], self._frozen
+                blocks[0, stream, index], blocks[1, stream, index], is_frozen(self)
             )
-        ready = np.concatenate([self._ready, blocks.reshape(2, self._streams, -1)], axis=2, dtype=self._dtype)
+        ready = np.concatenate(
+            [self._ready, blocks.reshape(2, stream_count(self), -1)], axis=2, dtype=sample_type(self)
+        )
         self._ready = ready[..., far.shape[1] :].copy()
         return ready[0, :, : far.shape[1]], ready[1, :, : far.shape[1]]
 
@@ -107,15 +121,15 @@ class _Stream:
         self._hangover, self._diagnosis = Hangover(round(_HANGOVER_S * sample_rate_hz)), new_diagnosis()
         self._correlation = CrossCorrelation(_BLOCK_S * sample_rate_hz, threshold)
 
-    def __call__(self, far: np.ndarray, microphone: np.ndarray, is_frozen: bool) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, far: np.ndarray, microphone: np.ndarray, is_held: bool) -> tuple[np.ndarray, np.ndarray]:
         recent = np.concatenate([self._far, far])
         self._far, self._peak = recent[len(far) :], max(self._peak, np.abs(microphone).max())
         sums = np.cumsum(np.append(0, recent**2))
         energies = sums[-len(far) :] - sums[: len(far)]  # Among the taps, at each sample.
         self._far_peak, self._blocks = max(0.998 * self._far_peak, energies.max()), self._blocks + 1
         is_active = energies > _ACTIVE * self._far_peak
-        decisions = self._decide(recent, microphone, bool(is_active.all()), is_frozen)
-        adapts = (decisions != DOUBLE_TALK) & is_active & (not is_frozen)
+        decisions = self._decide(recent, microphone, bool(is_active.all()), is_held)
+        adapts = (decisions != DOUBLE_TALK) & is_active & (not is_held)
         edges = [0, *(np.flatnonzero(np.diff(adapts)) + 1), len(far)]
         estimates = [
             self.engine.run(
@@ -130,7 +144,7 @@ class _Stream:
         """Of a sound output. First weights may be far off."""
         return 3 * self._peak + 1e-3 * np.sqrt(self._far_peak)
 
-    def _decide(self, recent: np.ndarray, microphone: np.ndarray, is_active: bool, is_frozen: bool) -> np.ndarray:
+    def _decide(self, recent: np.ndarray, microphone: np.ndarray, is_active: bool, is_held: bool) -> np.ndarray:
         if self._detector == "none":
             return np.full(len(microphone), NO_CHANGE)
         if self._detector == "geigel":
@@ -142,7 +156,7 @@ class _Stream:
         state, weights = self._diagnosis[0], self.engine.forward_weights[0]
         old, new = (_filtered(recent, taps) for taps in (weights, self._trial))
         verdict = diagnose(state, np.sum((microphone - old) ** 2), np.sum((microphone - new) ** 2), old @ old, 0.0)
-        if verdict == PATH_CHANGE and not is_frozen:
+        if verdict == PATH_CHANGE and not is_held:
             self.engine.restart(fast_weights)
         if self._blocks % TRIAL_BLOCKS == 0:
             if state["new_loss"] > 4 * state["old_loss"]:

@@ -7,11 +7,11 @@ import numpy as np
 from linksim.adaptive.filters import Predictor
 from linksim.adaptive.lms import NLMS
 from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter
-from linksim.cancellers.base import SoundBlock
+from linksim.cancellers.base import SoundBlock, require_real, require_sound
 from linksim.core.errors import LinksimError
-from linksim.core.jit import kernel, subroutine
 from linksim.core.numbers import parse_reals
 from linksim.core.parameters import Parsed, about
+from linksim.kernels.jit import kernel, subroutine
 
 _MOST_ORDERS = 200
 _LEVEL_S = 0.02
@@ -79,11 +79,13 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
         return ("signal", "frequency_hz") if self.frequency_hz is None else ("signal",)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
+        require_real(self, dtype)
         self._weights, self._phasors = np.zeros((2, streams, len(self.orders)), complex)
         self._phasors += 1
         self._turns, self._loops = np.zeros_like(self._weights), np.zeros((streams, 6))
 
     def process(self, signal: np.ndarray, *frequency_hz: np.ndarray) -> np.ndarray:
+        require_sound(self, signal, *frequency_hz)
         output, step = np.empty(signal.shape), 2 * np.pi * self.bandwidth_hz / self.sample_rate_hz
         settings = float(self.tolerance), 1 / (_LEVEL_S * self.sample_rate_hz), np.diff(self.orders, prepend=0).min()
         for stream, cycles in enumerate(cycles_per_sample(self, frequency_hz, signal.shape)):

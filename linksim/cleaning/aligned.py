@@ -3,6 +3,7 @@
 import numpy as np
 
 from linksim.core.block import Block
+from linksim.core.streaming import feed, keep_streams
 
 
 class AlignedRun:
@@ -14,8 +15,8 @@ class AlignedRun:
 
     def __call__(self, *inputs: np.ndarray) -> np.ndarray:
         names, silence = self._canceller.outputs, np.zeros_like(inputs[0])
-        self._canceller._single = len(silence) == 1
-        results = self._canceller._step(*inputs)
+        keep_streams(self._canceller, len(silence) > 1)
+        results = feed(self._canceller, *inputs)
         outputs = dict(zip(names, results if len(names) > 1 else [results], strict=True))
         late = np.array([outputs.get("error", outputs[names[0]]), outputs.get("decision", silence)])[
             ..., self._to_skip :

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from channels.scene import EchoScene
+from linksim.cancellers.feedback import FeedbackCanceller
 from linksim.cleaning.aligned import AlignedRun
 from linksim.cleaning.cancellation import Cancellation
 from linksim.cleaning.history import History
@@ -101,7 +102,7 @@ def check_canceller(canceller: Any, caller: str) -> None:
     """Refuse what cannot run on one or two tracks of sound."""
     if not isinstance(canceller, Block):
         raise LinksimError(f"{caller} takes a block such as ls.EchoCanceller() first, not {brief(canceller)}")
-    if canceller.outputs[0].startswith("speaker") or canceller.label == "feedback_canceller":
+    if canceller.outputs[0].startswith("speaker") or isinstance(canceller, FeedbackCanceller):
         raise LinksimError(f"{canceller.label} must hear its own speakers; run it with ls.close_loop")
     if "frequency_hz" in canceller.inputs:
         raise LinksimError(f"{caller} takes sound alone; with a tachometer, call the block itself")

@@ -3,13 +3,12 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hardware.session import LiveRun
 from linksim.cleaning.history import History
-from linksim.core import namespace
 from linksim.core.block import Block
 
 
@@ -54,11 +53,30 @@ class Cancellation:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Levels, ERLE, decisions, the estimated path and spectrograms. `path` saves them as PNG, SVG or PDF."""
-        return namespace.lookup("plot_cancellation")(self, path)
+        from linksim.view.cancellation import plot_cancellation
+
+        return plot_cancellation(self, path)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page with the figures, the plots, and players for the first 30 s."""
-        namespace.lookup("write_cancellation_report")(self, Path(path))
+        from linksim.view.cancellation import write_cancellation_report
+
+        write_cancellation_report(self, Path(path))
 
     def __repr__(self) -> str:
-        return namespace.lookup("cancellation_text")(self)
+        from linksim.view.cancellation import cancellation_text
+
+        return cancellation_text(self)
+
+
+class Course(NamedTuple):
+    """What the views draw of a cancellation."""
+
+    history: History
+    name: str
+    channel: int
+    shift: int
+
+
+def course_of(result: Cancellation) -> Course:
+    return Course(result._history, result._name, result._channel, result._shift)

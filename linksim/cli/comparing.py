@@ -9,9 +9,9 @@ from typing import Any
 import tomli_w
 from rich.console import Console
 
+from linksim.analysis.compare.comparison import COLUMNS, compare
 from linksim.cli.messages import with_flags
 from linksim.core.errors import located
-from linksim.experiment.comparison import COLUMNS, compare
 from linksim.experiment.folder import claimed
 from linksim.io.atomic import check_folder, write_atomically
 from linksim.io.tables import write_csv
@@ -21,7 +21,15 @@ from linksim.view.table import ranking_summary
 _FILES = ("ranking.csv", "experiment.toml")
 
 
-def compare_on(channel: str, modulation: str, target_ber: float, seed: int, out: Path | None, overwrite: bool) -> None:
+def compare_on(
+    channel: str,
+    modulation: str,
+    target_ber: float,
+    seed: int,
+    out: Path | None,
+    overwrite: bool,
+    equalizers: list[str],
+) -> None:
     """Print the ranking, and write it and its experiment file to `out`."""
     taps, errors = _channel(channel), Console(stderr=True)
     with ExitStack() as stack:
@@ -33,7 +41,9 @@ def compare_on(channel: str, modulation: str, target_ber: float, seed: int, out:
             errors.status("Preparing") as status,
             with_flags("channel", "modulation", "target_ber", "seed", first=True),
         ):
-            ranking = compare(taps, modulation, target_ber=target_ber, seed=seed, watch=status.update)
+            ranking = compare(
+                taps, modulation, target_ber=target_ber, seed=seed, watch=status.update, equalizers=equalizers
+            )
         Console(width=None if sys.stdout.isatty() else 200).print(ranking_summary(ranking))
         if out:
             write_csv(out / _FILES[0], COLUMNS, ranking.rows)

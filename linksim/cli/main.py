@@ -116,11 +116,17 @@ def compare(
         typer.Option(metavar="DIR", help="Folder for ranking.csv, and for experiment.toml with the chosen settings."),
     ] = None,
     overwrite: Overwrite = False,
+    equalizer: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MODULE:NAME", help="An equalizer of your own, from MODULE.py in this folder. Repeatable."
+        ),
+    ] = None,
 ) -> None:
     """Rank the equalizer families on one channel."""
     from linksim.cli.comparing import compare_on
 
-    compare_on(channel, modulation, target_ber, seed, out, overwrite)
+    compare_on(channel, modulation, target_ber, seed, out, overwrite, equalizer or [])
 
 
 def _hertz_option(description: str) -> Any:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from linksim.adaptive.catalog import RULES
+from linksim.analysis.views.analysis import Report
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, match_name
-from linksim.core.parameters import REQUIRED, Parameter, declared_parameters
-from linksim.experiment.analysis import Report
+from linksim.core.parameters import REQUIRED, Declared, Parameter, declared_parameters, file_name
 from linksim.experiment.catalog import built_in_blocks, find_block
-from linksim.experiment.link import Frame
 from linksim.experiment.stop import Stop
+from linksim.link.link import Frame
 
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 _HEADINGS = {
@@ -33,7 +33,7 @@ _HEADINGS = {
     "linksim.core": "For graphs",
     "linksim.adaptive.filters": "Adaptive filters on their own",
     "linksim.adaptive": 'Update rules, for rule = "NAME"',
-    "linksim.experiment": "Tables of an experiment file",
+    "linksim": "Tables of an experiment file",
 }
 
 
@@ -86,11 +86,11 @@ def block_reference(name: str) -> str:
     """Description, parameters and ports of one block, rule or table."""
     entries = named_entries()
     declared = find_block(name, Path()) if ":" in name else entries[match_name("block", name, entries)]
-    if not (isinstance(declared, type) and hasattr(declared, "_declared_name")):
+    if not (isinstance(declared, type) and issubclass(declared, Declared)):
         signature = inspect.signature(declared) if inspect.isfunction(declared) else ""
         return f"{name}{signature}\n\n{inspect.getdoc(declared) or ''}"
     lines = [
-        f"{declared._declared_name or name} (in Python, {declared.__name__})",
+        f"{file_name(declared) or name} (in Python, {declared.__name__})",
         "",
         inspect.cleandoc(declared.__doc__ or ""),
         "",

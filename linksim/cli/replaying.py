@@ -9,9 +9,10 @@ from linksim.core.diagram import setting_texts
 from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.file import load_experiment, parse_change
 from linksim.experiment.folder import stored_results
-from linksim.experiment.settings import point_key
-from linksim.experiment.trial import COUNTING
+from linksim.experiment.identity import identity_of
 from linksim.io.atomic import write_atomically
+from linksim.link.layout import point_key
+from linksim.link.trial import COUNTING
 
 
 def replay_frame(
@@ -19,7 +20,7 @@ def replay_frame(
 ) -> None:
     experiment = load_experiment(file, dict(map(parse_change, changes)))
     if (
-        results := stored_results(out, experiment._identity(), "Give the file and the --set options of that run")
+        results := stored_results(out, identity_of(experiment), "Give the file and the --set options of that run")
     ) is None:
         raise LinksimError(f"{out} holds no results; give the folder that linksim run wrote")
     pairs = (parse_change(text, "--at takes AXIS=VALUE, such as ebn0_db=8") for text in at)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
-from linksim.core.simd import aligned_zeros
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
+from linksim.kernels.simd import aligned_zeros
 
 _LANES = 8
 

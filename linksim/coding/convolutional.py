@@ -3,17 +3,18 @@
 import math
 import re
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+import linksim as ls
 from linksim.coding.trellis import MAX_OUTPUTS, Trellis, from_polynomials, from_tables, is_catastrophic
-from linksim.core import namespace, simd
 from linksim.core.block import Block
-from linksim.core.coder import Encoder, WordLength
 from linksim.core.errors import LinksimError, brief
-from linksim.core.jit import kernel
 from linksim.core.parameters import Parsed, about
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
+from linksim.roles.coder import Encoder, WordLength, word_length
 
 
 def _parse_octal(value: Any) -> str:
@@ -114,7 +115,7 @@ class Convolutional(Encoder, name="convolutional"):
         return math.ceil(8 * (self._trellis.ending[1] + 1) * (self._kept.size / self._kept.sum()) ** 2)
 
     @property
-    def _run_out(self) -> int:
+    def run_out(self) -> int:
         return 0 if self._has_words else self._depth * self._trellis.input_bits
 
     @cached_property
@@ -123,25 +124,25 @@ class Convolutional(Encoder, name="convolutional"):
         inputs = self._trellis.input_bits
         if not self._has_words:
             return len(self._kept) * inputs, self._kept
-        steps = -(-self._word_length(self.length) // inputs)
+        steps = -(-word_length(self, self.length) // inputs)
         return steps * inputs, np.resize(self._kept, (steps + self._trellis.ending[1], self._kept.shape[1]))
 
     @cached_property
-    def _sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[int, int]:
         return self._word[0], int(self._word[1].sum())
 
-    def _length_for(self, outputs: int) -> int:
+    def input_length(self, outputs: int) -> int:
         totals = np.cumsum(np.resize(self._kept.sum(axis=1), outputs + 1))
         return (int(np.searchsorted(totals, outputs)) + 1 - self._trellis.ending[1]) * self._trellis.input_bits
 
     def inverse(self) -> list[Block]:
-        return [namespace.lookup("ViterbiDecoder")()]
+        return [ls.ViterbiDecoder()]
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
         self._states = np.zeros(streams, np.int64)
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         trellis, kept = self._trellis, self._word[1]
         rows = np.ascontiguousarray(words).reshape(-1, words.shape[2] * (1 if self._has_words else words.shape[1]))
         steps = len(kept) if self._has_words else rows.shape[1] // trellis.input_bits
@@ -215,3 +216,19 @@ def _convolve(padded: np.ndarray, masks: np.ndarray, sums: np.ndarray, coded: np
         first, second = sums[0], sums[1]
         for step in range(steps if count == 2 else 0):
             line[np.uint64(2 * step)], line[np.uint64(2 * step + 1)] = first[step], second[step]
+
+
+class Structure(NamedTuple):
+    """What the theory of a convolutional code works from."""
+
+    trellis: Trellis
+    kept: np.ndarray  # One period of the puncturing.
+    depth: int
+    has_words: bool
+
+
+def structure_of(code: Any) -> Structure | None:
+    """None for another kind of code."""
+    return (
+        Structure(code._trellis, code._kept, code._depth, code._has_words) if isinstance(code, Convolutional) else None
+    )

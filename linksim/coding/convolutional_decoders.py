@@ -8,11 +8,13 @@ from linksim.coding.convolutional import Convolutional
 from linksim.coding.forward_backward import check_size, forward_backward
 from linksim.coding.short_codes import Decisions
 from linksim.coding.viterbi import LANES, Viterbi
-from linksim.core.coder import Decoder, as_llrs
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.signals import BITS, LLRS
+from linksim.core.streaming import stream_count
+from linksim.core.traits import SOFT, Traits
 from linksim.core.wire import Wire
+from linksim.roles.coder import Decoder, as_llrs
 
 _WORD_BLOCK = 4096  # Shorter words are traced back once, from their end.
 _STREAM_BLOCK = 256
@@ -36,27 +38,27 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
     ] = None
 
     gives = BITS
-    _undoes = Convolutional
+    undoes = Convolutional
 
     @property
-    def _is_soft(self) -> bool:  # type: ignore[override]
-        return self.decisions == "soft"
+    def traits(self) -> Traits:
+        return super().traits.but(needs=(SOFT,) if self.decisions == "soft" else (), optimal=True)
 
-    def _backlog(self, length: int) -> int:
-        waiting = 0 if self._code._has_words else _STREAM_BLOCK + (self.depth or 0)
-        return super()._backlog(length) + int(waiting / self.rate)
+    def backlog(self, length: int) -> int:
+        waiting = 0 if self.encoder._has_words else _STREAM_BLOCK + (self.depth or 0)
+        return super().backlog(length) + int(waiting / self.rate)
 
-    def _nanoseconds(self) -> float:
-        return len(self._code._trellis.next_states) * (0.1 if self._code._trellis.butterflies else 10)
+    def __nanoseconds__(self) -> float:
+        return len(self.encoder._trellis.next_states) * (0.1 if self.encoder._trellis.butterflies else 10)
 
     def describe(self, wire: Wire) -> Wire:
-        if not self._code._trellis.butterflies:
-            require_words(self._code, "a trellis with several inputs")
+        if not self.encoder._trellis.butterflies:
+            require_words(self.encoder, "a trellis with several inputs")
         return super().describe(wire)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
-        code, depth = self._code, self.depth or self._code._depth
+        code, depth = self.encoder, self.depth or self.encoder._depth
         if not code._trellis.butterflies:
             require_words(code, "a trellis with several inputs")
         elif code._has_words:
@@ -64,34 +66,34 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
         else:
             self._searches = [Viterbi(code._trellis, _STREAM_BLOCK, depth) for _ in range(0, streams, LANES)]
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
-        code, llrs = self._code, as_llrs(words)
-        llrs = code._unpunctured(llrs if self._is_soft else np.sign(llrs))
+    def decode(self, words: np.ndarray) -> np.ndarray:
+        code, llrs = self.encoder, as_llrs(words)
+        llrs = code._unpunctured(llrs if self.decisions == "soft" else np.sign(llrs))
         rows = np.ascontiguousarray(llrs, np.float32).reshape(
             -1, llrs.shape[2] * (1 if code._has_words else llrs.shape[1])
         )
         if not code._trellis.butterflies:
             scaled = rows / (np.abs(rows).mean(axis=1, keepdims=True) + 1e-30)
-            return (forward_backward(code._trellis, scaled, best_only=True)[0][:, : code._sizes[0]] < 0).view(np.uint8)
+            return (forward_backward(code._trellis, scaled, best_only=True)[0][:, : code.sizes[0]] < 0).view(np.uint8)
         groups = [rows[first : first + LANES] for first in range(0, len(rows), LANES)]
         if not code._has_words:
             nothing = np.zeros((LANES, 0), np.uint8)
             return np.vstack(
                 [np.hstack([nothing[: len(g)], *search(g)]) for search, g in zip(self._searches, groups, strict=True)]
             )
-        decided, (search,) = np.empty((len(rows), code._sizes[0]), np.uint8), self._searches
+        decided, (search,) = np.empty((len(rows), code.sizes[0]), np.uint8), self._searches
         for first, group in zip(range(0, len(rows), LANES), groups, strict=True):
             search.restart()
             pieces = [*search(group), search.finish(len(group), False)]
-            decided[first : first + LANES] = (np.hstack(pieces) if pieces[1:] else pieces[0])[:, : code._sizes[0]]
+            decided[first : first + LANES] = (np.hstack(pieces) if pieces[1:] else pieces[0])[:, : code.sizes[0]]
         return decided
 
-    def _flush(self) -> np.ndarray:
-        if self._code._has_words:
-            return super()._flush()
-        return np.vstack([search.finish(LANES, from_best=True) for search in self._searches])[: self._streams]
+    def flush(self) -> np.ndarray:
+        if self.encoder._has_words:
+            return super().flush()
+        return np.vstack([search.finish(LANES, from_best=True) for search in self._searches])[: stream_count(self)]
 
-    def _output_length(self, length: int) -> int:
+    def output_length(self, length: int) -> int:
         return int(length * self.rate)
 
 
@@ -105,21 +107,25 @@ class BCJRDecoder(Decoder, name="bcjr_decoder"):
     """
 
     gives = LLRS
-    _undoes = Convolutional
+    undoes = Convolutional
 
-    def _nanoseconds(self) -> float:
-        return 10 * len(self._code._trellis.next_states)
+    @property
+    def traits(self) -> Traits:
+        return super().traits.but(optimal=True)
+
+    def __nanoseconds__(self) -> float:
+        return 10 * len(self.encoder._trellis.next_states)
 
     def describe(self, wire: Wire) -> Wire:
-        require_words(self._code, self.label)
+        require_words(self.encoder, self.label)
         return super().describe(wire)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        require_words(self._code, self.label)
+        require_words(self.encoder, self.label)
         super().start(streams, dtype)
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
-        return soft_decode(self._code, as_llrs(words))[0].astype(as_llrs(words).dtype)
+    def decode(self, words: np.ndarray) -> np.ndarray:
+        return soft_decode(self.encoder, as_llrs(words))[0].astype(as_llrs(words).dtype)
 
 
 def soft_decode(code: Convolutional, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +133,7 @@ def soft_decode(code: Convolutional, words: np.ndarray) -> tuple[np.ndarray, np.
     llrs = code._unpunctured(words)
     inputs, outputs = forward_backward(code._trellis, llrs.reshape(-1, llrs.shape[2]))
     sent = outputs.compress(code._word[1].ravel(), axis=1)
-    return inputs[:, : code._sizes[0]].reshape(*words.shape[:2], -1), sent.reshape(words.shape)
+    return inputs[:, : code.sizes[0]].reshape(*words.shape[:2], -1), sent.reshape(words.shape)
 
 
 def require_words(code: Convolutional, user: str) -> None:

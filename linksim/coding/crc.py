@@ -6,11 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from linksim.core.block import Block
-from linksim.core.coder import Decoder, Encoder, WordLength, as_bits
 from linksim.core.errors import LinksimError, brief, match_name
-from linksim.core.jit import kernel
 from linksim.core.parameters import Parsed, about
 from linksim.core.signals import BITS
+from linksim.core.streaming import as_called, stream_count
+from linksim.core.traits import Traits
+from linksim.kernels.jit import kernel
+from linksim.roles.coder import Decoder, Encoder, WordLength, as_bits, word_length
 
 POLYNOMIALS = {"crc8": 0x107, "crc16": 0x11021, "crc24": 0x1864CFB, "crc32": 0x104C11DB7}
 
@@ -46,17 +48,17 @@ class CRC(Encoder, name="crc"):
         return POLYNOMIALS.get(self.polynomial) or int(self.polynomial, 0)
 
     @property
-    def _sizes(self) -> tuple[int, int]:
-        length = self._word_length(self.length)
+    def sizes(self) -> tuple[int, int]:
+        length = word_length(self, self.length)
         return length, length + self._divisor.bit_length() - 1
 
-    def _length_for(self, outputs: int) -> int:
+    def input_length(self, outputs: int) -> int:
         return outputs - self._divisor.bit_length() + 1
 
     def inverse(self) -> list[Block]:
         return [CRCChecker()]
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         rows, degree = np.ascontiguousarray(words).reshape(-1, words.shape[2]), self._divisor.bit_length() - 1
         checks = np.empty((len(rows), degree), np.uint8)
         _divide(rows, self._divisor, ((1 << degree) - 1) * self.preset, checks)
@@ -72,28 +74,25 @@ class CRCChecker(Decoder, name="crc_checker"):
     """
 
     gives = BITS
-    _undoes = CRC
-    _is_soft = False
+    undoes = CRC
+    traits = Traits(place="receiver", in_words=True)
 
     @property
     def passed(self) -> np.ndarray:
         """Shape (words,) or (streams, words)."""
-        return self._shaped(vars(self).get("_passed", np.zeros((self._streams or 1, 0), bool)))
-
-    def _adopt(self, worker: Any) -> None:
-        self._passed, self._single = worker._passed, worker._single
+        return as_called(self, vars(self).get("_passed", np.zeros((stream_count(self) or 1, 0), bool)))
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         self._passed = np.zeros((len(signal), 0), bool)
         return super().process(signal)
 
-    def _flush(self) -> np.ndarray:
-        return np.zeros((self._streams, 0), np.uint8)
+    def flush(self) -> np.ndarray:
+        return np.zeros((stream_count(self), 0), np.uint8)
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
+    def decode(self, words: np.ndarray) -> np.ndarray:
         bits = as_bits(words)
-        data = bits[..., : self._code._sizes[0]]
-        self._passed = (self._code._encode(data) == bits).all(axis=2)
+        data = bits[..., : self.encoder.sizes[0]]
+        self._passed = (self.encoder.encode(data) == bits).all(axis=2)
         return data
 
 

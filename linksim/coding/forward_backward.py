@@ -4,8 +4,8 @@ import numpy as np
 
 from linksim.coding.trellis import Trellis
 from linksim.core.errors import LinksimError
-from linksim.core.jit import inlined, kernel
 from linksim.core.probabilities import normalize
+from linksim.kernels.jit import inlined, kernel
 
 MAX_NODES = 1 << 25
 _LARGEST_LLR = 40.0

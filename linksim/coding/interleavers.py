@@ -6,16 +6,18 @@ from typing import Annotated
 import numpy as np
 
 from linksim.core.block import Block
-from linksim.core.coder import Decoder, Encoder, WordLength
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.random import RandomStreams, derive_seed
 from linksim.core.signals import ANY, SAMPLES
+from linksim.core.traits import Traits
 from linksim.core.wire import Wire
+from linksim.roles.coder import Decoder, Encoder, WordLength, word_length
 
 
 class Interleaver(Encoder):
     takes = ANY
+    traits = Encoder.traits.but(rearranges=True)
 
     def describe(self, wire: Wire) -> Wire:
         if wire.kind == SAMPLES and wire.transmitter:
@@ -33,10 +35,10 @@ class Permutation(Interleaver):
         raise NotImplementedError
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[int, int]:
         return len(self.order), len(self.order)
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         return words.take(self.order, axis=-1)
 
     def _restore(self, words: np.ndarray) -> np.ndarray:
@@ -68,7 +70,7 @@ class BlockInterleaver(Permutation, name="block_interleaver"):
             raise LinksimError(
                 "block_interleaver does not know how long a word is; give it columns, or use run for one word"
             )
-        length = self._word_length(self.length)
+        length = word_length(self, self.length)
         table = np.arange(-(-length // self.rows) * self.rows).reshape(self.rows, -1).T.ravel()
         return table[table < length]
 
@@ -86,7 +88,7 @@ class RandomInterleaver(Permutation, name="random_interleaver"):
 
     @cached_property
     def order(self) -> np.ndarray:
-        keys = RandomStreams(derive_seed("interleaver", self.sequence), 1).uniform(self._word_length(self.length))
+        keys = RandomStreams(derive_seed("interleaver", self.sequence), 1).uniform(word_length(self, self.length))
         return np.argsort(keys[0], kind="stable")
 
 
@@ -103,18 +105,18 @@ class ConvolutionalInterleaver(Interleaver, name="convolutional_interleaver"):
     step: Annotated[int, about("By how much each is longer than the one before.", ge=1, le=256)] = 17
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[int, int]:
         return self.branches, self.branches
 
     @property
-    def _run_out(self) -> int:
+    def run_out(self) -> int:
         return self.branches * (self.branches - 1) * self.step
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
         self._lines = _DelayLines(np.arange(self.branches) * self.step, 0)
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         return self._lines(words)
 
 
@@ -140,13 +142,14 @@ class Deinterleaver(Decoder, name="deinterleaver"):
     array([1., 2., 3., 4.])
     """
 
-    _undoes = Interleaver
-    _is_soft = False
+    undoes = Interleaver
+    traits = Traits(place="receiver", in_words=True)
+    gives = ANY
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
-        if isinstance(code := self._code, ConvolutionalInterleaver):
-            self._lines = _DelayLines(np.arange(code.branches)[::-1] * code.step, code._run_out // code.branches)
+        if isinstance(code := self.encoder, ConvolutionalInterleaver):
+            self._lines = _DelayLines(np.arange(code.branches)[::-1] * code.step, code.run_out // code.branches)
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
-        return self._code._restore(words) if isinstance(self._code, Permutation) else self._lines(words)
+    def decode(self, words: np.ndarray) -> np.ndarray:
+        return self.encoder._restore(words) if isinstance(self.encoder, Permutation) else self._lines(words)

@@ -11,13 +11,14 @@ import numpy as np
 
 from linksim.coding.belief_propagation import Graph, propagate
 from linksim.core.block import Block
-from linksim.core.coder import Decoder, Encoder, as_llrs
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parsed, about
 from linksim.core.signals import BITS
+from linksim.core.traits import Traits
 from linksim.io.alist import MAX_COLUMNS, read_alist
 from linksim.io.taps import names_a_file
 from linksim.io.text import file_stamp
+from linksim.roles.coder import Decoder, Encoder, as_llrs
 
 _COMMPY_DESIGNS = {"wimax-1440-720": "1440.720.txt", "wimax-960-720": "960.720.a.txt"}
 
@@ -110,11 +111,9 @@ class LDPC(Encoder, name="ldpc"):
             self._loaded = _design_of(self.matrix) if path is None else _read_design(path, file_stamp(path))
         return self._loaded
 
-    _structure = ("_loaded",)
-
     @property
-    def _fingerprint(self) -> str:
-        return self._design.digest
+    def traits(self) -> Traits:  # type: ignore[override]
+        return Encoder.traits.but(frame_bits=self.data_bits, data_digest=self._design.digest)
 
     @property
     def data_bits(self) -> int:
@@ -122,14 +121,14 @@ class LDPC(Encoder, name="ldpc"):
         return len(self._design.data)
 
     @cached_property
-    def _sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[int, int]:
         return self.data_bits, self.data_bits + len(self._design.parity)
 
     def inverse(self) -> list[Block]:
         return [LDPCDecoder()]
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
-        design, coded = self._design, np.empty((*words.shape[:2], self._sizes[1]), np.uint8)
+    def encode(self, words: np.ndarray) -> np.ndarray:
+        design, coded = self._design, np.empty((*words.shape[:2], self.sizes[1]), np.uint8)
         sums = words.reshape(-1, self.data_bits).astype(np.float32) @ design.to_parity
         coded[..., design.data], coded[..., design.parity] = (
             words,
@@ -155,16 +154,16 @@ class LDPCDecoder(Decoder, name="ldpc_decoder"):
     scale: Annotated[float | None, about("Of min_sum's messages. Default: 0.8.", gt=0, le=1)] = None
 
     gives = BITS
-    _undoes = LDPC
+    undoes = LDPC
 
     def check(self) -> None:
         if self.scale is not None and self.method != "min_sum":
             raise LinksimError('scale belongs to method = "min_sum"; set that, or remove scale')
 
-    def _nanoseconds(self) -> float:
+    def __nanoseconds__(self) -> float:
         return 5 * self.iterations
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
-        design, scale = self._code._design, (self.scale or 0.8) * (self.method == "min_sum")
+    def decode(self, words: np.ndarray) -> np.ndarray:
+        design, scale = self.encoder._design, (self.scale or 0.8) * (self.method == "min_sum")
         llrs = as_llrs(words).reshape(-1, words.shape[2])
         return propagate(design.graph, llrs, self.iterations, scale, self.schedule == "layered")[:, design.data]

@@ -6,11 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 
 from linksim.core.block import Block
-from linksim.core.coder import Decoder, Encoder, as_bits, as_llrs
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.signals import BITS, LLRS
+from linksim.core.traits import SOFT, Traits
 from linksim.core.wire import Wire
+from linksim.roles.coder import Decoder, Encoder, as_bits, as_llrs
 
 Decisions = Annotated[Literal["soft", "hard"], about("Weigh the bits by their LLRs, or take their signs alone.")]
 
@@ -25,13 +26,13 @@ class Repetition(Encoder, name="repetition"):
     times: Annotated[int, about("Copies of each bit.", ge=1, le=1024)] = 3
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[int, int]:
         return 1, self.times
 
     def inverse(self) -> list[Block]:
         return [RepetitionDecoder()]
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         return np.repeat(words, self.times, axis=2)
 
 
@@ -45,9 +46,9 @@ class RepetitionDecoder(Decoder, name="repetition_decoder"):
     decisions: Decisions = "soft"
 
     gives = LLRS
-    _undoes = Repetition
+    undoes = Repetition
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
+    def decode(self, words: np.ndarray) -> np.ndarray:
         llrs = as_llrs(words)
         return (llrs if self.decisions == "soft" else 2 * np.sign(llrs)).sum(axis=2)
 
@@ -64,7 +65,7 @@ class Hamming(Encoder, name="hamming"):
     parity_bits: Annotated[int, about("m; 3 gives the (7, 4) code.", ge=2, le=10)] = 3
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[int, int]:
         return len(self._columns) - self.parity_bits, len(self._columns)
 
     @cached_property
@@ -78,7 +79,7 @@ class Hamming(Encoder, name="hamming"):
     def inverse(self) -> list[Block]:
         return [HammingDecoder()]
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         return np.concatenate([words, self._syndromes(words) & self._columns[-self.parity_bits :] > 0], axis=-1)
 
 
@@ -92,28 +93,28 @@ class HammingDecoder(Decoder, name="hamming_decoder"):
     decisions: Decisions = "hard"
 
     gives = BITS
-    _undoes = Hamming
+    undoes = Hamming
 
     @property
-    def _is_soft(self) -> bool:  # type: ignore[override]
-        return self.decisions == "soft"
+    def traits(self) -> Traits:
+        return super().traits.but(needs=(SOFT,) if self.decisions == "soft" else ())
 
     @cached_property
     def _codewords(self) -> np.ndarray:
-        if self._code.parity_bits > 4:
+        if self.encoder.parity_bits > 4:
             raise LinksimError('soft decisions try every codeword, which takes parity_bits of 4 or less; use "hard"')
-        length = self._code._sizes[0]
-        return self._code._encode(((np.arange(1 << length)[:, None] >> np.arange(length)) & 1).astype(np.uint8))
+        length = self.encoder.sizes[0]
+        return self.encoder.encode(((np.arange(1 << length)[:, None] >> np.arange(length)) & 1).astype(np.uint8))
 
     def describe(self, wire: Wire) -> Wire:
-        _ = self._is_soft and self._codewords
+        _ = self.decisions == "soft" and self._codewords
         return super().describe(wire)
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
-        length = self._code._sizes[0]
-        if not self._is_soft:
+    def decode(self, words: np.ndarray) -> np.ndarray:
+        length = self.encoder.sizes[0]
+        if self.decisions == "hard":
             bits = as_bits(words)
-            return (bits ^ (self._code._syndromes(bits) == self._code._columns))[..., :length]
+            return (bits ^ (self.encoder._syndromes(bits) == self.encoder._columns))[..., :length]
         llrs = as_llrs(words).reshape(-1, words.shape[2])
         ones = self._codewords.T.astype(llrs.dtype)
         best = [np.argmin(llrs[start : start + 1024] @ ones, axis=1) for start in range(0, len(llrs), 1024)]

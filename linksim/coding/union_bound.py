@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from linksim.coding.convolutional import Convolutional
+from linksim.coding.convolutional import Convolutional, structure_of
 from linksim.coding.trellis import distance_spectrum
 
 _MOST_STATES = 256
@@ -12,6 +12,8 @@ _spectra: dict[str, tuple[np.ndarray, np.ndarray] | None] = {}  # The points of 
 
 def union_bound(code: Convolutional, coded_bit_db: np.ndarray, is_soft: bool) -> np.ndarray | None:
     """sum_d c_d P(d) over 24 distances, for antipodal bits in white noise at Ec/N0 `coded_bit_db`; at most 1/2."""
+    if structure_of(code) is None:
+        return None
     settings = repr([code.generators, code.feedback, code.puncture])
     if settings not in _spectra and len(code._trellis.next_states) <= _MOST_STATES:
         _spectra[settings] = distance_spectrum(code._trellis, code._kept)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.coding.trellis import Trellis
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
-from linksim.core.simd import aligned_zeros
-from linksim.core.tiles import new_tile, read_tile
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
+from linksim.kernels.simd import aligned_zeros
+from linksim.kernels.tiles import new_tile, read_tile
 
 LANES = 16
 _TILE_STEPS = 16

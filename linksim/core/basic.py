@@ -7,13 +7,15 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.numbers import parse_numbers
 from linksim.core.parameters import Parsed, about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.wire import Wire
+from linksim.core.traits import Traits
+from linksim.core.wire import Wire, delayed
 
 NONZERO_NUMBER = Parsed(lambda value: parse_numbers([value]).item(), "a nonzero number")
 
 
-class Delay(Block, name="delay"):
+class Delay(Role, name="delay"):
     """Delay by whole samples: y[n] = x[n - samples]. Every feedback loop needs one.
 
     >>> ls.Delay(2)([1.0, 2.0, 3.0])
@@ -22,12 +24,14 @@ class Delay(Block, name="delay"):
 
     samples: Annotated[int, about("Length of the delay.", ge=1, le=1_000_000)] = 1
 
+    traits = Traits(linear=True, memoryless=True)
+
     @property
     def delay(self) -> int:
         return self.samples
 
     def describe(self, wire: Wire) -> Wire:
-        return wire._delayed(self.samples)
+        return delayed(wire, self.samples)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._held = np.zeros((streams, self.samples), dtype)
@@ -38,7 +42,7 @@ class Delay(Block, name="delay"):
         return joined[:, : signal.shape[1]]
 
 
-class Gain(Block, name="gain"):
+class Gain(Role, name="gain"):
     """Multiply by a constant: y = gain x.
 
     >>> ls.Gain(0.5)([2.0, 4.0])
@@ -48,6 +52,7 @@ class Gain(Block, name="gain"):
     gain: Annotated[Any, NONZERO_NUMBER, about("Real or complex factor.")] = 1.0
 
     takes = SAMPLES
+    traits = Traits(linear=True, memoryless=True)
 
     def describe(self, wire: Wire) -> Wire:
         return wire.filtered([self.gain]).but(textbook=wire.textbook)

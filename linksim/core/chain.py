@@ -9,6 +9,8 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.function import as_block
 from linksim.core.graph import Graph
+from linksim.core.role import role_of
+from linksim.core.streaming import feed
 from linksim.core.wiring import INPUT, OUTPUT
 
 SENT = "sent"  # A second input of this name gets the symbols that were sent, training included.
@@ -34,17 +36,17 @@ class Chain(Graph):
         for name, block in zip(names, row, strict=True):
             wires.append((source, f"{name}.{block.inputs[0]}"))
             wires += [(symbols, f"{name}.{SENT}")] if len(block.inputs) > 1 else []
-            source, symbols = name, name if block._sends_symbols else symbols
+            source, symbols = name, name if role_of(block).traits.sends_symbols else symbols
         super().__init__(dict(zip(names, row, strict=True)), [*wires, (source, OUTPUT)])
 
     def __repr__(self) -> str:
         return " >> ".join(map(repr, self.blocks.values()))
 
-    def _flush(self) -> np.ndarray:
+    def flush(self) -> np.ndarray:
         first, *others = self.blocks.values()
-        tail = first._flush()
+        tail = role_of(first).flush()
         for block in others:
-            tail = np.concatenate([block._step(tail), block._flush()], axis=1)
+            tail = np.concatenate([feed(block, tail), role_of(block).flush()], axis=1)
         return tail
 
 

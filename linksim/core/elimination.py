@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.core.jit import subroutine
+from linksim.kernels.jit import subroutine
 
 
 @subroutine

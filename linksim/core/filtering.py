@@ -4,12 +4,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.block import Block
-from linksim.core.jit import inlined, kernel
 from linksim.core.numbers import matching_precision
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.wire import Wire
+from linksim.core.traits import Traits
+from linksim.core.wire import Wire, begun
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 
 
 class StreamingFilter:
@@ -32,13 +33,14 @@ class StreamingFilter:
         return output
 
 
-class FixedFilter(Block):
+class FixedFilter(Role):
     """Base of the blocks that are one filter. A subclass has `taps`."""
 
     takes = SAMPLES
+    traits = Traits(linear=True)
 
     def describe(self, wire: Wire) -> Wire:
-        return wire._begun().filtered(cast(Any, self).taps, self.delay)
+        return begun(wire).filtered(cast(Any, self).taps, self.delay)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._filter = StreamingFilter(cast(Any, self).taps, streams, dtype)

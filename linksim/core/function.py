@@ -8,14 +8,18 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 
-from linksim.core import namespace
+import linksim as ls
 from linksim.core.block import Block
-from linksim.core.errors import LinksimError, brief, match_name
+from linksim.core.errors import LinksimError, blaming_user_code, brief, match_name
+from linksim.core.moving_taps import TapArray
 from linksim.core.parameters import Parameter, about, declared_parameters
 from linksim.core.ports import PORTS
+from linksim.core.role import Role
+from linksim.core.streaming import checked_output, fact_for
+from linksim.core.variances import checked_variances
 
 
-class Function(Block):
+class Function(Role):
     """Wraps `function(signal, ...)`, which sees one stream at a time as a one-dimensional array.
 
     `>>` and `Link` wrap functions by themselves; use this class to declare a rate, a delay or a kind, or to set
@@ -43,15 +47,7 @@ class Function(Block):
         arguments = _option_arguments(given["function"])
         if clash := arguments.keys() & own:
             raise LinksimError(f"every block has a '{clash.pop()}'; rename that argument of the function")
-        flat = {**(given.pop("options", None) or {}), **given}
-        named = {match_name("parameter", key, [*arguments, *own]): value for key, value in flat.items()}
-        options = {}
-        for name, argument in arguments.items():
-            options[name] = named.pop(name, argument.default)
-            if options[name] is argument.empty:
-                raise LinksimError(f"the function needs a value for '{name}'")
-            if type(argument.default) in (int, float) and not isinstance(options[name], int | complex):
-                options[name] = Parameter(name, float, 0.0).check(options[name])
+        options, named = gather_options(arguments, {**(given.pop("options", None) or {}), **given}, own)
         return {**named, "options": options}
 
     @property
@@ -72,21 +68,44 @@ class Function(Block):
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         arguments = _arguments(self.function)
-        keywords = {
-            port: self._fact(port, arguments[port].default is not inspect.Parameter.empty) for port in self.ports
+        empty = inspect.Parameter.empty
+        facts = {
+            port: fact_for(self, port, arguments[port].default is not empty, signal.shape[1]) for port in self.ports
         }
-        keywords |= {key: v for key, v in (self.options or {}).items() if v is not arguments[key].default}
-        rows = []
+        keywords = facts | {key: v for key, v in (self.options or {}).items() if v is not arguments[key].default}
+        rows, variances = [], []
         for stream, row in enumerate(signal):
             if "rng" in arguments:
                 keywords["rng"] = self.random.generators[stream]
-            rows.append(self.function(row.copy(), **keywords))
-            if np.ndim(rows[-1]) != 1:
-                raise LinksimError(f"{self.label} must return a one-dimensional array, not {brief(rows[-1])}")
-        return self._checked(rows)
+            if (moving := facts.get("moving_taps")) is not None:
+                keywords["moving_taps"] = TapArray.of(moving[stream], self.told.moving_taps)
+            output = self.function(row.copy(), **keywords)
+            if isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 1:
+                variances.append(checked_variances(output[1], np.shape(output[0]), self.label))
+                output = output[0]
+            if np.ndim(output) != 1:
+                raise LinksimError(f"{self.label} must return a one-dimensional array, not {brief(output)}")
+            rows.append(output)
+        estimates = checked_output(self, rows)
+        return checked_output(self, (estimates, variances)) if variances else estimates
 
-    def _flush(self) -> np.ndarray:
-        return super()._flush() if self.delay else np.zeros((self._streams, 0), np.uint8)
+    def flush(self) -> np.ndarray:
+        return super().flush() if self.delay else np.zeros((self._streams, 0), np.uint8)
+
+
+def gather_options(
+    arguments: dict[str, inspect.Parameter], given: dict[str, Any], others: list[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The values of a function's `arguments`, and what else was `given` for the names in `others`."""
+    named = {match_name("parameter", key, [*arguments, *others]): value for key, value in given.items()}
+    options = {}
+    for name, argument in arguments.items():
+        options[name] = named.pop(name, argument.default)
+        if options[name] is argument.empty:
+            raise LinksimError(f"the function needs a value for '{name}'")
+        if type(argument.default) in (int, float) and not isinstance(options[name], int | complex):
+            options[name] = Parameter(name, float, 0.0).check(options[name])
+    return options, named
 
 
 def _arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -113,9 +132,20 @@ def as_block(thing: Any) -> Block:
     if isinstance(thing, Block):
         return thing
     if hasattr(thing, "num_bits_symbol"):
-        return namespace.lookup("Constellation")(thing)
+        return ls.Constellation(thing)
     if isinstance(thing, type):
         raise LinksimError(f"{thing.__name__} is a class; write {thing.__name__}() to make a block of it")
     if callable(thing):
         return Function(thing)
     raise LinksimError(f"{brief(thing)} is not a block; give a block such as ls.AWGN(), or a function")
+
+
+def block_from(found: Any, parameters: dict[str, Any]) -> Block:
+    """The block that a class, a function or a ready-made block becomes with these parameters."""
+    if isinstance(found, type) and issubclass(found, Block):
+        with blaming_user_code(found.__name__):
+            return found(**parameters)
+    if isinstance(found, type):
+        raise LinksimError(f"{found.__name__} is no block; derive it from linksim.Block")
+    block = as_block(found) if isinstance(found, Block) or not callable(found) else None
+    return block.replace(**parameters) if block else Function(found, **parameters)

@@ -9,15 +9,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from linksim.core import namespace
 from linksim.core.block import Block
 from linksim.core.diagram import Diagram, diagram_node
 from linksim.core.errors import LinksimError, located
 from linksim.core.function import as_block
+from linksim.core.parameters import keep_attributes
 from linksim.core.ports import PORTS
 from linksim.core.random import derive_seed
+from linksim.core.role import Role, role_of
 from linksim.core.signals import ANY, COUNT
-from linksim.core.wire import Wire
+from linksim.core.streaming import as_called, attach, feed, start_streams, wire_up
+from linksim.core.traits import Traits
+from linksim.core.wire import Wire, overridden
 from linksim.core.wiring import INPUT, OUTPUT, Port, Wiring
 
 
@@ -33,7 +36,7 @@ class Probe:
         return np.concatenate(self._chunks, axis=-1) if self._chunks else np.zeros(0)
 
 
-class Graph(Block):
+class Graph(Role):
     """Named blocks and the wires between them. A graph is a block itself.
 
     A wire is a pair (from, to). Each end is "block.port", or just "block" if it has one such port. The graph's own
@@ -51,7 +54,6 @@ class Graph(Block):
     array([0.  , 0.  , 0.5 , 0.  , 0.25])
     """
 
-    _structure = ("blocks", "wires", "_wiring", "_probes")
     _is_framed = False
 
     def __init__(self, blocks: Mapping[str, Any], wires: Iterable[tuple[str, str]]) -> None:
@@ -61,6 +63,7 @@ class Graph(Block):
         self.wires = list(wires)
         self._wiring = Wiring(self.blocks, self.wires)
         self._probes: dict[Port, Probe] = {}
+        keep_attributes(self)
 
     def __getitem__(self, name: str) -> Block:
         return self.blocks[self._wiring.block_named(name)]
@@ -86,10 +89,14 @@ class Graph(Block):
 
     def draw(self, path: str | Path | None = None) -> Any:
         """Draw the block diagram, save it if `path` (.svg, .png or .pdf) is given, and return the figure."""
-        return namespace.lookup("draw_diagram")(self.diagram(), path)
+        from linksim.view.diagram import draw_diagram
+
+        return draw_diagram(self.diagram(), path)
 
     def _repr_html_(self) -> str:
-        return namespace.lookup("diagram_html")(self.diagram())
+        from linksim.view.report import diagram_html
+
+        return diagram_html(self.diagram())
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -113,8 +120,8 @@ class Graph(Block):
         return next((block.gives for block in reversed(self._main_path) if block.gives != ANY), ANY)
 
     @property
-    def _ends_frames(self) -> bool:  # type: ignore[override]
-        return all(block._ends_frames for block in self._main_path)
+    def traits(self) -> Traits:
+        return Traits(in_words=all(role_of(block).traits.in_words for block in self._main_path))
 
     @property
     def rate(self) -> Fraction:
@@ -123,43 +130,45 @@ class Graph(Block):
     @property
     def delay(self) -> int:
         """The delay along the shortest path from the input to the first output."""
-        before, after = self._wire._overridden(self._given), self.describe(self._wire)
+        before, after = overridden(self._wire, self._given), self.describe(self._wire)
         return after.signal_delay + after.preamble - round((before.signal_delay + before.preamble) * self.rate)
 
     @cached_property
     def _main_path(self) -> list[Block]:
         return [self.blocks[name] for name in self._wiring.main_path()]
 
-    def _from_user(self, signal: Any) -> Any:
+    def convert_input(self, signal: Any) -> Any:
         first = [self.blocks[name] for name, source in self._wiring.forward if source[0] == INPUT]
-        return first[0]._from_user(signal) if len(first) == 1 else signal
+        return role_of(first[0]).convert_input(signal) if len(first) == 1 else signal
 
-    def _extra_ports(self) -> tuple[str, ...]:
+    def _tellable_ports(self) -> tuple[str, ...]:
         return tuple(PORTS)
 
     def describe(self, wire: Wire) -> Wire:
-        facts = {INPUT: wire._overridden(self._given)}
+        facts = {INPUT: overridden(wire, self._given)}
         for name, source in self._wiring.forward:
             with located(f"block '{name}'"):
-                facts[name] = self.blocks[name]._wire_up(facts[source[0]])
+                facts[name] = wire_up(self.blocks[name], facts[source[0]])
         return facts[self._wiring.sources[OUTPUT, self.outputs[0]][0]]
 
-    def _backlog(self, length: int) -> int:
-        return math.ceil(sum(block._backlog(length) for block in self._main_path) / min(float(self.rate), 1))
+    def backlog(self, length: int) -> int:
+        return math.ceil(sum(role_of(block).backlog(length) for block in self._main_path) / min(float(self.rate), 1))
 
-    def _whole_frames(self, *arrays: np.ndarray) -> Any:
+    def process_frames(self, *arrays: np.ndarray) -> Any:
         self._is_framed = not self._wiring.loop_delays
-        return self._step(*arrays)
+        return feed(self, *arrays)
 
     def state_bytes(self) -> int:
         return sum(block.state_bytes() for block in self.blocks.values())
 
-    def _output_length(self, length: int) -> int:
+    def output_length(self, length: int) -> int:
         path = self._main_path
-        if self.rate == 1 or all(type(block)._output_length is Block._output_length for block in path):
-            return super()._output_length(length)
+        if self.rate == 1 or all(
+            not isinstance(block, Role) or type(block).output_length is Role.output_length for block in path
+        ):
+            return super().output_length(length)
         for block in self._main_path:  # A transmitter that works on groups sends the last one whole.
-            length = block._output_length(length)
+            length = role_of(block).output_length(length)
         return length
 
     def reset(self, seed: int | None = None, first_stream: int | None = None) -> Self:
@@ -177,7 +186,7 @@ class Graph(Block):
             name, _, parameter = key.partition(".")
             by_block.setdefault(self._wiring.block_named(name), {})[parameter] = value
         graph.blocks.update({name: graph.blocks[name].replace(**own) for name, own in by_block.items()})
-        graph._connect(Wire())
+        attach(graph, Wire())
         return graph
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -205,17 +214,17 @@ class Graph(Block):
             arrived = values[self._wiring.sources[name, "signal"]]
             if arrived.shape != signals[0].shape:
                 raise LinksimError(f"the loop through '{name}' changes the rate; a loop must run at the input's rate")
-            self.blocks[name]._step(arrived)
+            feed(self.blocks[name], arrived)
         for port, probe in self._probes.items():
             recorded = values[port].copy() if port in values else self._true_taps(port[0], values[port[0], "output"])
-            probe._chunks.append(self._shaped(recorded))
+            probe._chunks.append(as_called(self, recorded))
         return [values[self._wiring.sources[OUTPUT, port]] for port in self.outputs]
 
     def _true_taps(self, name: str, output: np.ndarray) -> np.ndarray:
         readers = vars(self).setdefault("_tap_readers", {})
         if name not in readers:
             channel: Any = self.blocks[name]
-            readers[name] = channel._moving_taps.open(len(output), output.dtype)
+            readers[name] = channel.moving_taps.open(len(output), output.dtype)
         return readers[name](output.shape[1])
 
     def _evaluate(self, signals: list[np.ndarray]) -> dict[Port, np.ndarray]:
@@ -227,7 +236,7 @@ class Graph(Block):
             arrays = [values[self._wiring.sources[name, port]] for port in block.inputs]
             if len({array.shape for array in arrays}) > 1 and block.takes != COUNT:
                 raise LinksimError(f"the inputs of '{name}' differ in length; its branches must run at one rate")
-            result = (block._whole_frames if self._is_framed else block._step)(*arrays)
+            result = role_of(block).process_frames(*arrays) if self._is_framed else feed(block, *arrays)
             results = result if isinstance(result, tuple) else (result,)
             values.update({(name, port): array for port, array in zip(block.outputs, results, strict=True)})
         return values
@@ -238,8 +247,8 @@ class Graph(Block):
         for _ in self._wiring.loop_delays:
             trial = self.copy().reset()
             for name, loop_type in types.items():
-                trial.blocks[name]._begin(1, loop_type)
+                start_streams(trial.blocks[name], 1, loop_type)
             values = trial._evaluate([np.zeros((1, 1), dtype)] * len(self.inputs))
             types = {name: values[self._wiring.sources[name, "signal"]].dtype for name in types}
         for name, loop_type in types.items():
-            self.blocks[name]._begin(streams, loop_type)
+            start_streams(self.blocks[name], streams, loop_type)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 
 
 def windowed_sinc(offsets: np.ndarray, reach: float, cutoff: float = 0.5, beta: float = 7.0) -> np.ndarray:

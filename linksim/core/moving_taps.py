@@ -17,15 +17,17 @@ Gains = Callable[[int], np.ndarray]  # The next so many samples of each path's g
 
 @dataclass(frozen=True, eq=False)
 class MovingTaps:
-    """taps[k, n] = sum_p shapes[p, k] gains[p, n x stride - lag]. `source._open_gains` starts the gains at time 0."""
+    """taps[k, n] = sum_p shapes[p, k] gains[p, n x stride - lag]. `source` starts the gains at time 0."""
 
-    source: Any
+    source: Callable[[int, np.dtype], Gains]
     shapes: np.ndarray  # (paths, taps)
     powers: np.ndarray  # The mean power of each gain.
     is_static: bool = False  # Each stream keeps its first gains.
     is_abrupt: bool = False  # Some paths begin later, and `powers` leaves them out.
     lag: int = 0
     stride: int = 1
+    k_factors: np.ndarray | None = None  # Of each path, if all are independent Rice or Rayleigh paths.
+    is_stepped: bool = False  # The gains jump from one block of samples to the next.
 
     @property
     def profile(self) -> np.ndarray:
@@ -61,7 +63,7 @@ class TapReader:
         first, length = window
         shapes = np.pad(moving.shapes, ((0, 0), (0, first + length)))[:, first : first + length]
         dtype = np.result_type(dtype, np.complex64 if np.iscomplexobj(shapes) else np.float32)
-        self._read = moving.source._open_gains(streams, dtype)
+        self._read = moving.source(streams, dtype)
         self._shapes = np.ascontiguousarray(shapes.T, dtype)
         self._stride, self._next_time, self._consumed = moving.stride, -moving.lag, 0
         self._latest = np.zeros((streams, len(shapes), 1), dtype)
@@ -82,11 +84,27 @@ class TapReader:
         return self._shapes @ self.gains(count)
 
 
+class TapArray(np.ndarray):
+    """One chunk's taps (streams, taps, time), as `process` gets them. It has its `MovingTaps`' attributes too."""
+
+    @classmethod
+    def of(cls, taps: np.ndarray, moving: MovingTaps | None) -> np.ndarray:
+        array = taps.view(cls)
+        vars(array)["_moving"] = moving
+        return array
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("_moving"), name)
+
+
 class _Product:
     def __init__(self, first: MovingTaps, second: MovingTaps) -> None:
         self._factors = first, second
 
-    def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
+    def __call__(self, streams: int, dtype: np.dtype) -> Gains:
         return _ProductGains(*(factor.open(streams, dtype) for factor in self._factors))
 
 
@@ -107,7 +125,7 @@ class _Recorded:
     taps: np.ndarray
     position: int = 0
 
-    def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
+    def open(self, streams: int, dtype: np.dtype) -> Gains:
         if len(self.taps) not in (1, streams):
             raise LinksimError(
                 f"moving_taps holds {len(self.taps)} streams, but there are {streams}; give one for each"
@@ -129,7 +147,14 @@ def recorded_taps(value: Any) -> MovingTaps:
     if taps.shape[-2] > 1024:
         raise LinksimError(f"moving_taps has shape {taps.shape}; time is the last axis, and the limit is 1024 taps")
     taps = (taps if taps.ndim == 3 else taps[None]) + 0.0
-    return MovingTaps(_Recorded(taps), np.eye(taps.shape[1], dtype=taps.dtype), np.mean(np.abs(taps) ** 2, axis=(0, 2)))
+    return MovingTaps(
+        _Recorded(taps).open, np.eye(taps.shape[1], dtype=taps.dtype), np.mean(np.abs(taps) ** 2, axis=(0, 2))
+    )
+
+
+def recorded_values(moving: Any) -> Any:
+    """The array behind taps that a user gave; other taps stand for themselves."""
+    return getattr(getattr(moving.source, "__self__", None), "taps", moving)
 
 
 def pieces(samples: np.ndarray, width: int = 1) -> list[np.ndarray]:

@@ -3,6 +3,7 @@
 import inspect
 import math
 import typing
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,7 +14,7 @@ import numpy as np
 import pydantic
 
 from linksim.core.errors import LinksimError, brief, match_name, plain_name
-from linksim.core.namespace import OWN_PACKAGES
+from linksim.core.packages import OWN_PACKAGES
 
 _Result = TypeVar("_Result")
 REQUIRED: Any = inspect.Parameter.empty
@@ -174,11 +175,24 @@ class Declared:
 
     _declared_name: ClassVar[str] = ""
     _built_in: ClassVar[bool] = False
-    _without: ClassVar[tuple[str, ...]] = ()  # Inherited parameters that mean nothing here, and keep their defaults.
+    _without: ClassVar[tuple[str, ...]] = ()
     __signature__: ClassVar[Any] = _SignatureFromDeclaration()
 
-    def __init_subclass__(cls, name: str = "") -> None:
+    def __init_subclass__(
+        cls, name: str = "", without: tuple[str, ...] = (), gathers: Any = None, implies: Any = None
+    ) -> None:
+        """`name` is the one in experiment files, and `without` lists inherited parameters that mean nothing here.
+
+        `gathers(cls, given)` sorts what was given into parameters. `implies(given)` says what follows for the others.
+        """
         cls._declared_name = name
+        hooks = {
+            "_without": without,
+            "_gather": gathers and classmethod(gathers),
+            "_implied": implies and staticmethod(implies),
+        }
+        for key in filter(hooks.get, hooks):
+            setattr(cls, key, hooks[key])
         cls._built_in = cls.__module__.partition(".")[0] in ("linksim", *OWN_PACKAGES)
         for field in inspect.get_annotations(cls):
             if field not in vars(cls) and isinstance(getattr(cls, field, None), property):
@@ -189,6 +203,8 @@ class Declared:
         if len(values) > len(parameters):
             raise LinksimError(f"{type(self).__name__} takes at most {len(parameters)} values: {', '.join(parameters)}")
         given = dict(zip(parameters, values, strict=False))
+        if values and not self._built_in:
+            _warn_of_shifted_positions(type(self), values)
         if repeated := given.keys() & named.keys():
             raise LinksimError(f"{repeated.pop()} is given twice; give it by position or by name")
         given = self._gather({**given, **named})
@@ -196,8 +212,7 @@ class Declared:
 
     @classmethod
     def _gather(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Sort what was given into parameters. A class with a part of its own folds that part's settings in here."""
-        return {match_name("parameter", key, declared_parameters(cls)): value for key, value in given.items()}
+        return by_parameter(cls, given)
 
     def _assign(self, given: Mapping[str, Any]) -> None:
         for name, parameter in declared_parameters(type(self)).items():
@@ -207,10 +222,10 @@ class Declared:
             untouched = name not in given and not parameter._parser
             vars(self)[name] = value if untouched else parameter.check(value)
         self.check()
+        keep_attributes(self)
 
-    @classmethod
-    def _implied(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        """What follows from the `given` parameters for those that are not given."""
+    @staticmethod
+    def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
         return {}
 
     def check(self) -> None:
@@ -242,3 +257,41 @@ class Declared:
         shown = {key: value for key, value in self.parameters.items() if value is not None}
         listed = (f"{key}={brief(v.tolist() if isinstance(v, np.ndarray) else v)}" for key, v in shown.items())
         return f"{type(self).__name__}({', '.join(listed)})"
+
+
+def by_parameter(declared: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given`, with each key spelled as the parameter that it names."""
+    return {match_name("parameter", key, declared_parameters(declared)): value for key, value in given.items()}
+
+
+def keep_attributes(declared: Declared) -> None:
+    """Let the attributes that it has now outlast a block's `reset`."""
+    vars(declared)["_lasting"] = frozenset((*vars(declared), "_lasting"))
+
+
+def is_shipped(declared: Declared | type[Declared]) -> bool:
+    """Whether linksim wrote its class."""
+    return declared._built_in
+
+
+def file_name(declared: Declared | type[Declared]) -> str:
+    """The name that its class declares for experiment files, or nothing."""
+    return declared._declared_name
+
+
+def _warn_of_shifted_positions(declared: type, values: tuple[Any, ...]) -> None:
+    """A subclass's own parameters come first. Say so where the values would suit the shipped block's as well."""
+    base = next((base for base in declared.__mro__ if getattr(base, "_built_in", 0) and file_name(base)), None)
+    inherited, own = list(declared_parameters(base).values()) if base else [], list(declared_parameters(declared))
+    if len(values) > len(inherited) or own[: len(values)] == [item.name for item in inherited[: len(values)]]:
+        return
+    try:
+        meant = ", ".join(f"{item.name}={brief(item.check(v))}" for item, v in zip(inherited, values, strict=False))
+    except LinksimError:
+        return
+    taken = ", ".join(f"{name}={brief(value)}" for name, value in zip(own, values, strict=False))
+    warnings.warn(
+        f"{declared.__name__} takes these values as {taken}, because a subclass's own parameters come first. "
+        f"Give them by name; did you mean {meant}?",
+        stacklevel=3,
+    )

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 
 GROUP = 64  # Words that come from 16 neighbouring counters.
 RUN = 2048  # Gaussian samples that come from them.

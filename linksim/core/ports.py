@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from linksim.core import namespace
+import linksim as ls
 from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.core.moving_taps import recorded_taps
 from linksim.core.numbers import parse_numbers
@@ -64,11 +64,11 @@ def check_fact(port: str, value: Any) -> Any:
     if port == "moving_taps":
         return recorded_taps(value)
     if port in ("transmitter", "code"):
-        return tuple(namespace.lookup("Chain")(value).blocks.values())
+        return tuple(ls.Chain(value).blocks.values())
     if port == "prior":
         return np.atleast_2d(as_signal(value, LLRS, "prior")).real.astype(float)
     if port == "constellation":
-        return value if hasattr(value, "points") else namespace.lookup("Constellation")(value)
+        return value if hasattr(value, "points") else ls.Constellation(value)
     if port == "precision":
         if value not in (np.float32, np.float64):
             raise LinksimError(f"precision must be numpy.float32 or numpy.float64, not {brief(value)}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.core.jit import inlined
+from linksim.kernels.jit import inlined
 
 FLOOR = 1e-100  # Probabilities stop here, so that no product of three underflows. It caps LLRs at about 230.
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined
 
 
 class Slicer(NamedTuple):

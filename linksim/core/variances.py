@@ -5,10 +5,12 @@ since; the reader puts the variances through copies of those.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+
+from linksim.core.errors import LinksimError
 
 
 def publish(block: Any, variances: np.ndarray | float, shape: tuple[int, ...]) -> None:
@@ -22,7 +24,8 @@ def publish(block: Any, variances: np.ndarray | float, shape: tuple[int, ...]) -
 class VarianceReader:
     """Made once the first of `blocks` has run its first chunk."""
 
-    def __init__(self, blocks: Sequence[Any]) -> None:
+    def __init__(self, blocks: Sequence[Any], feed: Callable[..., np.ndarray]) -> None:
+        self._feed = feed
         source, *others = blocks
         self._queue = [vars(source)["_latest_variances"]]
         vars(source).setdefault("_variance_queues", []).append(self._queue)
@@ -34,7 +37,7 @@ class VarianceReader:
         parts = [self._ready] if self._ready.size else []
         for variances in self._queue:
             for block in self._others:
-                variances = block._step(variances.astype(float))
+                variances = self._feed(block, variances.astype(float))
             parts.append(variances)
         self._queue.clear()
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts or [self._ready], axis=1)
@@ -49,3 +52,21 @@ def latest_of(pieces: list[np.ndarray], streams: int, count: int) -> np.ndarray:
     joined = np.concatenate([np.ones((streams, count)), *pieces], axis=1)
     pieces.clear()
     return joined[:, joined.shape[1] - count :]
+
+
+def has_published(block: Any) -> bool:
+    return "_latest_variances" in vars(block)
+
+
+def checked_variances(values: Any, shape: tuple[int, ...], label: str) -> np.ndarray:
+    """The variances that a user's block returned beside estimates of `shape`."""
+    try:
+        variances = np.broadcast_to(values, shape)
+    except ValueError:
+        variances = np.array(np.nan)
+    if variances.dtype.kind not in "iuf" or not (np.isfinite(variances) & (variances >= 0)).all():
+        raise LinksimError(
+            f"{label} returned a pair, whose second part must be error variances: real, finite, at least 0, "
+            f"and of a shape that broadcasts to {shape}"
+        )
+    return variances

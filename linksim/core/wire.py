@@ -1,88 +1,98 @@
-"""What is known about the signal on a wire. Blocks are told these facts on named ports."""
+"""What is known about the signal on a wire, and how filters change it. Blocks are told these facts on named ports."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any, Self
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from linksim.core.errors import unknown
 from linksim.core.moving_taps import MovingTaps
-from linksim.core.signals import ANY
+from linksim.core.noise_color import thinned, through_filter
+from linksim.core.records import Format, Framing, Response, Synchronization
+
+_Value = TypeVar("_Value")
+_RECORDS: dict[str, Any] = {
+    "format": Format(),
+    "response": Response(),
+    "framing": Framing(),
+    "synchronization": Synchronization(),
+}
+_HOMES = {fact: name for name, record in _RECORDS.items() for fact in record._fields}
 
 
-@dataclass(frozen=True, eq=False)
+class _Fact(Generic[_Value]):
+    """A field of one of the records, read from the wire itself."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name, self._home = name, _HOMES[name]
+
+    def __get__(self, wire: Any, owner: type) -> _Value:
+        return getattr(_RECORDS[self._home] if wire is None else getattr(wire, self._home), self._name)
+
+
+@dataclass(frozen=True, eq=False, init=False)
 class Wire:
     """Facts about one signal. Each block turns those of its input into those of its output in `Block.describe`.
 
-    The fields that a block can be told are listed under "Ports" in docs/blocks.md.
+    The facts that a block can be told are listed under "Ports" in docs/blocks.md.
 
     >>> ls.Wire().filtered([0.6, 0.8], delay=1).signal_delay
     1
     """
 
-    kind: str = ANY
-    constellation: Any = None
-    transmitter: tuple[Any, ...] = ()
-    code: tuple[Any, ...] = ()
-    frame_length: int | None = None
-    pulse: np.ndarray | None = None
-    training: np.ndarray | None = None
-    taps: np.ndarray | None = None
-    moving_taps: MovingTaps | None = None
-    channel_span: tuple[int, int] | None = None
-    delay_profile: np.ndarray | None = None  # Only with pulses or fading, whose tails a receiver may neglect.
-    doppler: float | None = None
-    noise_variance: float | None = None
-    signal_delay: int = 0
-    delay_uncertainty: int | None = 0  # None in a recording, where the signal may begin anywhere.
-    preamble: int = 0
-    power: float = 1.0
-    bits_per_sample: Fraction | None = None
-    samples_per_symbol: Fraction = Fraction(1)
-    occupancy: float = 1.0
-    sample_rate_hz: float | None = None
-    bandwidth: float | None = None
-    carrier: float | None = None
-    precision: type = np.float64
-    prior: np.ndarray | None = None
-    is_complex: bool = False
-    textbook: bool = True  # Only symbols, a linear channel and then white noise so far, so theory applies.
-    _assumed: bool = False  # The last block did not say what it does to power and taps.
-    _ambiguity: int = 0  # After a blind receiver: by how many symbols its delay may be off. Its phase may be too.
-    _impairments: frozenset[str] = frozenset()  # What the taps leave out: "rotation", "phase", "timing", "other".
-    _locked: frozenset[str] = frozenset()  # What a loop holds: "phase" or "gain".
-    _variances: tuple[Any, ...] = ()  # See variances.py.
-    _slots: tuple[int, int] | None = None  # Symbols in a burst, and from one burst to the next on the air.
+    format: Format
+    response: Response
+    framing: Framing
+    synchronization: Synchronization
 
-    @property
-    def _main_tap(self) -> Any:
-        """The tap at `signal_delay`; 0 if there is none, or if the taps are unknown."""
-        return 0.0 if self.taps is None else self.taps[self.signal_delay :][:1].sum()
+    kind = _Fact[str]()
+    constellation = _Fact[Any]()
+    transmitter = _Fact[tuple[Any, ...]]()
+    pulse = _Fact[np.ndarray | None]()
+    power = _Fact[float]()
+    bits_per_sample = _Fact[Fraction | None]()
+    samples_per_symbol = _Fact[Fraction]()
+    occupancy = _Fact[float]()
+    sample_rate_hz = _Fact[float | None]()
+    bandwidth = _Fact[float | None]()
+    carrier = _Fact[float | None]()
+    precision = _Fact[type]()
+    is_complex = _Fact[bool]()
+    taps = _Fact[np.ndarray | None]()
+    moving_taps = _Fact[MovingTaps | None]()
+    channel_span = _Fact[tuple[int, int] | None]()
+    delay_profile = _Fact[np.ndarray | None]()
+    doppler = _Fact[float | None]()
+    signal_delay = _Fact[int]()
+    noise_variance = _Fact[float | None]()
+    textbook = _Fact[bool]()
+    frame_length = _Fact[int | None]()
+    code = _Fact[tuple[Any, ...]]()
+    training = _Fact[np.ndarray | None]()
+    preamble = _Fact[int]()
+    prior = _Fact[np.ndarray | None]()
+    delay_uncertainty = _Fact[int | None]()
 
-    @property
-    def _tap_powers(self) -> np.ndarray | None:
-        if self.moving_taps is not None:
-            return self.moving_taps.profile
-        return None if self.taps is None else np.abs(self.taps) ** 2
+    def __init__(self, **facts: Any) -> None:
+        """Each keyword is a whole record, or a field of one."""
+        records = {name: facts.pop(name, default) for name, default in _RECORDS.items()}
+        changes: dict[str, dict[str, Any]] = {}
+        for fact, value in facts.items():
+            if fact not in _HOMES:
+                raise unknown("fact", fact, _HOMES)
+            changes.setdefault(_HOMES[fact], {})[fact] = value
+        vars(self).update(records, **{name: records[name]._replace(**own) for name, own in changes.items()})
 
-    def but(self, **changes: Any) -> Self:
+    def but(self, **changes: Any) -> "Wire":
         """A copy with some facts changed. New `taps`, or None for unknown ones, replace moving ones too."""
         implied: dict[str, Any] = {"moving_taps": None, "delay_profile": None} if "taps" in changes else {}
-        return replace(self, **(implied | changes))
+        return Wire(**(vars(self) | implied | changes))
 
-    def _overridden(self, facts: dict[str, Any]) -> Self:
-        """A copy with the facts that a user gave. Given taps imply their span."""
-        implied: dict[str, Any] = {}
-        if "taps" in facts:
-            implied = {"channel_span": span_of(facts["taps"])}
-        elif "moving_taps" in facts:
-            implied = {"channel_span": span_of(facts["moving_taps"].profile), "taps": None}
-        return self.but(**(implied | facts))
-
-    def retimed(self, rate: Fraction | int, delay: int) -> Self:
+    def retimed(self, rate: Fraction | int, delay: int) -> "Wire":
         """The facts after a block with `rate` outputs for each input, which adds `delay` output samples."""
         return self.but(
             signal_delay=round(self.signal_delay * rate) + delay,
@@ -93,19 +103,21 @@ class Wire:
             sample_rate_hz=self.sample_rate_hz and self.sample_rate_hz * rate,
             doppler=self.doppler and self.doppler / rate,
             bandwidth=self.bandwidth and min(self.bandwidth / rate, 0.5),
+            noise_steps=after_noise_step(self, thinned, max(round(1 / rate), 1)),
         )
 
-    def filtered(self, taps: Any, delay: int = 0) -> Self:
+    def filtered(self, taps: Any, delay: int = 0) -> "Wire":
         """The facts after a fixed filter whose main path is `delay` samples late."""
         taps = np.asarray(taps)
         energy = float(np.vdot(taps, taps).real)
-        output = self._reshaped(lambda response: np.convolve(response, taps), delay)
-        return output.but(
+        output = reshaped(self, lambda response: np.convolve(response, taps), delay).but(
             noise_variance=self.noise_variance and self.noise_variance * energy,
+            noise_steps=after_noise_step(self, through_filter, taps / math.sqrt(energy or 1)),
             is_complex=self.is_complex or np.iscomplexobj(taps),
-        )._after_filter(self, np.abs(taps) ** 2, delay)
+        )
+        return _after_filter(output, self, np.abs(taps) ** 2, delay)
 
-    def equalized(self, delay: int, rate: Fraction | int = 1) -> Self:
+    def equalized(self, delay: int, rate: Fraction | int = 1) -> "Wire":
         """The facts after an equalizer that adds `delay` symbols: symbols at unit gain, with some noise left."""
         output = self.retimed(rate, delay)
         late = output.signal_delay
@@ -113,76 +125,99 @@ class Wire:
         taps = np.append(np.zeros(late), 1.0)
         return output.but(taps=taps, channel_span=(late, late + 1), doppler=None, power=1.0, noise_variance=noise)
 
-    def _impaired(self, kind: str = "other") -> Self:
-        return self.but(_impairments=self._impairments | {kind})
 
-    def _repaired(self, kind: str) -> Self:
-        return self.but(_impairments=self._impairments - {kind})
+def overridden(wire: Wire, facts: dict[str, Any]) -> Wire:
+    """`wire` with the facts that a user gave. Given taps imply their span."""
+    implied: dict[str, Any] = {}
+    if "taps" in facts:
+        implied = {"channel_span": span_of(facts["taps"])}
+    elif "moving_taps" in facts:
+        implied = {"channel_span": span_of(facts["moving_taps"].profile), "taps": None}
+    return wire.but(**(implied | facts)) if facts else wire
 
-    def _begun(self) -> Self:
-        """If nothing came before, the channel begins here."""
-        return self.but(taps=np.ones(1)) if self.channel_span is None and not self._assumed else self
 
-    def _delayed(self, samples: int) -> Self:
-        """The facts after a pure delay, which leaves the noise white."""
-        return self.filtered(np.append(np.zeros(samples), 1.0), samples).but(textbook=self.textbook)
+def impaired(wire: Wire, kind: str = "other") -> Wire:
+    return wire.but(impairments=wire.synchronization.impairments | {kind})
 
-    def _upsampled(self, factor: int) -> Self:
-        """The facts after factor - 1 zeros behind each sample."""
-        taps = None if self.taps is None else np.kron(self.taps, np.eye(factor)[0])[: (len(self.taps) - 1) * factor + 1]
-        return self.retimed(factor, 0).but(
-            taps=taps,
-            channel_span=None if taps is None else span_of(taps),
-            power=self.power / factor,
-            textbook=self.textbook and not self.noise_variance,
-        )
 
-    def _moved(self, channel: MovingTaps, delay: int) -> Self:
-        """The facts after a channel that changes."""
-        if self.moving_taps is not None:
-            moving: MovingTaps | None = self.moving_taps.then(channel)
-        else:
-            moving = None if self.taps is None else channel.reshaped(partial(np.convolve, self.taps))
-        output = self.but(taps=None, moving_taps=moving, delay_profile=moving and moving.reach)
-        return output._after_filter(self, channel.profile, delay)
+def repaired(wire: Wire, *kinds: str) -> Wire:
+    return wire.but(impairments=wire.synchronization.impairments.difference(kinds))
 
-    def _reshaped(self, change: Callable[[np.ndarray], np.ndarray], delay: int = 0, stride: int = 1) -> Self:
-        """A copy whose response, fixed or moving, has been through the linear `change`."""
-        if self.moving_taps is not None:
-            output = self.but(moving_taps=self.moving_taps.reshaped(change, delay, stride))
-        else:
-            output = self.but(taps=None if self.taps is None else change(self.taps))
-        if self.delay_profile is None:
-            return output
-        if output._tap_powers is None:  # Only the statistics are known.
-            return output.but(delay_profile=np.abs(change(np.sqrt(self.delay_profile))) ** 2)
-        return output.but(delay_profile=output.moving_taps.reach if output.moving_taps else output._tap_powers)
 
-    def _after_filter(self, before: "Wire", own_powers: np.ndarray, delay: int) -> Self:
-        """Power, main path and span, once the response holds a filter whose taps have `own_powers`."""
-        old, new, main = before._tap_powers, self._tap_powers, before.signal_delay + delay
-        gain = own_powers.sum() if old is None or new is None else new.sum() / old.sum()
-        if new is not None and np.count_nonzero(own_powers) > 1 and new[main:][:1].sum() < 0.998 * new.max():
-            main = int(np.argmax(new))  # The peak of two filters in a row need not be the sum of theirs.
-        (first, end), (own_first, own_end) = before.channel_span or (0, 1), span_of(own_powers)
-        return self.but(
-            signal_delay=main,
-            power=before.power * float(gain),
-            channel_span=(first + own_first, end + own_end - 1),
-            textbook=before.textbook and not before.noise_variance,
-        )._respanned()
+def begun(wire: Wire) -> Wire:
+    """If nothing came before, the channel begins here."""
+    return wire.but(taps=np.ones(1)) if wire.channel_span is None and not wire.response.assumed else wire
 
-    def _span(self) -> tuple[int, int] | None:
-        """The span of the response, if that is known."""
-        if self.delay_profile is None:
-            return None if self.taps is None else span_of(self.taps)
-        # Such tails never end. Those left out add 1% to the noise, but hold from 0.01% to 1% of the energy.
-        spare = np.clip(0.01 * (self.noise_variance or 0) / self.power, 1e-4, 1e-2) / 2
-        first, last = np.searchsorted(np.cumsum(self.delay_profile) / self.delay_profile.sum(), [spare, 1 - spare])
-        return min(int(first), self.signal_delay), max(int(last), self.signal_delay) + 1
 
-    def _respanned(self) -> Self:
-        return self.but(channel_span=self._span() or self.channel_span)
+def delayed(wire: Wire, samples: int) -> Wire:
+    """The facts after a pure delay, which leaves the noise as it is."""
+    output = wire.filtered(np.append(np.zeros(samples), 1.0), samples)
+    return output.but(textbook=wire.textbook, noise_steps=wire.response.noise_steps)
+
+
+def upsampled(wire: Wire, factor: int) -> Wire:
+    """The facts after factor - 1 zeros behind each sample."""
+    taps = None if wire.taps is None else np.kron(wire.taps, np.eye(factor)[0])[: (len(wire.taps) - 1) * factor + 1]
+    return wire.retimed(factor, 0).but(
+        taps=taps,
+        channel_span=None if taps is None else span_of(taps),
+        power=wire.power / factor,
+        textbook=wire.textbook and not wire.noise_variance,
+    )
+
+
+def faded(wire: Wire, channel: MovingTaps, delay: int) -> Wire:
+    """The facts after a time-varying channel."""
+    if wire.moving_taps is not None:
+        moving: MovingTaps | None = wire.moving_taps.then(channel)
+    else:
+        moving = None if wire.taps is None else channel.reshaped(partial(np.convolve, wire.taps))
+    output = wire.but(taps=None, moving_taps=moving, delay_profile=moving and moving.reach)
+    return _after_filter(output, wire, channel.profile, delay)
+
+
+def reshaped(wire: Wire, change: Callable[[np.ndarray], np.ndarray], delay: int = 0, stride: int = 1) -> Wire:
+    """The facts after the response, fixed or moving, has been through the linear `change`."""
+    if wire.moving_taps is not None:
+        output = wire.but(moving_taps=wire.moving_taps.reshaped(change, delay, stride))
+    else:
+        output = wire.but(taps=None if wire.taps is None else change(wire.taps))
+    if wire.delay_profile is None:
+        return output
+    if (powers := output.response.tap_powers) is None:  # Only the statistics are known.
+        return output.but(delay_profile=np.abs(change(np.sqrt(wire.delay_profile))) ** 2)
+    return output.but(delay_profile=output.moving_taps.reach if output.moving_taps else powers)
+
+
+def respanned(wire: Wire) -> Wire:
+    """`wire` with the span of its response, if that is known."""
+    if wire.delay_profile is None:
+        return wire if wire.taps is None else wire.but(channel_span=span_of(wire.taps))
+    # Such tails never end. Those left out add 1% to the noise, but hold from 0.01% to 1% of the energy.
+    spare = np.clip(0.01 * (wire.noise_variance or 0) / wire.power, 1e-4, 1e-2) / 2
+    first, last = np.searchsorted(np.cumsum(wire.delay_profile) / wire.delay_profile.sum(), [spare, 1 - spare])
+    return wire.but(channel_span=(min(int(first), wire.signal_delay), max(int(last), wire.signal_delay) + 1))
+
+
+def after_noise_step(wire: Wire, *step: Any) -> tuple[Any, ...]:
+    """The noise's steps with one more, if there is noise."""
+    return (*wire.response.noise_steps, step) if wire.noise_variance else ()
+
+
+def _after_filter(wire: Wire, before: Wire, own_powers: np.ndarray, delay: int) -> Wire:
+    """Power, main path and span, once the response holds a filter whose taps have `own_powers`."""
+    old, new, main = before.response.tap_powers, wire.response.tap_powers, before.signal_delay + delay
+    gain = own_powers.sum() if old is None or new is None else new.sum() / old.sum()
+    if new is not None and np.count_nonzero(own_powers) > 1 and new[main:][:1].sum() < 0.998 * new.max():
+        main = int(np.argmax(new))  # The peak of two filters in a row need not be the sum of theirs.
+    (first, end), (own_first, own_end) = before.channel_span or (0, 1), span_of(own_powers)
+    output = wire.but(
+        signal_delay=main,
+        power=before.power * float(gain),
+        channel_span=(first + own_first, end + own_end - 1),
+        textbook=before.textbook and not before.noise_variance,
+    )
+    return respanned(output)
 
 
 def span_of(taps: np.ndarray) -> tuple[int, int]:

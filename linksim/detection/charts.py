@@ -7,9 +7,9 @@ from scipy import stats
 
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
-from linksim.core.jit import kernel
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
+from linksim.kernels.jit import kernel
 
 
 class ControlCharts(Block, name="control_charts"):

@@ -6,8 +6,8 @@ import numpy as np
 
 from linksim.core.elimination import eliminate
 from linksim.core.errors import LinksimError
-from linksim.core.jit import inlined
 from linksim.estimation.matrices import lagged
+from linksim.kernels.jit import inlined
 
 MODELS = ("mean", "variance", "mean_variance", "ar")
 _MEAN, _VARIANCE, _MEAN_VARIANCE, _AR = range(4)

@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, located
 from linksim.estimation.matrices import parse_matrix
-from linksim.estimation.state_space import StateSpace, parse_model
+from linksim.estimation.state_space import StateSpace, dimensions_of, parse_model, require_constant
 
 
 class Detectability(NamedTuple):
@@ -34,8 +34,8 @@ def jump_detectability(
     >>> ls.jump_detectability(ls.StateSpace(0.7, 1, 1, 1), state_bias=1, measurement_bias=1)
     Detectability(detectable=False, observable=False, rank=1, sensors_needed=2)
     """
-    parse_model(model)._require_constant("a rank test")
-    (size, count, _), transition, observation = model._sizes, model.transition, model.observation
+    require_constant(parse_model(model), "a rank test")
+    (size, count, _), transition, observation = dimensions_of(model), model.transition, model.observation
     if (state_jump is None) == (state_bias is None and measurement_bias is None) or (
         feedthrough is not None and state_bias is None
     ):

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from linksim.core import namespace
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, brief
 from linksim.core.parameters import Declared, about
@@ -29,7 +28,9 @@ class Evaluation:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """The ROC, and delay against false alarms. `path` saves them as PNG, SVG or PDF."""
-        return namespace.lookup("plot_evaluation")(self.rows, path)
+        from linksim.view.changes import plot_evaluation
+
+        return plot_evaluation(self.rows, path)
 
     def __repr__(self) -> str:
         cells = [

@@ -7,12 +7,13 @@ from scipy import stats
 
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
+from linksim.core.streaming import as_called, feed, stream_count
 from linksim.detection.change import Change
 from linksim.detection.charts import ControlCharts
 from linksim.detection.isolation import Hypothesis, Isolator
-from linksim.estimation.estimator import Estimates, StateEstimator
+from linksim.estimation.estimator import Estimates, StateEstimator, use_runs
 from linksim.estimation.matrices import held
-from linksim.estimation.state_space import Model, StateSpace
+from linksim.estimation.state_space import Model, StateSpace, dimensions_of, drive_of, number_type, prior_of
 from linksim.estimation.states import run_states
 
 
@@ -39,38 +40,40 @@ class FaultMonitor(StateEstimator):
     false_alarm_rate: Annotated[float, about("An upper bound, for each sample.", ge=1e-12, le=0.01)] = 1e-5
 
     def check(self) -> None:
-        if self.model._dtype.kind == "c":
+        if number_type(self.model).kind == "c":
             raise LinksimError("it takes a real model; write a complex one in its two parts")
         self.model.steady_state()
 
     @property
     def changes(self) -> list[Any]:
         """The faults found so far; with several streams, a list for each. `alarm` is the charts' first."""
-        found = [list(run.changes) for run in self._runs] if self._streams else [[]]
-        return found[0] if self._single else found
+        found = [list(run.changes) for run in self._watches] if stream_count(self) else [[]]
+        return as_called(self, found)
 
     def estimate(self, measurements: Any, inputs: Any = None) -> Estimates:
         """As for `KalmanFilter`. An alarm that is still waiting at the end is diagnosed from what there is."""
         found = super().estimate(measurements, inputs)
-        if self._runs[0]._due >= 0 and len(self._runs[0]._past[0]) > 4:
-            self._runs[0]._diagnose(is_last=True)
+        if self._watches[0]._due >= 0 and len(self._watches[0]._past[0]) > 4:
+            self._watches[0]._diagnose(is_last=True)
         return found
 
-    def _new_run(self) -> Any:
-        if "_isolator" not in vars(self):
-            self._isolator = Isolator(self.model, 2 * self.wait + 3 * self.window)
-        return _Run(self.model, self._isolator, self.window, self.wait, self.false_alarm_rate)
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        isolator = Isolator(self.model, 2 * self.wait + 3 * self.window)
+        self._watches = [
+            _Run(self.model, isolator, self.window, self.wait, self.false_alarm_rate) for _ in range(streams)
+        ]
+        use_runs(self, self._watches)
 
 
 class _Run:
     def __init__(self, model: StateSpace, isolator: Isolator, window: int, wait: int, rate: float) -> None:
         self._window, self._wait, self._rate, self.changes = window, wait, rate, list[Change]()
-        self._state, self._time = model._start[0][None], 0
-        self._biases = [np.zeros(size) for size in model._sizes[:2]]
+        self._state, self._time = prior_of(model)[0][None], 0
+        self._biases = [np.zeros(size) for size in dimensions_of(model)[:2]]
         self._use(model, isolator)
         # A stationary filter that starts far off needs time; its errors until then are no fault.
         loop = model.transition - model.transition @ self._steady.gain @ model.observation
-        covariance, allowed = model._start[1], 0.1 * np.trace(self._steady.predicted_covariance) + 1e-300
+        covariance, allowed = prior_of(model)[1], 0.1 * np.trace(self._steady.predicted_covariance) + 1e-300
         self._deaf = 0
         while np.trace(covariance) > allowed and self._deaf < 100_000:
             covariance, self._deaf = loop @ covariance @ loop.T, self._deaf + 1
@@ -78,14 +81,14 @@ class _Run:
     def _use(self, model: StateSpace, isolator: Isolator) -> None:
         self._model, self._isolator, self._steady = model, isolator, isolator._steady
         self._charts, self._due = ControlCharts(window=self._window, false_alarm_probability=0.002), -1
-        states, outputs, _ = model._sizes
+        states, outputs, _ = dimensions_of(model)
         # For each recent sample: measurements, drive, predicted state, whitened innovations, and the charts' alarm.
         self._past = [np.zeros((0, size)) for size in (outputs, states, states, outputs, 1)]
 
     def __call__(self, measurements: np.ndarray, inputs: np.ndarray) -> Estimates:
         if np.iscomplexobj(measurements):
             raise LinksimError("the monitor takes real measurements; give a complex signal as its two parts")
-        drive, pieces, done = self._model._drive(inputs, 0), [], 0
+        drive, pieces, done = drive_of(self._model, inputs, 0), [], 0
         while done < len(drive):
             part = slice(done, done := done + (self._due - self._time if self._due >= 0 else self._wait))
             predicted, filtered, innovations, self._state = self._filter(measurements.T[part], drive[part], self._state)
@@ -108,7 +111,7 @@ class _Run:
         start, self._time = self._time, self._time + len(drive)
         heard = slice(max(self._deaf - start, 0), None)
         whitened = np.linalg.solve(self._isolator._root, innovations[heard].T)
-        alarms = self._charts._step(whitened)[0].any(axis=0)
+        alarms = feed(self._charts, whitened)[0].any(axis=0)
         new = measurements[heard], drive[heard], predicted[heard], whitened.T, alarms[:, None]
         self._past = [np.vstack(pair)[-self._isolator._length :] for pair in zip(self._past, new, strict=True)]
         if self._due < 0 and alarms.any():

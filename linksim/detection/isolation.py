@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from linksim.estimation.gains import GainRecursion
 from linksim.estimation.matrices import held, times
-from linksim.estimation.state_space import StateSpace
+from linksim.estimation.state_space import StateSpace, dimensions_of
 from linksim.estimation.states import run_states
 
 _SIZES = 2.0 ** np.arange(-4, 17)  # Added variances, over that which would double the innovations'.
@@ -32,7 +32,7 @@ class Isolator:
     def __init__(self, model: StateSpace, length: int) -> None:
         self._model, self._length, self._steady = model, length, model.steady_state()
         self._root = np.linalg.cholesky(self._steady.innovation_covariance)
-        states, outputs, _ = model._sizes
+        states, outputs, _ = dimensions_of(model)
         # A bias moves the prediction's error, which the filter's own loop then carries on.
         loop, kick = (
             model.transition @ (np.eye(states) - self._steady.gain @ model.observation),
@@ -55,7 +55,7 @@ class Isolator:
         predicted, _, unseen, _ = run_states(*matrices, drive, 0 * innovations[None], 0 * drive[:1])
         self._rebuilt = predicted[0], _shifted(innovations - unseen[0])
         found = [self._bias(kind, shifted) for kind in self._signatures]
-        for kind, count in zip(("process_noise", "measurement_noise"), self._model._sizes, strict=False):
+        for kind, count in zip(("process_noise", "measurement_noise"), dimensions_of(self._model), strict=False):
             found += [self._noise(kind, component, count, shifted) for component in range(count)]
         return max(found, key=lambda each: each.ratio - each.freedom * np.log(len(whitened)))
 
@@ -101,7 +101,9 @@ class Isolator:
         gain, whiteners, volumes = self._filters[key]
         predicted, measurements = self._rebuilt
         matrices = model.transition[None], model.observation[None], gain
-        errors = run_states(*matrices, np.zeros((length, model._sizes[0])), measurements[onsets], predicted[onsets])[2]
+        errors = run_states(
+            *matrices, np.zeros((length, dimensions_of(model)[0])), measurements[onsets], predicted[onsets]
+        )[2]
         squares = shifted[onsets] ** 2 - np.einsum("tij,ktj->kti", whiteners[:length], errors) ** 2
         return np.sum((squares.sum(axis=2) - volumes[:length]) * (np.arange(length) < length - onsets[:, None]), axis=1)
 

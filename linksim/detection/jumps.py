@@ -11,7 +11,17 @@ from linksim.core.parameters import Declared, about
 from linksim.detection.change import Change
 from linksim.estimation.kalman_run import KalmanRun
 from linksim.estimation.matrices import held, times
-from linksim.estimation.state_space import Model, StateSpace, rows_of
+from linksim.estimation.state_space import (
+    Model,
+    StateSpace,
+    dimensions_of,
+    drive_of,
+    matrices_during,
+    number_type,
+    prior_of,
+    require_constant,
+    rows_of,
+)
 
 _RESERVED = 5
 
@@ -60,10 +70,10 @@ def find_jump(
     25
     """
     chosen: Any = _Settings(*[model, method, noise_level, window, threshold])  # type: ignore[arg-type]
-    (states, outputs, count), is_marginal = chosen.model._sizes, chosen.method == "mlr"
+    (states, outputs, count), is_marginal = dimensions_of(chosen.model), chosen.method == "mlr"
     rows = rows_of(measurements, outputs, "measurements")
     inputs, length, reserved = rows_of(inputs, count, "inputs", rows.shape[1]), rows.shape[1], max(_RESERVED, states)
-    if np.iscomplexobj(rows) or model._dtype.kind == "c" or length < 2 + is_marginal * (reserved + 6):
+    if np.iscomplexobj(rows) or number_type(model).kind == "c" or length < 2 + is_marginal * (reserved + 6):
         raise LinksimError(f"give a real model, and {2 + is_marginal * (reserved + 6)} real measurements or more")
     if (window and is_marginal) or (chosen.noise_level != "known" and not is_marginal):
         raise LinksimError("window belongs to glr, and noise_level to mlr; leave the other one out")
@@ -87,7 +97,9 @@ def _likelihood_ratios(
     One backward pass gives f and R for all times: f[t] = C^T S^-1 e[t] + L^T f[t + 1], with L = A (I - K C).
     """
     found, count = (run := KalmanRun(model))(rows, inputs), rows.shape[1]
-    transitions, observations = (held(model._during(name, 0, count), count) for name in ("transition", "observation"))
+    transitions, observations = (
+        held(matrices_during(model, name, 0, count), count) for name in ("transition", "observation")
+    )
     weighed = observations.swapaxes(1, 2) @ np.linalg.inv(found.innovation_covariances)
     loops = (transitions - transitions @ held(run.gains.gains, count) @ observations).swapaxes(1, 2)
     own = times(weighed, found.innovations.T), weighed @ observations
@@ -115,12 +127,12 @@ def _marginal(
     losses: np.ndarray,
 ) -> np.ndarray:
     """Both hypotheses are conditioned on the last samples, which gives the jump's flat prior a meaning."""
-    model._require_constant("mlr")
-    (state, covariance), first, transition = model._start, len(losses) - reserved, model.transition
+    require_constant(model, "mlr")
+    (state, covariance), first, transition = prior_of(model), len(losses) - reserved, model.transition
     sign, growth = np.linalg.slogdet(transition)
     if not sign:
         raise LinksimError("mlr needs a transition matrix that has an inverse; use glr")
-    for drive in model._drive(inputs[:, :first], 0):
+    for drive in drive_of(model, inputs[:, :first], 0):
         state, covariance = transition @ state + drive, transition @ covariance @ transition.T + model.process_noise
     late = model.replace(initial_state=state, initial_covariance=(covariance + covariance.T) / 2)
     last_ratios, _, last_volumes, last_losses = _likelihood_ratios(late, rows[:, first:], inputs[:, first:], None)

@@ -9,12 +9,13 @@ from linksim.adaptive.engine import Engine
 from linksim.adaptive.filters import AdaptiveFilter
 from linksim.adaptive.lms import NLMS
 from linksim.adaptive.rls import LeastSquaresRule
-from linksim.adaptive.rule import Rule
-from linksim.adaptive.structure import RuleParameter
+from linksim.adaptive.structure import RuleParameter, current_weights, first_weights, is_frozen, rule_of
 from linksim.core.errors import LinksimError, brief
-from linksim.core.jit import kernel
 from linksim.core.parameters import Parsed, about
+from linksim.core.streaming import feed, stream_count
 from linksim.detection.stopping import CUSUM, StoppingRule
+from linksim.kernels.jit import kernel
+from linksim.roles.rule import Rule
 
 _PIECE = 512
 _MEMORY = 300  # Samples over which the error's level is measured.
@@ -70,34 +71,34 @@ class MonitoredFilter(AdaptiveFilter):
     @property
     def weights(self) -> np.ndarray:
         """The weights now, shape (taps,) or (streams, taps). The first multiplies the newest sample."""
-        if not self._streams:
-            return self._first_weights(np.dtype(float))
-        return self._shaped(np.vstack([run.engine.forward_weights for run in self._runs]))
+        if not stream_count(self):
+            return first_weights(self, np.dtype(float))
+        return current_weights(self, (run.engine for run in self._runs))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._output_type = self._first_weights(dtype).dtype
-        weights = self._first_weights(np.result_type(dtype, float))
+        self._output_type = first_weights(self, dtype).dtype
+        weights = first_weights(self, np.result_type(dtype, float))
         fast = self.fast_rule or (
-            None if isinstance(self._rule, LeastSquaresRule) else NLMS(0.5, 1e-3 if self.length < 3 else 1e-10)
+            None if isinstance(rule_of(self), LeastSquaresRule) else NLMS(0.5, 1e-3 if self.length < 3 else 1e-10)
         )
-        boost = Boost(fast or self._rule, fast and self._rule, self.boost or 15 * self.length)
+        boost = Boost(fast or rule_of(self), fast and rule_of(self), self.boost or 15 * self.length)
         run = _Run(
-            Engine(self._rule, 1, weights.dtype, weights), boost, self.detector.copy().reset(), 4 * self.length + 16
+            Engine(rule_of(self), 1, weights.dtype, weights), boost, self.detector.copy().reset(), 4 * self.length + 16
         )
         self._runs = [copy.deepcopy(run) for _ in range(streams)]
 
     def process(self, signal: np.ndarray, desired: np.ndarray) -> Any:
         output, alarms = np.empty((2, *signal.shape), self._output_type)
-        for stream in range(self._streams):
+        for stream in range(stream_count(self)):
             done = 0
             while done < signal.shape[1]:
                 run, before = self._runs[stream], copy.deepcopy(self._runs[stream])
                 part = slice(done, done + min(run.boost.left or _PIECE, _PIECE))
-                found = run(signal[stream, part], desired[stream, part], self._frozen)
+                found = run(signal[stream, part], desired[stream, part], is_frozen(self))
                 if found[1].any():  # Go back, and stop at the alarm.
                     self._runs[stream] = run = before
                     part = slice(done, done + int(np.flatnonzero(found[1])[0]) + 1)
-                    found = run(signal[stream, part], desired[stream, part], self._frozen)
+                    found = run(signal[stream, part], desired[stream, part], is_frozen(self))
                     run.boost.begin(run.engine)
                     run.levels[1] = 0
                 output[stream, part], alarms[stream, part], done = *found, done + len(found[0])
@@ -109,11 +110,11 @@ class _Run:
         self.engine, self.boost, self._detector, self._deaf = engine, boost, detector, deaf
         self.levels = np.zeros(2)  # The error's power, and the samples since the last alarm.
 
-    def __call__(self, signal: np.ndarray, desired: np.ndarray, is_frozen: bool) -> tuple[np.ndarray, np.ndarray]:
-        output = self.engine.run(signal[None], desired[None], len(signal) * (not is_frozen), 1e24)[0]
+    def __call__(self, signal: np.ndarray, desired: np.ndarray, is_held: bool) -> tuple[np.ndarray, np.ndarray]:
+        output = self.engine.run(signal[None], desired[None], len(signal) * (not is_held), 1e24)[0]
         self.boost.count(self.engine, len(signal))
         _standardise(errors := (desired - output).real.copy(), self._deaf, self.levels)
-        return output, self._detector._step(errors[None])[0][0]
+        return output, feed(self._detector, errors[None])[0][0]
 
 
 @kernel

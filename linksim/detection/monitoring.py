@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import numpy as np
 from scipy import ndimage
 
-from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.core.parameters import Parameter, about
 from linksim.detection.costs import MODELS
@@ -39,10 +38,14 @@ class Monitoring:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Each signal with its changes, means and deviations. `path` saves that as PNG, SVG or PDF."""
-        return namespace.lookup("plot_monitoring")(self, path)
+        from linksim.view.changes import plot_monitoring
+
+        return plot_monitoring(self, path)
 
     def __repr__(self) -> str:
-        return namespace.lookup("monitoring_text")(self)
+        from linksim.view.changes import monitoring_text
+
+        return monitoring_text(self)
 
 
 def monitor(
@@ -136,3 +139,8 @@ def _correlation_factor(signal: np.ndarray) -> float:
 
 def _plain(value: Any) -> Any:
     return [float(value.real), float(value.imag)] if np.iscomplexobj(value) else float(value)
+
+
+def segments_of(result: Monitoring) -> tuple[Series, dict[str, Segmentation]]:
+    """The series, and each column's segmentation."""
+    return result._series, result._found

@@ -12,8 +12,9 @@ from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.ports import numbered
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import sample_type
 from linksim.estimation.matrices import adjoint
-from linksim.estimation.state_space import MATRIX, Model
+from linksim.estimation.state_space import MATRIX, Model, dimensions_of, require_constant
 
 
 class ParitySpace(Block):
@@ -35,9 +36,9 @@ class ParitySpace(Block):
     takes = SAMPLES
 
     def check(self) -> None:
-        self.model._require_constant(self.label)
-        if self.disturbance is not None and self.model._sizes[0] not in self.disturbance.shape:
-            raise LinksimError(f"disturbance must have a row for each of the {self.model._sizes[0]} states")
+        require_constant(self.model, self.label)
+        if self.disturbance is not None and dimensions_of(self.model)[0] not in self.disturbance.shape:
+            raise LinksimError(f"disturbance must have a row for each of the {dimensions_of(self.model)[0]} states")
         if not len(self._weights):
             raise LinksimError(
                 "the state and the disturbance explain any measurements; give a longer window, or more outputs"
@@ -45,7 +46,7 @@ class ParitySpace(Block):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return numbered("measurement", self.model._sizes[1]) + numbered("input", self.model._sizes[2])
+        return numbered("measurement", dimensions_of(self.model)[1]) + numbered("input", dimensions_of(self.model)[2])
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -54,7 +55,7 @@ class ParitySpace(Block):
     @cached_property
     def _weights(self) -> np.ndarray:
         """Shape (residuals, window, inputs of the block)."""
-        model, (states, outputs, count) = self.model, self.model._sizes
+        model, (states, outputs, count) = self.model, dimensions_of(self.model)
         window = self.window or states + 1
         seen = [model.observation @ np.linalg.matrix_power(model.transition, power) for power in range(window)]
 
@@ -87,6 +88,6 @@ class ParitySpace(Block):
         residuals[..., : self._missing] = 0
         self._past, self._missing = samples[..., length:], max(self._missing - length, 0)
         residuals = residuals.astype(
-            np.result_type(self._dtype, np.complex64 if np.iscomplexobj(residuals) else np.float32)
+            np.result_type(sample_type(self), np.complex64 if np.iscomplexobj(residuals) else np.float32)
         )
         return tuple(residuals) if len(residuals) > 1 else residuals[0]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linksim.core.jit import kernel
 from linksim.detection.costs import Costs, cost
+from linksim.kernels.jit import kernel
 
 _BRANCHES = 24
 

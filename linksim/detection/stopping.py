@@ -8,10 +8,10 @@ import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief
-from linksim.core.jit import kernel
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
 from linksim.detection.run_length import geometric_run_length, sum_run_length, window_false_alarm_length
+from linksim.kernels.jit import kernel
 
 Drift = Annotated[float, about("Best at half the change to be found, in standard deviations.", ge=0, le=10)]
 _LEAST_RATE = 1e-10

@@ -8,9 +8,10 @@ from scipy import stats
 from linksim.core.block import Block
 from linksim.core.elimination import eliminate
 from linksim.core.errors import LinksimError
-from linksim.core.jit import kernel, subroutine
 from linksim.core.parameters import about
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import stream_count
+from linksim.kernels.jit import kernel, subroutine
 
 _METHODS = ("brandt", "divergence", "local")
 
@@ -49,7 +50,7 @@ class TwoWindow(Block, name="two_window"):
         self._level = self.threshold or float(stats.chi2.isf(1e-7, self.order + 2))
 
     def process(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        results = np.zeros((self._streams, 2, signal.shape[1]))
+        results = np.zeros((stream_count(self), 2, signal.shape[1]))
         for own, *state in zip(signal.astype(float), self._grams, self._rows, self._counts, results, strict=True):
             _compare(own, _METHODS.index(self.method), float(self._level), *state)
         return results[:, 0].astype(signal.dtype), results[:, 1].astype(signal.dtype)

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 
 from linksim.core.errors import LinksimError, blaming_user_code
-from linksim.core.jit import kernel
 from linksim.core.parameters import about
 from linksim.estimation.chandrasekhar import Chandrasekhar
 from linksim.estimation.estimator import Estimates, StateEstimator
-from linksim.estimation.state_space import MATRIX, StateSpace, parse_model
+from linksim.estimation.state_space import MATRIX, StateSpace, dimensions_of, number_type, parse_model
+from linksim.kernels.jit import kernel
 
 _LONGEST_SETTLING = 20_000
 _DIFFERENCE = 1e-4
@@ -42,7 +42,7 @@ class AdaptiveChandrasekhar(StateEstimator):
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
-        return self.model(self.initial_parameters.ravel().real)._sizes
+        return dimensions_of(self.model(self.initial_parameters.ravel().real))
 
     def _new_run(self, copies: int = 1) -> "AdaptiveRun":
         return AdaptiveRun(self.parameters, copies)
@@ -58,14 +58,20 @@ class AdaptiveRun:
         self._settings, self._parameters = settings, settings["initial_parameters"].ravel().real
         self._model, count = self._model_at(self._parameters), len(self._parameters)
         self._design()
-        self._states = np.zeros((1 + count, copies, self._model._sizes[0]), complex)  # Predicted, and its slopes.
+        self._states = np.zeros(
+            (1 + count, copies, dimensions_of(self._model)[0]), complex
+        )  # Predicted, and its slopes.
         self._states[0] = self._model._start[0]
         self._gradient, self._curvature, self._time = np.zeros(count), np.zeros((count, count)), 0
 
     def _model_at(self, parameters: np.ndarray) -> StateSpace:
         with blaming_user_code("model"):
             model = parse_model(self._settings["model"](parameters.copy()))
-        if model._sizes[1:] != (1, 0) or model._varies or np.abs(np.linalg.eigvals(model.transition)).max() >= 1:
+        if (
+            dimensions_of(model)[1:] != (1, 0)
+            or model._varies
+            or np.abs(np.linalg.eigvals(model.transition)).max() >= 1
+        ):
             raise LinksimError("the model must be stable and constant, with one output and no control")
         return model
 
@@ -82,7 +88,7 @@ class AdaptiveRun:
 
     def __call__(self, measurements: np.ndarray, _: np.ndarray) -> Estimates:
         found, _ = self.follow(measurements[0], np.ones((measurements.shape[1], 1)))
-        if not np.iscomplexobj(measurements) and self._model._dtype.kind != "c":
+        if not np.iscomplexobj(measurements) and number_type(self._model).kind != "c":
             found.states, found.innovations = found.states.real, found.innovations.real
         return found
 

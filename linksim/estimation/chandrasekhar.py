@@ -3,9 +3,9 @@
 import numpy as np
 
 from linksim.core.elimination import eliminate
-from linksim.core.jit import kernel
 from linksim.estimation.matrices import adjoint, multiply, symmetric
-from linksim.estimation.state_space import StateSpace
+from linksim.estimation.state_space import StateSpace, number_type, require_constant
+from linksim.kernels.jit import kernel
 
 SETTLED = 1e-15
 
@@ -18,7 +18,7 @@ class Chandrasekhar:
     """
 
     def __init__(self, model: StateSpace) -> None:
-        model._require_constant("the Chandrasekhar form")
+        require_constant(model, "the Chandrasekhar form")
         transition, observation, first = model.transition, model.observation, model._start[1]
         cross = first @ adjoint(observation)
         innovation = observation @ cross + model.measurement_noise
@@ -33,10 +33,10 @@ class Chandrasekhar:
             kept = np.abs(values) >= min(1e-14 * np.abs(first).max(), np.abs(values).max())
             factor, middle = vectors[:, kept], np.diag(values[kept])
         arrays = transition, observation, adjoint(factor), middle, cross, innovation
-        self._state = tuple(np.array(array, model._dtype, order="C") for array in arrays)
+        self._state = tuple(np.array(array, number_type(model), order="C") for array in arrays)
         (states, outputs), rank = cross.shape, len(middle)
         shapes = (outputs, rank), (outputs, rank), (rank, outputs), (rank, outputs), (rank, states), (outputs, outputs)
-        self._scratch = tuple(np.zeros(shape, model._dtype) for shape in shapes)
+        self._scratch = tuple(np.zeros(shape, number_type(model)) for shape in shapes)
         self._calm = np.zeros(1, np.int64)
 
     def take(self, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,9 @@ from linksim.core.block import Block
 from linksim.core.errors import DivergenceError
 from linksim.core.ports import numbered
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import sample_type, start_streams
 from linksim.estimation.matrices import held, times
-from linksim.estimation.state_space import rows_of
+from linksim.estimation.state_space import dimensions_of, rows_of
 
 
 @dataclass(repr=False)
@@ -72,11 +73,12 @@ class StateEstimator(Block):
     """
 
     takes = SAMPLES
+    _runs = []  # type: list[Any]  # noqa: RUF012  # Replaced, never changed in place.
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
         """States, outputs and inputs."""
-        return vars(self)["model"]._sizes
+        return dimensions_of(vars(self)["model"])
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -88,7 +90,7 @@ class StateEstimator(Block):
 
     def estimate(self, measurements: Any, inputs: Any = None) -> Estimates:
         """All that it finds from a fresh start, in `measurements` (outputs, time) or (time,), and the like `inputs`."""
-        self.reset()._begin(1, np.dtype(float))
+        start_streams(self.reset(), 1, np.dtype(float))
         return self._found(self._runs[0], *self._rows(measurements, inputs))
 
     def _rows(self, measurements: Any, inputs: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -96,16 +98,16 @@ class StateEstimator(Block):
         return measurements, rows_of(inputs, self._sizes[2], "inputs", measurements.shape[1])
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._runs = [self._new_run() for _ in range(streams)]
+        use_runs(self, [self._new_run() for _ in range(streams)])
 
     def process(self, *signals: np.ndarray) -> tuple[np.ndarray, ...]:
-        rows, outputs = np.stack(signals, axis=1, dtype=np.result_type(self._dtype, float)), self._sizes[1]
+        rows, outputs = np.stack(signals, axis=1, dtype=np.result_type(sample_type(self), float)), self._sizes[1]
         if not rows.size:
-            return tuple(np.zeros((len(self.outputs), len(rows), 0), self._dtype))
+            return tuple(np.zeros((len(self.outputs), len(rows), 0), sample_type(self)))
         found = [self._found(run, own[:outputs], own[outputs:]) for run, own in zip(self._runs, rows, strict=True)]
         results = np.stack([np.vstack([each.states, each.whitened]) for each in found], axis=1)
         return tuple(
-            results.astype(np.result_type(self._dtype, np.complex64 if np.iscomplexobj(results) else np.float32))
+            results.astype(np.result_type(sample_type(self), np.complex64 if np.iscomplexobj(results) else np.float32))
         )
 
     def _found(self, run: Any, measurements: np.ndarray, inputs: np.ndarray) -> Estimates:
@@ -117,3 +119,8 @@ class StateEstimator(Block):
     def _new_run(self) -> Any:
         """One stream's state: a callable that takes the next measurements and inputs, and gives their `Estimates`."""
         raise NotImplementedError
+
+
+def use_runs(estimator: StateEstimator, runs: list[Any]) -> None:
+    """Give each stream its state: a callable that takes the next measurements and inputs, and gives `Estimates`."""
+    estimator._runs = runs

@@ -8,7 +8,7 @@ import numpy as np
 from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.estimation.estimator import Estimates, StateEstimator, estimates_of
 from linksim.estimation.matrices import measurement_update
-from linksim.estimation.state_space import MATRIX, StateSpace
+from linksim.estimation.state_space import MATRIX, StateSpace, dimensions_of, require_constant
 
 Function = Callable[[np.ndarray], Any]
 
@@ -39,7 +39,7 @@ class ExtendedKalmanFilter(StateEstimator):
     observation_jacobian: Function | None = None
 
     def check(self) -> None:
-        self._linear._require_constant(self.label)
+        require_constant(self._linear, self.label)
 
     @property
     def _linear(self) -> StateSpace:
@@ -50,7 +50,7 @@ class ExtendedKalmanFilter(StateEstimator):
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
-        return self._linear._sizes
+        return dimensions_of(self._linear)
 
     def _linearised(self, name: str, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         function, jacobian = getattr(self, name), getattr(self, f"{name}_jacobian")

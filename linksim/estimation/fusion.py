@@ -11,7 +11,7 @@ from linksim.estimation.estimator import Estimates, estimates_of
 from linksim.estimation.gains import inverted
 from linksim.estimation.kalman_run import KalmanRun
 from linksim.estimation.matrices import adjoint, held, times
-from linksim.estimation.state_space import StateSpace, parse_model, rows_of
+from linksim.estimation.state_space import StateSpace, dimensions_of, drive_of, matrices_during, parse_model, rows_of
 
 
 def fuse_sensors(models: Sequence[StateSpace], measurements: Sequence[Any], inputs: Any = None) -> Estimates:
@@ -35,9 +35,10 @@ def fuse_sensors(models: Sequence[StateSpace], measurements: Sequence[Any], inpu
         raise LinksimError(f"give measurements for each model, and models that differ only in {' and '.join(own)}")
     count = np.shape(measurements[0])[-1]
     signals = [
-        rows_of(rows, model._sizes[1], "measurements", count) for model, rows in zip(models, measurements, strict=True)
+        rows_of(rows, dimensions_of(model)[1], "measurements", count)
+        for model, rows in zip(models, measurements, strict=True)
     ]
-    model, inputs = models[0], rows_of(inputs, models[0]._sizes[2], "inputs", count)
+    model, inputs = models[0], rows_of(inputs, dimensions_of(models[0])[2], "inputs", count)
     matrices, vectors = np.zeros(1), np.zeros(1)
     for local, own_rows in zip(models, signals, strict=True):
         found = (run := KalmanRun(local, "information"))(own_rows, inputs)
@@ -47,15 +48,15 @@ def fuse_sensors(models: Sequence[StateSpace], measurements: Sequence[Any], inpu
             matrices + after - before,
             vectors + times(after, found.states.T) - times(before, run.predicted),
         )
-    (state, covariance), drive, rows = model._start, model._drive(inputs, 0), []
+    (state, covariance), drive, rows = model._start, drive_of(model, inputs, 0), []
     for time, measured in enumerate(np.vstack(signals).T):
-        observation = np.vstack([local._during("observation", time, 1)[0] for local in models])
-        noise = linalg.block_diag(*(local._during("measurement_noise", time, 1)[0] for local in models))
+        observation = np.vstack([matrices_during(local, "observation", time, 1)[0] for local in models])
+        noise = linalg.block_diag(*(matrices_during(local, "measurement_noise", time, 1)[0] for local in models))
         innovation = measured - observation @ state, observation @ covariance @ adjoint(observation) + noise
-        information, transition = inverted(covariance), model._during("transition", time, 1)[0]
+        information, transition = inverted(covariance), matrices_during(model, "transition", time, 1)[0]
         covariance = inverted(information + matrices[time])
         state = covariance @ (information @ state + vectors[time])
         rows.append((state, *innovation, covariance))
         state = transition @ state + drive[time]
-        covariance = transition @ covariance @ adjoint(transition) + model._during("process_noise", time, 1)[0]
+        covariance = transition @ covariance @ adjoint(transition) + matrices_during(model, "process_noise", time, 1)[0]
     return estimates_of(rows)

@@ -7,7 +7,7 @@ import numpy as np
 from linksim.core.errors import LinksimError
 from linksim.estimation.chandrasekhar import SETTLED, Chandrasekhar
 from linksim.estimation.matrices import adjoint, measurement_update, root, symmetric
-from linksim.estimation.state_space import StateSpace
+from linksim.estimation.state_space import StateSpace, matrices_during
 
 _MOST_BYTES = 1 << 31
 
@@ -50,7 +50,7 @@ class GainRecursion:
 
     def _step(self) -> tuple[np.ndarray, ...]:
         names = "transition", "observation", "process_noise", "measurement_noise"
-        transition, observation, drive, noise = (self._model._during(name, self._time, 1)[0] for name in names)
+        transition, observation, drive, noise = (matrices_during(self._model, name, self._time, 1)[0] for name in names)
         predicted = self._predicted
         with np.errstate(over="ignore", invalid="ignore"):
             if self._form == "square_root":

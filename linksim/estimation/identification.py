@@ -129,7 +129,7 @@ def _fit(outputs: np.ndarray, inputs: np.ndarray, orders: Any, delay: int, skipp
     variance = max(float(errors @ errors) / count, 1e-28 * float(np.mean(outputs**2)))
     a, b, c = np.split(parameters, [ar, ar + exogenous])
     fit, cost = count * float(np.log(variance)), size * float(np.log(count))
-    bits = (fit + count * float(np.log(2 * np.pi * np.e)) + cost) / float(np.log(4))
+    bits = (fit + count * float(np.log(2 * np.pi) + 1) + cost) / float(np.log(4))
     polynomials = np.append(1, a), np.pad(b, (delay * bool(exogenous), 0)), np.append(1, c)
     covariance = variance * np.linalg.pinv(slopes.T @ slopes)
     return FittedModel(orders, *polynomials, variance, fit + 2 * size, fit + cost, bits, covariance)

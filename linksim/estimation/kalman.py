@@ -11,7 +11,7 @@ from linksim.estimation.gains import GainRecursion
 from linksim.estimation.kalman_run import KalmanRun
 from linksim.estimation.matrices import MOST_STATES, held
 from linksim.estimation.smoothers import rauch_tung_striebel, two_filters
-from linksim.estimation.state_space import Model, StateSpace
+from linksim.estimation.state_space import Model, StateSpace, dimensions_of
 
 
 class KalmanFilter(StateEstimator):
@@ -73,7 +73,7 @@ class KalmanFilter(StateEstimator):
 
 def _with_past(model: StateSpace, lag: int) -> StateSpace:
     """The model whose state also holds the last `lag` states."""
-    states = model._sizes[0]
+    states = dimensions_of(model)[0]
 
     def padded(matrix: Any, rows: bool, columns: bool) -> Any:
         widths = [(0, 0)] * (np.ndim(matrix) - 2) + [(0, lag * states * rows), (0, lag * states * columns)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from linksim.estimation.estimator import Estimates
 from linksim.estimation.gains import GainRecursion, Gains
-from linksim.estimation.state_space import StateSpace
+from linksim.estimation.state_space import StateSpace, drive_of, matrices_during
 from linksim.estimation.states import run_states
 
 
@@ -19,9 +19,12 @@ class KalmanRun:
     def __call__(self, measurements: np.ndarray, inputs: np.ndarray) -> Estimates:
         model, count, shown = self._model, measurements.shape[1], self._shown
         self.gains: Gains = self._recursion.take(count, self.with_covariances)
-        matrices = model._during("transition", self._time, count), model._during("observation", self._time, count)
+        matrices = (
+            matrices_during(model, "transition", self._time, count),
+            matrices_during(model, "observation", self._time, count),
+        )
         predicted, filtered, innovations, self.state = run_states(
-            *matrices, self.gains.gains, model._drive(inputs, self._time), measurements.T[None], self.state
+            *matrices, self.gains.gains, drive_of(model, inputs, self._time), measurements.T[None], self.state
         )
         self.predicted, self._time = predicted[0], self._time + count
         covariances = None if self.gains.filtered is None else self.gains.filtered[:, shown, shown]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from linksim.core.errors import LinksimError, brief
-from linksim.core.jit import subroutine
+from linksim.kernels.jit import subroutine
 
 MOST_STATES = 512
 

@@ -8,14 +8,14 @@ from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Parsed, about
 from linksim.estimation.estimator import Estimates, StateEstimator, estimates_of
 from linksim.estimation.matrices import adjoint, measurement_update, times
-from linksim.estimation.state_space import MATRIX, StateSpace, parse_model
+from linksim.estimation.state_space import MATRIX, StateSpace, dimensions_of, drive_of, parse_model
 
 
 def _parse_models(value: Any) -> tuple[StateSpace, ...]:
     if not isinstance(value, list | tuple) or not 1 <= len(value) <= 64:
         raise LinksimError(f"give a list of 1 to 64 state-space models, not {brief(value)}")
     models = tuple(map(parse_model, value))
-    if len({model._sizes for model in models}) > 1 or any(model._varies for model in models):
+    if len({dimensions_of(model) for model in models}) > 1 or any(model._varies for model in models):
         raise LinksimError(
             "the models must have the same numbers of states, outputs and inputs, and not vary with time"
         )
@@ -55,7 +55,7 @@ class MultipleModel(StateEstimator):
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
-        return self.models[0]._sizes
+        return dimensions_of(self.models[0])
 
     def _new_run(self) -> Any:
         return _Bank(self.models, self._chain, self.method, self.survivors)
@@ -81,7 +81,7 @@ class _Bank:
         self._drives: np.ndarray | None = None
 
     def __call__(self, measurements: np.ndarray, inputs: np.ndarray) -> Estimates:
-        drives = np.stack([model._drive(inputs, 0) for model in self._models], axis=1)
+        drives = np.stack([drive_of(model, inputs, 0) for model in self._models], axis=1)
         steps = [self._step(*pair) for pair in zip(measurements.T, drives, strict=True)]
         found = estimates_of(step[:4] for step in steps)
         found.probabilities = np.transpose([step[4] for step in steps])

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from linksim.core.block import Block
 from linksim.core.errors import LinksimError
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
+from linksim.core.traits import SYMBOLS, Traits
 from linksim.core.variances import publish
 from linksim.core.wire import Wire
 
 LEAST_SYMBOLS = 16
 
 
-class NoiseEstimator(Block, name="noise_estimator"):
+class NoiseEstimator(Role, name="noise_estimator"):
     """Fit y = gain x symbol + error to the second half of the training, and divide the payload by that gain.
 
     It tells a soft demapper the error's variance. A link puts it after an adaptive equalizer that feeds a decoder,
@@ -24,13 +24,13 @@ class NoiseEstimator(Block, name="noise_estimator"):
     """
 
     takes = SAMPLES
-    _ports = ("training", "signal_delay")
-    _needs = Step.SYMBOLS
+    ports = ("training", "signal_delay")
+    traits = Traits(place="receiver", needs=(SYMBOLS,))
 
     def describe(self, wire: Wire) -> Wire:
         if len(self.require("training")) < LEAST_SYMBOLS:
             raise LinksimError(f"measuring the noise takes {LEAST_SYMBOLS} training symbols or more; raise training")
-        return wire.equalized(0).but(_variances=(self,))
+        return wire.equalized(0).but(variances=(self,))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self.describe(self.told)

@@ -67,10 +67,10 @@ class StateSpace(Declared):
     initial_covariance: Annotated[Any, MATRIX] = None
 
     def check(self) -> None:
-        states, outputs = self._sizes[:2]
+        states, outputs = dimensions_of(self)[:2]
         shapes = {"transition": (states, states), "observation": (outputs, states), "initial_state": (1, states)}
         shapes |= {"process_noise": (states, states), "initial_covariance": (states, states)}
-        shapes |= {"measurement_noise": (outputs, outputs), "control": (states, self._sizes[2])}
+        shapes |= {"measurement_noise": (outputs, outputs), "control": (states, dimensions_of(self)[2])}
         for name, shape in shapes.items():
             if (matrix := getattr(self, name)) is None:
                 continue
@@ -88,52 +88,21 @@ class StateSpace(Declared):
                 check_covariance(name, matrix, is_definite=name == "measurement_noise")
 
     @property
-    def _sizes(self) -> tuple[int, int, int]:
-        """States, outputs and inputs."""
-        states, control = self.transition.shape[-1], self.control
-        inputs = 0 if control is None else 1 if control.shape == (1, states) else control.shape[-1]
-        return states, self.observation.shape[-2], inputs
-
-    @property
     def _varies(self) -> bool:
         return any(np.ndim(getattr(self, name)) == 3 for name in _VARYING)
-
-    @property
-    def _dtype(self) -> np.dtype:
-        return np.result_type(*(matrix for matrix in self.parameters.values() if matrix is not None))
 
     @cached_property
     def _start(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance of the first state."""
-        states, covariance = self._sizes[0], self.initial_covariance
+        states, covariance = dimensions_of(self)[0], self.initial_covariance
         if covariance is None and not self._varies and np.abs(np.linalg.eigvals(self.transition)).max() < 1 - 1e-9:
             covariance = symmetric(linalg.solve_discrete_lyapunov(self.transition, self.process_noise))
         mean = np.zeros(states) if self.initial_state is None else self.initial_state[0]
         return mean, _VAGUE * np.eye(states) if covariance is None else covariance
 
-    def _during(self, name: str, start: int, count: int) -> np.ndarray:
-        """The matrices of these times, or the one that holds for all: (count or 1, rows, columns)."""
-        if (matrix := getattr(self, name)).ndim == 2:
-            return matrix[None]
-        if start + count > len(matrix):
-            raise LinksimError(
-                f"{name} is given for {len(matrix)} samples, but the signal is longer; give one for each"
-            )
-        return matrix[start : start + count]
-
-    def _require_constant(self, user: str) -> None:
-        if self._varies:
-            raise LinksimError(f"{user} needs a model that does not vary with time")
-
-    def _drive(self, inputs: np.ndarray, start: int) -> np.ndarray:
-        """control u, (time, states), from inputs (inputs, time)."""
-        if self.control is None:
-            return np.zeros((inputs.shape[1], self._sizes[0]))
-        return times(self._during("control", start, inputs.shape[1]), inputs.T)
-
     def steady_state(self) -> SteadyState:
         """What the Kalman filter settles at: its gain, and the covariances of innovation, prediction and estimate."""
-        self._require_constant("the steady state")
+        require_constant(self, "the steady state")
         transition, observation = self.transition, self.observation
         try:
             predicted = linalg.solve_discrete_are(
@@ -150,17 +119,17 @@ class StateSpace(Declared):
         self, length: int, seed: Any = 0, inputs: Any = None, fault: Fault | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """States (states, length) and measurements (outputs, length). `seed` may be a NumPy generator."""
-        (states, outputs, count), rng = self._sizes, np.random.default_rng(seed)
+        (states, outputs, count), rng = dimensions_of(self), np.random.default_rng(seed)
         if not isinstance(length, int | np.integer) or not 0 < length * states**2 <= 1 << 28:
             raise LinksimError(f"length must be a whole number from 1 to {(1 << 28) // states**2}, not {brief(length)}")
-        matrices = {name: self._during(name, 0, length) for name in _VARYING[:4]}
-        drive, bias = self._drive(rows_of(inputs, count, "inputs", length), 0), np.zeros((length, outputs))
+        matrices = {name: matrices_during(self, name, 0, length) for name in _VARYING[:4]}
+        drive, bias = drive_of(self, rows_of(inputs, count, "inputs", length), 0), np.zeros((length, outputs))
         if fault is not None:
             drive, bias = _apply(fault, matrices, drive, bias)
 
         def noise(covariances: np.ndarray, count: int) -> np.ndarray:
             white = rng.normal(size=(count, covariances.shape[-1]))
-            if self._dtype.kind == "c":
+            if number_type(self).kind == "c":
                 white = (white + 1j * rng.normal(size=white.shape)) / 2**0.5
             return times(root(covariances), white)
 
@@ -229,3 +198,40 @@ def parse_model(value: Any) -> StateSpace:
 
 
 Model = Annotated[Any, Parsed(parse_model, "a StateSpace")]
+
+
+def dimensions_of(model: StateSpace) -> tuple[int, int, int]:
+    """States, outputs and inputs."""
+    states, control = model.transition.shape[-1], model.control
+    inputs = 0 if control is None else 1 if control.shape == (1, states) else control.shape[-1]
+    return states, model.observation.shape[-2], inputs
+
+
+def number_type(model: StateSpace) -> np.dtype:
+    return np.result_type(*(matrix for matrix in model.parameters.values() if matrix is not None))
+
+
+def matrices_during(model: StateSpace, name: str, start: int, count: int) -> np.ndarray:
+    """The matrices of these times, or the one that holds for all: (count or 1, rows, columns)."""
+    if (matrix := getattr(model, name)).ndim == 2:
+        return matrix[None]
+    if start + count > len(matrix):
+        raise LinksimError(f"{name} is given for {len(matrix)} samples, but the signal is longer; give one for each")
+    return matrix[start : start + count]
+
+
+def require_constant(model: StateSpace, user: str) -> None:
+    if model._varies:
+        raise LinksimError(f"{user} needs a model that does not vary with time")
+
+
+def drive_of(model: StateSpace, inputs: np.ndarray, start: int) -> np.ndarray:
+    """control u, (time, states), from inputs (inputs, time)."""
+    if model.control is None:
+        return np.zeros((inputs.shape[1], dimensions_of(model)[0]))
+    return times(matrices_during(model, "control", start, inputs.shape[1]), inputs.T)
+
+
+def prior_of(model: StateSpace) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of the first state."""
+    return model._start

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.core.jit import kernel
+from linksim.kernels.jit import kernel
 
 
 def run_states(

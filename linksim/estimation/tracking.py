@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim.core.errors import LinksimError, match_name
-from linksim.core.jit import inlined, kernel
 from linksim.core.parameters import Declared, about
 from linksim.core.signals import SAMPLES, as_signal
 from linksim.estimation.adaptive_chandrasekhar import AdaptiveChandrasekhar
 from linksim.estimation.matrices import lagged
 from linksim.estimation.state_space import StateSpace
+from linksim.kernels.jit import inlined, kernel
 
 Method = Literal["lms", "rls", "kalman"]
 Step = Annotated[float | None, about("Step of the lms tracker. Default: the best for Doppler and noise.", gt=0, le=1)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Declared, about
-from linksim.experiment.settings import point_key
+from linksim.link.layout import point_key
 
 MAX_POINTS = 4096
 

@@ -1,17 +1,17 @@
 """Blocks by name: linksim's own, and users' as `module:Class`."""
 
-import importlib
 import re
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import linksim as ls
 from linksim.adaptive.catalog import RULES
-from linksim.core import namespace
 from linksim.core.block import BUILT_IN, Block
-from linksim.core.errors import LinksimError, blaming_user_code, brief, match_name, plain_name
-from linksim.core.function import Function, as_block
+from linksim.core.errors import LinksimError, brief, match_name, plain_name
+from linksim.core.function import block_from
+from linksim.core.importing import import_named
+from linksim.core.parameters import is_shipped
 from linksim.io.taps import names_a_file
 
 FILE_KEYS = ("taps", "matrix", "file")
@@ -29,10 +29,13 @@ _OTHER_NAMES = {
 
 def built_in_blocks() -> dict[str, type[Block]]:
     """Every block that linksim ships, by its name in experiment files."""
-    for name, module in importlib.import_module("linksim")._homes().items():
+    for name, module in ls.__homes__().items():
         if not module.startswith(
             (
                 "linksim.experiment",
+                "linksim.link",
+                "linksim.theory",
+                "linksim.analysis",
                 "linksim.view",
                 "linksim.io",
                 "linksim.reception",
@@ -40,16 +43,16 @@ def built_in_blocks() -> dict[str, type[Block]]:
                 "linksim.live",
             )
         ):
-            namespace.lookup(name)
+            getattr(ls, name)
     return dict(sorted(BUILT_IN.items()))
 
 
 def built_in_block(name: str) -> Any:
     """The class of one block that linksim ships."""
     # Most blocks are named as their class is. Loading that one alone saves a second.
-    for public in importlib.import_module("linksim")._homes():
+    for public in ls.__homes__():
         if public.lower() == name.replace("_", ""):
-            namespace.lookup(public)
+            getattr(ls, public)
     blocks = BUILT_IN if name in BUILT_IN else built_in_blocks()
     return blocks[match_name("block", name, blocks)]
 
@@ -59,7 +62,7 @@ def find_block(name: Any, folder: Path) -> Any:
     if not isinstance(name, str):
         raise LinksimError(f'block must be a name such as "awgn", not {brief(name)}')
     if ":" in name:
-        return _import(name, folder)
+        return import_named(name, folder)
     if entry := _entry_meant(plain_name(name)):
         raise LinksimError(f"unknown block {brief(name)}. Did you mean {{ {entry} }}?")
     return built_in_block(name)
@@ -77,15 +80,20 @@ def make_block(entry: Any, folder: Path) -> Block:
             f'the key "block" is missing from {brief(dict(entry))}; name the block, as in {{ block = "awgn" }}'
         )
     found = find_block(parameters.pop("block"), folder)
-    if isinstance(found, type) and issubclass(found, Block):
-        if found._built_in:
-            parameters |= {key: files_from(folder, parameters[key]) for key in FILE_KEYS if key in parameters}
-        with blaming_user_code(found.__name__):
-            return found(**parameters)
-    if isinstance(found, type):
-        raise LinksimError(f"{found.__name__} is no block; derive it from linksim.Block")
-    block = as_block(found) if isinstance(found, Block) or not callable(found) else None
-    return block.replace(**parameters) if block else Function(found, **parameters)
+    if isinstance(found, type) and issubclass(found, Block) and is_shipped(found):
+        parameters |= {key: files_from(folder, parameters[key]) for key in FILE_KEYS if key in parameters}
+    load_code(folder, parameters)
+    return block_from(found, parameters)
+
+
+def load_code(folder: Path, table: Mapping[str, Any]) -> None:
+    """Import the rules and equalizers that `table` names as `module:name`, so that blocks find them in `folder`."""
+    for key, values in table.items():
+        if key.rpartition(".")[2] in ("rule", "equalizer"):
+            for value in values if isinstance(values, list) else [values]:
+                name = value.get("block") if isinstance(value, Mapping) else value
+                if isinstance(name, str) and ":" in name:
+                    import_named(name, folder)
 
 
 def files_from(folder: Path, value: Any) -> Any:
@@ -122,31 +130,3 @@ def _entry_meant(name: str) -> str | None:
     if found := modulation_named(name):
         return f'block = "{found[0]}", order = {found[1]}'
     return _OTHER_NAMES.get(name)
-
-
-def _import(name: str, folder: Path) -> Any:
-    module_name, _, attribute = (part.strip() for part in name.rpartition(":"))
-    module_name = module_name.removesuffix(".py")
-    if not all(part.isidentifier() for part in (*module_name.split("."), attribute)):
-        raise LinksimError(
-            f'write a block of your own as "module:Class", for module.py beside the file; got {brief(name)}'
-        )
-    places = [str(place.resolve()) for place in (folder, Path())]
-    sys.path.extend(
-        place for place in dict.fromkeys(places) if place not in sys.path
-    )  # Last, so that nothing is hidden.
-    importlib.invalidate_caches()
-    with blaming_user_code(f"importing {module_name}"):
-        try:
-            module = importlib.import_module(module_name)
-        except ModuleNotFoundError as error:
-            if error.name != module_name.partition(".")[0]:
-                raise
-            raise LinksimError(f"there is no module '{module_name}'; put {module_name}.py in {places[0]}") from None
-    beside = Path(places[0], f"{module_name}.py")
-    if beside.exists() and Path(getattr(module, "__file__", None) or "").resolve() != beside.resolve():
-        raise LinksimError(f"{beside} has the name of another module, which is imported instead; rename the file")
-    if not hasattr(module, attribute):
-        own = [key for key, item in vars(module).items() if getattr(item, "__module__", None) == module.__name__]
-        attribute = match_name(f"name in {module_name}:", attribute, own)
-    return getattr(module, attribute)

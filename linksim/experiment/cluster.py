@@ -3,7 +3,6 @@
 import logging
 import queue
 import sys
-import sysconfig
 import time
 import warnings
 from collections import deque
@@ -13,8 +12,10 @@ from typing import Any
 
 import cloudpickle
 
-from linksim.core import namespace
+import linksim as ls
 from linksim.core.errors import LinksimError, brief
+from linksim.core.importing import is_installed
+from linksim.core.packages import OWN_PACKAGES
 from linksim.experiment.helpers import run_pickled
 from linksim.experiment.point import Point
 from linksim.experiment.scheduler import next_job
@@ -55,7 +56,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
             stack.callback(_close, client)
         with _surviving():
             for worker, version in client.run(eval, _VERSION, {}, on_error="ignore").items():
-                _check_version(worker, version, namespace.lookup("__version__"))
+                _check_version(worker, version, ls.__version__)
         yield client
 
 
@@ -90,20 +91,19 @@ def _run(version: str, trial: bytes, task: tuple) -> Any:
     """Workers may join later, so each task checks again."""
     import distributed
 
-    _check_version(distributed.get_worker().address, namespace.lookup("__version__"), version)
+    _check_version(distributed.get_worker().address, ls.__version__, version)
     return run_pickled(trial, task)
 
 
 def _pickled(trial: Any) -> bytes:
     """With the code of the user's own modules inside, since workers lack those files."""
-    installed = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), sys.prefix, sys.base_prefix)
     with ExitStack() as stack:
         for name, module in list(sys.modules.items()):
-            path = str(getattr(module, "__dict__", {}).get("__file__") or installed[0])
-            is_own = name.partition(".")[0] in ("linksim", "__main__", *namespace.OWN_PACKAGES)
-            is_installed = path.startswith(installed) or "-packages" in path or not path.endswith(".py")
+            path = str(getattr(module, "__dict__", {}).get("__file__") or "")
+            is_own = name.partition(".")[0] in ("linksim", "__main__", *OWN_PACKAGES)
+            is_there = is_installed(path) or path.startswith((sys.prefix, sys.base_prefix)) or not path.endswith(".py")
             if not (
-                is_own or is_installed or module.__name__ != name or name in cloudpickle.list_registry_pickle_by_value()
+                is_own or is_there or module.__name__ != name or name in cloudpickle.list_registry_pickle_by_value()
             ):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
@@ -133,9 +133,7 @@ def run_on_cluster(points: Sequence[Point], client: Any, on_progress: Callable[[
                 while len(pending) < 2 * threads + 1 and (job := next_job(turns, _TASK_SECONDS)):
                     if job[0] not in pickles:
                         pickles[job[0]] = _pickled(job[0].trial)
-                    future = client.submit(
-                        _run, namespace.lookup("__version__"), pickles[job[0]], _Whole(job[1]), pure=False
-                    )
+                    future = client.submit(_run, ls.__version__, pickles[job[0]], _Whole(job[1]), pure=False)
                     pending[future] = job
                     future.add_done_callback(finished.put)
                 with suppress(queue.Empty):

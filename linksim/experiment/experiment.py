@@ -9,24 +9,25 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from channels.awgn import SNR_NAMES
+from linksim.analysis.views.analysis import Report
 from linksim.core.diagram import setting_texts
 from linksim.core.errors import LinksimError, brief, located, match_name
+from linksim.core.importing import import_name
 from linksim.core.parameters import Parameter, about
-from linksim.experiment.analysis import Report
 from linksim.experiment.axes import axis_values, check_size
-from linksim.experiment.bundle import pipelines_of, prepare
-from linksim.experiment.description import code_digest, describe_block, identify_block, import_name, plain_value
 from linksim.experiment.function_trial import FunctionTrial
-from linksim.experiment.link import Link
 from linksim.experiment.point import Point
 from linksim.experiment.results import Results
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, STORED_KEYS
 from linksim.experiment.run import Run
-from linksim.experiment.settings import point_seed, resolve_all
 from linksim.experiment.stop import Stop
 from linksim.experiment.target import DEFAULT_LIMITS_DB, level_axis
-from linksim.experiment.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
+from linksim.link.bundle import pipelines_of, prepare
+from linksim.link.description import describe_block, plain_value
+from linksim.link.layout import point_seed, resolve_all
+from linksim.link.link import Link, layout_of, trial_at
+from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
+from linksim.roles.channel import SNR_NAMES
 
 _SEED = Parameter("seed", Annotated[int, about("", ge=0)], 0)
 _FRAME = Parameter("frame", Annotated[int, about("", ge=0, le=2**62)], 0)
@@ -76,7 +77,7 @@ class Experiment:
         with located("report"):
             self.report = Report(**(report or {}))
         with located("sweep"):
-            self._settings = resolve_all(link._layout, axes) if isinstance(link, Link) else []
+            self._settings = resolve_all(layout_of(link), axes) if isinstance(link, Link) else []
         self.axes: dict[str, list[Any]] = {}
         for key, given in zip([setting.name for setting in self._settings] or axes, axes.values(), strict=True):
             with located(f"sweep.{key}"):
@@ -130,7 +131,9 @@ class Experiment:
             axis: next((own for own in choices if plain_value(own) == row[axis]), row[axis])
             for axis, choices in self.axes.items()
         }
-        pipeline = next(own for own in pipelines_of(self.link._at(values, self.seed)) if row["receiver"] in own.backs)
+        pipeline = next(
+            own for own in pipelines_of(trial_at(self.link, values, self.seed)) if row["receiver"] in own.backs
+        )
         wires = pipeline.probe(frame, with_taps=True)
         sent, received = (
             wires.get(stage.name)
@@ -151,20 +154,21 @@ class Experiment:
             return [self._point(values) for values in combinations]
         for values in combinations:
             with located(f"sweep at {_label(values)}"):
-                self.link._layout.at(self._settings, values)
+                layout_of(self.link).at(self._settings, values)
         points: list[Point] = []
         for values in combinations:
             with located(f"at {_label(values)}" if points else ""):
                 points.append(self._point(values))
+        _check_own_models(points[0])
         return points
 
     def _point(self, values: dict[str, Any], receivers: list[str] | None = None) -> Point:
         seed = point_seed(self.seed, values)
         if not isinstance(self.link, Link):
             return Point(values, FunctionTrial(self.link, values, seed), self.stop, receivers)
-        trial = prepare(self.link._layout.at(self._settings, values), seed)
+        trial = prepare(layout_of(self.link).at(self._settings, values), seed)
         if self.method != COUNTING:
-            from linksim.experiment.deep.trial import DeepTrial  # Most sweeps can spare the time to import it.
+            from linksim.theory.deep.trial import DeepTrial  # Most sweeps can spare the time to import it.
 
             trial = DeepTrial(trial, self.method, seed, receivers)
         return Point(values, trial, self.stop, receivers)
@@ -172,7 +176,7 @@ class Experiment:
     def _description(self) -> dict[str, Any]:
         """The experiment as a file would give it, with every default filled in."""
         if isinstance(self.link, Link):
-            layout = self.link._layout
+            layout = layout_of(self.link)
             link: dict[str, Any] = {
                 "transmitter": [describe_block(block) for block in layout.transmitter],
                 "channel": [describe_block(block) for block in layout.channel],
@@ -194,15 +198,14 @@ class Experiment:
             **plain_value({"sweep": self.axes, "stop": self.stop.parameters, "report": self.report.parameters}),
         }
 
-    def _identity(self) -> dict[str, Any]:
-        """What must be unchanged for stored counts to be reused. Name, stop rule and axis values are not part of it."""
-        identity: dict[str, Any] = {"seed": self.seed, "method": self.method, "axes": sorted(self.axes)}
-        if not isinstance(self.link, Link):
-            return identity | {"function": [import_name(self.link), code_digest(self.link)]}
-        sections = self.link._layout.sections()
-        for name in self.link._layout.transmitters:  # A receiver that gets a transmitter of its own is a changed one.
-            sections[f"receivers.{name}"] = sections.pop(f"transmitters.{name}") + sections[f"receivers.{name}"]
-        return identity | {section: [identify_block(block) for block in blocks] for section, blocks in sections.items()}
+
+def _check_own_models(first: Point) -> None:
+    """Fitting the later points must have left the first one's model alone."""
+    for pipeline in pipelines_of(first.trial):
+        if pipeline.plan.study.blocks and pipeline.repeatable and (place := pipeline.changed_place()):
+            raise LinksimError(
+                f"{place}: fit changes a model that all points share; create the model inside fit, and store it on self"
+            )
 
 
 def _stop_for(target_ber: float, method: str) -> dict[str, Any]:

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from channels.awgn import SNR_NAMES
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, located, match_name, plain_name
-from linksim.experiment.catalog import FILE_KEYS, files_from, make_block, with_plain_keys
+from linksim.experiment.catalog import FILE_KEYS, files_from, load_code, make_block, with_plain_keys
 from linksim.experiment.experiment import Experiment
-from linksim.experiment.link import Frame, Link
-from linksim.experiment.settings import resolve
-from linksim.experiment.trial import COUNTING
 from linksim.io.text import read_text
+from linksim.link.layout import resolve
+from linksim.link.link import Frame, Link, layout_of, link_of
+from linksim.link.trial import COUNTING
+from linksim.roles.channel import SNR_NAMES
 
 MAX_FILE_BYTES = 1 << 20
 _TOP_KEYS = ("name", "seed", "method", "target_ber")
@@ -48,6 +48,7 @@ def experiment_of(parsed: dict[str, Any], path: Path, changes: Mapping[str, Any]
         key: files_from(path.parent, values) if key.rpartition(".")[2] in FILE_KEYS else values
         for key, values in _flat_axes(tables["sweep"]).items()
     }
+    load_code(path.parent, {**tables["sweep"], **changes})
     block_changes = {}
     for key, value in changes.items():
         with located(f"--set {key}"):
@@ -56,7 +57,7 @@ def experiment_of(parsed: dict[str, Any], path: Path, changes: Mapping[str, Any]
     link = _link(document, tables["frame"], path.parent)
     for key, value in block_changes.items():
         with located(f"--set {key}"):
-            _change_blocks(link, tables["sweep"], key, value)
+            link = _change_blocks(link, tables["sweep"], key, value)
     return Experiment(
         link,
         tables["sweep"],
@@ -158,17 +159,18 @@ def _change_table(document: dict[str, Any], tables: dict[str, Any], key: str, va
     return True
 
 
-def _change_blocks(link: Link, axes: dict[str, Any], key: str, value: Any) -> None:
-    setting = resolve(link._layout, key)
-    for axis in (resolve(link._layout, name) for name in axes):
+def _change_blocks(link: Link, axes: dict[str, Any], key: str, value: Any) -> Link:
+    setting = resolve(layout_of(link), key)
+    for axis in (resolve(layout_of(link), name) for name in axes):
         if set(axis.targets) & set(setting.targets):
             raise LinksimError(f"this parameter is swept; set its values with --set sweep.{axis.name}=[...]")
     try:
-        link._layout = link._layout.at([setting], {setting.name: value})
+        return link_of(layout_of(link).at([setting], {setting.name: value}))
     except LinksimError:
         if not (isinstance(value, list | dict) and value):
             raise
         axes[key] = value  # Several values for a parameter that takes one make an axis.
+        return link
 
 
 def _link(document: dict[str, Any], frame: dict[str, Any], folder: Path) -> Link:

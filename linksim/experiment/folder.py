@@ -1,5 +1,6 @@
 """The output folder: one experiment, one run at a time, and a checkpoint that is always whole."""
 
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,12 +9,11 @@ from typing import Any
 
 import filelock
 
-from linksim.core import namespace
 from linksim.core.errors import LinksimError
 from linksim.experiment.results import OUTPUT_FILES, RECORD_FILE, Results, load_results
 from linksim.io.atomic import write_atomically
 
-_REMEDY = "Choose another folder, or start afresh there with --overwrite (in Python, overwrite=True)"
+REMEDY = "Choose another folder, or start afresh there with --overwrite (in Python, overwrite=True)"
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = _REMEDY) -> Results | None:
+def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = REMEDY) -> Results | None:
     """The results in `folder` that the experiment `identity` can go on from. Any others are refused."""
     if not (folder / RECORD_FILE).exists():
         for name in OUTPUT_FILES:
@@ -51,11 +51,19 @@ def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = _REM
         raise LinksimError(f"{error}. {remedy}") from None
     old, identity = stored._record["identity"], json.loads(json.dumps(identity))
     changed = [key for key in old if old[key] != identity.get(key)]  # New keys are new receivers, which may join.
+    changed = [key for key in changed if key.removeprefix("the code of ") not in set(changed) - {key}]
     if changed:
         raise LinksimError(
             f"{folder} holds results of a different experiment (it differs in {', '.join(changed)}). {remedy}"
         )
     return stored
+
+
+def keep_record(folder: Path) -> str:
+    """Copy the record to a name that is free, and return that."""
+    name = next(name for name in map("superseded-{}.json".format, itertools.count(1)) if not (folder / name).exists())
+    write_atomically(folder / name, (folder / RECORD_FILE).read_bytes())
+    return name
 
 
 def clear(folder: Path) -> None:
@@ -70,7 +78,9 @@ def write_all(results: Results, folder: Path) -> None:
     if results._analyze:
         results._record["analysis"], results._analyze = results._analyze(), None
     results._write_record(folder)
-    namespace.lookup("write_report")(results, folder)
+    from linksim.view.report import write_report
+
+    write_report(results, folder)
 
 
 def save_results(results: Results, folder: Path, overwrite: bool) -> None:
@@ -78,6 +88,6 @@ def save_results(results: Results, folder: Path, overwrite: bool) -> None:
     with claimed(folder):
         stored = None if overwrite else stored_results(folder, results._record["identity"])
         if stored and stored.rows != results.rows:
-            raise LinksimError(f"{folder} holds another run of this experiment. {_REMEDY}")
+            raise LinksimError(f"{folder} holds another run of this experiment. {REMEDY}")
         clear(folder)
         write_all(results, folder)

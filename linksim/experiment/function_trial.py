@@ -9,9 +9,10 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, blaming_user_code, brief, match_name
 from linksim.core.signals import BITS, as_signal
-from linksim.experiment.counting import count_errors
-from linksim.experiment.link import check_receiver_name
-from linksim.experiment.trial import Outcome, Trial
+from linksim.link.counting import count_errors
+from linksim.link.link import check_receiver_name
+from linksim.link.trial import Outcome, Trial
+from linksim.link.witness import Witness, signature
 
 
 class FunctionTrial(Trial):
@@ -35,6 +36,11 @@ class FunctionTrial(Trial):
         sent_again, received_again = self._call(0)
         pairs = [(sent, sent_again), *((bits, received_again.get(name, ())) for name, bits in received.items())]
         self.note_if_unrepeatable(all(np.array_equal(*pair) for pair in pairs))
+
+        self._witnesses = {name: {self._label: signature(sent + 2 * bits)} for name, bits in received.items()}
+
+    def witness(self, receiver: str) -> Witness | None:
+        return self._witnesses[receiver]
 
     def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
         started = time.perf_counter()

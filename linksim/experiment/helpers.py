@@ -18,7 +18,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError
 from linksim.experiment.point import Point, Task
-from linksim.experiment.trial import Outcome, Trial
+from linksim.link.trial import Outcome, Trial
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _TASKS_EACH = 3  # The main process is busy with a task of its own most of the time, so helpers need a reserve.

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.experiment.statistics import Tally
 from linksim.experiment.stop import Stop
-from linksim.experiment.trial import Outcome, Trial
+from linksim.link.trial import Outcome, Trial
 
 _TASK_FRAMES = 1 << 18
 _FAILED_FRAMES = 10

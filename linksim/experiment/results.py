@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core import namespace
 from linksim.core.errors import LinksimError, located, match_name
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, STORED_KEYS, UNFINISHED, Row
 from linksim.experiment.target import required_rows
@@ -16,11 +15,20 @@ from linksim.io.tables import write_csv
 from linksim.io.text import read_text
 
 FORMAT = "linksim results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD_FILE = "results.json"
 OUTPUT_FILES = ("results.csv", "ber.png", "report.html", "required.csv", "required.png")
 _LIMIT_BYTES = 1 << 29
-_REQUIRED = {"experiment": dict, "identity": dict, "axes": list, "rows": list, "set_aside": list, "versions": dict}
+_REQUIRED = {
+    "experiment": dict,
+    "identity": dict,
+    "axes": list,
+    "rows": list,
+    "set_aside": list,
+    "versions": dict,
+    "evidence": dict,
+    "superseded": list,
+}
 
 
 class Results:
@@ -76,6 +84,7 @@ class Results:
         aided = {row["receiver"]: row["aid"] for row in self.rows if row["aid"]}
         return [
             *self._record["notes"],
+            *self._record.get("superseded", ()),
             *(f"Receiver '{name}' is aided: {aid}." for name, aid in aided.items()),
             *(f"Receiver '{name}': {note}." for name, note in diverged.items()),
             *unfinished,
@@ -106,22 +115,25 @@ class Results:
 
         It goes on the Matplotlib axes `ax`, and is saved to `path`, if those are given.
         """
-        return namespace.lookup("plot_rates")(self, path, rate, ax)
+        from linksim.view.rates import plot_rates
+
+        return plot_rates(self, path, rate, ax)
 
     def save(self, out: str | Path, *, overwrite: bool = False) -> None:
         """Write results.csv, results.json, ber.png and report.html to the folder `out`; over others, only if asked."""
-        namespace.lookup("save_results")(self, Path(out), overwrite)
+        from linksim.experiment.folder import save_results
+
+        save_results(self, Path(out), overwrite)
 
     def __repr__(self) -> str:
-        return namespace.lookup("results_text")(self)
+        from linksim.view.table import results_text
+
+        return results_text(self)
 
     def _repr_html_(self) -> str:
-        return namespace.lookup("results_html")(self)
+        from linksim.view.report import results_html
 
-    @property
-    def _told_receivers(self) -> set[str]:
-        """Those that were told the true channel."""
-        return {row["receiver"] for row in self.rows if row["told_true_channel"]}
+        return results_html(self)
 
     @property
     def _columns(self) -> list[str]:
@@ -163,6 +175,8 @@ def load_results(path: str | Path) -> Results:
             raise LinksimError(f"the file is damaged ({error}); restore it from a copy") from None
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise LinksimError("this is no linksim results file; name the folder that a sweep wrote")
+        if record.get("format_version") == 1:  # It says nothing of what counted its rows.
+            record |= {"format_version": 2, "evidence": {}, "superseded": []}
         if record.get("format_version") != FORMAT_VERSION:
             raise LinksimError(
                 f"it has format version {record.get('format_version')}, from a later linksim; upgrade to read it"
@@ -181,3 +195,13 @@ def _as_array(values: list[Any]) -> np.ndarray:
     if any(isinstance(value, list | dict) for value in values):
         return np.fromiter(values, object, len(values))
     return np.array([np.nan if value is None else value for value in values])
+
+
+def told_receivers(results: Results) -> set[str]:
+    """Those that were told the true channel."""
+    return {row["receiver"] for row in results.rows if row["told_true_channel"]}
+
+
+def stored_record(results: Results) -> dict[str, Any]:
+    """What results.json holds."""
+    return results._record

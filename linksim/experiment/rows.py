@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from channels.awgn import SNR_NAMES
-from linksim.experiment.description import plain_value
 from linksim.experiment.point import Point, Standing
-from linksim.experiment.settings import point_key
-from linksim.experiment.speech_scores import SCALE, SCORED_FRAMES
 from linksim.experiment.statistics import FEW_BAD_FRAMES, Tally, ber_interval, binomial_interval
-from linksim.experiment.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
+from linksim.link.description import plain_value
+from linksim.link.layout import point_key
+from linksim.link.speech_scores import SCALE, SCORED_FRAMES
+from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
+from linksim.roles.channel import SNR_NAMES
 
 Row = dict[str, Any]
 COUNT_COLUMNS = ("bits", "bit_errors", "ber", "ber_low", "ber_high", "frames", "frame_errors", "fer", "stopped_by")

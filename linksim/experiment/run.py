@@ -1,6 +1,5 @@
 """One run of an experiment: prepare, resume, simulate, keep checkpoints, and write the results."""
 
-import json
 import platform
 import sys
 import time
@@ -15,20 +14,23 @@ import numba
 import numpy as np
 import scipy
 
-from linksim.core import namespace
+import linksim as ls
+from linksim.analysis.views.stored import record_of
 from linksim.core.errors import LinksimError, located
 from linksim.core.parameters import Parameter, about
 from linksim.experiment import folder as output
-from linksim.experiment.bundle import pipelines_of
-from linksim.experiment.link_diagram import link_diagram
+from linksim.experiment.identity import identity_of
 from linksim.experiment.point import Point, Standing
-from linksim.experiment.point_theory import theory_columns, theory_curves
 from linksim.experiment.results import FORMAT, FORMAT_VERSION, Results
-from linksim.experiment.rows import Row, make_rows, standing_of
+from linksim.experiment.resuming import changed_behaviour, evidence_of, later_correction
+from linksim.experiment.rows import Row, main_axis, make_rows, standing_of
 from linksim.experiment.scheduler import run_points, seconds_left
-from linksim.experiment.settings import point_key
-from linksim.experiment.stored_analysis import record_of
 from linksim.experiment.target import curves_of, level_axis, next_level
+from linksim.link.bundle import pipelines_of
+from linksim.link.diagram import link_diagram
+from linksim.link.layout import point_key
+from linksim.link.link import layout_of, trial_at
+from linksim.theory.applicable import theory_columns, theory_curves
 
 _WORKERS = Parameter("workers", Annotated[int | None, about("", ge=1, le=1024)], None)
 _CHECKPOINT_SECONDS = 1.0
@@ -52,16 +54,18 @@ class Run:
         self._axes = experiment.axes
         self._next_display = self._next_checkpoint = 0.0
         self._display: Any = None
+        self._kept_as = ""
 
     def complete(self, progress: bool | None, scheduler: Any = None) -> Results:
         """Run to the end. After an interrupt or an error, the checkpoint holds all that was counted."""
         if progress is None:
             progress = sys.stderr.isatty() or "ipykernel" in sys.modules
-        # Through JSON and back, so that it compares equal to a stored one.
-        identity = json.loads(json.dumps(self._experiment._identity()))
+        identity = identity_of(self._experiment)
         with ExitStack() as stack:
             if progress:
-                self._display = stack.enter_context(namespace.lookup("LiveProgress")())
+                from linksim.view.progress import LiveProgress
+
+                self._display = stack.enter_context(LiveProgress())
             with located(self._experiment._source):
                 self._prepare(identity)
             run: Any = partial(run_points, workers=self._workers)
@@ -101,8 +105,8 @@ class Run:
         self._report_trial = None
         if links and experiment.report.at:
             with located("report.at"):
-                self._report_trial = experiment.link._at(
-                    self._quietest_point().values | experiment.report.at, experiment.seed
+                self._report_trial = trial_at(
+                    experiment.link, self._quietest_point().values | experiment.report.at, experiment.seed
                 )
         if not all(point.trial.repeatable for point in self._points):
             self._workers = 1
@@ -110,7 +114,7 @@ class Run:
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "versions": {
-                "linksim": namespace.lookup("__version__"),
+                "linksim": ls.__version__,
                 "python": platform.python_version(),
                 **{library.__name__: library.__version__ for library in (np, scipy, numba)},
             },
@@ -120,10 +124,13 @@ class Run:
             "notes": list(dict.fromkeys(note for point in self._points for note in point.trial.notes))[:10],
             "rows": [],
             "set_aside": [],
-            "theory": theory_curves(self._points, self._axes),
-            "diagram": link_diagram(links, experiment.link._layout, experiment._settings) if links else None,
+            "evidence": {},
+            "superseded": [],
+            "theory": theory_curves(self._points, main_axis(self._axes)),
+            "diagram": link_diagram(links, layout_of(experiment.link), experiment._settings) if links else None,
             "analysis": None,
         }
+        self._note_evidence(self._points)
 
     def _search_on(self) -> list[Point]:
         """The next point of each curve that has not found its target yet."""
@@ -133,25 +140,56 @@ class Run:
             if (value := next_level(curve, level, experiment.target_ber, max(self._axes[level]))) is not None:
                 values = values_of[point_key({axis: curve[0][axis] for axis in self._axes})]
                 added.append(experiment._point(values | {level: float(value)}, [curve[0]["receiver"]]))
-        self._points, self._facts = self._points + added, self._facts + list(map(_facts_of, added))
         self._take_up(added, self._record["set_aside"])
-        self._record["theory"] = theory_curves(self._points, self._axes)
+        self._points, self._facts = self._points + added, self._facts + list(map(_facts_of, added))
+        self._record["theory"] = theory_curves(self._points, main_axis(self._axes))
         return added
 
     def _take_up(self, points: list[Point], rows: list[Row]) -> None:
         """Give stored counts to their points. Those of points that are not swept stay in the record, set aside."""
         owners = {(point_key(point.values), name): point for point in points for name in point.standings}
         found: dict[Point, dict[str, Standing]] = {}
-        self._record["set_aside"] = []
+        set_aside, corrected, evidence = [], {}, self._record["evidence"]
         for row in rows:
-            if point := owners.get((point_key({axis: row[axis] for axis in self._axes}), row["receiver"])):
-                found.setdefault(point, {})[row["receiver"]] = standing_of(row)
+            key, name = point_key({axis: row[axis] for axis in self._axes}), row["receiver"]
+            known = evidence.get(name, {}).get(key, {})
+            if not (point := owners.get((key, name))):
+                set_aside.append(row)
+            elif change := later_correction(point.trial, name, known):
+                corrected[name] = change
+            elif difference := changed_behaviour(point.trial, row, known):
+                raise LinksimError(
+                    f"{self._folder} holds results of a different experiment: your code, or something that it reads, "
+                    f"has changed ({difference}). {output.REMEDY}"
+                )
             else:
-                self._record["set_aside"].append(row)
+                found.setdefault(point, {})[name] = standing_of(row)
+        if corrected:
+            self._supersede(corrected)
+        self._record["set_aside"] = set_aside
         for point, standings in found.items():
             point.resume(standings)
+        self._note_evidence(points)
+
+    def _note_evidence(self, points: list[Point]) -> None:
+        for point in points:
+            for name in point.standings:
+                self._record["evidence"].setdefault(name, {})[point_key(point.values)] = evidence_of(point.trial, name)
+
+    def _supersede(self, corrected: dict[str, str]) -> None:
+        """Keep the stored results in a file of their own, and say why some of them are counted again."""
+        assert self._folder is not None
+        self._kept_as = self._kept_as or output.keep_record(self._folder)
+        for name, change in corrected.items():
+            note = f"Receiver '{name}' was counted again, because linksim now {change}."
+            note += f" The old counts are in {self._kept_as}."
+            if note not in self._record["superseded"]:
+                self._record["superseded"].append(note)
+                if self._display:
+                    self._display.say(note)
 
     def _resume(self, stored: Results) -> None:
+        self._record |= {key: stored._record[key] for key in ("evidence", "superseded")}
         self._take_up(self._points, stored.rows + stored._record["set_aside"])
         if self._display:
             bits = sum(row["bits"] for row in stored.rows)

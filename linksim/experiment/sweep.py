@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from linksim.experiment.experiment import Experiment
-from linksim.experiment.link import Link
 from linksim.experiment.results import Results
 from linksim.experiment.stop import Stop
+from linksim.link.link import Link
 
 
 def sweep(

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from channels.awgn import SNR_NAMES
 from linksim.experiment.rows import UNFINISHED, Row
-from linksim.experiment.settings import point_key
+from linksim.link.layout import point_key
+from linksim.roles.channel import SNR_NAMES
 
 DEFAULT_LIMITS_DB = [-2, 40]
 _STRIDE_DB, _FINEST_DB = 4.0, 0.5

@@ -1,20 +1,21 @@
 """Normal bursts, and the block that receives them."""
 
+from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
 from linksim.core.block import Block
-from linksim.core.coder import Decoder, Encoder
 from linksim.core.errors import LinksimError
-from linksim.core.grouping import Groups
 from linksim.core.parameters import about
+from linksim.core.records import Schedule
 from linksim.core.signals import LLRS, SAMPLES
-from linksim.core.steps import Step
+from linksim.core.traits import SOFT, SYMBOLS, WHITE_NOISE, Traits
 from linksim.core.wire import Wire, strongest_run
 from linksim.gsm.burst_equalizer import LONGEST_CHANNEL, Method, equalize
 from linksim.gsm.tables import BURST_BITS, DATA_PLACES, NORMAL_BURSTS, SLOT_BITS, SYMBOL_RATE_HZ
+from linksim.roles.coder import Decoder, Encoder
 
 _BURST_PERIOD = round(0.005 * SYMBOL_RATE_HZ)  # A call gets 24 of every 26 TDMA frames: 200 bursts a second.
 
@@ -31,21 +32,21 @@ class GSMBursts(Encoder, name="gsm_bursts"):
 
     sequence: Annotated[int, about("Which of the eight.", ge=0, le=7)] = 0
 
-    _ports = ()
-    _sizes = (114, SLOT_BITS)
-    _takes_energy = False
-
-    @property
-    def _overhead(self) -> Any:
-        return self.rate
+    ports = ()
+    sizes = (114, SLOT_BITS)
+    traits = Encoder.traits.but(overhead=Fraction(SLOT_BITS, 114))
 
     def describe(self, wire: Wire) -> Wire:
-        return super().describe(wire).but(sample_rate_hz=SYMBOL_RATE_HZ, _slots=(SLOT_BITS, _BURST_PERIOD))
+        return (
+            super()
+            .describe(wire)
+            .but(sample_rate_hz=SYMBOL_RATE_HZ, schedule=Schedule(SLOT_BITS, _BURST_PERIOD - SLOT_BITS))
+        )
 
     def inverse(self) -> list[Block]:
         return [GSMEqualizer()]
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         slots = np.ones((*words.shape[:2], SLOT_BITS), np.uint8)
         slots[..., :BURST_BITS] = NORMAL_BURSTS[self.sequence] < 0
         slots[..., DATA_PLACES] = words
@@ -71,10 +72,9 @@ class GSMEqualizer(Decoder, name="gsm_equalizer"):
 
     takes = SAMPLES
     gives = LLRS
-    _ports = ("code", "signal_delay", "preamble", "delay_profile", "channel_span", "samples_per_symbol")
-    _undoes = GSMBursts
-    _needs = Step.SYMBOLS
-    _models_channel = True
+    ports = ("code", "signal_delay", "preamble", "delay_profile", "channel_span", "samples_per_symbol")
+    undoes = GSMBursts
+    traits = Traits(place="receiver", needs=(SYMBOLS, WHITE_NOISE, SOFT), in_words=True)
 
     @cached_property
     def _window(self) -> tuple[int, int]:
@@ -90,10 +90,10 @@ class GSMEqualizer(Decoder, name="gsm_equalizer"):
         return first, length
 
     @property
-    def _lead(self) -> int:
+    def lead(self) -> int:
         return self._window[0] + self.told.preamble
 
-    def _nanoseconds(self) -> float:
+    def __nanoseconds__(self) -> float:
         return 200
 
     def describe(self, wire: Wire) -> Wire:
@@ -102,10 +102,7 @@ class GSMEqualizer(Decoder, name="gsm_equalizer"):
             raise LinksimError("gsm_equalizer takes one sample for each bit; put gmsk, msk or bpsk after gsm_bursts")
         return super().describe(wire.but(kind=LLRS, signal_delay=0, preamble=0, training=None, taps=None))
 
-    def start(self, streams: int, dtype: np.dtype) -> None:
-        self._words = Groups(SLOT_BITS, skip=self._lead)
-
-    def _decode(self, words: np.ndarray) -> np.ndarray:
+    def decode(self, words: np.ndarray) -> np.ndarray:
         rows = words[..., : BURST_BITS + self._window[1] - 1].reshape(-1, BURST_BITS + self._window[1] - 1)
-        llrs = equalize(rows, NORMAL_BURSTS[self._code.sequence], self.method).llrs
+        llrs = equalize(rows, NORMAL_BURSTS[self.encoder.sequence], self.method).llrs
         return llrs[:, DATA_PLACES].astype(words.real.dtype)

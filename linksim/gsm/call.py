@@ -25,7 +25,7 @@ from linksim.modem.resampling import Downsample
 from linksim.modem.whitening import WhiteningFilter
 from linksim.speech.coder import SpeechDecoder
 from linksim.speech.files import read_speech
-from linksim.speech.gsm import GSMFullRate
+from linksim.speech.gsm import GSMFullRate, concealed
 
 _CHUNK_FRAMES = 64
 _CODE_RATE_DB = 10 * np.log10(260 / 456)
@@ -106,7 +106,7 @@ def gsm_call(
         )
     sent = coder.run(speech).reshape(-1, 260)
     received, is_bad = _transmit(sent, _air_interface(settings, level))
-    heard = SpeechDecoder().tell(code=coder)(coder._concealed(received.reshape(1, -1), is_bad[None])[0])
+    heard = SpeechDecoder().tell(code=coder)(concealed(coder, received.reshape(1, -1), is_bad[None])[0])
     errors = (sent != received)[~is_bad]
     rates = [float(errors[:, places].mean()) if errors.size else None for places in (CLASS_IB, CLASS_II)]
     return Call(

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
-from linksim.core.simd import aligned_zeros
 from linksim.gsm.tables import BURST_BITS
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
+from linksim.kernels.simd import aligned_zeros
 
 _LANES = 16
 _CERTAIN = 1e3

@@ -6,9 +6,10 @@ from linksim.coding.convolutional import Convolutional
 from linksim.coding.convolutional_decoders import ViterbiDecoder
 from linksim.coding.crc import CRC
 from linksim.core.block import Block
-from linksim.core.coder import Decoder, Encoder, as_llrs
 from linksim.core.signals import BITS
+from linksim.core.streaming import as_called, feed, stream_count
 from linksim.gsm.tables import CLASS_IA, CLASS_II, IMPORTANCE
+from linksim.roles.coder import Decoder, Encoder, as_llrs, waiting_inputs
 
 _PARITY = CRC(0b1011, length=50, inverted=True)
 _CODE = Convolutional(["23", "33"], length=185)
@@ -29,9 +30,10 @@ class GSMTraffic(Encoder, name="gsm_traffic"):
     12
     """
 
-    _ports = ()
-    _sizes = (260, 456)
-    _run_out = 260
+    ports = ()
+    sizes = (260, 456)
+    run_out = 260
+    traits = Encoder.traits.but(frame_bits=15 * 260)
 
     def inverse(self) -> list[Block]:
         return [GSMTrafficDecoder()]
@@ -40,16 +42,16 @@ class GSMTraffic(Encoder, name="gsm_traffic"):
         super().start(streams, dtype)
         self._previous = np.zeros((streams, 1, 456), np.uint8)
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
-        protected = np.insert(words[..., _PROTECTED], [91] * 3, _PARITY._encode(words[..., CLASS_IA])[..., 50:], axis=2)
-        return self._interleaved(np.concatenate([_CODE._encode(protected), words[..., CLASS_II]], axis=2))
+    def encode(self, words: np.ndarray) -> np.ndarray:
+        protected = np.insert(words[..., _PROTECTED], [91] * 3, _PARITY.encode(words[..., CLASS_IA])[..., 50:], axis=2)
+        return self._interleaved(np.concatenate([_CODE.encode(protected), words[..., CLASS_II]], axis=2))
 
     def _interleaved(self, coded: np.ndarray) -> np.ndarray:
         earlier, self._previous = np.concatenate([self._previous, coded[:, :-1]], axis=1), coded[:, -1:].copy()
         return np.where(_IS_LATE, earlier, coded)[..., np.argsort(_PLACES)]
 
-    def _flush(self) -> np.ndarray:
-        filled = self._step(np.zeros((self._streams, -self._words.waiting % 260), np.uint8))
+    def flush(self) -> np.ndarray:
+        filled = feed(self, np.zeros((stream_count(self), -waiting_inputs(self) % 260), np.uint8))
         return np.concatenate([filled, self._interleaved(0 * self._previous)[:, 0]], axis=1)
 
 
@@ -64,12 +66,12 @@ class GSMTrafficDecoder(Decoder, name="gsm_traffic_decoder"):
     """
 
     gives = BITS
-    _undoes = GSMTraffic
+    undoes = GSMTraffic
 
     @property
     def bad_frames(self) -> np.ndarray:
         """Shape (frames,) or (streams, frames)."""
-        return self._shaped(vars(self).get("_is_bad", np.zeros((self._streams or 1, 0), bool)))
+        return as_called(self, vars(self).get("_is_bad", np.zeros((stream_count(self) or 1, 0), bool)))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
@@ -79,18 +81,18 @@ class GSMTrafficDecoder(Decoder, name="gsm_traffic_decoder"):
         self._is_bad = np.zeros((len(signal), 0), bool)
         return super().process(signal)
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
+    def decode(self, words: np.ndarray) -> np.ndarray:
         halves = np.concatenate([self._previous, as_llrs(words)[..., _PLACES]], axis=1)
         self._previous, llrs = halves[:, -1:].copy(), np.where(_IS_LATE, halves[:, 1:], halves[:, :-1])
         frames = np.empty((*llrs.shape[:2], 260), np.uint8)
         if frames.size:
-            decoded = self._viterbi._step(llrs[..., :378].reshape(len(llrs), -1)).reshape(*llrs.shape[:2], 185)
+            decoded = feed(self._viterbi, llrs[..., :378].reshape(len(llrs), -1)).reshape(*llrs.shape[:2], 185)
             frames[..., _PROTECTED], frames[..., CLASS_II] = (
                 np.delete(decoded, [91, 92, 93], axis=2),
                 llrs[..., 378:] < 0,
             )
-            self._is_bad = (_PARITY._encode(frames[..., CLASS_IA])[..., 50:] != decoded[..., 91:94]).any(axis=2)
+            self._is_bad = (_PARITY.encode(frames[..., CLASS_IA])[..., 50:] != decoded[..., 91:94]).any(axis=2)
         return frames
 
-    def _flush(self) -> np.ndarray:
-        return np.zeros((self._streams, 0), np.uint8)
+    def flush(self) -> np.ndarray:
+        return np.zeros((stream_count(self), 0), np.uint8)

@@ -7,15 +7,17 @@ from typing import Annotated, Any, NamedTuple
 
 import marimo as mo
 
+from channels.awgn import AWGN
 from linksim.adaptive.catalog import RULES
 from linksim.coding.interleavers import Interleaver
 from linksim.core.block import Block
-from linksim.core.coder import Encoder
-from linksim.core.parameters import REQUIRED, Parameter, about, declared_parameters
+from linksim.core.parameters import REQUIRED, Parameter, about, declared_parameters, file_name
 from linksim.core.signals import BITS, SAMPLES
 from linksim.experiment.catalog import built_in_blocks
-from linksim.experiment.link import Frame
 from linksim.experiment.stop import Stop
+from linksim.link.link import Frame
+from linksim.modem.passband import Upconvert
+from linksim.roles.coder import Encoder
 from linksim.synchronization.phase import PhaseLoop
 from linksim.synchronization.timing import TimingLoop
 
@@ -29,7 +31,7 @@ class Slot(NamedTuple):
 
 
 def _in(package: str) -> Callable[[Any], bool]:
-    return lambda block: block.__module__.startswith(package) and block._declared_name != "awgn"
+    return lambda block: block.__module__.startswith(package) and block is not AWGN
 
 
 def _is_code(block: Any) -> bool:
@@ -43,7 +45,7 @@ def _is_modulator(block: Any) -> bool:
 def _is_waveform(block: Any) -> bool:
     """A carrier is left out, since it needs a pulse before it."""
     has_receiver = block.inverse is not Block.inverse
-    return block.takes == SAMPLES and block.gives != BITS and has_receiver and block._declared_name != "upconvert"
+    return block.takes == SAMPLES and block.gives != BITS and has_receiver and block is not Upconvert
 
 
 SLOTS = {
@@ -106,7 +108,7 @@ def parameter_fields(blocks: Mapping[str, str], rules: Mapping[str, str], memory
         if title in rules:
             groups[title][:0] = [(rules[title], item) for item in declared_parameters(RULES[rules[title]]).values()]
     for table in (Frame, Stop):
-        groups[table._declared_name] = [(table._declared_name, item) for item in declared_parameters(table).values()]
+        groups[file_name(table)] = [(file_name(table), item) for item in declared_parameters(table).values()]
     groups["sweep"] = [("sweep", item) for item in _SWEEP]
     return mo.ui.dictionary(
         {

@@ -7,14 +7,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from linksim.analysis.views.analysis import inspect_trial
 from linksim.core.errors import LinksimError
-from linksim.experiment.analysis import inspect_trial
 from linksim.experiment.experiment import Experiment
 from linksim.experiment.file import experiment_of
 from linksim.experiment.results import Results
 from linksim.experiment.rows import UNFINISHED
 from linksim.experiment.run import Run
 from linksim.labs.fragments import Fragment, combined, render_fragment
+from linksim.link.link import trial_at
 from linksim.view.analysis import VIEWS
 from linksim.view.rates import rate_figure
 from linksim.view.table import footnotes, table_cells
@@ -47,7 +48,7 @@ class Workbench:
     def _run(self, experiment: Experiment) -> None:
         link: Any = experiment.link
         at = experiment.report.at or {"ebn0_db": max(experiment.axes["ebn0_db"], key=_number)}
-        trial = link._at(at, experiment.seed)
+        trial = trial_at(link, at, experiment.seed)
         self._update("Looking at the receivers.", diagram=[link])
         data = inspect_trial(trial, max(min(_FRAMES, (1 << 20) // trial.bits), 1), _SHOWN)
         figures = [figure for name in _SHOWN if (figure := VIEWS[name][3](data, False))]

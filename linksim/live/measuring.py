@@ -10,7 +10,6 @@ import numpy as np
 from hardware.cards import Card
 from hardware.session import Folder, LiveRun, Session, Watch
 from hardware.sweeps import measure_loop
-from linksim.core import namespace
 from linksim.core.units import SOUND_RATE
 from linksim.estimation.delay import stretched
 from linksim.io.sound import writing_sound
@@ -45,10 +44,14 @@ class Measurement:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Impulse response, its decay, frequency response and noise. `path` saves them as PNG, SVG or PDF."""
-        return namespace.lookup("plot_measurement")(self, path)
+        from linksim.view.measurement import plot_measurement
+
+        return plot_measurement(self, path)
 
     def __repr__(self) -> str:
-        return namespace.lookup("measurement_text")(self)
+        from linksim.view.measurement import measurement_text
+
+        return measurement_text(self)
 
 
 def measure(
@@ -77,5 +80,12 @@ def measure(
     if out is not None:
         with writing_sound(Path(out, "response.wav"), sample_rate_hz, 1, "FLOAT") as write:
             write(taps[None])
-        namespace.lookup("write_measurement_report")(found, Path(out, "report.html"))
+        from linksim.view.measurement import write_measurement_report
+
+        write_measurement_report(found, Path(out, "report.html"))
     return found
+
+
+def noise_of(found: Measurement) -> tuple[np.ndarray, float]:
+    """The microphone's samples in silence, and the variance that this noise leaves on each tap."""
+    return found._quiet, found._tap_noise

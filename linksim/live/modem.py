@@ -18,7 +18,7 @@ from linksim.core.errors import DivergenceError, LinksimError, brief, match_name
 from linksim.core.parameters import Declared, Parsed, about
 from linksim.experiment.catalog import built_in_block, modulation_named
 from linksim.modem.demapper import soft_demap
-from linksim.modem.modulator import Modulator
+from linksim.modem.modulator import Modulator, is_differential
 from linksim.modem.psk import PSK
 from linksim.modem.pulse_shapes import root_raised_cosine
 from linksim.modem.sources import PRBS
@@ -41,7 +41,7 @@ def _parse_modulation(value: Any) -> Modulator:
     found = modulation_named(value) if isinstance(value, str) else None
     if found and found[0] != "dpsk":
         value = built_in_block(found[0])(found[1])
-    if not isinstance(value, Modulator) or value.label == "dpsk":
+    if not isinstance(value, Modulator) or is_differential(value):
         raise LinksimError(f"give bpsk, qpsk, 8psk, 16qam, 64qam, 4pam or the like, not {brief(value)}")
     return value
 
@@ -240,3 +240,8 @@ class Modem(Declared):
 def _noise_bits(count: int, name: str) -> np.ndarray:
     """The same on every machine."""
     return np.unpackbits(np.frombuffer(hashlib.shake_128(name.encode()).digest(count // 8 + 1), np.uint8))[:count]
+
+
+def signal_of(modem: Modem) -> tuple[Modulator, float, int]:
+    """Its modulator, its carrier in Hz, and the data bytes of one packet."""
+    return modem._modulator, modem._carrier_hz, modem._data_bytes

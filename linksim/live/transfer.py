@@ -12,7 +12,6 @@ import numpy as np
 from hardware.cards import Card
 from hardware.session import Folder, LiveRun, Session, Watch, samples_in
 from hardware.sweeps import LONGEST_DELAY_S
-from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parameter, about
 from linksim.io.atomic import write_atomically
@@ -57,10 +56,14 @@ class Transfer:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """The last packet's constellation and response, and each packet's EVM. `path` saves them as PNG, SVG or PDF."""
-        return namespace.lookup("plot_transfer")(self, path)
+        from linksim.view.transfer import plot_transfer
+
+        return plot_transfer(self, path)
 
     def __repr__(self) -> str:
-        return namespace.lookup("transfer_text")(self)
+        from linksim.view.transfer import transfer_text
+
+        return transfer_text(self)
 
 
 def transfer(
@@ -133,7 +136,9 @@ def transfer(
         if result.data is not None:
             is_text = isinstance(result.data, str)
             write_atomically(Path(out, FILES[3] if is_text else FILES[4]), collector.content)
-        namespace.lookup("write_transfer_report")(result, Path(out, "report.html"))
+        from linksim.view.transfer import write_transfer_report
+
+        write_transfer_report(result, Path(out, "report.html"))
     return result
 
 
@@ -232,3 +237,8 @@ class _Collector:
 def _identity(content: bytes) -> tuple[int, int, int]:
     kind, _, length, checksum = HEADER.unpack_from(content)
     return kind, length, checksum
+
+
+def packets_of(result: Transfer) -> tuple[list[tuple[float, float, bool]], Packet | None]:
+    """Each packet's time, error power and whether it was whole; and the last packet."""
+    return result._error_powers, result._last

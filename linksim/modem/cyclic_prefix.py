@@ -10,14 +10,16 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
+from linksim.core.streaming import sender_of, wire_at
+from linksim.core.traits import SYMBOLS, UNIT_GAIN, Traits
 from linksim.core.wire import Wire
 
 Prefix = Annotated[int, about("Length of the cyclic prefix: at least the channel's taps less 1.", ge=0, le=16384)]
 
 
-class _AfterHead(Block):
+class _AfterHead(Role):
     """Passes what comes before the payload as it is, and works on whole groups from there."""
 
     takes = SAMPLES
@@ -29,15 +31,15 @@ class _AfterHead(Block):
     def _convert(self, groups: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return self._group - 1
 
-    def _output_length(self, length: int) -> int:
-        head = min(self._wire.signal_delay + self._wire.preamble, length)
+    def output_length(self, length: int) -> int:
+        head = min(wire_at(self).signal_delay + wire_at(self).preamble, length)
         return head + int(-((head - length) // self._group) * self._group * self.rate)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._to_pass, self._groups = self._wire.signal_delay + self._wire.preamble, Groups(self._group)
+        self._to_pass, self._groups = wire_at(self).signal_delay + wire_at(self).preamble, Groups(self._group)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         head, rest = np.split(signal, [self._to_pass], axis=1)
@@ -59,8 +61,6 @@ class CyclicPrefix(_AfterHead, name="cyclic_prefix"):
     length: Annotated[int, about("Symbols in one block, without the prefix.", ge=2, le=16384)] = 64
     prefix: Prefix = 16
 
-    _sends_symbols = True
-
     def check(self) -> None:
         if self.prefix > self.length:
             raise LinksimError(f"the prefix is a copy of the block's end; keep it at {self.length} or less")
@@ -70,8 +70,8 @@ class CyclicPrefix(_AfterHead, name="cyclic_prefix"):
         return Fraction(self.length + self.prefix, self.length)
 
     @property
-    def _overhead(self) -> Fraction:
-        return self.rate
+    def traits(self) -> Traits:
+        return Traits(place="transmitter", sends_symbols=True, overhead=self.rate)
 
     @property
     def _group(self) -> int:
@@ -96,13 +96,12 @@ class RemovePrefix(_AfterHead, name="remove_prefix"):
     array([1., 2., 3., 4.])
     """
 
-    _ports = ("transmitter",)
-    _rearranges = True
-    _needs = Step.SYMBOLS
+    ports = ("transmitter",)
+    traits = Traits(needs=(SYMBOLS, UNIT_GAIN), rearranges=True)
 
     @cached_property
     def _format(self) -> CyclicPrefix:
-        return self._sender(CyclicPrefix)
+        return sender_of(self, CyclicPrefix)
 
     @property
     def rate(self) -> Fraction:

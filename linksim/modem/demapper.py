@@ -5,21 +5,22 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from linksim.core.block import Block
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import BITS, LLRS, SAMPLES
-from linksim.core.simd import VECTOR_BYTES
 from linksim.core.slicer import make_slicer
-from linksim.core.steps import Step
+from linksim.core.streaming import feed, given_facts, retimed_by, wire_at
+from linksim.core.traits import SYMBOLS, UNIT_GAIN, Traits
 from linksim.core.variances import VarianceReader
 from linksim.core.wire import Wire
+from linksim.kernels.simd import VECTOR_BYTES
 from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
 from linksim.modem.modulator import Modulator, label_bits
 
 _LEAST_VARIANCE = 1e-20  # Keeps LLRs finite on a link without noise.
 
 
-class Demapper(Block, name="demapper"):
+class Demapper(Role, name="demapper"):
     """Samples (..., n) become bits or LLRs (..., n log2(M)). An LLR is log P(0) / P(1), so positive means 0.
 
     "hard" gives the bits of the nearest point. "exact" gives log sum_0 p(y|s) - log sum_1 p(y|s), over the points
@@ -34,7 +35,7 @@ class Demapper(Block, name="demapper"):
     method: Annotated[Literal["hard", "maxlog", "exact"], about("Bits, or one of two kinds of LLR.")] = "hard"
 
     takes = SAMPLES
-    _needs = Step.SYMBOLS
+    traits = Traits(place="receiver", needs=(SYMBOLS, UNIT_GAIN), memoryless=True)
 
     @property
     def gives(self) -> str:
@@ -56,13 +57,10 @@ class Demapper(Block, name="demapper"):
     def _label_bits(self) -> np.ndarray:
         return np.pad(label_bits(self.rate), ((0, 0), (0, VECTOR_BYTES - self.rate))).astype(np.uint8)
 
-    def _follows(self, port: str) -> bool:
-        return port == "noise_variance"
-
     def describe(self, wire: Wire) -> Wire:
-        return self._retime(wire).but(taps=None)
+        return retimed_by(self, wire).but(taps=None)
 
-    def process(self, signal: np.ndarray) -> np.ndarray:
+    def process(self, signal: np.ndarray, *, noise_variance: float | None = None) -> np.ndarray:
         shape = (len(signal), signal.shape[1] * self.rate)
         return (self._decide(signal) if self.method == "hard" else self._weigh(signal)).reshape(shape)
 
@@ -83,8 +81,10 @@ class Demapper(Block, name="demapper"):
         return bits
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        is_told = self.method != "hard" and self._wire._variances and "noise_variance" not in self._given
-        self._variances = VarianceReader(self._wire._variances) if is_told else None
+        is_told = (
+            self.method != "hard" and wire_at(self).response.variances and "noise_variance" not in given_facts(self)
+        )
+        self._variances = VarianceReader(wire_at(self).response.variances, feed) if is_told else None
 
     def _weigh(self, signal: np.ndarray) -> np.ndarray:
         variances = self.require("noise_variance") if self._variances is None else self._variances(signal.shape[1])
@@ -105,7 +105,7 @@ def soft_demap(signal: np.ndarray, modulator: Modulator, variances: np.ndarray |
     return llrs.reshape(*signal.shape, size)
 
 
-class HardDecision(Block, name="hard_decision"):
+class HardDecision(Role, name="hard_decision"):
     """LLRs become bits: 1 where the LLR is negative.
 
     >>> ls.HardDecision()([2.5, -0.1])
@@ -114,9 +114,10 @@ class HardDecision(Block, name="hard_decision"):
 
     takes = LLRS
     gives = BITS
+    traits = Traits(memoryless=True)
 
     def describe(self, wire: Wire) -> Wire:
-        return self._retime(wire)
+        return retimed_by(self, wire)
 
     def process(self, llrs: np.ndarray) -> np.ndarray:
         return (llrs.real < 0).view(np.uint8)

@@ -6,8 +6,9 @@ import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
+from linksim.core.traits import SYMBOLS, Traits
 from linksim.core.wire import Wire
 from linksim.modem.modulator import Modulator, check_order
 from linksim.modem.psk import gray_circle
@@ -57,7 +58,7 @@ class DPSK(Modulator, name="dpsk"):
         return circle[positions if first else positions[:, 1:]]
 
 
-class DifferentialDetector(Block, name="differential_detector"):
+class DifferentialDetector(Role, name="differential_detector"):
     """Turn phase steps back into points: z[n] = y[n] conj(y[n - 1]), with y[-1] = 0.
 
     A soft demapper after it treats the noise in z as Gaussian, which is close above about 5 dB.
@@ -67,7 +68,7 @@ class DifferentialDetector(Block, name="differential_detector"):
     """
 
     takes = SAMPLES
-    _needs = Step.SYMBOLS
+    traits = Traits(needs=(SYMBOLS,))
 
     def describe(self, wire: Wire) -> Wire:
         noise = wire.noise_variance

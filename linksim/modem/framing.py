@@ -5,17 +5,19 @@ from typing import Annotated
 
 import numpy as np
 
-from linksim.core.block import Block
 from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
 from linksim.core.random import RandomStreams, derive_seed
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import feed_silence
+from linksim.core.traits import FRAMING, Traits
 from linksim.core.wire import Wire
 
 MAX_TRAINING = 1_000_000
 
 
-class Training(Block, name="training"):
+class Training(Role, name="training"):
     """Send `length` known symbols before the stream. Blocks further on are told them on their `training` port.
 
     The symbols are a fixed pseudo-random draw from the constellation, the same in every stream and frame.
@@ -29,8 +31,8 @@ class Training(Block, name="training"):
     sequence: Annotated[int, about("Which pseudo-random sequence.", ge=0)] = 0
 
     takes = SAMPLES
-    _ports = ("constellation",)
-    _sends_symbols = True
+    ports = ("constellation",)
+    traits = Traits(place="transmitter", sends_symbols=True, linear=True)
 
     @cached_property
     def symbols(self) -> np.ndarray:
@@ -54,19 +56,19 @@ class Training(Block, name="training"):
         self._unsent = self._unsent[len(unsent) :]
         return np.concatenate([np.broadcast_to(unsent, (len(signal), len(unsent))), signal], axis=1)
 
-    def _flush(self) -> np.ndarray:
-        return self._step(np.zeros((self._streams, 0), self._dtype))
+    def flush(self) -> np.ndarray:
+        return feed_silence(self, 0)
 
 
-class Deframe(Block, name="deframe"):
+class Deframe(Role, name="deframe"):
     """Drop what comes before the payload: the training symbols, and the delay of every block so far.
 
     >>> (ls.PSK(2) >> ls.Training(3) >> ls.Delay(1) >> ls.Deframe())([0, 1, 1])
     array([ 1., -1.])
     """
 
-    _ports = ("signal_delay", "preamble")
-    _rearranges = True
+    ports = ("signal_delay", "preamble")
+    traits = Traits(place="receiver", completes=(FRAMING,), linear=True, memoryless=True, rearranges=True)
 
     @property
     def delay(self) -> int:

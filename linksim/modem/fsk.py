@@ -12,14 +12,16 @@ from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import BITS, SAMPLES
-from linksim.core.steps import Step
+from linksim.core.streaming import retimed_by, sender_of, wire_at
+from linksim.core.traits import BASEBAND, UNIT_GAIN, Traits
 from linksim.core.wire import Wire
 from linksim.modem.modulator import check_order, gray_order, label_bits
 from linksim.modem.pulse import SymbolRate
 
 
-class FSK(Block, name="fsk"):
+class FSK(Role, name="fsk"):
     """One of M tones for each symbol, at (M - 1 - 2 k) spacing / 2 symbol rates, with Gray labels and continuous phase.
 
     The magnitude is 1, and a whole `spacing` makes the tones orthogonal. A link appends a bank of correlators.
@@ -41,8 +43,11 @@ class FSK(Block, name="fsk"):
 
     takes = BITS
     gives = SAMPLES
-    _ports = ("precision",)
-    _takes_training = False
+    ports = ("precision",)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(place="transmitter", symbol_bits=self.bits_per_symbol, training=None)
 
     def check(self) -> None:
         check_order(self.order)
@@ -98,7 +103,7 @@ class FSK(Block, name="fsk"):
     def inverse(self) -> list[Block]:
         return [FSKDetector()]
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return self.bits_per_symbol
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -112,7 +117,7 @@ class FSK(Block, name="fsk"):
         return (starts * self._tones.astype(dtype)[labels]).reshape(len(bits), -1)
 
 
-class FSKDetector(Block, name="fsk_detector"):
+class FSKDetector(Role, name="fsk_detector"):
     """Correlate each symbol with every tone of the transmitter's `fsk`, and give the bits of the best.
 
     >>> (ls.FSK(4) >> ls.FSKDetector())([1, 0, 0, 1])
@@ -121,12 +126,12 @@ class FSKDetector(Block, name="fsk_detector"):
 
     takes = SAMPLES
     gives = BITS
-    _ports = ("transmitter", "signal_delay")
-    _needs = Step.BASEBAND
+    ports = ("transmitter", "signal_delay")
+    traits = Traits(place="receiver", needs=(BASEBAND, UNIT_GAIN))
 
     @cached_property
     def _format(self) -> FSK:
-        return self._sender(FSK)
+        return sender_of(self, FSK)
 
     @property
     def rate(self) -> Fraction:
@@ -139,12 +144,12 @@ class FSKDetector(Block, name="fsk_detector"):
     @property
     def _earlier(self) -> int:
         """Bits of delay from before the modulator, which stay."""
-        return self._format._wire.signal_delay
+        return wire_at(self._format).signal_delay
 
     def describe(self, wire: Wire) -> Wire:
-        return self._retime(wire).but(taps=None)
+        return retimed_by(self, wire).but(taps=None)
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return self.told.signal_delay + self._format._length
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -165,7 +170,7 @@ class FSKDetector(Block, name="fsk_detector"):
         return label_bits(form.bits_per_symbol).astype(np.uint8)[np.argmax(scores, axis=2)].reshape(len(signal), -1)
 
 
-class Discriminator(Block, name="discriminator"):
+class Discriminator(Role, name="discriminator"):
     """The frequency at each sample, in cycles per sample: y[n] = angle(x[n] conj(x[n - 1])) / (2 pi).
 
     It turns FSK, MSK or GMSK into a real signal like PAM, and needs no carrier phase.
@@ -175,7 +180,7 @@ class Discriminator(Block, name="discriminator"):
     """
 
     takes = SAMPLES
-    _needs = Step.BASEBAND
+    traits = Traits(needs=(BASEBAND,))
 
     def describe(self, wire: Wire) -> Wire:
         return wire.but(taps=None, is_complex=False, noise_variance=None, textbook=False)

@@ -10,7 +10,7 @@ from linksim.core.errors import LinksimError
 from linksim.core.filtering import FixedFilter
 from linksim.core.interpolation import windowed_sinc
 from linksim.core.parameters import about
-from linksim.core.steps import Step
+from linksim.core.traits import BASEBAND, FILTERED, Traits
 
 _NARROWEST = 1e-4
 
@@ -26,8 +26,7 @@ class Lowpass(FixedFilter, name="lowpass"):
     stopband: Annotated[float | None, about("The lowest to stop. Default: 1.25 passband.", gt=0, le=0.5)] = None
     gain: Annotated[float, about("In the passband.", gt=0)] = 1.0
 
-    _needs = Step.BASEBAND
-    _completes = Step.FILTERED
+    traits = Traits(needs=(BASEBAND,), completes=(FILTERED,), linear=True)
 
     def check(self) -> None:
         if self._stopband - self.passband < _NARROWEST:

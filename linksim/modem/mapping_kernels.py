@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
 from linksim.core.slicer import Slicer, grid_label
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 
 
 @kernel

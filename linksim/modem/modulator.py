@@ -2,19 +2,22 @@
 
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from linksim.core import namespace
+import linksim as ls
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
+from linksim.core.role import Role
 from linksim.core.signals import BITS, SAMPLES
+from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.modem.mapping_kernels import map_labels, map_signs
 
 
-class Modulator(Block):
+class Modulator(Role):
     """Maps groups of bits, most significant first, to the points of a constellation with unit mean energy.
 
     Bits that do not fill a symbol wait for the next call.
@@ -22,8 +25,11 @@ class Modulator(Block):
 
     takes = BITS
     gives = SAMPLES
-    _ports = ("precision",)
-    _sends_symbols = True
+    ports = ("precision",)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(place="transmitter", sends_symbols=True, symbol_bits=self.bits_per_symbol)
 
     def _unscaled_points(self) -> np.ndarray:
         raise NotImplementedError
@@ -55,11 +61,6 @@ class Modulator(Block):
     def rate(self) -> Fraction:
         return Fraction(1, self.bits_per_symbol)
 
-    @property
-    def _usual_name(self) -> str:
-        name = f"{len(self.points)}-{self.label.upper()}"
-        return {"2-PSK": "BPSK", "4-PSK": "QPSK"}.get(name, name)
-
     def describe(self, wire: Wire) -> Wire:
         if (wire.signal_delay + wire.preamble) % self.bits_per_symbol:
             raise LinksimError(
@@ -81,7 +82,7 @@ class Modulator(Block):
         )
 
     def inverse(self) -> list[Block]:
-        return [namespace.lookup("Demapper")()]
+        return [ls.Demapper()]
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._waiting = np.zeros((streams, 0), np.uint8)
@@ -118,3 +119,18 @@ def check_order(order: int) -> None:
     if order & (order - 1):
         below = 1 << (order.bit_length() - 1)
         raise LinksimError(f"order must be a power of two, such as {below} or {2 * below}, not {order}")
+
+
+def usual_name(modulator: Modulator) -> str:
+    name = f"{len(modulator.points)}-{modulator.label.upper()}"
+    return {"2-PSK": "BPSK", "4-PSK": "QPSK"}.get(name, name)
+
+
+def is_antipodal(modulator: Modulator) -> bool:
+    """Whether each bit is the sign of one real number."""
+    return modulator._bits_are_signs
+
+
+def is_differential(constellation: Any) -> bool:
+    """Whether the bits choose phase steps, which takes a reference symbol before the first."""
+    return getattr(constellation, "delay", 0) > 0

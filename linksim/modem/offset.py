@@ -16,12 +16,14 @@ from linksim.core.errors import LinksimError
 from linksim.core.filtering import InterpolatingFilter
 from linksim.core.oscillator import Oscillator, complex_type, tone
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import BITS, SAMPLES
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.streaming import feed
+from linksim.core.traits import BASEBAND, FILTERED, Traits
+from linksim.core.wire import Wire, reshaped
 from linksim.modem.differential_coding import DifferentialEncoder
 from linksim.modem.psk import PSK
-from linksim.modem.pulse import MatchedFilter, Pulse, Rolloff, SamplesPerSymbol, Shape, SymbolRate, shaped
+from linksim.modem.pulse import MatchedFilter, Pulse, Rolloff, SamplesPerSymbol, Shape, SymbolRate, band_edge, shaped
 from linksim.modem.pulse_shapes import gaussian_phase
 from linksim.modem.resampling import Downsample, whole_samples_per_symbol
 
@@ -32,13 +34,17 @@ Precoded = Annotated[
 ]
 
 
-class OffsetModulator(Block):
+class OffsetModulator(Role):
     """A row of simpler blocks, which a link takes apart to put the training symbols in between."""
 
     takes = BITS
     gives = SAMPLES
-    _ports = ("precision",)
+    ports = ("precision",)
     _bits_per_symbol = 1
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(place="transmitter", symbol_bits=self._bits_per_symbol, parts=tuple(self._parts()))
 
     @property
     def _pulse(self) -> np.ndarray:
@@ -79,7 +85,7 @@ class OffsetModulator(Block):
         self._chain = Chain(*self._parts()).tell(precision=self.told.precision)
 
     def process(self, bits: np.ndarray) -> np.ndarray:
-        return self._chain._step(bits)
+        return feed(self._chain, bits)
 
 
 class OffsetWaveform(Block):
@@ -100,13 +106,6 @@ class OffsetWaveform(Block):
     @property
     def delay(self) -> int:
         return self.modulator.delay
-
-    @property
-    def _crosstalk(self) -> float:
-        """The power that a symbol's neighbours put on the other axis, after the matched filter."""
-        pulse = self.modulator._pulse
-        correlation = np.correlate(pulse, pulse, "full")[len(pulse) - 1 :: self.rate]
-        return float(2 * np.sum(correlation[1::2] ** 2) / correlation[0] ** 2)
 
     def describe(self, wire: Wire) -> Wire:
         owner = self.modulator
@@ -168,7 +167,7 @@ class OQPSK(OffsetModulator, name="oqpsk"):
 
     @property
     def _bandwidth(self) -> float:
-        return self._shaper._bandwidth
+        return band_edge(self._shaper)
 
     @property
     def _is_exact(self) -> bool:
@@ -192,6 +191,11 @@ class _MinimumShift(OffsetModulator):
     samples_per_symbol: SamplesPerSymbol = 4
     precoded: Precoded = True
     symbol_rate_hz: SymbolRate = None
+
+    @property
+    def traits(self) -> Traits:
+        # A constant envelope begins as if symbols had come before, which no receiver models; known ones hide those.
+        return super().traits.but(training=8)
 
     @property
     def _phase_pulse(self) -> np.ndarray:
@@ -269,7 +273,7 @@ class GMSK(_MinimumShift, name="gmsk"):
         return (phase - phase[0]) / (phase[-1] - phase[0])
 
 
-class Derotate(Block, name="derotate"):
+class Derotate(Role, name="derotate"):
     """Undo the quarter turns of OQPSK, MSK or GMSK: y[n] = x[n] j^(-(n - signal_delay) / samples per bit).
 
     >>> ls.Derotate()([1, 1j, 1, -1j]).real.round()
@@ -277,19 +281,25 @@ class Derotate(Block, name="derotate"):
     """
 
     takes = SAMPLES
-    _ports = ("samples_per_symbol", "signal_delay")
-    _needs = Step.BASEBAND
-    _completes = Step.FILTERED
+    ports = ("samples_per_symbol", "signal_delay")
+    traits = Traits(place="receiver", needs=(BASEBAND,), completes=(FILTERED,))
 
     @property
     def _frequency(self) -> float:
         return -0.25 / whole_samples_per_symbol(self)
 
     def describe(self, wire: Wire) -> Wire:
-        return wire._reshaped(lambda taps: taps * tone(self._frequency, np.arange(len(taps)) - self.told.signal_delay))
+        return reshaped(wire, lambda taps: taps * tone(self._frequency, np.arange(len(taps)) - self.told.signal_delay))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._oscillator = Oscillator(self._frequency, dtype, self.told.signal_delay)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         return signal * self._oscillator(signal.shape[1])
+
+
+def crosstalk_of(waveform: OffsetWaveform) -> float:
+    """The power that a symbol's neighbours put on the other axis, after the matched filter."""
+    pulse = waveform.modulator._pulse
+    correlation = np.correlate(pulse, pulse, "full")[len(pulse) - 1 :: waveform.rate]
+    return float(2 * np.sum(correlation[1::2] ** 2) / correlation[0] ** 2)

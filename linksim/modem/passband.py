@@ -8,22 +8,24 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
+from linksim.core.noise_color import shifted, through_filter
 from linksim.core.oscillator import Oscillator, complex_type, tone
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
+from linksim.core.traits import BASEBAND, Traits
 from linksim.core.units import SampleRate, only_one, sample_rate_of
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, after_noise_step, delayed, reshaped
 from linksim.modem.lowpass import Lowpass
 
 
-class _Mixer(Block):
+class _Mixer(Role):
     carrier: Annotated[float | None, about("In cycles per sample.", gt=0, lt=0.5)] = None
     carrier_hz: Annotated[float | None, about("The carrier in hertz.", gt=0)] = None
     sample_rate_hz: SampleRate = None
 
     takes = SAMPLES
-    _ports = ("sample_rate_hz", "bandwidth", "carrier")
+    ports = ("sample_rate_hz", "bandwidth", "carrier")
 
     def check(self) -> None:
         only_one(self, "carrier", "carrier_hz")
@@ -45,7 +47,7 @@ class _Mixer(Block):
 
     def _mixed(self, wire: Wire, frequency: float) -> Wire:
         """On a carrier, a wire's taps are those of the analytic signal."""
-        turned = wire._reshaped(lambda taps: taps * tone(frequency, np.arange(len(taps))))
+        turned = reshaped(wire, lambda taps: taps * tone(frequency, np.arange(len(taps))))
         return turned.but(sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
 
 
@@ -58,6 +60,8 @@ class Upconvert(_Mixer, name="upconvert"):
     >>> ls.Upconvert(0.25)([1.0, 1j, 1.0, 1j]).round(2)
     array([ 1.41, -1.41, -1.41,  1.41])
     """
+
+    traits = Traits(place="transmitter", linear=True)
 
     def describe(self, wire: Wire) -> Wire:
         if wire.carrier or (wire.transmitter and wire.samples_per_symbol < 2):
@@ -88,7 +92,7 @@ class Downconvert(_Mixer, name="downconvert"):
     np.complex128(1+2j)
     """
 
-    _completes = Step.BASEBAND
+    traits = Traits(completes=(BASEBAND,), linear=True)
 
     @cached_property
     def _lowpass(self) -> Lowpass:
@@ -103,11 +107,9 @@ class Downconvert(_Mixer, name="downconvert"):
     def describe(self, wire: Wire) -> Wire:
         # The filter is flat across the signal, so later filters see the noise as if it were white.
         noise = wire.noise_variance and 2 * wire.noise_variance
-        return (
-            self._mixed(wire, -self._carrier)
-            ._delayed(self.delay)
-            .but(carrier=None, is_complex=True, noise_variance=noise)
-        )
+        steps = (*after_noise_step(wire, shifted, -self._carrier), (through_filter, self._lowpass.taps))
+        output = delayed(self._mixed(wire, -self._carrier), self.delay)
+        return output.but(carrier=None, is_complex=True, noise_variance=noise, noise_steps=steps)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         if dtype.kind == "c":

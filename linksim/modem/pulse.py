@@ -9,9 +9,10 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError, match_name
 from linksim.core.filtering import FixedFilter, InterpolatingFilter
 from linksim.core.parameters import Parsed, about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.traits import BASEBAND, FILTERED, Traits
+from linksim.core.wire import Wire, begun, upsampled
 from linksim.modem.lowpass import Lowpass
 from linksim.modem.pulse_shapes import MAX_SPAN, interference, pulse_taps
 from linksim.modem.resampling import Downsample
@@ -30,7 +31,7 @@ Rolloff = Annotated[float | None, about("Excess bandwidth of a raised cosine or 
 SymbolRate = Annotated[float | None, about("Symbols in one second; later blocks can then work in hertz.", gt=0)]
 
 
-class Pulse(Block, name="pulse"):
+class Pulse(Role, name="pulse"):
     """Shape symbols into a waveform: y[n] = sum_m s[m] taps[n - m x samples_per_symbol]. The taps have unit energy.
 
     A link appends the matched filter and samples its output. A raised cosine is free of interference as it is, so it
@@ -53,6 +54,7 @@ class Pulse(Block, name="pulse"):
     symbol_rate_hz: SymbolRate = None
 
     takes = SAMPLES
+    traits = Traits(place="transmitter", linear=True)
 
     def check(self) -> None:
         fits = {
@@ -75,12 +77,6 @@ class Pulse(Block, name="pulse"):
         """The pulse."""
         return pulse_taps(self.shape, self.samples_per_symbol, self._width, self.span).copy()
 
-    @property
-    def _bandwidth(self) -> float:
-        """In cycles per sample: the band's edge, the first null, or where a Gaussian is 27 dB down."""
-        edges = {"rectangular": 1.0, "gaussian": 3 * self._width}
-        return min(edges.get(self.shape, (1 + self._width) / 2) / self.samples_per_symbol, 0.5)
-
     @cached_property
     def _interference(self) -> float:
         """What the matched filter leaves."""
@@ -98,10 +94,10 @@ class Pulse(Block, name="pulse"):
         if wire.samples_per_symbol != 1:
             raise LinksimError("pulse takes one sample for each symbol, and oversamples by itself; remove upsample")
         return shaped(wire, self.taps, self.samples_per_symbol, self.delay, self.symbol_rate_hz).but(
-            transmitter=(*wire.transmitter, self), bandwidth=self._bandwidth
+            transmitter=(*wire.transmitter, self), bandwidth=band_edge(self), pulse_interference=self._interference
         )
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         if self.shape == "raised_cosine" or self._interference < 1e-4:
             return ""
         remedy = "an equalizer would remove it" if self.shape == "gaussian" else "raise span or rolloff"
@@ -110,7 +106,7 @@ class Pulse(Block, name="pulse"):
     def inverse(self) -> list[Block]:
         if self.shape != "raised_cosine" or len(self.taps) == 1:
             return [MatchedFilter(), Downsample()]
-        edge = min(self._bandwidth, 0.45)
+        edge = min(band_edge(self), 0.45)
         return [Lowpass(edge, min(1.2 * edge, 0.5), 1 / float(self.taps.max())), Downsample()]
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -122,8 +118,8 @@ class Pulse(Block, name="pulse"):
 
 def shaped(wire: Wire, pulse: np.ndarray, factor: int, delay: int, symbol_rate_hz: float | None) -> Wire:
     """The facts after symbols have become pulses."""
-    wire = wire._begun().but(sample_rate_hz=symbol_rate_hz or wire.sample_rate_hz)._upsampled(factor)
-    return wire.but(delay_profile=wire._tap_powers, pulse=pulse).filtered(pulse, delay)
+    wire = upsampled(begun(wire).but(sample_rate_hz=symbol_rate_hz or wire.sample_rate_hz), factor)
+    return wire.but(delay_profile=wire.response.tap_powers, pulse=pulse).filtered(pulse, delay)
 
 
 class MatchedFilter(FixedFilter, name="matched_filter"):
@@ -133,9 +129,8 @@ class MatchedFilter(FixedFilter, name="matched_filter"):
     array([0.5, 1. , 0.5])
     """
 
-    _ports = ("pulse",)
-    _needs = Step.BASEBAND
-    _completes = Step.FILTERED
+    ports = ("pulse",)
+    traits = Traits(needs=(BASEBAND,), completes=(FILTERED,), linear=True)
 
     @cached_property
     def taps(self) -> np.ndarray:
@@ -146,3 +141,9 @@ class MatchedFilter(FixedFilter, name="matched_filter"):
     @property
     def delay(self) -> int:
         return len(self.taps) - 1 - int(np.argmax(np.abs(self.require("pulse"))))
+
+
+def band_edge(pulse: Pulse) -> float:
+    """In cycles per sample: the band's edge, the first null, or where a Gaussian is 27 dB down."""
+    edges = {"rectangular": 1.0, "gaussian": 3 * pulse._width}
+    return min(edges.get(pulse.shape, (1 + pulse._width) / 2) / pulse.samples_per_symbol, 0.5)

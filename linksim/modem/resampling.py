@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 
@@ -11,14 +11,16 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.interpolation import Resampler
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.streaming import feed, retimed_by
+from linksim.core.traits import BASEBAND, FILTERED, SYMBOLS, Traits
+from linksim.core.wire import Wire, reshaped, respanned, upsampled
 
 MAX_RATIO = 4096
 
 
-class Upsample(Block, name="upsample"):
+class Upsample(Role, name="upsample"):
     """Put factor - 1 zeros after each symbol. A `fir` after it is the pulse and the channel at the higher rate.
 
     >>> ls.Upsample(2)([1.0, -1.0])
@@ -28,13 +30,14 @@ class Upsample(Block, name="upsample"):
     factor: Annotated[int, about("Samples for each symbol.", ge=1, le=64)] = 2
 
     takes = SAMPLES
+    traits = Traits(place="transmitter", linear=True)
 
     @property
     def rate(self) -> int:
         return self.factor
 
     def describe(self, wire: Wire) -> Wire:
-        return wire._upsampled(self.factor).but(transmitter=(*wire.transmitter, self))
+        return upsampled(wire, self.factor).but(transmitter=(*wire.transmitter, self))
 
     def inverse(self) -> list[Block]:
         return [Downsample()]
@@ -45,11 +48,11 @@ class Upsample(Block, name="upsample"):
         return output
 
 
-class Decimator(Block):
+class Decimator(Role):
     """Base of the blocks that keep one sample of each symbol."""
 
     takes = SAMPLES
-    _ports: ClassVar[tuple[str, ...]] = ("samples_per_symbol", "signal_delay")
+    ports = ("samples_per_symbol", "signal_delay")  # type: tuple[str, ...]
 
     @property
     def rate(self) -> Fraction:
@@ -60,13 +63,13 @@ class Decimator(Block):
         return int(self.told.signal_delay * self.rate) - round(self.told.signal_delay * self.rate)
 
     def describe(self, wire: Wire) -> Wire:
-        stride, span, before = self.rate.denominator, wire.channel_span, wire._tap_powers
+        stride, span, before = self.rate.denominator, wire.channel_span, wire.response.tap_powers
         phase = self.told.signal_delay % stride
-        output = self._retime(wire)._reshaped(lambda taps: taps[phase::stride], -phase, stride)
-        after = output._tap_powers
+        output = reshaped(retimed_by(self, wire), lambda taps: taps[phase::stride], -phase, stride)
+        after = output.response.tap_powers
         share = 1.0 if before is None or after is None else float(stride * after.sum() / before.sum())
         output = output.but(channel_span=span and (span[0] // stride, span[1] // stride + 1), power=wire.power * share)
-        return output._respanned()
+        return respanned(output)
 
 
 class Downsample(Decimator, name="downsample"):
@@ -76,8 +79,7 @@ class Downsample(Decimator, name="downsample"):
     array([1., 2.])
     """
 
-    _needs = Step.FILTERED
-    _completes = Step.SYMBOLS
+    traits = Traits(place="receiver", needs=(FILTERED,), completes=(SYMBOLS,), linear=True, memoryless=True)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._next = self.told.signal_delay % self.rate.denominator
@@ -88,7 +90,7 @@ class Downsample(Decimator, name="downsample"):
         return output
 
 
-class Resample(Block, name="resample"):
+class Resample(Role, name="resample"):
     """Change the sample rate by any ratio: y[m] = x((m - delay) / ratio), by a windowed sinc.
 
     Up to 40% of the lower of the two rates, the signal is kept to 0.1%, and nothing aliases onto it.
@@ -100,8 +102,7 @@ class Resample(Block, name="resample"):
     ratio: Annotated[float, about("Output samples for each input sample.", ge=1 / MAX_RATIO, le=MAX_RATIO)] = 1.0
 
     takes = SAMPLES
-    _needs = Step.BASEBAND
-    _synchronizes = True
+    traits = Traits(needs=(BASEBAND,), blind=True)
 
     @property
     def rate(self) -> Fraction:
@@ -117,7 +118,9 @@ class Resample(Block, name="resample"):
 
     def describe(self, wire: Wire) -> Wire:
         noise = wire.noise_variance and wire.noise_variance * min(self.ratio, 1)
-        return self._retime(wire).but(taps=None, pulse=None, channel_span=None, noise_variance=noise, textbook=False)
+        return retimed_by(self, wire).but(
+            taps=None, pulse=None, channel_span=None, noise_variance=noise, textbook=False
+        )
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         lateness = np.full(streams, max(self.delay / self.ratio - self._reach, 0))
@@ -134,11 +137,11 @@ def resampled(chunks: Iterator[np.ndarray], rate: float, new_rate: float) -> Ite
         return
     resampler, taken, given = Resample(new_rate / rate), 0, 0
     for chunk in chunks:
-        output = resampler._step(chunk)
+        output = feed(resampler, chunk)
         yield output[:, max(resampler.delay - given, 0) :]
         taken, given = taken + chunk.shape[1], given + output.shape[1]
     end = resampler.delay + math.ceil(taken * new_rate / rate) - given
-    yield resampler._flush()[:, max(resampler.delay - given, 0) : end]
+    yield resampler.flush()[:, max(resampler.delay - given, 0) : end]
 
 
 def whole_samples_per_symbol(block: Block) -> int:

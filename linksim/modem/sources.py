@@ -1,33 +1,21 @@
 """Bit sources. Call one with a count, or with a shape (streams, count)."""
 
-from fractions import Fraction
 from typing import Annotated
 
 import numpy as np
 
-from linksim.core.block import Block
 from linksim.core.errors import LinksimError
-from linksim.core.jit import kernel
 from linksim.core.parameters import about
 from linksim.core.random import Seed, derive_seed
-from linksim.core.signals import BITS, COUNT
-from linksim.core.wire import Wire
+from linksim.core.streaming import seed_of
+from linksim.kernels.jit import kernel
+from linksim.roles.source import Source
 
 # The lower exponent m of the primitive trinomial x^order + x^m + 1.
 _PRBS_EXPONENTS = {5: 3, 6: 5, 7: 6, 9: 5, 10: 7, 11: 9, 15: 14, 20: 3, 23: 18, 29: 27, 31: 28}
 
 
-class BitSource(Block):
-    """Base of the sources."""
-
-    takes = COUNT
-    gives = BITS
-
-    def describe(self, wire: Wire) -> Wire:
-        return wire.but(kind=BITS, bits_per_sample=Fraction(1))
-
-
-class RandomBits(BitSource, name="random_bits"):
+class RandomBits(Source, name="random_bits"):
     """Independent, fair bits as uint8. The default source of a link.
 
     >>> ls.RandomBits(seed=1)((2, 1000)).shape
@@ -40,7 +28,7 @@ class RandomBits(BitSource, name="random_bits"):
         return self.random.bits(count.shape[1])
 
 
-class PRBS(BitSource, name="prbs"):
+class PRBS(Source, name="prbs"):
     """A maximal-length sequence of period 2^order - 1: b[n] = b[n - order] xor b[n - m].
 
     The polynomials x^order + x^m + 1 are the usual ones of test equipment: m is 6 for order 7, 5 for 9, 9 for 11,
@@ -59,7 +47,7 @@ class PRBS(BitSource, name="prbs"):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         period = 2**self.order - 1
-        numbers = range(self._first_stream, self._first_stream + streams)
+        numbers = range(seed_of(self)[1], seed_of(self)[1] + streams)
         self._registers = np.array([derive_seed(n) % period + 1 if n else period for n in numbers], np.int64)
 
     def process(self, count: np.ndarray) -> np.ndarray:

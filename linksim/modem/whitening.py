@@ -7,10 +7,11 @@ import numpy as np
 
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import FixedFilter
+from linksim.core.noise_color import through_filter
 from linksim.core.oscillator import tone
 from linksim.core.parameters import about
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.traits import SYMBOLS, WHITE_NOISE, Traits
+from linksim.core.wire import Wire, after_noise_step, respanned
 from linksim.modem.offset import OffsetWaveform
 from linksim.modem.pulse import Pulse
 
@@ -31,8 +32,8 @@ class WhiteningFilter(FixedFilter, name="whitening_filter"):
 
     order: Annotated[int, about("Taps besides the main one.", ge=1, le=64)] = 8
 
-    _ports = ("transmitter", "pulse", "samples_per_symbol")
-    _needs = Step.SYMBOLS
+    ports = ("transmitter", "pulse", "samples_per_symbol")
+    traits = Traits(needs=(SYMBOLS,), completes=(WHITE_NOISE,), linear=True)
 
     @property
     def delay(self) -> int:
@@ -58,10 +59,11 @@ class WhiteningFilter(FixedFilter, name="whitening_filter"):
 
     def describe(self, wire: Wire) -> Wire:
         noise = wire.noise_variance and wire.noise_variance * self._design[1]
-        output = super().describe(wire).but(noise_variance=noise)
-        if wire._tap_powers is None and wire.delay_profile is not None:
+        steps = after_noise_step(wire, through_filter, self.taps / self._design[1] ** 0.5)
+        output = super().describe(wire).but(noise_variance=noise, noise_steps=steps)
+        if wire.response.tap_powers is None and wire.delay_profile is not None:
             output = output.but(delay_profile=np.append(np.zeros(self.order), wire.delay_profile), power=wire.power)
-        return output._respanned()
+        return respanned(output)
 
 
 def noise_correlation(pulse: np.ndarray, transmitter: tuple[object, ...]) -> np.ndarray:

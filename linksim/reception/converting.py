@@ -7,11 +7,13 @@ import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.errors import located
+from linksim.core.role import role_of
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import feed
 from linksim.core.wire import Wire
-from linksim.experiment.row import Row
-from linksim.experiment.stage import Stage
 from linksim.io.recording import CHUNK, Recording
+from linksim.link.row import Row
+from linksim.link.stage import Stage
 
 Wires = list[np.ndarray]  # One chunk of each stage's output.
 
@@ -59,6 +61,6 @@ def _pass(stages: Sequence[Stage], chunk: np.ndarray, flush: bool) -> Wires:
     wires = [chunk]
     for stage in stages:
         with located(stage.place):
-            output = stage.block._step(wires[-1][None])
-            wires.append(np.concatenate([output, stage.block._flush()], axis=1)[0] if flush else output[0])
+            output = feed(stage.block, wires[-1][None])
+            wires.append(np.concatenate([output, role_of(stage.block).flush()], axis=1)[0] if flush else output[0])
     return wires

@@ -13,15 +13,15 @@ from linksim.core.errors import LinksimError, brief, match_name, plain_name
 from linksim.core.parameters import Declared, about
 from linksim.core.signals import SAMPLES
 from linksim.experiment.catalog import built_in_block, modulation_named
-from linksim.experiment.link import Frame, Link
-from linksim.experiment.settings import Layout, with_some_noise
 from linksim.io.recording import Recording
+from linksim.link.layout import Layout, with_some_noise
+from linksim.link.link import Frame, Link, layout_of
 from linksim.modem.fsk import Discriminator
 from linksim.modem.lowpass import Lowpass
 from linksim.modem.modulator import Modulator
 from linksim.modem.pam import PAM
 from linksim.modem.passband import Downconvert
-from linksim.modem.pulse import Pulse
+from linksim.modem.pulse import Pulse, band_edge
 from linksim.modem.resampling import MAX_RATIO, Resample
 from linksim.synchronization.agc import AGC
 from linksim.synchronization.frequency import CoarseFrequency
@@ -93,8 +93,8 @@ def general_plan(modulation: Any, settings: Settings, recording: Recording) -> P
         bandwidth = 0.5 if is_baseband else bandwidth
     else:
         pulse = Pulse(rolloff=settings.rolloff)
-        bandwidth = pulse._bandwidth * pulse.rate
-    timing = MuellerMuller if not keying and pulse._width < 0.15 else Gardner
+        bandwidth = band_edge(pulse) * pulse.rate
+    timing = MuellerMuller if not keying and settings.rolloff is not None and settings.rolloff < 0.15 else Gardner
     blocks: list[Block] = [CoarseFrequency()] * (not (keying or is_baseband))
     # Real oscillators wander, and real clocks are further off, than a simulation's defaults allow for.
     order = len(modulator.points)
@@ -123,11 +123,11 @@ def link_plan(link: Link, receiver: str | None, settings: Settings) -> Plan:
             raise LinksimError(
                 f"{name} belongs to the general receiver; with an experiment, set it in the file's blocks"
             )
-    names = list(link._layout.receivers)
+    names = list(layout_of(link).receivers)
     if receiver is None and len(names) > 1:
         raise LinksimError(f"the experiment has several receivers ({', '.join(names)}); choose one with receiver")
     name = names[0] if receiver is None else match_name("receiver", receiver, names)
-    layout = next(part for part in with_some_noise(link._layout).by_transmitter() if name in part.receivers)
+    layout = next(part for part in with_some_noise(layout_of(link)).by_transmitter() if name in part.receivers)
     own = Layout(
         layout.transmitter, layout.channel, {name: layout.receivers[name]}, layout.frame, {}, layout.transmitter_section
     )

@@ -9,19 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core import namespace
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parameter
 from linksim.core.signals import SAMPLES, as_signal
 from linksim.core.units import SampleRate
 from linksim.experiment.file import load_experiment
 from linksim.experiment.folder import claimed
-from linksim.experiment.link import Link
 from linksim.io.atomic import check_folder, replacing, write_atomically
 from linksim.io.opening import open_recording
 from linksim.io.recording import Contents, Recording
 from linksim.io.tables import write_csv
 from linksim.io.writing import NpyWriter
+from linksim.link.link import Link
 from linksim.reception.gsm import BURST_COLUMNS, BurstWatch
 from linksim.reception.plan import Settings, general_plan, link_plan
 from linksim.reception.running import Receiver
@@ -70,10 +69,14 @@ class Reception:
 
     def plot(self, path: str | Path | None = None, *, view: str | None = None) -> Any:
         """Draw an overview, or "spectrum", "constellations", "eye", "evm" or "loops"; save it if `path` is given."""
-        return namespace.lookup("plot_reception")(self._views, view and match_name("view", view, VIEWS), path)
+        from linksim.view.reception import plot_reception
+
+        return plot_reception(self._views, view and match_name("view", view, VIEWS), path)
 
     def __repr__(self) -> str:
-        return namespace.lookup("reception_text")(self.summary)
+        from linksim.view.reception import reception_text
+
+        return reception_text(self.summary)
 
 
 def receive(
@@ -164,7 +167,9 @@ def _watch(
 
 
 def _write_reports(folder: Path, summary: dict[str, Any], views: dict[str, Any]) -> None:
-    namespace.lookup("write_reception_report")(summary, views, folder)
+    from linksim.view.reception import write_reception_report
+
+    write_reception_report(summary, views, folder)
     windows = zip(views["evm_symbols"], views["evm"], strict=True)
     rows = (
         {"symbol": int(symbol), "evm": f"{evm:.5g}", "locked": bool(evm < views["threshold"])}

@@ -4,16 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from equalizers.prepared import PreparedEqualizer
 from linksim.core.errors import LinksimError
 from linksim.core.signals import SAMPLES
-from linksim.core.steps import Step
-from linksim.experiment.front import assemble_front
-from linksim.experiment.receiver import assemble_receiver
-from linksim.experiment.row import Row
-from linksim.experiment.stage import Stage
-from linksim.experiment.tail import plan_tail, rates_along
+from linksim.core.streaming import feed, wire_up
+from linksim.core.traits import FILTERED, step_of
 from linksim.io.recording import Recording
+from linksim.link.adapter import is_users
+from linksim.link.front import assemble_front
+from linksim.link.plan import make_plan
+from linksim.link.receiver import assemble_receiver
+from linksim.link.row import Row
+from linksim.link.stage import Stage
+from linksim.link.study import Study
+from linksim.link.tail import plan_tail, rates_along
 from linksim.reception.converting import Converter, Wires, through
 from linksim.reception.plan import Plan, Settings, front_end
 from linksim.synchronization.frequency import CoarseFrequency
@@ -27,6 +30,10 @@ class Receiver:
         ((self.name, listed),) = plan.layout.receivers.items()
         self._recording, self._notes, self.frame_bits = recording, notes, plan.layout.frame.bits
         self._front = assemble_front(plan.layout, [], 0)
+        study = Study(self._front, self.frame_bits, 0)
+        if any(map(is_users, listed)):  # What was sent is known only in the link's simulation.
+            study = make_plan(plan.layout.at([], {}), 0).study
+            notes += ["Your equalizer was fitted on the experiment's simulated channel."] if study.blocks else []
         sent = self._front[-1].wire
         self.link_rate_hz = sent.sample_rate_hz
         if settings.symbol_rate_hz:
@@ -43,15 +50,15 @@ class Receiver:
                 else "the recording is real, but the experiment's signal is complex; give its carrier as carrier_hz"
             )
         self.has_frames = sent.training is not None and len(sent.training) >= LEAST_TRAINING
-        self._wire = sent.but(
+        self.wire = sent.but(
             taps=None,
             delay_profile=sent.delay_profile,
             noise_variance=None,
             is_complex=is_complex,
             delay_uncertainty=1 if self.has_frames else None,
-            _impairments=frozenset(("phase", "timing") if is_complex or sent.carrier else ("timing",)),
+            impairments=frozenset(("phase", "timing") if is_complex or sent.carrier else ("timing",)),
         )
-        self.stages = assemble_receiver(self.name, listed, self._front, self.frame_bits, notes, self._wire)
+        self.stages = assemble_receiver(self.name, listed, self._front, self.frame_bits, notes, study, self.wire)
         notes[:] = [note for note in notes if "the channel fades" not in note]  # That is the simulated channel.
         for stage in self.stages:
             if len(stage.block.inputs) > 1:
@@ -74,16 +81,14 @@ class Receiver:
     @property
     def decides(self) -> bool:
         """Whether those are decisions already, which have no error vector."""
-        return any(
-            isinstance(stage.block, PreparedEqualizer) and hasattr(stage.block, "depth") for stage in self.stages
-        )
+        return any(stage.traits.decides for stage in self.stages)
 
     def run(self) -> Iterator[Wires]:
         return self._frames() if self.has_frames else through(self.stages, self._converter.chunks())
 
     def _frames(self) -> Iterator[Wires]:
         source_bits, front = plan_tail(self.frame_bits, 0, self._front, [self.stages])
-        rate, wire = rates_along(front)[-1], self._wire
+        rate, wire = rates_along(front)[-1], self.wire
         needed = (wire.frame_length if wire.code else int(self.frame_bits * rate)) or 0
         needed += wire.preamble
         length = max(int(source_bits * rate) + wire.preamble, needed + self._spare(front))
@@ -115,15 +120,15 @@ class Receiver:
 
     def _positions(self, spacing: int) -> Iterator[int]:
         """The samples at which frames' first symbols peak. They lie nearly `spacing` apart, or further."""
-        row = Row(self._wire.but(signal_delay=0, delay_uncertainty=None), [])
+        row = Row(self.wire.but(signal_delay=0, delay_uncertainty=None), [])
         for stage in self.stages:
             block = stage.block
-            if isinstance(block, CoarseFrequency) or (block._completes and block._completes <= Step.FILTERED):
+            if isinstance(block, CoarseFrequency) or (0 < step_of(stage.traits.completes) <= step_of((FILTERED,))):
                 row.add(block.replace(), stage.section)
         lag, detector = row.wire.signal_delay, PreambleDetector()
-        detector._wire_up(row.wire.but(signal_delay=0))
+        wire_up(detector, row.wire.but(signal_delay=0))
         origin, to_skip = 0, 0
-        tail = [np.zeros(detector._backlog(0))]
+        tail = [np.zeros(detector.backlog(0))]
         for signal in (
             part for parts in ((w[-1] for w in through(row.stages, self._converter.chunks())), tail) for part in parts
         ):
@@ -131,7 +136,7 @@ class Receiver:
                 to_skip -= skipped
                 if not len(signal):
                     break
-                signal = detector._step(signal[None] + 0j)[0]
+                signal = feed(detector, signal[None] + 0j)[0]
                 if (found := int(detector.found_at)) >= 0:
                     yield max(origin + found - lag, 0)
                     to_skip = max(int(0.98 * spacing) - 4 * int(row.wire.samples_per_symbol), spacing // 2)

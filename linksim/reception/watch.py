@@ -10,16 +10,16 @@ from linksim.core.filtering import FixedFilter
 from linksim.core.geometry import symmetry
 from linksim.core.interpolation import windowed_sinc
 from linksim.estimation.spectrum import Welch, window_length
-from linksim.experiment.description import describe_block
-from linksim.experiment.tail import rates_along
 from linksim.io.recording import Recording
+from linksim.link.description import describe_block
+from linksim.link.tail import rates_along
 from linksim.modem.offset import offset_waveform
 from linksim.reception.converting import Wires
 from linksim.reception.quality import WINDOW, Quality
 from linksim.reception.running import Receiver
 from linksim.synchronization.frequency import CoarseFrequency
 from linksim.synchronization.phase import PhaseLoop
-from linksim.synchronization.timing import Gardner, TimingLoop
+from linksim.synchronization.timing import Gardner, TimingLoop, misses_clock
 
 _SPECTRUM_PIECES = 64
 _EYE_SYMBOLS = 256
@@ -100,7 +100,7 @@ class Watch:
         locked = evms < (quality.threshold if quality else 0)
         locked &= not self._misses_clock
         notes += self._doubts(locked)
-        wire = receiver._wire
+        wire = receiver.wire
         symbol_rate = receiver.link_rate_hz and receiver.link_rate_hz / float(wire.samples_per_symbol)
         loops = np.array(self._loops).reshape(-1, 3)
         held = loops[locked[np.minimum((loops[:, 0] - 1) // WINDOW, len(evms) - 1).astype(int)]] if evms.size else loops
@@ -139,7 +139,7 @@ class Watch:
     def _misses_clock(self) -> bool:
         """Whether a timing loop never saw the symbol clock's line. Mistimed BPSK can pass for locked."""
         loops = [stage.block for stage in self._receiver.stages if isinstance(stage.block, Gardner)]
-        return bool(loops and loops[0]._block and not self._receiver.has_frames and not loops[0]._clock_blocks)
+        return bool(loops and not self._receiver.has_frames and misses_clock(loops[0]))
 
     def _doubts(self, locked: np.ndarray) -> list[str]:
         if locked.size and not locked.any():

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from linksim.core.jit import inlined, kernel
 from linksim.core.parameters import about
+from linksim.kernels.jit import inlined, kernel
 from linksim.speech.coder import Machine, SpeechCoder
 
 # Jayant's step multipliers for speech, by the magnitude of the last code.

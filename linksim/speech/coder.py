@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from linksim.core.block import Block
-from linksim.core.coder import Decoder, Encoder, as_bits
 from linksim.core.errors import LinksimError
 from linksim.core.signals import BITS, SAMPLES, as_signal
 from linksim.core.wire import Wire
+from linksim.roles.coder import Decoder, Encoder, as_bits
 
 SAMPLE_RATE_HZ = 8000
 Machine = Callable[[np.ndarray], np.ndarray]  # From frames (streams, frames, samples) to their fields, or back.
@@ -20,7 +20,7 @@ class SpeechCoder(Encoder):
 
     takes = SAMPLES
     gives = BITS
-    _ports: ClassVar[tuple[str, ...]] = ()
+    ports = ()  # type: tuple[str, ...]
     _frame_samples: ClassVar[int] = 1
 
     @property
@@ -34,7 +34,7 @@ class SpeechCoder(Encoder):
         raise NotImplementedError
 
     @property
-    def _sizes(self) -> tuple[int, int]:
+    def sizes(self) -> tuple[int, int]:
         return self._frame_samples, int(self._widths.sum())
 
     @property
@@ -42,7 +42,7 @@ class SpeechCoder(Encoder):
         """Bits in one second."""
         return float(SAMPLE_RATE_HZ * self.rate)
 
-    def _from_user(self, signal: Any) -> Any:
+    def convert_input(self, signal: Any) -> Any:
         shape: tuple[int, ...] = getattr(signal, "shape", ())
         if len(shape) == 2 and 0 < shape[1] <= 8 and shape[0] > 1000:
             raise LinksimError(f"speech of shape {shape} has time on its first axis; use mean(axis=1), or transpose it")
@@ -69,7 +69,7 @@ class SpeechCoder(Encoder):
             )
         return super().process(signal).astype(np.uint8, copy=False)
 
-    def _encode(self, words: np.ndarray) -> np.ndarray:
+    def encode(self, words: np.ndarray) -> np.ndarray:
         return self._pack(self._analyze(words))
 
     @property
@@ -79,7 +79,7 @@ class SpeechCoder(Encoder):
 
     def _fields_of(self, bits: Any) -> np.ndarray:
         """The fields (..., frames, fields) in a user's `bits`."""
-        bits, size = as_signal(bits, BITS, "bits"), self._sizes[1]
+        bits, size = as_signal(bits, BITS, "bits"), self.sizes[1]
         if bits.shape[-1] % size:
             raise LinksimError(f"a frame has {size} bits, but there are {bits.shape[-1]}; give whole frames")
         return self._unpack(bits.reshape(*bits.shape[:-1], bits.shape[-1] // size, size))
@@ -100,18 +100,17 @@ class SpeechDecoder(Decoder, name="speech_decoder"):
 
     takes = BITS
     gives = SAMPLES
-    _undoes = SpeechCoder
-    _is_soft = False
+    undoes = SpeechCoder
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
-        self._synthesize = self._code._synthesizer(streams)
+        self._synthesize = self.encoder._synthesizer(streams)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         return super().process(signal).astype(float, copy=False)
 
-    def _decode(self, words: np.ndarray) -> np.ndarray:
-        return self._synthesize(self._code._unpack(as_bits(words)))
+    def decode(self, words: np.ndarray) -> np.ndarray:
+        return self._synthesize(self.encoder._unpack(as_bits(words)))
 
 
 def to_integers(samples: np.ndarray) -> np.ndarray:

@@ -41,16 +41,6 @@ class GSMFullRate(SpeechCoder, name="gsm_full_rate"):
         named = {name: subframes[..., index] for index, name in enumerate(("lag", "gain", "grid", "maximum"))}
         return {"log_area_ratios": fields[..., :8], **named, "pulses": subframes[..., 4:]}
 
-    def _concealed(self, bits: np.ndarray, is_bad: np.ndarray) -> np.ndarray:
-        """After GSM 06.11: a bad frame repeats the last good one, and further ones fade it to silence."""
-        fields, numbers = self._unpack(bits.reshape(len(bits), -1, 260)), np.arange(is_bad.shape[1])
-        last_good = np.maximum.accumulate(np.where(is_bad, -1, numbers), axis=1)
-        fields = np.take_along_axis(fields, np.maximum(last_good, 0)[..., None], axis=1)
-        lost = np.where(last_good < 0, 99, numbers - last_good)[..., None]
-        fields[..., _MAXIMA] = np.maximum(fields[..., _MAXIMA] - _FADE * np.maximum(4 * lost - 7 + np.arange(4), 0), 0)
-        fields[(lost[..., 0] > 1) & ~fields[..., _MAXIMA].any(axis=2)] = _SILENCE
-        return self._pack(fields).reshape(bits.shape)
-
     def _analyzer(self, streams: int) -> Machine:
         return _Machine(streams, is_encoding=True)
 
@@ -70,3 +60,14 @@ class _Machine:
         samples = np.empty((*frames.shape[:2], 160))
         synthesize(np.ascontiguousarray(frames), self._states, samples)
         return samples
+
+
+def concealed(coder: GSMFullRate, bits: np.ndarray, is_bad: np.ndarray) -> np.ndarray:
+    """After GSM 06.11: a bad frame repeats the last good one, and further ones fade it to silence."""
+    fields, numbers = coder._unpack(bits.reshape(len(bits), -1, 260)), np.arange(is_bad.shape[1])
+    last_good = np.maximum.accumulate(np.where(is_bad, -1, numbers), axis=1)
+    fields = np.take_along_axis(fields, np.maximum(last_good, 0)[..., None], axis=1)
+    lost = np.where(last_good < 0, 99, numbers - last_good)[..., None]
+    fields[..., _MAXIMA] = np.maximum(fields[..., _MAXIMA] - _FADE * np.maximum(4 * lost - 7 + np.arange(4), 0), 0)
+    fields[(lost[..., 0] > 1) & ~fields[..., _MAXIMA].any(axis=2)] = _SILENCE
+    return coder._pack(fields).reshape(bits.shape)

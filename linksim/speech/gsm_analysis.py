@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linksim.core import simd
-from linksim.core.jit import inlined, kernel
+from linksim.kernels import simd
+from linksim.kernels.jit import inlined, kernel
 from linksim.speech.gsm_arithmetic import (
     EXCITATION,
     LATTICE,

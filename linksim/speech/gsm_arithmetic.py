@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.core.jit import inlined
+from linksim.kernels.jit import inlined
 
 SUBFRAME_FIELDS = 17
 # Table 5.1, for each log-area ratio: scale, offset, half the number of levels, and the scale's inverse.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.core.jit import inlined, kernel
+from linksim.kernels.jit import inlined, kernel
 from linksim.speech.gsm_arithmetic import (
     EXCITATION,
     LATTICE,

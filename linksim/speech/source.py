@@ -10,14 +10,16 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parsed, about
+from linksim.core.streaming import feed
+from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.io.text import file_stamp
-from linksim.modem.sources import BitSource
+from linksim.roles.source import Source
 from linksim.speech.adpcm import ADPCM
 from linksim.speech.coder import SAMPLE_RATE_HZ, SpeechCoder, SpeechDecoder
 from linksim.speech.files import SAMPLE, load_speech
 from linksim.speech.g711 import G711
-from linksim.speech.gsm import GSMFullRate
+from linksim.speech.gsm import GSMFullRate, concealed
 from linksim.speech.vocoder import LPCVocoder
 
 _CODERS = {
@@ -35,6 +37,7 @@ class _Content(NamedTuple):
     speech: np.ndarray
     bits: np.ndarray
     note: str
+    digest: str
 
 
 def _parse_coder(value: Any) -> Any:
@@ -58,7 +61,7 @@ def _load(path: Path, stamp: Any) -> tuple[np.ndarray, str]:
     return speech[: _LONGEST_S * SAMPLE_RATE_HZ], (note + cut).strip()
 
 
-class Speech(BitSource, name="speech"):
+class Speech(Source, name="speech"):
     """A source whose bits are coded speech, over and over. By default a frame of a link holds all of it.
 
     The results then also give the segmental SNR, and STOI where pystoi is installed, of what the receiver's bits decode
@@ -78,22 +81,21 @@ class Speech(BitSource, name="speech"):
         about("Its first 20 s are sent. Default: linksim's own sample."),
     ] = None
 
-    _structure = ("_content",)
-
     def check(self) -> None:
         path = Path(self.file or SAMPLE)
         speech, note = _load(path, file_stamp(path))
-        self._content = _Content(speech, self._coder.run(speech), note)
+        digest = hashlib.sha256(speech.round(4).tobytes()).hexdigest()[:16]
+        self._content = _Content(speech, self._coder.run(speech), note, digest)
 
     @property
     def _coder(self) -> Any:
         return _CODERS.get(self.coder, self.coder).replace()
 
     @property
-    def _fingerprint(self) -> str:
-        return hashlib.sha256(self._content.speech.round(4).tobytes()).hexdigest()[:16]
+    def traits(self) -> Traits:  # type: ignore[override]
+        return Source.traits.but(frame_bits=len(self._content.bits), data_digest=self._content.digest)
 
-    def _advice(self, wire: Wire) -> str:
+    def advice(self, wire: Wire) -> str:
         content, note = self._content, self._content.note
         if (wire.frame_length or np.inf) < len(content.bits):
             seconds = (wire.frame_length or 0) / self._coder.bit_rate_hz
@@ -101,9 +103,9 @@ class Speech(BitSource, name="speech"):
         return note.strip(" .")
 
     def describe(self, wire: Wire) -> Wire:
-        if (wire.frame_length or np.inf) < self._coder._sizes[1]:
+        if (wire.frame_length or np.inf) < self._coder.sizes[1]:
             raise LinksimError(
-                f"a frame must hold {self._coder._sizes[1]} bits or more of this coder; raise bits, or leave it out"
+                f"a frame must hold {self._coder.sizes[1]} bits or more of this coder; raise bits, or leave it out"
             )
         return super().describe(wire)
 
@@ -115,12 +117,12 @@ class Speech(BitSource, name="speech"):
         row = np.resize(np.roll(self._content.bits, count.shape[1] - self._position), count.shape[1])
         return np.tile(row, (len(count), 1))
 
-    def _heard(self, bits: np.ndarray, is_bad: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """A frame's speech, and what `bits` (frames, bits) decode to. `is_bad` marks lost speech frames."""
+    def speech(self, bits: np.ndarray, is_lost: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """A frame's speech, and what `bits` (frames, bits) decode to. `is_lost` marks lost speech frames."""
         coder = self._coder
-        count = min(bits.shape[1], len(self._content.bits)) // coder._sizes[1]
-        bits = np.ascontiguousarray(bits[:, : count * coder._sizes[1]])
-        if is_bad is not None and isinstance(coder, GSMFullRate):
-            bits = coder._concealed(bits, is_bad[:, :count])
-        original = self._content.speech[: count * coder._sizes[0]]
-        return original, SpeechDecoder().tell(code=coder)._step(bits)[:, : len(original)]
+        count = min(bits.shape[1], len(self._content.bits)) // coder.sizes[1]
+        bits = np.ascontiguousarray(bits[:, : count * coder.sizes[1]])
+        if is_lost is not None and isinstance(coder, GSMFullRate):
+            bits = concealed(coder, bits, is_lost[:, :count])
+        original = self._content.speech[: count * coder.sizes[0]]
+        return original, feed(SpeechDecoder().tell(code=coder), bits)[:, : len(original)]

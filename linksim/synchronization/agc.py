@@ -4,15 +4,16 @@ from typing import Annotated
 
 import numpy as np
 
-from linksim.core.block import Block
-from linksim.core.jit import kernel
 from linksim.core.parameters import about
+from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
+from linksim.core.traits import Traits
 from linksim.core.wire import Wire
+from linksim.kernels.jit import kernel
 from linksim.synchronization.loops import follow_level, new_states
 
 
-class AGC(Block, name="agc"):
+class AGC(Role, name="agc"):
     """Bring the power of signal and noise together to 1: y[n] = x[n] / sqrt(mean |x|^2 over the last `length` symbols).
 
     The mean is exponential. It starts anew when the level jumps by 6 dB, so a burst settles within a few symbols.
@@ -24,8 +25,8 @@ class AGC(Block, name="agc"):
     length: Annotated[int, about("Symbols to average over.", ge=4, le=10**9)] = 1000
 
     takes = SAMPLES
-    _ports = ("samples_per_symbol",)
-    _synchronizes = True
+    ports = ("samples_per_symbol",)
+    traits = Traits(blind=True)
 
     def describe(self, wire: Wire) -> Wire:
         gain = (wire.power + (wire.noise_variance or 0.0)) ** -0.5

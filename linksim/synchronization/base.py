@@ -9,8 +9,11 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.parameters import about
-from linksim.core.signals import SAMPLES
-from linksim.modem.offset import offset_waveform
+from linksim.core.role import role_of
+from linksim.core.streaming import feed, feed_silence, wire_at
+from linksim.core.wire import Wire
+from linksim.modem.offset import crosstalk_of, offset_waveform
+from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.lines import Carrier, carrier_of
 
 Bandwidth = Annotated[
@@ -32,24 +35,22 @@ Acquisition = Annotated[
 PLAIN_BLOCK = 256  # Symbols between the reviews of a loop that does not look ahead.
 
 
-class Synchronizer(Block):
-    takes = SAMPLES
-    _synchronizes = True
+class SymbolSynchronizer(Synchronizer):
+    """Knows what the constellation shows of its carrier."""
 
     @property
     def _points(self) -> np.ndarray:
-        if self.told.constellation is None and self._wire.transmitter:
-            labels = [block.label for block in self._wire.transmitter]
-            sender = "ofdm" if "ofdm" in labels else labels[0]
+        if self.told.constellation is None and wire_at(self).transmitter:
+            sender = untrained_sender(wire_at(self)).label
             raise LinksimError(f"{self.label} is made for PSK, PAM and QAM, not for {sender}; remove it")
         return self.require("constellation").points
 
     @cached_property
     def _carrier(self) -> Carrier:
         """Interference from the neighbours weakens the carrier's line, and gives the magnitude a meaning again."""
-        carrier, wire = carrier_of(self._points), self._wire
+        carrier, wire = carrier_of(self._points), wire_at(self)
         if offset := offset_waveform(wire):
-            weakness = (1 + offset._crosstalk) / (1 - offset._crosstalk)
+            weakness = (1 + crosstalk_of(offset)) / (1 - crosstalk_of(offset))
             return carrier._replace(inverse_mean=complex(weakness), variance=weakness**2)
         if wire.samples_per_symbol == 1 and np.diff(wire.channel_span or (0, 1))[0] > 1 and carrier.power <= 4:
             return carrier._replace(on_circle=False, variance=max(carrier.variance, 5))
@@ -62,10 +63,10 @@ class Synchronizer(Block):
     def _flush_groups(self, groups: Groups) -> np.ndarray:
         """The output for the samples that still wait for a block to fill."""
         waiting = groups.waiting
-        return self._step(np.zeros((self._streams, -waiting % groups.length), self._dtype))[:, :waiting]
+        return feed_silence(self, -waiting % groups.length)[:, :waiting]
 
 
-class FreeRunning(Synchronizer):
+class FreeRunning(SymbolSynchronizer):
     """Each stream gives its output at its own pace. A batch gives what all have ready, and keeps the rest."""
 
     def _produce(self, signal: np.ndarray) -> list[np.ndarray]:
@@ -81,11 +82,16 @@ class FreeRunning(Synchronizer):
         self._queues = [queue[count:] for queue in self._queues]
         return output
 
-    def _whole_frames(self, *arrays: np.ndarray) -> Any:
+    def process_frames(self, *arrays: np.ndarray) -> Any:
         """A frame that loses lock comes out padded, so that it does not cut the others short."""
-        ready, length = self._step(*arrays), self._output_length(arrays[0].shape[1])
+        ready, length = feed(self, *arrays), self.output_length(arrays[0].shape[1])
         output = np.zeros((len(ready), length), ready.dtype)
         for row, *parts in zip(output, ready, self._queues, strict=True):
             joined = np.concatenate(parts)[:length]
             row[: len(joined)] = joined
         return output
+
+
+def untrained_sender(wire: Wire) -> Block:
+    """The block whose waveform carries no symbols one by one, and so no training either."""
+    return next((block for block in wire.transmitter if role_of(block).traits.training is None), wire.transmitter[0])

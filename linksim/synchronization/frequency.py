@@ -9,15 +9,17 @@ from linksim.core.filtering import valid_convolution
 from linksim.core.grouping import Groups
 from linksim.core.oscillator import complex_type, running_tone
 from linksim.core.parameters import about
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.streaming import as_called, feed, stream_count, wire_at
+from linksim.core.traits import BASEBAND
+from linksim.core.wire import Wire, impaired
 from linksim.modem.offset import Derotate, offset_waveform
 from linksim.modem.resampling import whole_samples_per_symbol
-from linksim.synchronization.base import Synchronizer
+from linksim.roles.synchronizer import Synchronizer
+from linksim.synchronization.base import SymbolSynchronizer
 from linksim.synchronization.lines import FREQUENCY, STRENGTH, carrier_lines
 
 
-class CoarseFrequency(Synchronizer, name="coarse_frequency"):
+class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
     """Take out a carrier offset, found from the line that x^M has at M times the offset.
 
     M is the constellation's symmetry, and the range is 1 / (2 M) of the symbol rate either way: 25% for BPSK, 12.5% for
@@ -34,19 +36,19 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
         int | None, about("Symbols in one block. Default: 512, or more if the line is faint.", ge=32, le=1 << 20)
     ] = None
 
-    _ports = ("constellation", "samples_per_symbol", "pulse")
-    _needs = Step.BASEBAND
+    ports = ("constellation", "samples_per_symbol", "pulse")
+    traits = Synchronizer.traits.but(needs=(BASEBAND,))
 
     @property
     def cycles_per_symbol(self) -> np.ndarray:
         """The offset that it takes out now, in cycles per symbol: one number for each stream."""
-        return self._shaped(self._frequencies.copy()) if self._streams else np.array(0.0)
+        return as_called(self, self._frequencies.copy()) if stream_count(self) else np.array(0.0)
 
     @property
     def _symbols(self) -> int:
         return self.length or max(self._carrier.symbols_for_a_line, 512)
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return self._symbols * whole_samples_per_symbol(self)
 
     def describe(self, wire: Wire) -> Wire:
@@ -54,11 +56,11 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
             raise LinksimError(
                 "no power of this constellation has a line; use preamble_detector with correct_frequency = true"
             )
-        _ = self._backlog(0)
-        return wire.but(is_complex=True)._impaired("phase")
+        _ = self.backlog(0)
+        return impaired(wire.but(is_complex=True), "phase")
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._groups = Groups(self._backlog(0))
+        self._groups = Groups(self.backlog(0))
         self._frequencies, self._turns, self._is_unset = np.zeros(streams), np.zeros(streams), np.ones(streams, bool)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
@@ -75,7 +77,7 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
             self._turns = (self._turns + self._frequencies * self._symbols) % 1
         return blocks.reshape(len(signal), -1)
 
-    def _flush(self) -> np.ndarray:
+    def flush(self) -> np.ndarray:
         return self._flush_groups(self._groups)
 
     def _lines(self, blocks: np.ndarray) -> np.ndarray:
@@ -84,6 +86,6 @@ class CoarseFrequency(Synchronizer, name="coarse_frequency"):
         if stride > 1 and pulse is not None:
             padded = np.pad(rows, ((0, 0), (len(pulse) // 2, (len(pulse) - 1) // 2)))
             rows = valid_convolution(padded, pulse[::-1].conj().astype(rows.dtype))
-        if offset_waveform(self._wire):
-            rows = Derotate().tell(samples_per_symbol=stride)._step(rows)
+        if offset_waveform(wire_at(self)):
+            rows = feed(Derotate().tell(samples_per_symbol=stride), rows)
         return carrier_lines(rows.reshape(blocks.shape), self._carrier, stride)

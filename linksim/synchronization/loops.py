@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.core.jit import inlined
 from linksim.core.slicer import Slicer, nearest_point
+from linksim.kernels.jit import inlined
 from linksim.synchronization.lines import FREQUENCY, POWER, STRENGTH, TURNS, Carrier
 
 LEVEL, RECENT_LEVEL, LEVEL_COUNT, LOCK_SUM, LOCK_COUNT, LOCK, AGE, DRIFT, PHASE, GAIN = range(10)

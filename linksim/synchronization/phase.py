@@ -7,12 +7,12 @@ import numpy as np
 
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
-from linksim.core.jit import kernel
 from linksim.core.slicer import Slicer, make_slicer
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.streaming import as_called, stream_count, wire_at
+from linksim.core.wire import Wire, repaired
+from linksim.kernels.jit import kernel
 from linksim.modem.offset import offset_waveform
-from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, Synchronizer
+from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, SymbolSynchronizer
 from linksim.synchronization.lines import Carrier, carrier_lines, strongest_line
 from linksim.synchronization.loops import (
     DRIFT,
@@ -37,17 +37,16 @@ def phase_schedule(carrier: Carrier, bandwidth: float, block: int) -> Schedule:
 _CODED_BLOCK = 4096  # A coded link works in more noise, where the carrier's line takes longer to show.
 
 
-class PhaseLoop(Synchronizer):
+class PhaseLoop(SymbolSynchronizer):
     bandwidth: Bandwidth = None
     acquisition: Acquisition = None
 
-    _needs = Step.SYMBOLS
     _deciding = False
 
     @cached_property
     def _carrier(self) -> Carrier:
         carrier = super()._carrier
-        is_faint = offset_waveform(self._wire) and carrier.variance > 25  # OQPSK with little excess bandwidth.
+        is_faint = offset_waveform(wire_at(self)) and carrier.variance > 25  # OQPSK with little excess bandwidth.
         return carrier._replace(inverse_mean=0j, variance=1.0) if is_faint else carrier
 
     @property
@@ -61,7 +60,7 @@ class PhaseLoop(Synchronizer):
         usual = self._carrier.symbols_for_a_line
         return max(usual, _CODED_BLOCK) if self.told.code else usual
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return self._block
 
     @property
@@ -72,7 +71,7 @@ class PhaseLoop(Synchronizer):
     @property
     def cycles_per_symbol(self) -> np.ndarray:
         """The carrier offset that it follows now, in cycles per symbol: one number for each stream."""
-        return self._shaped(self._states[:, DRIFT] / (2 * np.pi)) if self._streams else np.array(0.0)
+        return as_called(self, self._states[:, DRIFT] / (2 * np.pi)) if stream_count(self) else np.array(0.0)
 
     def describe(self, wire: Wire) -> Wire:
         if self.told.samples_per_symbol != 1:
@@ -81,17 +80,15 @@ class PhaseLoop(Synchronizer):
             raise LinksimError(
                 "the powers of this signal hardly show its phase; use decision_directed_loop with training"
             )
-        main = wire._main_tap
+        main = wire.response.main_tap
         if main:
             output = wire.filtered([(1 if self._deciding else abs(main)) / main])
         else:
             output = wire.but(taps=None, delay_profile=wire.delay_profile)
             output = output.filtered([wire.power**-0.5]) if self._deciding else output
-        locked = wire._locked | {"phase", *["gain"] * self._deciding}
-        return (
-            output._repaired("phase")
-            ._repaired("rotation")
-            .but(_locked=locked, _ambiguity=wire._ambiguity or int(not self._known.size))
+        locked = wire.synchronization.locked | {"phase", *["gain"] * self._deciding}
+        return repaired(output, "phase", "rotation").but(
+            locked=locked, free_phase=False, ambiguity=wire.synchronization.ambiguity or int(not self._known.size)
         )
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -120,7 +117,7 @@ class PhaseLoop(Synchronizer):
             self._states[:, PHASE], self._states[:, DRIFT] = np.angle(amplitude), 2 * np.pi * frequency
         self._is_new = False
 
-    def _flush(self) -> np.ndarray:
+    def flush(self) -> np.ndarray:
         return self._flush_groups(self._groups)
 
 
@@ -137,7 +134,7 @@ class Costas(PhaseLoop, name="costas"):
     np.float64(0.01)
     """
 
-    _ports = ("constellation", "samples_per_symbol", "code")
+    ports = ("constellation", "samples_per_symbol", "code")
 
 
 class DecisionDirectedLoop(PhaseLoop, name="decision_directed_loop"):
@@ -153,7 +150,7 @@ class DecisionDirectedLoop(PhaseLoop, name="decision_directed_loop"):
     True
     """
 
-    _ports = ("constellation", "samples_per_symbol", "training", "signal_delay", "code")
+    ports = ("constellation", "samples_per_symbol", "training", "signal_delay", "code")
     _deciding = True
 
     @property

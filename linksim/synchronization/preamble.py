@@ -12,10 +12,12 @@ from linksim.core.filtering import valid_convolution
 from linksim.core.geometry import symmetry
 from linksim.core.oscillator import tone
 from linksim.core.parameters import about
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.streaming import as_called, given_facts, stream_count, wire_at
+from linksim.core.traits import FILTERED, TIMING
+from linksim.core.wire import Wire, repaired
 from linksim.modem.offset import offset_waveform
 from linksim.modem.resampling import whole_samples_per_symbol
+from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.base import FreeRunning
 
 LEAST_TRAINING = 16
@@ -60,20 +62,20 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
     ] = None
     correct_frequency: Annotated[bool, about("Also take out the carrier offset that the training shows.")] = False
 
-    _ports = ("training", "constellation", "samples_per_symbol", "signal_delay", "delay_uncertainty")
-    _needs = Step.FILTERED
+    ports = ("training", "constellation", "samples_per_symbol", "signal_delay", "delay_uncertainty")
+    traits = Synchronizer.traits.but(needs=(FILTERED,), completes=(TIMING,))
 
     @property
     def found_at(self) -> np.ndarray:
         """For each stream, the input sample at which the first training symbol peaks; -1 until it is found."""
-        if not self._streams:
+        if not stream_count(self):
             return np.array(-1)
-        return self._shaped(np.array([-1 if search.start is None else search.start for search in self._searches]))
+        return as_called(self, np.array([-1 if search.start is None else search.start for search in self._searches]))
 
     @property
     def _reach(self) -> int | None:
         """The samples by which the start may be off, or None if it may be anywhere."""
-        is_told = self._wire.constellation is not None or "delay_uncertainty" in self._given
+        is_told = wire_at(self).constellation is not None or "delay_uncertainty" in given_facts(self)
         uncertainty = self.told.delay_uncertainty if is_told else None
         return None if uncertainty is None else uncertainty * self._stride
 
@@ -88,7 +90,9 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
         if len(training) < LEAST_TRAINING:
             raise LinksimError(f"{len(training)} training symbols are too few to find; use {LEAST_TRAINING} or more")
         count = min(
-            max(len(training) // 2, 64) if self._wire._ambiguity else len(training), len(training), _MOST_COMPARED
+            max(len(training) // 2, 64) if wire_at(self).synchronization.ambiguity else len(training),
+            len(training),
+            _MOST_COMPARED,
         )
         return len(training) - count, training[-count:].astype(complex)
 
@@ -103,21 +107,23 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
     @property
     def _corrects(self) -> bool:
         """In a link whose phase is known anyway, an estimate could only add noise. To MSK, a delay is a turn."""
-        wire = self._wire
-        is_turned = {"phase", "rotation"} & (wire._impairments | wire._locked) or offset_waveform(wire)
-        return bool(wire._tap_powers is None or is_turned or self.correct_frequency)
+        wire = wire_at(self)
+        is_turned = {"phase", "rotation"} & (
+            wire.synchronization.impairments | wire.synchronization.locked
+        ) or offset_waveform(wire)
+        return bool(wire.response.tap_powers is None or is_turned or self.correct_frequency)
 
     def describe(self, wire: Wire) -> Wire:
         _ = self._compared
-        output = wire.but(delay_uncertainty=0, _ambiguity=0)._repaired("rotation")
-        output = output._repaired("timing") if self._stride > 1 else output
+        output = repaired(wire.but(delay_uncertainty=0, ambiguity=0, free_phase=False), "rotation")
+        output = repaired(output, "timing") if self._stride > 1 else output
         if not self._corrects:
             return output
-        if wire._main_tap:
-            return output.filtered([1 / wire._main_tap])
+        if wire.response.main_tap:
+            return output.filtered([1 / wire.response.main_tap])
         return output.but(taps=None, delay_profile=wire.delay_profile).filtered([wire.power**-0.5])
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return self.told.signal_delay + 2 * (self._reach or _SEGMENT * self._stride) + self._stride
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -173,7 +179,7 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
 
     def _measure(self, search: _Search, position: int) -> None:
         """Gain and frequency from the compared symbols, the first of which lies at `position`."""
-        symbols, locked = self._compared[1], self._wire._locked
+        symbols, locked = self._compared[1], wire_at(self).synchronization.locked
         products = search.samples[position - search.first :: self._stride][: len(symbols)] * symbols.conj()
         times, drift = np.arange(len(symbols)) - (len(symbols) - 1) / 2, 0.0
         if "phase" not in locked:

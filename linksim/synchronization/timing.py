@@ -9,14 +9,16 @@ import numpy as np
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.interpolation import interpolation_table, value_at
-from linksim.core.jit import kernel
 from linksim.core.parameters import about
 from linksim.core.slicer import Slicer, make_slicer
-from linksim.core.steps import Step
-from linksim.core.wire import Wire
+from linksim.core.streaming import as_called, feed_silence, stream_count
+from linksim.core.traits import FILTERED
+from linksim.core.wire import Wire, repaired
+from linksim.kernels.jit import kernel
 from linksim.modem.offset import offset_waveform
 from linksim.modem.pulse_shapes import pulse_taps
 from linksim.modem.resampling import Decimator
+from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, FreeRunning
 from linksim.synchronization.lines import FREQUENCY, POWER, STRENGTH, Carrier, carrier_lines, carrier_of, clock_lines
 from linksim.synchronization.loops import (
@@ -64,15 +66,15 @@ class TimingLoop(FreeRunning, Decimator):
     max_ppm: Annotated[float, about("The largest clock offset to follow.", gt=0, le=50_000)] = 5000.0
     acquisition: Acquisition = None
 
-    _ports = (*Decimator._ports, "constellation", "pulse")
-    _needs = Step.FILTERED
+    ports = (*Decimator.ports, "constellation", "pulse")
     _deciding = False
     _clock_blocks = 0  # Those that had a clear line.
+    traits = Synchronizer.traits.but(needs=(FILTERED,))
 
     @property
     def ppm(self) -> np.ndarray:
         """By how much the symbols now come faster than the samples imply: one number for each stream."""
-        return self._shaped(1e6 / (1 + self._clocks.loops[:, DRIFT]) - 1e6) if self._streams else np.array(0.0)
+        return as_called(self, 1e6 / (1 + self._clocks.loops[:, DRIFT]) - 1e6) if stream_count(self) else np.array(0.0)
 
     @cached_property
     def _detector(self) -> _Detector:
@@ -131,11 +133,13 @@ class TimingLoop(FreeRunning, Decimator):
                 "On its own, call it with samples_per_symbol=..."
             )
         _ = self._detector
-        output = super().describe(wire)._repaired("timing")
+        output = repaired(super().describe(wire), "timing")
         uncertainty = None if wire.delay_uncertainty is None else wire.delay_uncertainty + _SLIPS
-        return output.but(delay_uncertainty=uncertainty, _ambiguity=wire._ambiguity + (uncertainty or _SLIPS))
+        return output.but(
+            delay_uncertainty=uncertainty, ambiguity=wire.synchronization.ambiguity + (uncertainty or _SLIPS)
+        )
 
-    def _backlog(self, length: int) -> int:
+    def backlog(self, length: int) -> int:
         return _WINDOW + (self._block + _SLIPS) * self.rate.denominator
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -175,10 +179,10 @@ class TimingLoop(FreeRunning, Decimator):
         symbols = output if np.iscomplexobj(signal) else output.real
         return [row[:count].astype(signal.dtype) for row, count in zip(symbols, self._clocks.counts, strict=True)]
 
-    def _flush(self) -> np.ndarray:
+    def flush(self) -> np.ndarray:
         stride, waiting = self.rate.denominator, self._groups.waiting + _CENTER + 1
         count = _WINDOW + -(self._groups.waiting + _WINDOW) % self._groups.length
-        return self._step(np.zeros((self._streams, count), self._dtype))[:, : waiting // stride + 1]
+        return feed_silence(self, count)[:, : waiting // stride + 1]
 
 
 class Gardner(TimingLoop, name="gardner"):
@@ -262,3 +266,8 @@ def _sample(
             fraction += stride * (1 + min(max(correction, -0.25), 0.25))
             index, fraction, count = index + int(fraction), fraction - int(fraction), count + 1
         clocks.indices[stream], clocks.fractions[stream], clocks.counts[stream] = index, fraction, count
+
+
+def misses_clock(loop: TimingLoop) -> bool:
+    """Whether it has looked for the symbol clock's spectral line, and never seen it."""
+    return bool(loop._block and not loop._clock_blocks)

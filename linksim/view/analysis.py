@@ -1,16 +1,16 @@
 """The views of an analysis. Each draws a figure, or gives None if no receiver has what it shows."""
 
+import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from linksim.analysis.views.stored import binned, largest_trajectories
 from linksim.core.errors import LinksimError
 from linksim.core.geometry import least_distance
-from linksim.experiment.stored_analysis import binned, largest_trajectories
 from linksim.view.channel import CHANNEL_VIEWS
 from linksim.view.figures import COLORS, literal, new_figure, save_figure, shortened
 from linksim.view.panels import add_legend, decibels, finish_single, label_axes, panel_grid, single_panel
@@ -20,7 +20,7 @@ Data = dict[str, Any]
 _GRAY = "#666666"
 
 
-def plot_analysis(data: Data, view: str, path: str | Path | None) -> Figure:
+def plot_analysis(data: Data, view: str, path: str | os.PathLike[str] | None) -> Figure:
     """What `Analysis.plot` does."""
     _, _, needs, draw = VIEWS[view]
     figure = draw(data, path is None)

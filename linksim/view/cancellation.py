@@ -1,12 +1,14 @@
 """The plots, the text and the report of a cancellation."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from linksim.cleaning.cancellation import Cancellation
+from hardware.session import run_lines
+from linksim.cleaning.cancellation import Cancellation, course_of
 from linksim.cleaning.history import EXCERPT_S
 from linksim.view.figures import COLORS, new_figure, save_figure
 from linksim.view.panels import decibels, label_axes
@@ -34,11 +36,13 @@ def _names(result: Cancellation) -> list[str]:
 
 
 def _response(result: Cancellation) -> np.ndarray:
-    return np.atleast_2d(getattr(result.canceller, "response", np.zeros((result._channel + 1, 1))))[result._channel]
+    return np.atleast_2d(getattr(result.canceller, "response", np.zeros((course_of(result).channel + 1, 1))))[
+        course_of(result).channel
+    ]
 
 
 def _lines(result: Cancellation) -> list[tuple[str, str]]:
-    history, response, is_echo = result._history, _response(result), _is_echo(result)
+    (history, _, _, shift), response, is_echo = course_of(result), _response(result), _is_echo(result)
     (talk, changes), erle_db = history.decisions, result.erle_db
     has_decisions = is_echo and talk.size
     starts = np.flatnonzero(changes) * history.slot_s
@@ -53,16 +57,18 @@ def _lines(result: Cancellation) -> list[tuple[str, str]]:
         "Level drop": f"{result.reduction_db:.1f} dB "
         + ("from before to the end" if _is_active(result) else "over all the sound"),
         "At best": not is_echo and drops.size and f"{np.percentile(drops, 90):.1f} dB, in a tenth of the time",
-        "Delay": f"{1000 * (result._shift + np.argmax(np.abs(response))) / history.rate:.1f} ms to the strongest tap"
+        "Delay": f"{1000 * (shift + np.argmax(np.abs(response))) / history.rate:.1f} ms to the strongest tap"
         if response.any()
         else is_echo and "no echo at the end",
-        "Clock drift": response.any() and drift.size and f"{round(drift[result._channel]):+} ppm",
+        "Clock drift": response.any() and drift.size and f"{round(drift[course_of(result).channel]):+} ppm",
         "Double talk": has_decisions and f"{talk.mean():.0%} of the time",
         "Relearned at": has_decisions
         and times
         and ", ".join(times[:10]) + (" s" if len(times) <= 10 else " s, and later"),
     }
-    return [(title, str(value)) for title, value in lines.items() if value] + (result.run._lines if result.run else [])
+    return [(title, str(value)) for title, value in lines.items() if value] + (
+        run_lines(result.run) if result.run else []
+    )
 
 
 def cancellation_text(result: Cancellation) -> str:
@@ -70,7 +76,7 @@ def cancellation_text(result: Cancellation) -> str:
 
 
 def _levels(ax: Any, result: Cancellation) -> None:
-    times, powers, _ = result._history.windows()
+    times, powers, _ = course_of(result).history.windows()
     for name, levels, color in zip(_names(result), decibels(powers), ("#999999", *COLORS[1::-1]), strict=True):
         if name:
             ax.plot(times, np.maximum(levels, -130), color=color, linewidth=1.1, label=name)
@@ -79,7 +85,7 @@ def _levels(ax: Any, result: Cancellation) -> None:
 
 
 def _erle(ax: Any, result: Cancellation) -> None:
-    history = result._history
+    history = course_of(result).history
     times, powers, _ = history.windows()
     drop = decibels(powers[1] + 1e-13) - decibels(powers[2] + 1e-13)
     ax.plot(times, drop, color=COLORS[0], linewidth=1.1, label="ERLE" if _is_echo(result) else "level drop")
@@ -99,7 +105,7 @@ def _erle(ax: Any, result: Cancellation) -> None:
 
 
 def _spectrograms(axes: Any, result: Cancellation) -> None:
-    history = result._history
+    history = course_of(result).history
     levels = decibels(history.spectrograms)
     top, extent = max(levels.max(), -100), (0, levels.shape[2] * history.slot_s, 0, history.rate / 2000)
     for ax, level, name in zip(axes, levels, _names(result)[1:], strict=True):
@@ -111,7 +117,7 @@ def _spectrograms(axes: Any, result: Cancellation) -> None:
 
 
 def _figure(result: Cancellation, interactive: bool) -> Figure:
-    history, response = result._history, _response(result)
+    history, response = course_of(result).history, _response(result)
     count = 5 if response.any() else 4
     figure = new_figure((10, 2 * count), interactive)
     axes = figure.subplots(
@@ -126,7 +132,10 @@ def _figure(result: Cancellation, interactive: bool) -> Figure:
         ax.set_xlabel("time (s)", fontsize=8.5, labelpad=1)
     if response.any():
         axes[4].plot(
-            1000 * (result._shift + np.arange(len(response))) / history.rate, response, color=COLORS[0], linewidth=0.6
+            1000 * (course_of(result).shift + np.arange(len(response))) / history.rate,
+            response,
+            color=COLORS[0],
+            linewidth=0.6,
         )
         label_axes(axes[4], "delay (ms)", "path, as last estimated")
     for ax in axes:
@@ -134,25 +143,25 @@ def _figure(result: Cancellation, interactive: bool) -> Figure:
     return figure
 
 
-def plot_cancellation(result: Cancellation, path: str | Path | None) -> Figure:
+def plot_cancellation(result: Cancellation, path: str | os.PathLike[str] | None) -> Figure:
     return save_figure(_figure(result, path is None), path)
 
 
 def _players(result: Cancellation) -> list[tuple[str, str]]:
     """Input and output share one gain, so that they can be compared by ear."""
-    players, excerpts = [], result._history.excerpts
+    players, excerpts = [], course_of(result).history.excerpts
     peaks = np.abs(excerpts).max(axis=1, initial=1e-3)
     for name, sound, peak in zip(_names(result), excerpts, (peaks[0], *[peaks[1:].max()] * 2), strict=True):
         if name and sound.size:
-            players.append((name, sound_address(0.5 * sound / peak, result._history.rate)))
+            players.append((name, sound_address(0.5 * sound / peak, course_of(result).history.rate)))
     return players
 
 
 def write_cancellation_report(result: Cancellation, path: Path) -> None:
-    is_cut = result._history.length > EXCERPT_S * result._history.rate
+    is_cut = course_of(result).history.length > EXCERPT_S * course_of(result).history.rate
     write_page(
         path,
-        result._name,
+        course_of(result).name,
         _lines(result),
         result.notes,
         _figure(result, False),

@@ -1,12 +1,12 @@
 """The table and the plot of a monitored signal, and the plots of a detector's evaluation."""
 
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from linksim.detection.monitoring import Monitoring
+from linksim.detection.monitoring import Monitoring, segments_of
 from linksim.view.figures import COLORS, literal, save_figure, shortened
 from linksim.view.panels import add_legend, label_axes, panel_grid
 
@@ -32,7 +32,7 @@ def _size(change: dict[str, Any]) -> str:
 
 
 def monitoring_text(result: Monitoring) -> str:
-    series, count = result._series, len(result.changes)
+    series, count = segments_of(result)[0], len(result.changes)
     length = len(next(iter(series.columns.values())))
     names = shortened(", ".join(series.columns), 80)
     heading = f"{count or 'No'} change{'s' * (count != 1)} in {length:,} samples of {names}."
@@ -50,12 +50,12 @@ def monitoring_text(result: Monitoring) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in "\n".join([heading, *lines]))
 
 
-def plot_monitoring(result: Monitoring, path: str | Path | None) -> Figure:
-    series = result._series
+def plot_monitoring(result: Monitoring, path: str | os.PathLike[str] | None) -> Figure:
+    series = segments_of(result)[0]
     figure, axes = panel_grid(list(series.columns), (10, 2.9), 1, path is None)
     scale = 1 / (series.sample_rate_hz or 1)
     for ax, (name, values) in zip(axes, series.columns.items(), strict=False):
-        found, is_complex = result._found[name], np.iscomplexobj(values)
+        found, is_complex = segments_of(result)[1][name], np.iscomplexobj(values)
         shown, step = values.real, -(-len(values) // _MOST_POINTS)
         starts = np.arange(0, len(shown), step)
         low, high = np.fmin.reduceat(shown, starts), np.fmax.reduceat(shown, starts)
@@ -90,7 +90,7 @@ def plot_monitoring(result: Monitoring, path: str | Path | None) -> Figure:
     return save_figure(figure, path)
 
 
-def plot_evaluation(rows: list[dict[str, Any]], path: str | Path | None) -> Figure:
+def plot_evaluation(rows: list[dict[str, Any]], path: str | os.PathLike[str] | None) -> Figure:
     figure, (roc, delay) = panel_grid(
         ["Operating characteristic", "Delay against false alarms"], (4.4, 3.5), 2, path is None
     )

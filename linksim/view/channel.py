@@ -1,6 +1,6 @@
 """The views of a channel that moves. Each takes its portrait, and gives None if that lacks what it shows."""
 
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,7 @@ def response_over_time(portrait: Portrait, interactive: bool) -> Figure:
 CHANNEL_VIEWS = {view.__name__: view for view in (delay_profile, doppler_spectrum, response_over_time)}
 
 
-def plot_channel(portrait: Portrait, view: str, path: str | Path | None) -> Figure:
+def plot_channel(portrait: Portrait, view: str, path: str | os.PathLike[str] | None) -> Figure:
     """What the channels' `plot` does."""
     figure = CHANNEL_VIEWS[match_name("view", view, CHANNEL_VIEWS)](portrait, path is None)
     if figure is None:

@@ -1,7 +1,7 @@
 """Drawing block diagrams."""
 
+import os
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ _BOXES: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_diagram(diagram: Diagram, path: str | Path | None) -> Figure:
+def draw_diagram(diagram: Diagram, path: str | os.PathLike[str] | None) -> Figure:
     """What `draw` does for graphs and links."""
     return save_figure(diagram_figure(diagram, interactive=path is None), path)
 

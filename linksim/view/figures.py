@@ -2,6 +2,7 @@
 
 import base64
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -63,7 +64,7 @@ def data_address(content: bytes, file_format: str) -> str:
     return f"data:{_MEDIA[file_format]};base64,{base64.b64encode(content).decode()}"
 
 
-def save_figure(figure: Figure, path: str | Path | None) -> Figure:
+def save_figure(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     """Save to `path`, if there is one, in the format that its ending names."""
     if path is not None:
         file_format = Path(path).suffix.lower().lstrip(".")

@@ -1,5 +1,6 @@
 """The plots, the text and the report of a measured loop."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import fft, ndimage, signal
 
-from linksim.live.measuring import Measurement
+from hardware.session import run_lines
+from linksim.live.measuring import Measurement, noise_of
 from linksim.view.figures import COLORS, save_figure
 from linksim.view.panels import decibels, label_axes, panel_grid
 from linksim.view.report import lines_text, write_page
@@ -15,7 +17,7 @@ from linksim.view.report import lines_text, write_page
 
 def _lines(found: Measurement) -> list[tuple[str, str]]:
     rate, energy = found.run.sample_rate_hz, found.taps @ found.taps
-    error_db = decibels(len(found.taps) * found._tap_noise / energy)
+    error_db = decibels(len(found.taps) * noise_of(found)[1] / energy)
     return [
         ("Loop delay", f"{found.delay} samples, {1000 * found.delay_s:.2f} ms"),
         ("Clock drift", f"{round(found.drift_ppm, 1) + 0.0:+.1f} ppm"),
@@ -23,7 +25,7 @@ def _lines(found: Measurement) -> list[tuple[str, str]]:
         ("Loop gain", f"{round(decibels(energy), 1) + 0.0:.1f} dB, over all frequencies"),
         ("Noise in the taps", f"{error_db:.0f} dB of their energy" if error_db > -120 else "none"),
         ("Noise floor", f"{found.noise_db:.1f} dB re full scale" if found.noise_db > -190 else "digital silence"),
-        *found.run._lines[:2],
+        *run_lines(found.run)[:2],
     ]
 
 
@@ -56,12 +58,13 @@ def _figure(found: Measurement, interactive: bool) -> Figure:
     _against_frequency(
         axes[2], frequencies, decibels((sums[high] - sums[low - 1]) / (high - low + 1)), "dB, by 1/12 octave"
     )
-    frequencies, density = signal.welch(found._quiet, rate, nperseg=len(found._quiet) // 8)
+    quiet = noise_of(found)[0]
+    frequencies, density = signal.welch(quiet, rate, nperseg=len(quiet) // 8)
     _against_frequency(axes[3], frequencies[:-1], np.maximum(decibels(density[:-1]), -200), "dB re full scale, in 1 Hz")
     return figure
 
 
-def plot_measurement(found: Measurement, path: str | Path | None) -> Figure:
+def plot_measurement(found: Measurement, path: str | os.PathLike[str] | None) -> Figure:
     return save_figure(_figure(found, path is None), path)
 
 

@@ -1,8 +1,8 @@
 """Error-rate curves with their intervals, upper bounds and theory."""
 
 import math
+import os
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from linksim.core import namespace
 from linksim.core.diagram import setting_texts, short_text
 from linksim.core.errors import LinksimError, match_name
-from linksim.experiment.results import Results
+from linksim.experiment.results import Results, stored_record
 from linksim.experiment.rows import Row, main_axis
-from linksim.experiment.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
+from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
 from linksim.view.figures import COLORS, MARKERS, literal, new_figure, save_figure, shortened
 from linksim.view.panels import add_legend, label_powers_of_ten
 
@@ -29,10 +28,12 @@ _METHODS: dict[str, tuple[dict[str, Any], str]] = {
 }
 
 
-def plot_rates(results: Results, path: str | Path | None, rate: str, ax: Any) -> Figure:
+def plot_rates(results: Results, path: str | os.PathLike[str] | None, rate: str, ax: Any) -> Figure:
     """What `Results.plot` does."""
     if rate == "required":
-        return save_figure(namespace.lookup("required_figure")(results, ax, path is None), path)
+        from linksim.view.required import required_figure
+
+        return save_figure(required_figure(results, ax, path is None), path)
     return save_figure(rate_figure(results, rate, ax, interactive=path is None), path)
 
 
@@ -66,7 +67,7 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     ]
     if len(legend) > _LEGEND_ENTRIES:
         legend[_LEGEND_ENTRIES:] = [(Line2D([], [], linestyle=""), f"and {len(legend) - _LEGEND_ENTRIES} more")]
-    legend += _draw_theory(ax, results._record["theory"], rate, place)
+    legend += _draw_theory(ax, stored_record(results)["theory"], rate, place)
     if rate == "ber" and (target := results.experiment.get("target_ber")):
         legend.append((ax.axhline(target, color="gray", linewidth=0.9, linestyle="-."), "target"))
     for method, (face, label) in _METHODS.items():

@@ -1,5 +1,6 @@
 """The plots, the text and the report of a reception."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -119,7 +120,7 @@ def _figure(views: Views, view: str | None, interactive: bool) -> Figure | None:
     return figure
 
 
-def plot_reception(views: Views, view: str | None, path: str | Path | None) -> Figure:
+def plot_reception(views: Views, view: str | None, path: str | os.PathLike[str] | None) -> Figure:
     """What `Reception.plot` does."""
     if (figure := _figure(views, view, path is None)) is None:
         raise LinksimError(

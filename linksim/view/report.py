@@ -7,9 +7,9 @@ from typing import Any
 import jinja2
 import tomli_w
 
+from linksim.analysis.views.stored import restored
 from linksim.core.diagram import Diagram, setting_texts
-from linksim.experiment.results import Results
-from linksim.experiment.stored_analysis import restored
+from linksim.experiment.results import Results, stored_record
 from linksim.io.atomic import write_atomically
 from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
@@ -47,7 +47,7 @@ def write_page(
 
 def write_report(results: Results, folder: Path) -> None:
     """Write ber.png and report.html."""
-    record = results._record
+    record = stored_record(results)
     curves = render(rate_figure(results), "png")
     write_atomically(folder / "ber.png", curves)
     required = results.required and render(required_figure(results), "png")

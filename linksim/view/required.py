@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from linksim.core.diagram import setting_texts
 from linksim.core.errors import LinksimError
-from linksim.experiment.results import Results
+from linksim.experiment.results import Results, told_receivers
 from linksim.experiment.target import level_axis
 from linksim.view.figures import COLORS, MARKERS, literal, shortened
 from linksim.view.panels import finish_single, single_panel
@@ -25,7 +25,7 @@ def required_figure(results: Results, ax: Any = None, interactive: bool = False)
         ax.set_position((0.1, 0.14, 0.62, 0.77))
     ax.set_title(literal(shortened(results.name, 70)), fontsize=11)
     place, curves, entries = horizontal_axis(ax, along, rows), dict[str, list[Any]](), []
-    told = results._told_receivers
+    told = told_receivers(results)
     for row in rows:
         name = [row["receiver"]] * (along != "receiver") + setting_texts({axis: row[axis] for axis in others})
         mark = "(true channel)" * (along != "receiver" and row["receiver"] in told)

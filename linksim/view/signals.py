@@ -1,7 +1,7 @@
 """Eye diagrams and spectra."""
 
+import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,7 +21,7 @@ _MOST_TRACES = 400
 _REACH = 8
 
 
-def plot_eye(signal: ArrayLike, samples_per_symbol: int, path: str | Path | None = None) -> Figure:
+def plot_eye(signal: ArrayLike, samples_per_symbol: int, path: str | os.PathLike[str] | None = None) -> Figure:
     """Overlay up to 400 runs of two symbols, from the middle of `signal` (time,), whose sample 0 is a symbol's instant.
 
     The figure is returned, and saved if `path` is given.
@@ -39,7 +39,9 @@ def plot_eye(signal: ArrayLike, samples_per_symbol: int, path: str | Path | None
     return save_figure(eye_figure({"": eye}, path is None), path)
 
 
-def plot_spectrum(signal: ArrayLike, sample_rate_hz: float | None = None, path: str | Path | None = None) -> Figure:
+def plot_spectrum(
+    signal: ArrayLike, sample_rate_hz: float | None = None, path: str | os.PathLike[str] | None = None
+) -> Figure:
     """The two-sided power spectral density of `signal` (time,) or (streams, time), by Welch's method with Hann windows.
 
     The figure is returned, and saved if `path` is given.

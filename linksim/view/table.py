@@ -9,12 +9,12 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
+from linksim.analysis.compare.comparison import Ranking
 from linksim.core.diagram import short_text
-from linksim.experiment.comparison import Ranking
-from linksim.experiment.results import Results
+from linksim.experiment.results import Results, told_receivers
 from linksim.experiment.rows import UNFINISHED, Row
 from linksim.experiment.target import level_axis
-from linksim.experiment.trial import COUNTING, SEMI_ANALYTIC
+from linksim.link.trial import COUNTING, SEMI_ANALYTIC
 
 TOLD_MARK = "* was told the true channel"
 _LEVELS = {"ebn0_db": "Eb/N0 dB", "esn0_db": "Es/N0 dB", "code_rate": "code rate", "noise_variance": "noise variance"}
@@ -66,7 +66,7 @@ def required_cells(results: Results) -> list[list[str]]:
     cells = [
         ["receiver", *others, f"{_LEVELS.get(level, level)} for {rows[0]['target_ber']:g}", "95% interval", "method"]
     ]
-    told = results._told_receivers
+    told = told_receivers(results)
     for row in rows:
         name = row["receiver"] + " *" * (row["receiver"] in told)
         value, low, high = (
@@ -90,7 +90,7 @@ def rich_table(cells: list[list[str]]) -> Table:
 
 def footnotes(results: Results) -> list[str]:
     """The lines below a table."""
-    return [TOLD_MARK] * bool(results._told_receivers) + results.notes
+    return [TOLD_MARK] * bool(told_receivers(results)) + results.notes
 
 
 def results_summary(results: Results) -> Group:

@@ -1,11 +1,15 @@
 """The plots, the text and the report of a transfer."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from linksim.live.transfer import Transfer
+from hardware.session import run_lines
+from linksim.live.modem import signal_of
+from linksim.live.transfer import Transfer, packets_of
+from linksim.modem.modulator import usual_name
 from linksim.view.analysis import draw_constellation
 from linksim.view.figures import COLORS, save_figure, shortened
 from linksim.view.panels import decibels, label_axes, panel_grid
@@ -30,23 +34,22 @@ def _verdict(result: Transfer) -> str:
 
 
 def _lines(result: Transfer) -> list[tuple[str, str]]:
-    modem, modulator = result.modem, result.modem._modulator
+    modem, (modulator, carrier_hz, data_bytes) = result.modem, signal_of(result.modem)
     text = "".join(c if c.isprintable() else " " for c in result.data[:201]) if isinstance(result.data, str) else ""
     lines = {
         "Transfer": _verdict(result),
         "Text": shortened(text, 200),
-        "Modem": f"{modulator._usual_name} at {modem.symbol_rate_hz:g} Bd on {modem._carrier_hz:g} Hz"
+        "Modem": f"{usual_name(modulator)} at {modem.symbol_rate_hz:g} Bd on {carrier_hz:g} Hz"
         + f"; code {modem.code}"
         + f"; equalizer {getattr(modem.equalizer, 'label', modem.equalizer)}" * (result.mode != "send"),
         "Bit rate": f"{modem.bit_rate_hz / 1000:.1f} kbit/s"
         + (f"; {result.bit_rate_hz / 1000:.1f} achieved" if result.bit_rate_hz and result.packets > 3 else ""),
-        "BER": result.ber is not None
-        and f"{result.ber:.3g} in {8 * modem._data_bytes * len(result._error_powers):,} bits",
+        "BER": result.ber is not None and f"{result.ber:.3g} in {8 * data_bytes * len(packets_of(result)[0]):,} bits",
         "BER, uncoded": result.channel_ber is not None and f"{result.channel_ber:.3g}, in the whole packets",
         "EVM": result.evm is not None and f"{result.evm:.1%} ({decibels(result.evm**2):.1f} dB)",
         "Clock drift": result.drift_ppm is not None and f"{round(result.drift_ppm):+} ppm",
     }
-    return [(title, str(value)) for title, value in lines.items() if value] + result.run._lines
+    return [(title, str(value)) for title, value in lines.items() if value] + run_lines(result.run)
 
 
 def transfer_text(result: Transfer) -> str:
@@ -55,17 +58,17 @@ def transfer_text(result: Transfer) -> str:
 
 def _figure(result: Transfer, interactive: bool) -> Figure:
     figure, axes = panel_grid(["The last packet", "Its response", "EVM of each packet"], (3.8, 3.3), 3, interactive)
-    if (last := result._last) is None:
+    if (last := packets_of(result)[1]) is None:
         for ax in axes:
             ax.set(xticks=[], yticks=[])
             ax.text(0.5, 0.5, "no packet was received", horizontalalignment="center")
         return figure
-    draw_constellation(axes[0], last.symbols[:4000], result.modem._modulator.points, COLORS[0])
+    draw_constellation(axes[0], last.symbols[:4000], signal_of(result.modem)[0].points, COLORS[0])
     levels = decibels(np.abs(last.taps) ** 2)
     times = 500 * (np.arange(len(levels)) - np.argmax(levels)) / result.modem.symbol_rate_hz
     axes[1].plot(times, np.maximum(levels - levels.max(), -70), color=COLORS[0], linewidth=0.6)
     label_axes(axes[1], "delay (ms)", "dB")
-    times, powers, is_whole = np.transpose(result._error_powers)
+    times, powers, is_whole = np.transpose(packets_of(result)[0])
     for whole, style, label in ((1, "o", "whole"), (0, "x", "damaged")):
         chosen = is_whole == whole
         axes[2].plot(
@@ -77,7 +80,7 @@ def _figure(result: Transfer, interactive: bool) -> Figure:
     return figure
 
 
-def plot_transfer(result: Transfer, path: str | Path | None) -> Figure:
+def plot_transfer(result: Transfer, path: str | os.PathLike[str] | None) -> Figure:
     return save_figure(_figure(result, path is None), path)
 
 

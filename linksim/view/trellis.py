@@ -1,6 +1,6 @@
 """The trellis of the Viterbi equalizer."""
 
-from pathlib import Path
+import os
 from typing import Annotated, Any
 
 import numpy as np
@@ -31,7 +31,7 @@ def plot_trellis(
     received: ArrayLike,
     taps: ArrayLike,
     constellation: Any,
-    path: str | Path | None = None,
+    path: str | os.PathLike[str] | None = None,
     *,
     steps: int | None = None,
 ) -> Figure:

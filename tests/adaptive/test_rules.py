@@ -88,7 +88,7 @@ def scene(count, noise, streams=(), pole=0.5, is_complex=False, seed=1):
 
 
 def test_every_trained_rule_has_a_slow_twin():
-    assert {type(rule) for rule in SETTINGS} == {rule for rule in RULES.values() if not rule._blind}
+    assert {type(rule) for rule in SETTINGS} == {rule for rule in RULES.values() if not rule.blind}
 
 
 @pytest.mark.parametrize("rule", SETTINGS, ids=lambda rule: rule.label)

@@ -188,6 +188,7 @@ def test_rayleigh_agrees_with_the_published_curves(name, modulator):
         assert_ber(row, row["ber_theory"])
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_under_slow_fading():
     """One fade lasts for ten frames' time, so nearly all errors come from a few frames."""
     link, runs = ls.Link(ls.PSK(2), ls.Fading(doppler=1e-4) >> ls.AWGN(), bits=256), 300

@@ -47,10 +47,11 @@ def test_the_demo_writes_the_four_files_and_ranks_the_equalizers(tmp_path):
     assert " ".join(rows[0]).startswith(columns)
     lms, mmse, dfe, viterbi = (float(row["ber"]) for row in rows if row["ebn0_db"] == "10")
     assert lms > mmse > dfe > viterbi > 0
-    assert json.loads((folder / "results.json").read_text())["format_version"] == 1
+    assert json.loads((folder / "results.json").read_text())["format_version"] == 2
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.slow
 def test_after_ctrl_c_and_kill_the_same_command_ends_with_the_same_counts(tmp_path):
     (tmp_path / "long.toml").write_text(LONG)
     gate = hold_back(tmp_path)
@@ -115,6 +116,7 @@ def test_the_reference_comes_from_the_declarations():
 
 
 @pytest.mark.parametrize("name", [name for name, path in _examples().items() if path.suffix == ".toml"])
+@pytest.mark.slow
 def test_every_example_is_copied_and_runs(tmp_path, name):
     copy = copy_example(name, tmp_path)
     results = ls.load_experiment(copy, {"stop.max_bits": 2000 if "10-10" in name else 3e4}).run(workers=1)

@@ -4,6 +4,7 @@ import linksim as ls
 from tests.support import read_csv, reference_curve, run_command
 
 
+@pytest.mark.slow
 def test_compare_ranks_proakis_b_as_the_reference_curve_has_it(tmp_path):
     (target,) = (row for row in reference_curve("isi_bpsk") if (row["channel"], row["ebn0_db"]) == ("proakis-b", "8"))
     (tmp_path / "taps.csv").write_text("tap\n0.407\n0.815\n0.407\n")

@@ -10,8 +10,8 @@ import pytest
 import linksim as ls
 from linksim.adaptive.catalog import RULES
 from linksim.cancellers.control import NoiseController
-from linksim.core.coder import Decoder, Encoder
 from linksim.experiment.catalog import built_in_blocks
+from linksim.roles.coder import Decoder, Encoder
 from linksim.synchronization.base import FreeRunning
 from tests.support import transmit
 
@@ -295,7 +295,7 @@ def test_declared_rate_and_delay_are_the_measured_ones(case):
     block, (signal, *others) = case.make(), case.inputs()
     output = np.reshape(block(signal, *others), (len(block.outputs), -1))[-1]
     missing = case.count * block.rate - len(output)
-    assert -missing in (0, block.delay) or -1 <= missing <= block._backlog(COUNT) * block.rate
+    assert -missing in (0, block.delay) or -1 <= missing <= block.backlog(COUNT) * block.rate
     if block.label in REARRANGING or isinstance(block, Encoder | Decoder):
         return  # It has no one delay; whole links check that it lines up.
     if "decision" in block.outputs:  # With a silent reference, the microphone passes.

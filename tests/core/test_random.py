@@ -3,9 +3,10 @@ import pytest
 from scipy import special, stats
 
 import linksim as ls
-from linksim.core import philox, simd
-from linksim.core.jit import kernel
+from linksim.core import philox
 from linksim.core.random import RandomStreams
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
 from tests.support import SIGMAS, assert_binomial
 
 

@@ -22,6 +22,7 @@ def test_ts4_has_the_thesis_steady_state_and_signatures():
 
 
 @pytest.mark.parametrize("kind", [None, *FAULTS])
+@pytest.mark.slow
 def test_each_fault_of_ts4_is_detected_isolated_and_sized(kind):
     monitor, fault = ls.FaultMonitor(TS4), kind and ls.Fault(kind, 100, FAULTS[kind])
     monitor(np.vstack([TS4.simulate(450, seed, fault=fault)[1] for seed in range(200)]))
@@ -83,6 +84,7 @@ def test_the_glr_equals_a_direct_least_squares_fit():
         (100, True, [1, 1, 1, 0.01, 1]),
     ],
 )
+@pytest.mark.slow
 def test_alarm_rates_are_those_of_gustafssons_table_9_1(scale, has_jump, printed, runs=300):
     noises = {name: scale * getattr(MOTION, name) for name in ("process_noise", "measurement_noise")}
     model, found = MOTION.replace(**noises, initial_covariance=0), []

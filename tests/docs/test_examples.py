@@ -82,6 +82,9 @@ class Reader:
         Path("study.toml").write_text(text)
         assert ls.load_experiment("study.toml", {"stop.max_bits": 1e4}).run().finished
 
+    def text(self, output):
+        """It shows what a program prints, and there is nothing to run."""
+
     def python(self, code):  # It carries its own assertions.
         if "SLURMCluster" in code:
             self.stand_in_for_slurm()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import linksim as ls
-from linksim.experiment.inspection import open_eye
+from linksim.analysis.views.receivers import open_eye
 from tests.support import one_row, transmit
 
 MILD = np.array([0.2 + 0.1j, 1, -0.25j]) * np.exp(0.7j)

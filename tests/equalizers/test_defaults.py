@@ -8,7 +8,7 @@ from equalizers.design import design_wiener
 from linksim.adaptive.catalog import RULES
 from tests.support import SIGMAS, transmit
 
-TRAINED = [name for name, rule in RULES.items() if not rule._blind and name != "lms"]
+TRAINED = [name for name, rule in RULES.items() if not rule.blind and name != "lms"]
 COUNT, SNR_DB = 30_000, 20
 
 
@@ -34,7 +34,7 @@ def test_adaptive_defaults_end_within_3_db_of_the_wiener_floor(scenes, structure
         block, main = structure(rule=rule), ls.FIR(taps).delay
         output = block.run(received[:count], constellation=ls.PSK(4), training=symbols, signal_delay=main)
         noise = np.array([np.linalg.norm(taps) ** 2 * 10 ** (-SNR_DB / 10)])
-        floor = design_wiener(taps[None], noise, *block._sizes, main + block._lag).errors[0]
+        floor = design_wiener(taps[None], noise, *block.tap_counts, main + block._lag).errors[0]
         excess.append(
             np.mean(np.abs(output[main:][count - 2050 : count - 50] - symbols[count - 2050 : count - 50]) ** 2) / floor
         )

@@ -5,6 +5,7 @@ import pytest
 
 import linksim as ls
 from linksim.estimation.tracking import resonance
+from linksim.link.link import layout_of
 from tests.support import one_row, rows_by_receiver
 
 QPSK = ls.PSK(4)
@@ -92,7 +93,7 @@ def test_tracked_receivers_come_near_the_known_channel_where_an_estimate_fails()
         receivers |= {f"mlse {tracker}": ls.MLSE(tracker=tracker), f"dfe {tracker}": ls.MMSEDFE(4, 2, tracker=tracker)}
     link = ls.Link(ls.PSK(2), ls.Fading([0, 1, 2], doppler=0.001) >> ls.AWGN(), receivers, training=30, bits=400)
     rows = rows_by_receiver(link, 2e5, ebn0_db=12)
-    three_db_worse = one_row(ls.Link(ls.PSK(2), link._layout.channel, ls.MLSE(), bits=400), 4e5, ebn0_db=9)["ber"]
+    three_db_worse = one_row(ls.Link(ls.PSK(2), layout_of(link).channel, ls.MLSE(), bits=400), 4e5, ebn0_db=9)["ber"]
     assert rows.pop("estimated")["ber"] > 0.03
     assert rows["mlse kalman"]["ber"] < three_db_worse
     assert all(row["ber"] < 0.015 and row["told_true_channel"] == (name == "known") for name, row in rows.items())

@@ -6,6 +6,7 @@ from filterpy import kalman as filterpy
 from scipy import signal, stats
 
 import linksim as ls
+from linksim.estimation.state_space import dimensions_of
 from tests.support import SIGMAS, assert_mean
 
 FORMS = ("covariance", "square_root", "information", "chandrasekhar")
@@ -23,7 +24,7 @@ def random_model(states, outputs, seed=1, is_complex=False, **settings):
 
 
 def peer_of(model):
-    peer = filterpy.KalmanFilter(*model._sizes[:2])
+    peer = filterpy.KalmanFilter(*dimensions_of(model)[:2])
     peer.F, peer.H, peer.Q, peer.R = model.transition, model.observation, model.process_noise, model.measurement_noise
     peer.x, peer.P = (part.copy() for part in model._start)
     return peer

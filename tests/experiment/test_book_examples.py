@@ -5,6 +5,7 @@ import pytest
 
 import linksim as ls
 from linksim.cli.examples import example_path
+from linksim.link.link import layout_of
 from tests.support import one_row
 
 
@@ -52,10 +53,11 @@ def test_5_21_both_rules_open_the_eye_from_one_half_and_invert_the_channel(recei
     assert np.sum(found["combined"] ** 2) - found["combined"].max() ** 2 < 0.01
 
 
+@pytest.mark.slow
 def test_10_10_the_blind_filter_bank_is_within_3_db_of_mlse_with_the_true_channel():
     """MLSE meets a BER of 1e-2 near 8.7 dB. At 8.5 it has not yet, and 3 dB further on the filter bank has."""
     link = example("10-10").link
-    transmitter, channel, receivers = link._layout.transmitter, link._layout.channel, link._layout.receivers
+    transmitter, channel, receivers = layout_of(link).transmitter, layout_of(link).channel, layout_of(link).receivers
     mlse = one_row(ls.Link(transmitter, channel, receivers["mlse"], bits=100), 3e6, ebn0_db=8.5)
     blind = one_row(ls.Link(transmitter, channel, receivers["random walk"], bits=100), 1e5, ebn0_db=11.5)
     assert mlse["ber_low"] > 1e-2 > blind["ber"]

@@ -6,7 +6,7 @@ import pytest
 
 import linksim as ls
 from linksim.experiment import folder
-from linksim.experiment.pipeline import Pipeline
+from linksim.link.pipeline import Pipeline
 from tests.support import ROOT, counts, read_csv
 
 FIXTURE = ROOT / "tests" / "fixtures" / "format-1"

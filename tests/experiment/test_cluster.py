@@ -9,6 +9,8 @@ import linksim as ls
 from tests.dask_cluster import cluster
 from tests.support import COMMAND, counts, hold_back, run_command
 
+pytestmark = pytest.mark.slow
+
 BLOCK = """
 import linksim as ls
 from helper import LIMIT

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import linksim as ls
-from linksim.experiment.counting import count_errors
 from linksim.experiment.statistics import Tally, ber_interval
+from linksim.link.counting import count_errors
 from tests.support import one_row, standard_error
 
 RUNS = 1000
@@ -19,11 +19,13 @@ def coverage(link, level, truth):
     return covered, rows
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_for_independent_errors():
     covered, _ = coverage(ls.Link(ls.PSK(2), bits=1000), 7, stats.norm.sf(np.sqrt(2 * 10**0.7)))
     assert 0.92 <= covered <= 0.985
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_for_the_bursts_of_a_dfe():
     receiver = ls.DFE(3, 2, ls.LMS(0.03))
     link = ls.Link(ls.PSK(2), ls.FIR("proakis-b") >> ls.AWGN(), receiver, bits=500, training=150)

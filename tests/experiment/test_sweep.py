@@ -70,6 +70,7 @@ def test_the_counts_do_not_depend_on_the_number_of_workers(tmp_path, monkeypatch
     assert {row[-1] for row in outcomes[0]} == {"bit_errors", "max_bits", "diverged"}
 
 
+@pytest.mark.slow
 def test_a_helper_that_dies_costs_no_counts(monkeypatch, tmp_path):
     monkeypatch.setattr(scheduler, "_WORTH_HELPERS_SECONDS", 0)
     main, mark = os.getpid(), tmp_path / "died"

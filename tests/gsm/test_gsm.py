@@ -7,6 +7,7 @@ from scipy import special
 
 import linksim as ls
 from linksim.gsm.soft_trellis import soft_symbols
+from linksim.speech.gsm import concealed
 from tests.support import SIGMAS, read_csv, reference_file, run_command
 
 
@@ -106,7 +107,7 @@ def test_lost_frames_repeat_and_then_fade_to_silence():
     coder = ls.GSMFullRate()
     bits, is_bad = coder(0.3 * np.sin(0.3 * np.arange(160 * 40))), np.arange(40) >= 10
     bits[260 * 10 :] = np.random.default_rng(1).integers(0, 2, 260 * 30)
-    levels = ls.SpeechDecoder()(coder._concealed(bits[None], is_bad[None])[0], code=coder).reshape(40, -1).std(axis=1)
+    levels = ls.SpeechDecoder()(concealed(coder, bits[None], is_bad[None])[0], code=coder).reshape(40, -1).std(axis=1)
     assert levels[9] / 3 < levels[10] < 3 * levels[9] and levels[27:].max() < levels[9] / 100  # Silent after 320 ms.
 
 

@@ -16,6 +16,8 @@ import linksim as ls
 from tests import virtual_card
 from tests.support import COMMAND, missing, ratio_db
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def start(tmp_path):

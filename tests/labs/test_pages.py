@@ -13,6 +13,8 @@ from linksim.labs.server import serve
 from tests import browser
 from tests.support import missing
 
+pytestmark = pytest.mark.slow
+
 expect.set_options(timeout=200_000)
 PLOTS = "img[src^='data:image/png']"
 

@@ -1,0 +1,1 @@
+"""Why a receiver does as it does, and which one is best."""

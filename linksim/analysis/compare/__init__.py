@@ -1,0 +1,1 @@
+"""Ranking equalizers on one channel."""

@@ -1,0 +1,173 @@
+"""Which equalizer for this channel? Every family, measured alike and ranked."""
+
+import bisect
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import loky
+import numpy as np
+
+from channels.awgn import AWGN
+from channels.fir import FIR
+from linksim.analysis.compare.bench import OFFSETS_DB, PAYLOAD_SYMBOLS, SYMBOLS_AFTER_TRAINING, Bench
+from linksim.analysis.compare.candidates import Candidate, candidates, own_candidates
+from linksim.core.diagram import short_text
+from linksim.core.errors import LinksimError, brief, located
+from linksim.core.function import as_block
+from linksim.core.parameters import Parameter, about
+from linksim.experiment.catalog import built_in_block, modulation_named
+from linksim.experiment.rows import Row
+from linksim.link.description import describe_block
+from linksim.link.link import Link, trial_at
+from linksim.modem.modulator import Modulator, is_differential, usual_name
+from linksim.theory.closed_forms import theory_ber
+
+MAX_TAPS = 64
+COLUMNS = ("equalizer", "ebn0_db", "ebn0_error_db", "symbols_to_converge", "symbols_per_s", "settings")
+_TARGET = Parameter("target_ber", Annotated[float, about("", ge=1e-6, le=0.1)], 0)
+
+
+@dataclass(frozen=True, repr=False)
+class Ranking:
+    """What `compare` found. It prints as a table.
+
+    `rows` are dictionaries, best first, with `equalizer`, `ebn0_db` (None if the target was not reached),
+    `ebn0_error_db` (half its 95% interval), `symbols_to_converge`, `symbols_per_s` and `settings`. `experiment` holds
+    the chosen settings in the shape of an experiment file.
+    """
+
+    name: str
+    rows: list[Row]
+    notes: list[str]
+    experiment: dict[str, Any]
+
+    def __repr__(self) -> str:
+        from linksim.view.table import ranking_text
+
+        return ranking_text(self)
+
+
+def compare(
+    channel: Any,
+    modulation: Any = "qpsk",
+    *,
+    target_ber: float = 1e-3,
+    seed: int = 0,
+    watch: Callable[[str], None] | None = None,
+    equalizers: Any = None,
+) -> Ranking:
+    """Rank the equalizer families on a fixed channel by the Eb/N0 at which the BER is `target_ber`.
+
+    `channel` is taps or a name, and `modulation` a modulator or a name such as "16qam". Each family gets settings that
+    suit the channel, and learns it from ample training. `symbols_to_converge` is the least training, or blind running
+    time, after which the next 250 symbols meet the target with 2 dB more than that Eb/N0. `watch` is called with
+    a line about each step. `equalizers` adds your own: a block or a function, a list of them, or a dictionary by name.
+
+    >>> ranking = ls.compare([0.8, 0.6], "bpsk", target_ber=0.03)
+    >>> needed = {row["equalizer"]: row["ebn0_db"] for row in ranking.rows}
+    >>> needed["MLSE"] < needed["MMSE-DFE"] < needed["MMSE"] < needed["zero forcing"]
+    True
+    """
+    modulator, target = _modulator(modulation), _TARGET.check(target_ber)
+    with located("channel"):
+        taps = np.trim_zeros(FIR(getattr(channel, "taps", channel)).taps)
+        if len(taps) > MAX_TAPS:
+            raise LinksimError(f"it has {len(taps)} taps, and compare takes up to {MAX_TAPS}; cut off the weak ones")
+    levels = np.arange(-10, 80, 0.05)
+    bound = float(levels[bisect.bisect(levels, False, key=lambda level: bool(theory_ber(modulator, level) < target))])
+    density = 10 ** (-bound / 10) / modulator.bits_per_symbol
+    is_complex = np.iscomplexobj(taps) or np.iscomplexobj(modulator.points)
+    families, notes = candidates(taps, modulator, density if is_complex else density / 2)
+    with located("equalizers"):
+        own = own_candidates(equalizers, [family.name for family in families])
+        for family in own:  # Mistakes show now, and not after the others have been measured.
+            trial_at(
+                Link(modulator, [FIR(taps), AWGN()], {family.name: family.block}, training=min(family.training, 1000)),
+                {"ebn0_db": bound + 10},
+                seed,
+            )
+    told = [f"'{family.name}'" for family in own if family.block and {"taps", "moving_taps"} & set(family.block.ports)]
+    if told:
+        notes.append(f"Of your own, {' and '.join(told)} knows the true taps, where the others must estimate them.")
+    families += own
+    rows = _measured([Bench(family, modulator, taps, target, seed) for family in families], bound, watch)
+    rows.sort(key=lambda row: (row["ebn0_db"] is None, row["ebn0_db"], -(row["symbols_per_s"] or 0)))
+    notes = [
+        f"With no interference, {bound:.1f} dB would do (the matched-filter bound). "
+        f"The search ends {OFFSETS_DB[-1]} dB above it.",
+        f"Converges in: training or blind symbols after which the next {SYMBOLS_AFTER_TRAINING} meet the target, "
+        "with 2 dB more Eb/N0.",
+        "Of linksim's own, only 'none' knows the main tap. Blind ones have delay and phase resolved once per frame.",
+        *notes,
+    ]
+    name = f"{usual_name(modulator)} over {channel if isinstance(channel, str) else short_text(taps)}"
+    experiment = _experiment(name, families, rows, modulator, taps, bound, seed)
+    return Ranking(f"{name}: Eb/N0 for a BER of {target:g}", rows, notes, experiment)
+
+
+def _measured(benches: list[Bench], bound: float, watch: Callable[[str], None] | None) -> list[Row]:
+    """Error rates on all cores, in threads, since these kernels run long without Python; then speeds, one at a time."""
+    rows: list[Row] = []
+    with ThreadPoolExecutor(loky.cpu_count()) as pool:
+        try:
+            # A user's code need not be safe in threads, so it runs in this one.
+            for bench, future in [
+                (bench, None if bench.family.block else pool.submit(bench.row, bound)) for bench in benches
+            ]:
+                if watch:
+                    watch(f"Measuring {bench.family.name} ({len(rows) + 1} of {len(benches)})")
+                rows.append(future.result() if future else bench.row(bound))
+        finally:
+            for bench in benches:
+                bench.cancelled = True
+    return [
+        row | {"symbols_per_s": bench.speed(row["ebn0_db"] or bound + 10)}
+        for bench, row in zip(benches, rows, strict=True)
+    ]
+
+
+def _modulator(modulation: Any) -> Any:
+    with located("modulation"):
+        if isinstance(modulation, str):
+            if not (found := modulation_named(modulation)):
+                raise LinksimError(f"unknown name {brief(modulation)}; write it as bpsk, qpsk, 8psk, 16qam or 4pam")
+            modulation = built_in_block(found[0])(found[1])
+        modulator = as_block(modulation)
+        if not hasattr(modulator, "points") or is_differential(modulator):
+            raise LinksimError(f"compare takes PSK, QAM, PAM or a constellation of your own, not {modulator.label}")
+    return modulator
+
+
+def _experiment(
+    name: str,
+    families: list[Candidate],
+    rows: list[Row],
+    modulator: Modulator,
+    taps: np.ndarray,
+    bound: float,
+    seed: int,
+) -> dict[str, Any]:
+    """A sweep of the families that reached the target, or of all if none did."""
+    reached = [row for row in rows if row["ebn0_db"] is not None] or rows
+    entries = {family.name: family for family in families}
+    chosen = [entries[row["equalizer"]] for row in reached]
+    training = max(1000, *(2 * (row["symbols_to_converge"] or 0) for row in reached))
+    first, last = (
+        math.floor(bound) - 1,
+        min(max([bound, *(row["ebn0_db"] or bound for row in reached if row["equalizer"] != "none")]), bound + 16),
+    )
+    return {
+        "name": name,
+        "seed": seed,
+        "transmitter": [describe_block(modulator)],
+        "channel": [describe_block(FIR(taps)), {"block": "awgn"}],
+        "receivers": {family.name: [family.entry] for family in chosen},
+        "frame": {"bits": max(PAYLOAD_SYMBOLS, training // 2) * modulator.bits_per_symbol, "training": training},
+        "sweep": {
+            "ebn0_db": {"start": first, "stop": math.ceil(last) + 2, "step": max(math.ceil((last + 2 - first) / 6), 1)}
+        },
+        "stop": {"bit_errors": 300, "max_bits": 500_000},
+    }

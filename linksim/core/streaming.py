@@ -1,0 +1,203 @@
+"""Driving a block: attaching it to a wire, starting its streams, and feeding it arrays that are already checked.
+
+These work alike on every block, so they are functions, and take no names from a block's parameters.
+"""
+
+import secrets
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from linksim.core.errors import LinksimError, brief, match_name
+from linksim.core.moving_taps import TapArray
+from linksim.core.parameters import file_name, per_class
+from linksim.core.random import RandomStreams, derive_seed
+from linksim.core.signals import ANY, BITS, COUNT, LLRS, SAMPLES, as_signal
+from linksim.core.variances import checked_variances, publish
+from linksim.core.wire import Wire
+
+_Kind = TypeVar("_Kind")
+_ORDER_REMEDIES = {
+    (SAMPLES, BITS): "it belongs after the modulator (psk, qam, pam) and before the demapper",
+    (SAMPLES, LLRS): "it belongs before the demapper",
+    (BITS, SAMPLES): "it belongs before the modulator, and a chain has only one modulator",
+    (LLRS, SAMPLES): 'put a demapper with method "maxlog" or "exact" before it',
+    (LLRS, BITS): 'put a demapper with method "maxlog" or "exact" before it',
+    (COUNT, BITS): "a source must come first",
+    (COUNT, SAMPLES): "a source must come first",
+}
+
+
+def attach(block: Any, wire: Wire) -> None:
+    """Attach the ports to `wire`, and drop whatever was worked out from earlier facts."""
+    for name in cached_attributes(type(block)):
+        vars(block).pop(name, None)
+    block._wire = wire
+
+
+def wire_up(block: Any, wire: Wire) -> Wire:
+    """Attach `block` to `wire`, check that it fits there, and return the facts of its output."""
+    for kind in (block.takes, block.gives):
+        match_name(f"kind of signal for {block.label}", kind, (BITS, SAMPLES, LLRS, ANY, COUNT))
+    if ANY not in (block.takes, wire.kind) and block.takes != wire.kind:
+        remedy = _ORDER_REMEDIES.get((block.takes, wire.kind), "change the order of the blocks")
+        takes = "no input" if block.takes == COUNT else block.takes
+        raise LinksimError(f"{block.label} takes {takes}, but {wire.kind} arrive here: {remedy}")
+    if block.takes == BITS and wire.bits_per_sample is None:
+        wire = wire.but(bits_per_sample=Fraction(1))
+    attach(block, wire)
+    output = block.describe(wire)
+    if (variances := output.response.variances) and variances[0] is not block:
+        is_carried = getattr(getattr(block, "traits", None), "rearranges", False)
+        return output.but(variances=(*wire.response.variances, block) if is_carried else ())
+    return output
+
+
+def wire_at(block: Any) -> Wire:
+    """All facts of the input, as `describe` gets them."""
+    return block._wire
+
+
+def given_facts(block: Any) -> dict[str, Any]:
+    """What a user has told `block` by hand."""
+    return getattr(block, "_given", {})
+
+
+def retimed_by(block: Any, wire: Wire) -> Wire:
+    """`wire` after the rate, delay and kind that `block` declares."""
+    output = wire.retimed(Fraction(block.rate).limit_denominator(), block.delay)
+    return output if block.gives == ANY else output.but(kind=block.gives)
+
+
+def sender_of(block: Any, kind: type[_Kind]) -> _Kind:
+    """The transmitter's block of this `kind`."""
+    for sender in block.told.transmitter:
+        if isinstance(sender, kind):
+            return sender
+    raise LinksimError(
+        f"{block.label} needs {file_name(cast(Any, kind))} in the transmitter; "
+        f"on its own, call it with transmitter=ls.{kind.__name__}(...)"
+    )
+
+
+def seed_of(block: Any) -> tuple[int, int]:
+    """The seed of its random numbers, and the number of its first stream."""
+    own_seed = getattr(block, "seed", None)
+    if block._seed is None and own_seed is None:
+        block._seed = secrets.randbits(64)
+    return derive_seed(block._seed, own_seed), block._first_stream
+
+
+def fresh_random(block: Any, streams: int) -> RandomStreams:
+    """Its random numbers from their start."""
+    seed, first_stream = seed_of(block)
+    return RandomStreams(seed, streams, first_stream)
+
+
+def start_streams(block: Any, streams: int, dtype: np.dtype) -> None:
+    if not streams:
+        raise LinksimError(f"the input of {block.label} has no streams; give at least one")
+    block._streams, block._dtype = streams, dtype
+    try:
+        block.start(streams, dtype)
+    except BaseException:
+        block.reset()
+        raise
+
+
+def stream_count(block: Any) -> int:
+    """0 until it has started."""
+    return block._streams
+
+
+def sample_type(block: Any) -> np.dtype:
+    return block._dtype
+
+
+def feed(block: Any, *arrays: np.ndarray) -> Any:
+    """Process arrays (streams, time)."""
+    first = arrays[0]
+    if first.dtype.kind in "biu" and block.takes in (SAMPLES, LLRS):
+        arrays = tuple(array.astype(float) for array in arrays)
+    if not block._streams:
+        start_streams(block, len(first), np.result_type(*arrays))
+    elif len(first) != block._streams:
+        raise LinksimError(f"{block.label} holds {block._streams} stream(s), but got {len(first)}; call reset() first")
+    elif first.dtype.kind == "c" and block._dtype.kind != "c":
+        raise LinksimError(f"{block.label} started on real samples, but got complex ones; call reset() first")
+    facts = {port: fact_for(block, port, optional, first.shape[1]) for port, optional in block._process_ports.items()}
+    if block._built_in:
+        return block.process(*[np.ascontiguousarray(array, block._dtype) for array in arrays], **facts)
+    # Other receivers share these arrays, and a user's block may write to its input after all.
+    return checked_output(block, block.process(*[array.copy() for array in arrays], **facts))
+
+
+def feed_silence(block: Any, count: int) -> np.ndarray:
+    """The output for `count` zeros."""
+    return feed(block, np.zeros((block._streams, count), block._dtype))
+
+
+def pushed_out(block: Any, backlog: int = 0) -> np.ndarray:
+    """What enough zeros push out, after its delay and so many more samples."""
+    return feed_silence(block, int(-(-max(block.delay, 0) // block.rate) + backlog))
+
+
+def fact_for(block: Any, port: str, is_optional: bool, length: int) -> Any:
+    """The argument `port` of `process`, for a chunk of `length` samples."""
+    if port != "moving_taps":
+        return getattr(block.told, port) if is_optional else block.require(port)
+    if block.told.moving_taps is None and block._wire.taps is not None and not is_optional:
+        return np.broadcast_to(block._wire.taps[:, None], (block._streams, len(block._wire.taps), length))
+    if (moving := block.told.moving_taps if is_optional else block.require(port)) is None:
+        return None
+    if vars(block).get("_tap_reader", (None,))[0] is not moving:
+        block._tap_reader = moving, moving.open(block._streams, block._dtype)
+    return TapArray.of(block._tap_reader[1](length), moving)
+
+
+def checked_output(block: Any, output: Any) -> Any:
+    """The output of code that linksim did not write. It may give each sample's error variance beside it."""
+    several = len(block.outputs) > 1
+    if several and not (isinstance(output, tuple) and len(output) == len(block.outputs)):
+        raise LinksimError(f"{block.label} must return a tuple of {len(block.outputs)} arrays, not {brief(output)}")
+    if not several and isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 2:
+        estimates = checked_output(block, output[0])
+        publish(block, checked_variances(output[1], estimates.shape, block.label), estimates.shape)
+        return estimates
+    kind = block.takes if block.gives == ANY and block.takes != COUNT else block.gives
+    arrays = [as_signal(item, kind, f"the output of {block.label}") for item in (output if several else [output])]
+    for array in arrays:
+        if array.ndim != 2 or len(array) != block._streams:
+            raise LinksimError(
+                f"{block.label} got {block._streams} stream(s), but returned shape {array.shape}; "
+                "process takes and returns arrays of shape (streams, time)"
+            )
+    return tuple(arrays) if several else arrays[0]
+
+
+def as_called(block: Any, output: Any) -> Any:
+    """`output` without its axis of streams, if `block` was last called with a single stream."""
+    if not block._single:
+        return output
+    return tuple(array[0] for array in output) if isinstance(output, tuple) else output[0]
+
+
+def keep_streams(block: Any, is_kept: bool = True) -> Any:
+    """Let `block`, which was fed and not called, show its results with an axis of streams."""
+    block._single = not is_kept
+    return block
+
+
+@per_class
+def cached_attributes(block: type) -> frozenset[str]:
+    return frozenset(
+        name for base in block.__mro__ for name, item in vars(base).items() if isinstance(item, cached_property)
+    )
+
+
+def adopt_state(block: Any, twin: Any) -> None:
+    """Take over what `twin` found, but not its facts, and stay ready for a fresh start."""
+    found = vars(twin).keys() - vars(twin)["_lasting"] - cached_attributes(type(twin)) - {"_wire", "_given", "_streams"}
+    vars(block).update({name: vars(twin)[name] for name in found})

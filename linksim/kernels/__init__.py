@@ -1,0 +1,1 @@
+"""Numba's settings, and the vector type. Nothing else imports Numba's internals."""

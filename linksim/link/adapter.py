@@ -1,0 +1,70 @@
+"""What a link guesses about a plain block or function, which has no role to answer for it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from linksim.core.block import Block
+from linksim.core.digests import text_digest
+from linksim.core.parameters import is_shipped
+from linksim.core.role import NO_TRAITS, role_of
+from linksim.core.signals import ANY, BITS, LLRS, SAMPLES
+from linksim.core.traits import BASEBAND, FILTERED, Traits, step_of
+from linksim.roles.equalizer import equalizer_traits
+
+_EQUALIZERS_PORTS = {"taps", "moving_taps", "training", "constellation"}
+
+
+def is_users(block: Block) -> bool:
+    """Whether `block` is, or wraps, a block that linksim did not write."""
+    return not is_shipped(block) or hasattr(block, "function") or hasattr(block, "wires")
+
+
+def holds_user_code(block: Block) -> bool:
+    """Also true of a shipped block with a user's rule or equalizer in it."""
+    return is_users(block) or bool(text_digest([block]))
+
+
+def traits_of(block: Block) -> Traits:
+    """What it declares."""
+    return role_of(block).traits
+
+
+def receiver_traits(listed: Sequence[Block]) -> list[Traits]:
+    """The traits of a receiver's blocks. A plain one that asks about channel or symbols is taken for an equalizer."""
+    traits = list(map(traits_of, listed))
+    for position in reversed(range(len(listed))):
+        block, later = listed[position], traits[position + 1 :]
+        is_plain = is_users(block) and traits[position] is NO_TRAITS and block.takes in (ANY, SAMPLES)
+        asks = not _EQUALIZERS_PORTS.isdisjoint(block.ports) and not {"pulse", "samples_per_symbol"} & set(block.ports)
+        # Where the user does the filtering or the sampling later on, this block belongs before that.
+        comes_early = any({BASEBAND, FILTERED} & set(own.needs) or step_of(own.completes) for own in later)
+        if is_plain and asks and not comes_early and block.rate >= 1:
+            traits[position] = equalizer_traits(block, False).but(place="any")
+    return traits
+
+
+def undoes_code(block: Block, encoder: Any) -> bool:
+    """Whether a plain `block` has the kind and the rate of a decoder for `encoder`."""
+    is_candidate = is_users(block) and block.takes in (BITS, LLRS) and block.rate < 1
+    return is_candidate and abs(block.rate * encoder.rate - 1) < 0.1
+
+
+def first_undoing(listed: Sequence[Block], front: Sequence[Any]) -> int | None:
+    """If the user's own block shapes the transmitted samples, the position from which the receiver's may undo it.
+
+    Such a pair may work on whole frames, as an FFT does, so the delays must go first. That is safe for a last run of
+    blocks that neither add a delay nor ask about one.
+    """
+    shaping = any(
+        is_users(stage.block) and stage.section != "channel" and stage.wire.kind == SAMPLES for stage in front
+    )
+    if not shaping or front[-1].wire.preamble:
+        return None
+    timed = [
+        position
+        for position, block in enumerate(listed)
+        if {"signal_delay", "taps", "channel_span"} & set(block.ports)
+        or step_of(traits_of(block).needs)
+        or (block.takes not in (BITS, LLRS) and block.delay)
+    ]
+    return max(timed, default=-1) + 1

@@ -1,0 +1,154 @@
+"""The rules that complete a receiver. Before each block, they are tried in the order of `RULES`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from equalizers.one_tap import OneTap
+from linksim.core.block import Block
+from linksim.core.signals import BITS, LLRS, SAMPLES
+from linksim.core.traits import EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOISE, Traits
+from linksim.core.wire import Wire
+from linksim.estimation.noise import LEAST_SYMBOLS, NoiseEstimator
+from linksim.link.adapter import is_users
+from linksim.link.questions import demaps, demaps_softly, downsamples, drops_prefixes, is_matched_filter
+from linksim.link.resolver import Resolver
+from linksim.link.row import Row
+from linksim.modem.demapper import HardDecision
+from linksim.modem.framing import Deframe
+from linksim.modem.modulator import is_differential
+from linksim.modem.resampling import Downsample
+from linksim.modem.whitening import WhiteningFilter, noise_correlation
+from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
+
+
+@dataclass
+class Progress:
+    """A receiver as far as it is built, and what the rules need to know besides."""
+
+    row: Row
+    sent: range | None  # The numbers of the payload's symbols. None for a recording.
+    wants_soft: bool  # Its demapper gives LLRs.
+    has_own_gain: bool  # The user lists a block that sets the gain.
+    is_blind: bool = False  # A blind equalizer has run, so the training is not to be trusted.
+    knows_noise: bool = True  # The wire's noise variance is the estimates' error variance.
+    starts_undoing: bool = False  # The next block may work on whole frames.
+
+
+class Completion(NamedTuple):
+    name: str
+    reason: str  # With {} for the block that comes next.
+    block_before: Callable[[Progress, Block, Traits], Block | None]
+
+
+def _downsample(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    wire = progress.row.wire
+    has_symbols = wire.constellation is not None or not is_users(block)  # FSK has no sample that stands for a symbol.
+    is_needed = SYMBOLS in traits.needs and wire.samples_per_symbol != 1 and has_symbols and not demaps(block)
+    return Downsample() if is_needed else None
+
+
+def _is_unsettled(progress: Progress, block: Block, traits: Traits) -> bool:
+    """Whether `block` relies on delay and rotation being known."""
+    wire = progress.row.wire
+    picks_symbols = SYMBOLS in traits.needs or downsamples(block) or wire.samples_per_symbol == 1
+    relies = ("training" in block.ports and _can_detect(progress)) or (picks_symbols and not traits.blind)
+    return wire.kind == SAMPLES and TIMING not in traits.completes and relies
+
+
+def _can_detect(progress: Progress) -> bool:
+    training = progress.row.wire.training
+    return training is not None and len(training) >= LEAST_TRAINING and not progress.is_blind
+
+
+def _detect(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    wire = progress.row.wire
+    # In a simulation, a receiver that has no use for the training is left to show what a delay does.
+    is_unplaced = wire.delay_uncertainty != 0 and ("training" in block.ports or progress.sent is None)
+    is_needed = _can_detect(progress) and (wire.synchronization.ambiguity or is_unplaced)
+    return PreambleDetector() if is_needed and _is_unsettled(progress, block, traits) else None
+
+
+def _resolve(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    wire = progress.row.wire
+    if progress.sent is None or not wire.synchronization.ambiguity or wire.samples_per_symbol != 1:
+        return None
+    is_needed = _is_unsettled(progress, block, traits)
+    return Resolver(wire.synchronization.ambiguity, progress.sent.stop) if is_needed else None
+
+
+def _whiten(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    row = progress.row
+    if WHITE_NOISE not in traits.needs or row.wire.pulse is None or row.completes(WHITE_NOISE, EQUALIZED):
+        return None
+    if not any(is_matched_filter(stage.block) for stage in row.stages):
+        return None
+    correlation = noise_correlation(row.wire.pulse, row.wire.transmitter)
+    return WhiteningFilter() if np.sum(np.abs(correlation[1:]) ** 2) > 1e-3 else None
+
+
+def _divide(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    is_needed = UNIT_GAIN in traits.needs and not progress.has_own_gain and gain_matters(progress.row.wire)
+    return OneTap() if is_needed else None
+
+
+def _measure_noise(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    wire = progress.row.wire
+    is_wanted = demaps_softly(block) or (drops_prefixes(block) and progress.wants_soft)
+    is_unknown = (wire.noise_variance is None or not progress.knows_noise) and not wire.response.variances
+    return NoiseEstimator() if is_wanted and is_unknown and can_measure_noise(progress.row) else None
+
+
+def can_measure_noise(row: Row) -> bool:
+    """Whether the training symbols show how good the estimates are. A prepared equalizer gives them out as sent."""
+    hides_errors = any(
+        (EQUALIZED in stage.traits.completes and not stage.traits.adaptive and not stage.is_undeclared)
+        or drops_prefixes(stage.block)
+        for stage in row.stages
+    )
+    has_training = row.wire.training is not None and len(row.wire.training) >= LEAST_SYMBOLS
+    return has_training and not hides_errors and not is_differential(row.wire.constellation)
+
+
+def takes_payload(progress: Progress, block: Block, traits: Traits) -> bool:
+    takes_words = traits.in_words and block.takes != SAMPLES and traits.place == "receiver"
+    return block.takes in (BITS, LLRS) or demaps(block) or takes_words or progress.starts_undoing
+
+
+def _deframe(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    return deframer(progress.row) if takes_payload(progress, block, traits) else None
+
+
+def deframer(row: Row) -> Block | None:
+    return Deframe() if row.wire.signal_delay + row.wire.preamble else None
+
+
+def _decide(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    return HardDecision() if block.takes == BITS and progress.row.wire.kind == LLRS else None
+
+
+DOWNSAMPLE = Completion("downsample", "{} takes one sample for each symbol", _downsample)
+DETECT = Completion("detect", "delay or phase is unknown, and the training shows them to {}", _detect)
+RESOLVE = Completion("resolve", "a blind block leaves delay and rotation unknown", _resolve)
+WHITEN = Completion("whiten", "the matched filter colours the noise, which {} takes to be white", _whiten)
+DIVIDE = Completion("divide", "the channel's gain would move the decisions of {}", _divide)
+MEASURE_NOISE = Completion("measure noise", "LLRs need the error variance, which no block knows", _measure_noise)
+DEFRAME = Completion("deframe", "{} takes the payload alone, with no delay or training before it", _deframe)
+DECIDE = Completion("decide", "{} takes bits, and LLRs arrive", _decide)
+RULES = (DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, MEASURE_NOISE, DEFRAME, DECIDE)
+
+
+def gain_matters(wire: Wire) -> bool:
+    """Whether the main tap would move the decisions."""
+    is_coherent_fsk = bool(wire.transmitter) and getattr(wire.transmitter[0], "detection", "") == "coherent"
+    if not is_coherent_fsk and (wire.constellation is None or is_differential(wire.constellation)):
+        return False
+    if wire.taps is None:
+        return wire.moving_taps is not None
+    gain = wire.response.main_tap
+    on_circle = is_coherent_fsk or np.allclose(np.abs(wire.constellation.points), 1)
+    return not np.isclose(
+        gain / abs(gain) if on_circle and gain else gain, 1, atol=1e-3 if wire.pulse is not None else 1e-8
+    )

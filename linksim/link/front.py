@@ -1,0 +1,113 @@
+"""Completing what all receivers share: source, transmitter, training and channel."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError, blaming_user_code, located
+from linksim.core.parameters import is_shipped
+from linksim.core.role import NO_TRAITS
+from linksim.core.signals import ANY, COUNT, SAMPLES
+from linksim.core.wire import Wire
+from linksim.link.adapter import traits_of
+from linksim.link.calibration import measure
+from linksim.link.layout import Layout
+from linksim.link.questions import filters_as_given
+from linksim.link.row import Row
+from linksim.link.stage import Stage, place_of
+from linksim.modem.framing import Training
+from linksim.modem.sources import RandomBits
+from linksim.roles.channel import Channel
+from linksim.roles.coder import Encoder
+
+
+def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stage]:
+    """`sequence` picks the training symbols."""
+    row = Row(Wire(kind=ANY, precision=np.float32, frame_length=layout.frame.bits), notes)
+    training = _training_length(layout, notes)
+    if not (layout.transmitter and layout.transmitter[0].takes == COUNT):
+        row.add(RandomBits(), layout.transmitter_section, rule="source", reason="the transmitter has no source")
+    for section in (layout.transmitter_section, "channel"):
+        for position, listed in enumerate(layout.sections()[section]):
+            parts = traits_of(listed).parts or (listed,)
+            for block in parts:
+                before = row.wire
+                if block is parts[-1]:
+                    _add(row, block, section, position, layout)
+                else:
+                    row.add(block, section, rule="take apart", reason=f"it is a part of {listed.label}")
+                if row.wire.constellation is block and training:
+                    before, reason = row.wire, "the frame begins with known symbols"
+                    row.add(Training(training, sequence), "frame.training", rule="train", reason=reason)
+                if layout.frame.charge_training:
+                    _charge(row, before, layout.frame.bits)
+    if not any(stage.wire.kind == SAMPLES for stage in row.stages) and not layout.channel:
+        raise LinksimError("transmitter: it has no modulator; add one, such as psk or qam")
+    if training and row.wire.training is None:
+        raise LinksimError("frame.training: training symbols come from a constellation; use a modulator such as psk")
+    return row.named()
+
+
+def _training_length(layout: Layout, notes: list[str]) -> int:
+    wanted = [traits_of(block).training for block in layout.transmitter]
+    if None in wanted:
+        if layout.frame.training:
+            notes.append(f"{layout.transmitter[wanted.index(None)].label} sends no training symbols.")
+        return 0
+    return layout.frame.training or max(filter(None, wanted), default=0)
+
+
+def _add(row: Row, block: Block, section: str, position: int, layout: Layout) -> None:
+    before = row.wire
+    if codes_speech(block):
+        raise LinksimError(
+            f"{place_of(section, (section, position), block)}: a speech coder is a link's source; put it first"
+        )
+    stage = row.add(block, section, position)
+    _check(stage, before, layout, row.notes)
+    wire = row.wire.but(bits_per_sample=row.wire.bits_per_sample or Fraction(1))
+    if wire.response.assumed and wire.kind == SAMPLES:
+        with located(stage.place), blaming_user_code(block.label):
+            wire = measure([earlier.block for earlier in row.stages], before, wire, layout.frame.bits, row.notes)
+    if filters_as_given(block) and section != "channel":  # A pulse of the user's own, which an interferer has too.
+        wire = wire.but(transmitter=(*wire.transmitter, block))
+    row.revise(wire.but(assumed=False))
+
+
+def codes_speech(block: Block) -> bool:
+    return isinstance(block, Encoder) and block.takes == SAMPLES
+
+
+def _trains(stage: Stage, before: Wire) -> bool:
+    return stage.wire.training is not None and stage.wire.preamble > before.preamble and stage.block.rate == 1
+
+
+def _charge(row: Row, before: Wire, bits: int) -> None:
+    """Count the energy of the last block's training symbols, prefixes or pilots in Eb."""
+    stage, rate = row.stages[-1], row.wire.bits_per_sample or Fraction(1)
+    if _trains(stage, before):
+        rate = bits / (bits / rate + stage.block.delay)
+    elif (overhead := stage.traits.overhead) != 1:
+        rate = bits / ((bits / rate - row.wire.preamble) * overhead + row.wire.preamble)
+    row.revise(row.wire.but(bits_per_sample=rate))
+
+
+def _check(stage: Stage, before: Wire, layout: Layout, notes: list[str]) -> None:
+    block = stage.block
+    if stage.traits.place == "receiver":
+        raise LinksimError(f"{stage.place}: this block belongs in a receiver; move it there")
+    if stage.traits is NO_TRAITS and not is_shipped(block):
+        return
+    if _trains(stage, before) and (layout.frame.training or before.training is not None):
+        raise LinksimError(f"{stage.place}: the frame already has training symbols; keep one of the two")
+    if _trains(stage, before) and (before.taps is None or before.taps.tolist() != [1]):
+        raise LinksimError(f"{stage.place}: training must come straight after the modulator; move it there")
+    if stage.wire.carrier and stage.wire.is_complex:
+        raise LinksimError(
+            f"{stage.place}: it works at baseband, but the signal is on a carrier here; "
+            "list upconvert in the channel, after it"
+        )
+    is_filter = stage.wire.textbook != before.textbook and not isinstance(block, Channel)
+    if before.noise_variance and is_filter and stage.wire.channel_span != before.channel_span:
+        notes.append(f"{block.label} comes after the noise and colours it. Receivers still take the noise to be white.")

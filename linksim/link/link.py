@@ -1,0 +1,201 @@
+"""A transmitter, a channel and the receivers to compare."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+
+from channels.awgn import AWGN
+from linksim.core.block import Block
+from linksim.core.chain import flatten
+from linksim.core.diagram import Diagram
+from linksim.core.errors import LinksimError, brief, located
+from linksim.core.parameters import Declared, about
+from linksim.core.signals import BITS, COUNT
+from linksim.link.adapter import traits_of
+from linksim.link.bundle import pipelines_of, prepare
+from linksim.link.diagram import link_diagram
+from linksim.link.explanation import explanation
+from linksim.link.front import codes_speech
+from linksim.link.layout import Layout, point_seed, resolve_all, with_some_noise
+from linksim.link.trial import Trial
+from linksim.modem.framing import MAX_TRAINING
+from linksim.roles.coder import Encoder
+from linksim.speech.source import Speech
+
+MAX_FRAME_BITS = 4_000_000
+MAX_RECEIVERS = 64
+
+
+class Frame(Declared, name="frame"):
+    """One independent transmission: training symbols, then the payload. Every block starts each frame afresh."""
+
+    bits: Annotated[int, about("Payload bits in one frame.", ge=1)] = 4000
+    training: Annotated[int, about("Known symbols before the payload.", ge=0, le=MAX_TRAINING)] = 0
+    charge_training: Annotated[bool, about("Count the energy of training, prefixes and pilots in Eb.")] = False
+
+    def check(self) -> None:
+        if self.bits > MAX_FRAME_BITS:
+            raise LinksimError(
+                f"bits = {self.bits:.4g} makes a frame too large for memory; the limit is {MAX_FRAME_BITS}. "
+                "To simulate more bits, raise max_bits under [stop]"
+            )
+
+
+class Link:
+    """A transmitter, a channel, and any number of named receivers that all see the same frames.
+
+    Each part is a block, a chain, a list of blocks or a plain function. The channel is `AWGN()` by default. A receiver
+    lists only what is special: what undoes the transmitter is appended, and delays are taken out. A frame has
+    `training` known symbols and then `bits` payload bits: by default 4000, one LDPC word, or all of a speech source.
+    `charge_training` counts the training's energy in Eb. `transmitters` gives some receivers, by name, a transmitter of
+    their own, to compare waveforms on one channel.
+
+    >>> link = ls.Link(ls.QAM(16), ls.FIR([0.9, 0.4j]) >> ls.AWGN(), {"mlse": ls.MLSE()}, bits=400)
+    >>> wires = link.probe(ebn0_db=30)
+    >>> list(wires)
+    ['random_bits', 'qam', 'fir', 'awgn', 'mlse.mlse', 'mlse.deframe', 'mlse.demapper']
+    >>> bool((wires["mlse.demapper"][:400] == wires["random_bits"][:400]).all())
+    True
+    """
+
+    def __init__(
+        self,
+        transmitter: Any,
+        channel: Any = None,
+        receivers: Any = None,
+        *,
+        transmitters: Mapping[str, Any] | None = None,
+        bits: int | None = None,
+        training: int = 0,
+        charge_training: bool = False,
+    ) -> None:
+        if not isinstance(transmitters, Mapping | None):
+            raise LinksimError(f"transmitters must map receivers' names to blocks, not {brief(transmitters)}")
+        if not isinstance(receivers, Mapping):
+            blocks = flatten(receivers)
+            receivers = {blocks[0].label: blocks} if blocks else {}
+        transmitters = transmitters or {}
+        is_coded = any(isinstance(block, Encoder) and block.takes == BITS for block in flatten(transmitter))
+        default = {"decoder" if is_coded else "demapper": None}
+        receivers = dict(receivers or (default if flatten(transmitter) or not transmitters else {}))
+        receivers |= {name: None for name in transmitters if name not in receivers}
+        if len(receivers) > MAX_RECEIVERS:
+            raise LinksimError(
+                f"there are {len(receivers)} receivers, and the limit is {MAX_RECEIVERS}; sweep a parameter instead"
+            )
+        senders = {
+            "transmitter": transmitter,
+            **{f"transmitters.{name}": blocks for name, blocks in transmitters.items()},
+        }
+        shared, *own = (_with_source(_own_blocks(place, blocks)) for place, blocks in senders.items())
+        with located("frame"):
+            frame = Frame(_natural_bits([shared, *own]) if bits is None else bits, training, charge_training)
+        self._layout = Layout(
+            transmitter=shared,
+            channel=_own_blocks("channel", AWGN() if channel is None else channel),
+            receivers={
+                check_receiver_name(name): _own_blocks(f"receivers.{name}", blocks)
+                for name, blocks in receivers.items()
+            },
+            frame=frame,
+            transmitters=dict(zip(transmitters, own, strict=True)),
+        )
+
+    def probe(self, *, seed: int = 0, frame: int = 0, **settings: Any) -> dict[str, np.ndarray]:
+        """Every wire's signal in one frame of a sweep, named after the block it leaves: "awgn", "receiver.block".
+
+        `settings` are the point's axis values, such as `ebn0_db=10`. Signals run on past the payload, as far as the
+        slowest receiver needs. A channel that moves adds its true taps (taps, time), as in "fading.taps". With several
+        transmitters, all wires of a receiver that has its own begin with its name.
+        """
+        return {
+            name if name.startswith(pipeline.prefix) else pipeline.prefix + name: signal
+            for pipeline in pipelines_of(trial_at(self, settings, seed))
+            for name, signal in pipeline.probe(frame, with_taps=True).items()
+        }
+
+    def explain(self, *, seed: int = 0, **settings: Any) -> None:
+        """Print every block of the completed link: which rule added it and why, and what was measured of your own.
+
+        `settings` are a point's axis values, such as `ebn0_db=10`. Without a noise level, an SNR of 20 dB stands in.
+
+        >>> ls.Link(ls.PSK(2), ls.Delay(2) >> ls.AWGN()).explain()
+        Transmitter and channel
+          random_bits  added by the rule 'source': the transmitter has no source
+          psk          listed
+          delay        listed
+          awgn         listed
+        Receiver 'demapper'
+          deframe      added by the rule 'deframe': demapper takes the payload alone, with no delay ...
+          demapper     added by the rule 'undo': it undoes psk
+        """
+        layout, own_seed = _layout_at(self, settings, seed)
+        print(explanation([pipeline.plan for pipeline in pipelines_of(prepare(with_some_noise(layout), own_seed))]))
+
+    def diagram(self) -> Diagram:
+        """The boxes and arrows that `draw` draws."""
+        return link_diagram(pipelines_of(prepare(with_some_noise(self._layout), 0)), self._layout)
+
+    def draw(self, path: str | Path | None = None) -> Any:
+        """Draw the block diagram, save it if `path` (.svg, .png or .pdf) is given, and return the figure."""
+        from linksim.view.diagram import draw_diagram
+
+        return draw_diagram(self.diagram(), path)
+
+    def _repr_html_(self) -> str:
+        from linksim.view.report import diagram_html
+
+        return diagram_html(self.diagram())
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        frame = ", ".join(f"{key}={value}" for key, value in layout.frame.parameters.items())
+        own = f"transmitters={layout.transmitters}, " if layout.transmitters else ""
+        return f"Link({layout.transmitter}, {layout.channel}, {layout.receivers}, {own}{frame})"
+
+
+def layout_of(link: Link) -> Layout:
+    """Its blocks as the user listed them."""
+    return link._layout
+
+
+def link_of(layout: Layout) -> Link:
+    link = Link.__new__(Link)
+    link._layout = layout
+    return link
+
+
+def trial_at(link: Link, settings: Mapping[str, Any], seed: int) -> Trial:
+    """The link made ready for one point."""
+    return prepare(*_layout_at(link, settings, seed))
+
+
+def _layout_at(link: Link, settings: Mapping[str, Any], seed: int) -> tuple[Layout, int]:
+    axes = resolve_all(link._layout, settings)
+    values = {axis.name: value for axis, value in zip(axes, settings.values(), strict=True)}
+    return link._layout.at(axes, values), point_seed(seed, values)
+
+
+def check_receiver_name(name: Any) -> str:
+    """Names go into tables, legends and files, so they must be one short line."""
+    if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 100):
+        raise LinksimError(f"{brief(name)} cannot name a receiver; use one line of text, up to 100 characters")
+    return name
+
+
+def _own_blocks(place: str, things: Any) -> list[Block]:
+    with located(place):
+        return [block.copy().reset() for block in flatten(things)]
+
+
+def _with_source(blocks: list[Block]) -> list[Block]:
+    return [Speech(blocks[0]), *blocks[1:]] if blocks and codes_speech(blocks[0]) else blocks
+
+
+def _natural_bits(transmitters: list[list[Block]]) -> int:
+    """All of the speech, one word of a code that has a size of its own, or the usual number."""
+    firsts = [blocks[0] for blocks in transmitters if blocks]
+    sources = [block for block in firsts if block.takes == COUNT and traits_of(block).frame_bits]
+    return max((traits_of(block).frame_bits or 0 for block in sources or firsts), default=0) or Frame.bits

@@ -1,0 +1,206 @@
+"""Completing a receiver: the listed blocks, with what undoes the transmitter fitted in around them."""
+
+from typing import NamedTuple
+
+from linksim.core.block import Block
+from linksim.core.chain import flatten
+from linksim.core.errors import LinksimError, blaming_user_code
+from linksim.core.role import NO_TRAITS
+from linksim.core.signals import BITS, LLRS, SAMPLES
+from linksim.core.traits import SOFT, UNIT_GAIN, Traits, step_of
+from linksim.core.wire import Wire
+from linksim.link.adapter import first_undoing, is_users, receiver_traits, traits_of, undoes_code
+from linksim.link.completion import (
+    DECIDE,
+    DEFRAME,
+    DETECT,
+    DOWNSAMPLE,
+    RESOLVE,
+    RULES,
+    Completion,
+    Progress,
+    deframer,
+    takes_payload,
+)
+from linksim.link.notes import receiver_notes
+from linksim.link.questions import demaps, demaps_softly, downsamples, filters, is_matched_filter, is_receive_filter
+from linksim.link.row import Row
+from linksim.link.settling import settle
+from linksim.link.stage import Stage
+from linksim.link.study import Study
+from linksim.link.tail import sent_symbols
+from linksim.modem.demapper import Demapper, HardDecision
+from linksim.roles.coder import Decoder, Encoder, decodes
+from linksim.roles.synchronizer import Synchronizer
+
+
+class _Pending(NamedTuple):
+    """A block that undoes one of the transmitter's, and has yet to find its place."""
+
+    block: Block
+    undoes: Block
+
+
+def assemble_receiver(
+    name: str,
+    listed: list[Block],
+    front: list[Stage],
+    bits: int,
+    notes: list[str],
+    study: Study,
+    wire: Wire | None = None,
+) -> list[Stage]:
+    """`wire` describes a recording, if that takes the channel's place. What was sent is then unknown."""
+    sent = sent_symbols(front, bits) if wire is None else None
+    builder = _Builder(f"receivers.{name}", listed, front, Row(wire or front[-1].wire, notes), sent, study)
+    stages = builder.build().named(f"{name}.")
+    notes += receiver_notes(name, wire or front[-1].wire, stages)
+    return stages
+
+
+class _Builder:
+    def __init__(
+        self, section: str, listed: list[Block], front: list[Stage], row: Row, sent: range | None, study: Study
+    ) -> None:
+        self._section, self._listed, self._row, self._study = section, listed, row, study
+        self._traits, self._undoing = receiver_traits(listed), first_undoing(listed, front)
+        self._pending = _undoing_blocks(front, listed)
+        wants_soft = any(map(demaps_softly, [*listed, *(other.block for other in self._pending)]))
+        has_own_gain = any(UNIT_GAIN in traits.completes for traits in self._traits)
+        self._progress = Progress(row, sent, wants_soft, has_own_gain)
+
+    def build(self) -> Row:
+        row = self._row
+        for position, (block, traits) in enumerate(zip(self._listed, self._traits, strict=True)):
+            if traits.place in ("transmitter", "channel"):
+                raise LinksimError(
+                    f"{self._section}[{position}]: {block.label} belongs in the {traits.place}; move it there"
+                )
+            due = self._due_before(block, traits)
+            for other in due:
+                if downsamples(other.block) and "training" in block.ports:  # While it can still pick the sample.
+                    self._apply((DETECT, RESOLVE), block, traits)
+                self._add_pending(other)
+            self._add_listed(block, traits, position, was_moved=bool(due))
+            if row.wire.kind != SAMPLES:  # The user's own detector has done the demapper's work.
+                self._pending = [other for other in self._pending if other.block.takes != SAMPLES]
+        for other in self._pending:
+            self._add_pending(other)
+        if row.wire.kind == LLRS:
+            row.add(HardDecision(), self._section, rule=DECIDE.name, reason=DECIDE.reason.format("the error counter"))
+        if row.wire.kind != BITS:
+            raise LinksimError(
+                f'{self._section}: it ends in {row.wire.kind}; end it with a block that declares gives = "bits"'
+            )
+        if last := deframer(row):
+            row.add(last, self._section, rule=DEFRAME.name, reason=DEFRAME.reason.format("the error counter"))
+        return row
+
+    def _due_before(self, block: Block, traits: Traits) -> list[_Pending]:
+        """Take from the pending blocks those that must come first, and the one that `block` stands for."""
+        pending, is_decoder = self._pending, isinstance(block, Decoder)
+        same = [i for i, other in enumerate(pending) if _stands_for(block, other)]
+        same = same or [i for i, other in enumerate(pending) if _is_alike(block, other.block)]
+        if same and is_decoder and block.takes == SAMPLES:  # It stands for all that lies between.
+            self._pending = pending[same[0] + 1 :]
+            return [other for other in pending[: same[0]] if step_of(traits_of(other.block).completes)]
+        if same:
+            count = same[0]
+        elif block.takes in (BITS, LLRS) or (is_decoder and block.takes != SAMPLES):
+            count = sum(other.block.takes == SAMPLES for other in pending)
+        else:
+            steps = [step_of(traits_of(other.block).completes) for other in pending]
+            count = max((i + 1 for i, step in enumerate(steps) if 0 < step <= step_of(traits.needs)), default=0)
+        self._pending = pending[count + bool(same) :]
+        return pending[:count]
+
+    def _apply(self, rules: tuple[Completion, ...], block: Block, traits: Traits) -> None:
+        for rule in rules:
+            if added := rule.block_before(self._progress, block, traits):
+                if rule is DOWNSAMPLE:  # It picks a sample, so the timing must be known by then.
+                    self._apply((DETECT, RESOLVE), added, traits_of(added))
+                self._row.add(added, self._section, rule=rule.name, reason=rule.reason.format(block.label))
+            if rule is DEFRAME:
+                self._row.is_aligned = takes_payload(self._progress, block, traits)
+
+    def _add_pending(self, pending: _Pending) -> None:
+        block = pending.block
+        if downsamples(block) and self._row.wire.samples_per_symbol == 1:
+            return  # A timing loop or a fractionally spaced equalizer has done this.
+        if type(block) is Decoder:
+            raise LinksimError(
+                f"{self._section}: nothing decodes {pending.undoes.label}; "
+                "list its decoder here, or let its method inverse return one"
+            )
+        self._apply(RULES, block, traits_of(block))
+        self._note(self._row.add(block, self._section, rule="undo", reason=f"it undoes {pending.undoes.label}"))
+
+    def _add_listed(self, block: Block, traits: Traits, position: int, was_moved: bool) -> None:
+        row, progress, count = self._row, self._progress, len(self._row.stages)
+        progress.starts_undoing = position == self._undoing
+        self._apply(RULES, block, traits)
+        progress.starts_undoing, before = False, row.wire
+        is_guessed = traits is not NO_TRAITS and traits_of(block) is NO_TRAITS
+        is_placed = is_guessed and (
+            was_moved or any(stage.rule in ("downsample", "whiten") for stage in row.stages[count:])
+        )
+        block = self._study.fitted(block, (self._section, position), row)
+        stage = row.add(block, self._section, position, traits=traits if is_guessed else None)
+        stage.measured = ("taken for an equalizer, and placed like one",) if is_placed else ()
+        self._note(stage)
+        if is_users(block) and row.wire.response.assumed and before.kind == SAMPLES:
+            stage.is_undeclared = True
+            settle(progress, self._study, before)
+        if (
+            is_users(block)
+            and row.wire.code
+            and not isinstance(block, Decoder)
+            and undoes_code(block, row.wire.code[-1])
+        ):
+            row.revise(row.wire.but(code=row.wire.code[:-1]))
+        grown = row.wire.synchronization.ambiguity > before.synchronization.ambiguity
+        progress.is_blind |= grown and not isinstance(block, Synchronizer)
+
+    def _note(self, stage: Stage) -> None:
+        if stage.traits.adaptive or is_users(stage.block):
+            self._progress.knows_noise = False
+
+
+def _undoing_blocks(front: list[Stage], listed: list[Block]) -> list[_Pending]:
+    """What undoes the transmitter, in a receiver's order, as far as the `listed` blocks leave it to do."""
+    pending = []
+    for sender in (stage.block for stage in reversed(front)):
+        with blaming_user_code(sender.label):
+            inverse = flatten(sender.inverse())
+        # An encoder with no inverse keeps a place for the decoder that the user lists.
+        pending += [
+            _Pending(block, sender) for block in inverse or ([Decoder()] if isinstance(sender, Encoder) else [])
+        ]
+    decoders = [block for block in listed if isinstance(block, Decoder)]
+    kept = [other.block for other in pending if not any(_stands_for(decoder, other) for decoder in decoders)]
+    in_use = [block for block in (*listed, *kept) if type(block) is not Decoder]
+    if any(block.takes == LLRS or SOFT in traits_of(block).needs for block in in_use):
+        pending = [other._replace(block=Demapper("exact")) if demaps(other.block) else other for other in pending]
+    if any(block.takes == SAMPLES and traits_of(block).in_words for block in in_use):
+        pending = [other for other in pending if not demaps(other.block)]
+    if _has_own_filter(listed):
+        pending = [other for other in pending if not is_receive_filter(other.block)]
+    return pending
+
+
+def _stands_for(block: Block, pending: _Pending) -> bool:
+    """Whether `block` decodes the code that `pending` would."""
+    if not isinstance(pending.block, Decoder):
+        return False
+    return decodes(block, pending.undoes) if isinstance(block, Decoder) else undoes_code(block, pending.undoes)
+
+
+def _is_alike(block: Block, other: Block) -> bool:
+    functions = [getattr(own, "function", None) for own in (block, other)]
+    return type(block) is type(other) and len({getattr(own, "__name__", type(own)) for own in functions}) == 1
+
+
+def _has_own_filter(listed: list[Block]) -> bool:
+    """Whether the list has a matched filter, or a filter of its own followed by `downsample`."""
+    sampler = next((position for position, block in enumerate(listed) if downsamples(block)), 0)
+    return any(map(is_matched_filter, listed)) or any(filters(block) or is_users(block) for block in listed[:sampler])

@@ -1,0 +1,56 @@
+"""Taking out the delay and the rotation that a blind receiver cannot know."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from linksim.core.geometry import symmetry
+from linksim.core.role import Role
+from linksim.core.signals import SAMPLES
+from linksim.core.streaming import wire_at
+from linksim.core.traits import TIMING, Traits
+from linksim.core.wire import Wire, delayed
+
+_SYMBOLS_COMPARED = 256
+
+
+class Resolver(Role):
+    """Shifts and turns each whole frame, once, to match the end of the payload. It is part of the error counter."""
+
+    reach: int
+    symbols: int  # Sent in one frame, up to the payload's end.
+
+    takes = SAMPLES
+    traits = Traits(completes=(TIMING,))
+    ports = ("constellation", "signal_delay")
+
+    @property
+    def label(self) -> str:
+        return "resolve"
+
+    @property
+    def delay(self) -> int:
+        return self.reach
+
+    @cached_property
+    def _rotations(self) -> int:
+        return symmetry(self.require("constellation").points)
+
+    def describe(self, wire: Wire) -> Wire:
+        return delayed(wire, self.reach).but(ambiguity=0, free_phase=False, delay_uncertainty=0)
+
+    def process(self, signal: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        length, span = signal.shape[1], 2 * self.reach
+        # versions[:, shift] is the signal delayed by span - shift; the middle one has the declared delay.
+        versions = sliding_window_view(np.pad(signal, ((0, 0), (span, 0))), length, axis=1)
+        late = self.told.signal_delay + self.reach
+        end = max(min(self.symbols, length - late), 0)
+        start = max(end - _SYMBOLS_COMPARED, 0)
+        matches = np.einsum("fst,ft->fs", versions[:, :, late + start : late + end], sent[:, start:end].conj())
+        frames, shifts = np.arange(len(signal)), np.argmax(np.abs(matches), axis=1)
+        sector, angles = 2 * np.pi / self._rotations, np.angle(matches[frames, shifts])
+        is_free = wire_at(self).synchronization.free_phase
+        turns = np.exp(-1j * (angles if is_free else sector * np.rint(angles / sector)))
+        turns = turns if np.iscomplexobj(signal) else np.rint(turns.real)
+        return versions[frames, shifts] * turns[:, None].astype(signal.dtype)

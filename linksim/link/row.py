@@ -1,0 +1,59 @@
+"""A row of stages under construction."""
+
+from linksim.core.block import Block
+from linksim.core.chain import unique_names
+from linksim.core.errors import blaming_user_code, located
+from linksim.core.role import role_of
+from linksim.core.streaming import wire_up
+from linksim.core.traits import Traits
+from linksim.core.wire import Wire
+from linksim.link.adapter import traits_of
+from linksim.link.stage import Stage, place_of
+
+
+class Row:
+    """Each block that is added is told the facts that those before it left."""
+
+    def __init__(self, wire: Wire, notes: list[str]) -> None:
+        self.wire, self.notes = wire, notes
+        self.stages: list[Stage] = []
+        self.is_aligned = False
+
+    def add(
+        self,
+        block: Block,
+        section: str,
+        position: int | None = None,
+        *,
+        traits: Traits | None = None,
+        rule: str = "",
+        reason: str = "",
+    ) -> Stage:
+        """`position` is where the user listed it. Otherwise a `rule` of the link adds it, for a `reason`."""
+        address, before = None if position is None else (section, position), self.wire
+        with located(place_of(section, address, block)), blaming_user_code(block.label):
+            self.wire = wire_up(block, before)
+            advice = role_of(block).advice(before)
+        if advice:
+            kind, _, receiver = section.partition(".")
+            self.notes.append(
+                f"Receiver '{receiver}': {advice}." if kind == "receivers" else f"{block.label}: {advice}."
+            )
+        stage = Stage(
+            block, section, address, self.wire, traits or traits_of(block), rule, reason, is_aligned=self.is_aligned
+        )
+        self.stages.append(stage)
+        self.is_aligned = False
+        return stage
+
+    def revise(self, wire: Wire) -> None:
+        """Replace the facts that the last block left."""
+        self.stages[-1].wire = self.wire = wire
+
+    def completes(self, *words: str) -> bool:
+        return any(word in stage.traits.completes for stage in self.stages for word in words)
+
+    def named(self, prefix: str = "") -> list[Stage]:
+        for stage, name in zip(self.stages, unique_names(stage.block for stage in self.stages), strict=True):
+            stage.name = prefix + name
+        return self.stages

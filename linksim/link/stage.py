@@ -1,0 +1,97 @@
+"""A block in its place in a link, and running frames through a row of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError, blaming_user_code, located
+from linksim.core.role import role_of
+from linksim.core.signals import BITS, COUNT
+from linksim.core.streaming import feed
+from linksim.core.traits import Traits
+from linksim.core.wire import Wire
+from linksim.link.adapter import holds_user_code
+from linksim.link.layout import Address
+
+
+@dataclass
+class Stage:
+    """A block in its place."""
+
+    block: Block
+    section: str
+    address: Address | None  # None if the link added the block.
+    wire: Wire  # The facts of its output.
+    traits: Traits
+    rule: str = ""  # If the link added the block: by which rule,
+    reason: str = ""  # and why.
+    measured: tuple[str, ...] = ()  # What the link found out about a user's block, and acts on.
+    is_undeclared: bool = False  # It is a user's block that does not describe its output.
+    lookahead: int = 0  # Input samples past the payload's end that it may use.
+    is_aligned: bool = False  # Its input begins with the payload.
+    name: str = ""
+    seed: int = 0
+    input_length: int | None = None  # If set, its input is cut or padded with zeros to this.
+
+    @property
+    def place(self) -> str:
+        return place_of(self.section, self.address, self.block)
+
+    def step(self, first_frame: int, signal: np.ndarray, sent: np.ndarray | None) -> np.ndarray:
+        """Run whole frames, from a fresh start. `sent` holds the symbols that were sent."""
+        block = self.block.reset(self.seed, first_frame)
+        if self.input_length is not None:
+            signal = _fitted(signal, self.input_length)
+        try:
+            if sent is not None and len(block.inputs) > 1:
+                return feed(block, signal, _fitted(sent, signal.shape[1]))
+            return role_of(block).process_frames(signal)
+        except Exception:
+            with located(self.place):
+                if not holds_user_code(block):
+                    raise
+                with blaming_user_code(block.label):
+                    raise
+
+    def check_declaration(self, length: int, output: np.ndarray) -> None:
+        """A wrong rate or kind would give a wrong curve without any error, so compare them with what the block did."""
+        block, length = self.block, self.input_length or length
+        is_function = hasattr(block, "function")
+        how = "ls.Function(f, {0}=...), or {0} = ... in its entry" if is_function else "{0} = ... in the class"
+        if self.wire.kind != BITS and output.dtype.kind in "biu" and np.isin(output, (0, 1)).all():
+            raise LinksimError(
+                f'{self.place}: it returns bits; declare that they are "bits" with {how.format("gives")}'
+            )
+        if self.wire.kind == BITS and not np.isin(output, (0, 1)).all():
+            raise LinksimError(f'{self.place}: it returns more than bits; declare "samples" with {how.format("gives")}')
+        expected = length * block.rate
+        if (
+            block.takes != COUNT
+            and not self.traits.in_words
+            and abs(output.shape[1] - expected) > abs(block.delay) + max(0.1 * expected, 8)
+        ):
+            raise LinksimError(
+                f"{self.place}: it turned {length} samples into {output.shape[1]}, but its rate is "
+                f"{float(block.rate):g}; declare the outputs per input with {how.format('rate')}"
+            )
+
+
+def place_of(section: str, address: Address | None, block: Block) -> str:
+    """How messages name a block."""
+    return f"{section}[{address[1]}] ({block.label})" if address else section
+
+
+def walk(
+    stages: Sequence[Stage], first_frame: int, signal: np.ndarray, sent: np.ndarray | None = None
+) -> Iterator[tuple[Stage, np.ndarray, np.ndarray | None]]:
+    """Each stage with its output, and with the symbols that were sent."""
+    for stage in stages:
+        signal = stage.step(first_frame, signal, sent)
+        sent = signal if stage.traits.sends_symbols else sent
+        yield stage, signal, sent
+
+
+def _fitted(signal: np.ndarray, length: int) -> np.ndarray:
+    return signal[:, :length] if signal.shape[1] >= length else np.pad(signal, ((0, 0), (0, length - signal.shape[1])))

@@ -1,0 +1,1 @@
+"""The public bases through which a link learns what a block does."""

@@ -1,0 +1,46 @@
+"""Finding out whether a block is a fixed linear filter, and what it does then."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.core.streaming import feed
+
+_REACH = 768  # Silence on each side of the test signals, in symbols.
+
+
+def response_to(block: Block, signals: Sequence[np.ndarray], reach: int = _REACH) -> np.ndarray:
+    """The outputs (signals, time) from rest, for signals that begin after `reach` outputs' worth of zeros."""
+    lead = reach * Fraction(block.rate).limit_denominator().denominator
+    rows = np.zeros((len(signals), 2 * lead + max(map(len, signals))), np.result_type(*signals))
+    for row, signal in zip(rows, signals, strict=True):
+        row[lead : lead + len(signal)] = signal
+    try:
+        return feed(block.reset(), rows)
+    finally:
+        block.reset()
+
+
+def gain_at(block: Block, taps: np.ndarray, delay: int) -> complex:
+    """Output number `delay` of a linear `block` for one symbol through `taps`."""
+    reach = _REACH + abs(delay)
+    return complex(response_to(block, [taps], reach)[0, reach + delay])
+
+
+def is_linear(block: Block, dtype: np.dtype) -> bool:
+    """Whether a sum of signals gives the sum of their outputs, and a later signal the same output later."""
+    rate = Fraction(block.rate).limit_denominator()
+    draws = np.random.default_rng(0).normal(size=(2, 48, 2)) @ [1, 1j]
+    first, second = draws if dtype.kind == "c" else draws.real
+    later = np.append(np.zeros(7 * rate.denominator), first)
+    try:
+        with np.errstate(all="ignore"):
+            outputs = response_to(block, [first, second, 30 * first - 0.5 * second, later])
+            size, shift = np.abs(outputs[:2]).max(), 7 * rate.numerator
+            summed = np.abs(outputs[2] - 30 * outputs[0] + 0.5 * outputs[1]).max() < 1e-3 * size
+            return bool(summed and np.abs(outputs[3, shift:] - outputs[0, :-shift]).max() < 1e-4 * size)
+    except (LinksimError, ArithmeticError, ValueError, IndexError):  # It cannot take such a signal.
+        return False

@@ -1,0 +1,1 @@
+"""Closed forms, bounds, and error rates too low to count."""
