@@ -27,7 +27,7 @@ class ColoredNoise(AWGN, name="colored_noise"):
     """Add Gaussian noise that has been through a filter. The level is set as for `awgn`, by its total variance.
 
     So N0 is its mean density over the band. Give `correlation` for noise with E w[n + k] conj(w[n]) = correlation^|k|
-    times the variance, or any filter as `taps`. Receivers take it to be white.
+    times the variance, or any filter as `taps`. Receivers that know the channel know its colour too.
 
     >>> noise = ls.ColoredNoise(0.9, snr_db=0, seed=1)(np.zeros(100_000))
     >>> round(float(np.mean(noise[1:] * noise[:-1])), 1)
@@ -52,7 +52,7 @@ class ColoredNoise(AWGN, name="colored_noise"):
     def describe(self, wire: Wire) -> Wire:
         if np.iscomplexobj(self._taps) and not wire.is_complex:
             raise LinksimError("complex taps make complex noise, but the signal is real; use real taps")
-        return super().describe(wire).but(textbook=False)
+        return super().describe(wire).but(textbook=False, is_colored=True)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)

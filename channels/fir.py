@@ -1,15 +1,18 @@
 """The fixed multipath channel."""
 
 import os
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from linksim.core.errors import match_name
-from linksim.core.filtering import FixedFilter
+from linksim.core.filtering import FixedFilter, StreamingFilter
 from linksim.core.numbers import NUMBERS, parse_numbers
 from linksim.core.parameters import Parsed, about
+from linksim.core.wire import Wire, after_given_filter, begun
 from linksim.io.taps import names_a_file, read_taps
+from linksim.modem.resampling import whole_samples_per_symbol
 
 # The three test channels of Proakis, Digital Communications, with the digits that the book prints.
 NAMED_TAPS = {
@@ -41,6 +44,45 @@ class FIR(FixedFilter, name="fir"):
 
     taps: Annotated[Any, RESPONSE, about("Impulse response, first tap first in time.")]
 
+    spacing: Annotated[
+        Literal["sample", "symbol"] | None, about("The time between taps. It matters after a pulse. Default: sample.")
+    ] = None
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return ("samples_per_symbol",) if self.spacing == "symbol" else ()
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        """One tap for each sample."""
+        stride = whole_samples_per_symbol(self) if self.spacing == "symbol" else 1
+        response = np.zeros((len(self.taps) - 1) * stride + 1, self.taps.dtype)
+        response[::stride] = self.taps
+        return response
+
     @property
     def delay(self) -> int:
-        return int(np.argmax(np.abs(self.taps)))
+        return int(np.argmax(np.abs(self._response)))
+
+    def describe(self, wire: Wire) -> Wire:
+        return after_given_filter(begun(wire), self._response, self.delay)
+
+    def advice(self, wire: Wire) -> str:
+        if self.spacing is None and (name := symbol_spaced_name(self.taps, wire)):
+            return (
+                f"the taps of {name} are a symbol apart in the textbook, but 1/{wire.samples_per_symbol} of a symbol "
+                'here; set spacing = "symbol" for the textbook\'s channel, or "sample" to keep this one'
+            )
+        return ""
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        self._filter = StreamingFilter(self._response, streams, dtype)
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return self._filter(signal)
+
+
+def symbol_spaced_name(taps: np.ndarray, wire: Wire) -> str:
+    """The name of the textbook's channel with these `taps`, if they meet an oversampled signal."""
+    names = [name for name, own in NAMED_TAPS.items() if np.array_equal(own, taps)]
+    return names[0] if names and wire.samples_per_symbol > 1 else ""

@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from channels.fir import parse_response
+from channels.fir import parse_response, symbol_spaced_name
 from channels.moving import MovingChannel
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.filtering import StreamingFilter
 from linksim.core.moving_taps import Gains, MovingTaps
 from linksim.core.numbers import matching_precision, parse_reals
 from linksim.core.parameters import Parsed, about
+from linksim.core.wire import Wire
 
 _MOST_RESPONSES = 64
 
@@ -61,6 +62,11 @@ class Switching(MovingChannel, name="switching"):
     @property
     def _telling_length(self) -> int:
         return int(self.at[-1] + self.at[0])
+
+    def advice(self, wire: Wire) -> str:
+        if name := next(filter(None, (symbol_spaced_name(taps, wire) for taps in self.taps)), ""):
+            return f"the taps of {name} are a symbol apart in the textbook, but a sample here; put zeros between them"
+        return super().advice(wire)
 
     def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
         return _Selector(self.at, streams, dtype)

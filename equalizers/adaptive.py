@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from linksim.adaptive.structure import (
 from linksim.core.errors import LinksimError
 from linksim.core.geometry import symmetry
 from linksim.core.numbers import matching_precision
-from linksim.core.parameters import about
+from linksim.core.parameters import Declared, about
 from linksim.core.streaming import as_called, feed, stream_count, wire_at
 from linksim.core.wire import Wire
 from linksim.modem.resampling import whole_samples_per_symbol
@@ -63,7 +63,11 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
     @property
     def ports(self) -> tuple[str, ...]:
         timing = ("constellation", "signal_delay", "samples_per_symbol")
-        return timing if self.blind else (*timing, "training")
+        return timing if self.blind else (*timing, "training", "known_symbols")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("signal", "sent") if getattr(self, "feeds_back", "") == "sent" else ("signal",)
 
     @property
     def rate(self) -> Fraction:
@@ -115,6 +119,8 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
 
     def check(self) -> None:
         super().check()
+        if self.blind and len(self.inputs) > 1:
+            raise LinksimError('a blind rule must not see the symbols; remove feeds_back = "sent"')
         if self.blind and not self.track:
             raise LinksimError("track = false freezes after training, but a blind rule has none; remove it")
         if self.blind and (self.decision_delay or 0) >= self.tap_counts[0]:
@@ -162,6 +168,9 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         energy = forward * (wire.power + (wire.noise_variance or 0)) * float(np.mean(self._engine.gains**2)) + feedback
         start, history = self._wait + self._lookahead, []
         ends = np.unique(np.linspace(start, signal.shape[1], _SNAPSHOTS).astype(int))
+        if len(self.inputs) > 1:  # It cannot run again without the symbols.
+            weights, fed_back = self._engine.forward_weights[0], self._engine.feedback_weights[0]
+            return {"weights": weights, "feedback_weights": fed_back, "delay": self._wait}
         self.reset()
         for piece in np.split(signal[:1], ends, axis=1)[:-1]:
             feed(self, piece)
@@ -184,6 +193,8 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
     def start(self, streams: int, dtype: np.dtype) -> None:
         points = self.require("constellation").points
         self._training = (np.zeros(0) if self.blind else self.require("training"))[None]
+        self._known = self._training if self.told.known_symbols is None else self.told.known_symbols[None]
+        self._sent = np.zeros((streams, 0), dtype)
         weights = self._starting_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
         self._output_type = weights.dtype
         self._engine = Engine(
@@ -197,17 +208,23 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             normalize=self._normalizes,
             lookahead=self._lookahead,
             points=points,
+            shares_desired=len(self.inputs) == 1,
         )
         self._early = range(
             self._wait % self._stride, self._wait + self._lookahead, self._stride
         )  # Outputs before the first symbol.
 
-    def process(self, signal: np.ndarray) -> np.ndarray:
-        length = signal.shape[1]
-        adapting = 0 if is_frozen(self) else length if self.track else self._training.shape[1]
+    def process(self, signal: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
+        length, desired = signal.shape[1], self._known
+        adapting = 0 if is_frozen(self) else length if self.track else -1
+        if sent is not None:
+            desired = self._sent = np.concatenate([self._sent, sent], axis=1)
+            adapting = adapting if adapting >= 0 else self._training.shape[1]
         early = len(range(self._early.start, min(self._early.stop, length), self._stride))
-        output = self._engine.run(signal, self._training, adapting, zeros=early)
-        self._training = self._training[:, output.shape[1] - early :]
+        output = self._engine.run(signal, desired, adapting, zeros=early)
+        self._training, self._known, self._sent = (
+            symbols[:, output.shape[1] - early :] for symbols in (self._training, self._known, self._sent)
+        )
         self._early = range(self._early.start + early * self._stride - length, self._early.stop - length)
         return output.astype(self._output_type, copy=False)
 
@@ -234,7 +251,17 @@ class Linear(AdaptiveEqualizer, name="linear"):
         return self.length, 0
 
 
-class DFE(AdaptiveEqualizer, name="dfe"):
+class _FeedsBack(Declared):
+    """A base of its own, which comes last, so that the other parameters keep their positions."""
+
+    _: KW_ONLY
+    feeds_back: Annotated[
+        Literal["decisions", "sent"] | None,
+        about("Its own decisions, or the true symbols, to show what error propagation costs. Default: decisions."),
+    ] = None
+
+
+class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
     """An adaptive decision-feedback equalizer: y[n] = sum_k weights[k] x[n - k] + sum_k feedback_weights[k] d[n-1-k].
 
     d holds the training symbols and then the equalizer's own decisions, so errors propagate. By default a symbol is

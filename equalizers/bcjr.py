@@ -1,7 +1,8 @@
 """The BCJR equalizer: symbol-by-symbol MAP detection with soft input and output."""
 
 import math
-from typing import Annotated, NamedTuple
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
     extrinsic: Annotated[bool, about("Take each bit's own prior out of its LLR, as a turbo loop needs.")] = False
 
     _most_branches = 1 << 12
+    _is_precoded = False
 
     def __nanoseconds__(self) -> float:
         return 40 * self._order ** self._window[1]
@@ -44,6 +46,8 @@ class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
                 f"prior has {len(prior)} rows, but there are {stream_count(self)} streams; give one for each"
             )
         taps, points, depth = without_trailing_zeros(taps), self.told.constellation.points, self._depth
+        if self._is_precoded and taps.shape[1] == 1:  # The state must hold the last bit.
+            taps = np.pad(taps, ((0, 0), (0, 1)))
         streams, working = stream_count(self), np.result_type(self._head, float)
         states = len(points) ** (taps.shape[1] - 1)
         variances = np.maximum(noise_variances, 1e-20 * np.sum(np.abs(taps) ** 2, axis=1) + 1e-200)
@@ -61,8 +65,25 @@ class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
             backward=np.zeros((2, states)),
             by_label=np.zeros(len(points)),
             extrinsic=self.extrinsic,
+            labels=_data_labels(states, len(points), self._is_precoded),
         )
-        return _ForwardBackward(lattice)
+        return _ForwardBackward(lattice, None if self._noise_shares is None else self._shares_of)
+
+
+class PrecodedBCJR(BCJR):
+    """Its priors and LLRs are those of the bits before a `differential_encoder`, which its trellis includes."""
+
+    _is_precoded = True
+
+    @property
+    def label(self) -> str:
+        return "turbo"
+
+
+def _data_labels(states: int, order: int, is_precoded: bool) -> np.ndarray:
+    """A precoded bit is the change from the bit before, and a branch's number holds both."""
+    branches = np.arange(states * order)
+    return (branches ^ (branches >> 1) if is_precoded else branches) & (order - 1)
 
 
 class _Lattice(NamedTuple):
@@ -79,13 +100,18 @@ class _Lattice(NamedTuple):
     backward: np.ndarray
     by_label: np.ndarray
     extrinsic: bool
+    labels: np.ndarray  # The bits that each branch stands for.
 
 
 class _ForwardBackward:
-    def __init__(self, lattice: _Lattice) -> None:
+    def __init__(self, lattice: _Lattice, noise_shares: Callable[[int], Any] | None) -> None:
         self._lattice, self._position = lattice, 0
+        self._noise_shares, self._taps = noise_shares, lattice.taps.copy()
 
     def __call__(self, samples: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
+        if self._noise_shares:  # Scaled to even noise, the samples meet a channel that moves.
+            weights = self._noise_shares(samples.shape[1]) ** -0.5
+            samples, moving = samples * weights, self._taps[:, :, None] * weights[:, None]
         output, dtype = np.empty((*samples.shape, self._lattice.llrs.shape[2])), self._lattice.points.dtype
         taps = np.zeros((0, 0, 0), dtype) if moving is None else np.ascontiguousarray(moving, dtype)
         _run(samples.astype(dtype), taps, self._lattice, self._position, False, output)
@@ -133,7 +159,7 @@ def _step_forward(lattice: _Lattice, stream: int, position: int, sample: complex
     for branch in range(len(branches)):
         error = sample - expected[branch]
         distance = error.real * error.real + error.imag * error.imag
-        branches[branch] = lattice.by_label[branch & (order - 1)] - lattice.scales[stream] * distance
+        branches[branch] = lattice.by_label[lattice.labels[branch]] - lattice.scales[stream] * distance
         best = max(best, branches[branch])
     for state in range(len(after)):
         after[state] = 0
@@ -158,7 +184,7 @@ def _pass_backward(lattice: _Lattice, stream: int, end: int, first_wanted: int) 
             total = 0.0
             for label in range(order):
                 onward = branches[state * order + label] * later[(state * order + label) & (states - 1)]
-                lattice.by_label[label] += forward[state] * onward
+                lattice.by_label[lattice.labels[state * order + label]] += forward[state] * onward
                 total += onward
             earlier[state] = total
         normalize(earlier)

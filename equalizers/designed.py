@@ -13,11 +13,12 @@ from equalizers.moving_wiener import MovingWiener
 from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
+from linksim.core.noise_color import noise_color
 from linksim.core.parameters import about
-from linksim.core.streaming import as_called, stream_count
-from linksim.core.traits import Traits
+from linksim.core.streaming import as_called, stream_count, wire_at
+from linksim.core.traits import EQUALIZED, WHITE_NOISE, Traits
 from linksim.core.variances import latest_of
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, noise_correlation_of
 
 Length = Annotated[int, about("Number of taps.", ge=1, le=1024)]
 DecisionDelay = Annotated[int | None, about("Samples by which a decision lags the main path. Default: the best.", ge=0)]
@@ -33,7 +34,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
 
     @property
     def traits(self) -> Traits:
-        return super().traits.but(linear=self._is_fixed and not self._sizes[1])
+        return super().traits.but(completes=(EQUALIZED, WHITE_NOISE), linear=self._is_fixed and not self._sizes[1])
 
     @property
     def _sizes(self) -> tuple[int, int]:
@@ -89,8 +90,25 @@ class DesignedEqualizer(ModelBasedEqualizer):
     def _known_design(self) -> Design:
         return self._design_for(*self._known_model)
 
+    @cached_property
+    def _color(self) -> np.ndarray | None:
+        """The noise's covariance over its variance, if it is coloured and the channel is known."""
+        lags = noise_correlation_of(wire_at(self), self._sizes[0]) if self.channel == "known" else None
+        return None if lags is None else noise_color(lags)
+
+    def _noise_gains(self, weights: np.ndarray) -> np.ndarray:
+        if self._color is None:
+            return np.sum(np.abs(weights) ** 2, axis=1)
+        return np.sum(weights @ self._color * weights.conj(), axis=1).real
+
+    def advice(self, wire: Wire) -> str:
+        if self._moves and self._uses_noise and self._color is not None:
+            return f"on a time-varying channel, {self.label} takes the coloured noise to be white; mlse would whiten it"
+        return super().advice(wire)
+
     def _design_for(self, taps: np.ndarray, noise_variances: np.ndarray) -> Design:
-        return design_wiener(taps, noise_variances * self._uses_noise, *self._sizes, self._fixed_delay).unbiased()
+        noise = noise_variances * self._uses_noise
+        return design_wiener(taps, noise, *self._sizes, self._fixed_delay, color=self._color).unbiased()
 
     def describe(self, wire: Wire) -> Wire:
         output = super().describe(wire)
@@ -98,7 +116,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
         if not self._is_fixed:
             return output
         design = self._known_design
-        neglected = 0 if self._uses_noise else (wire.noise_variance or 0) * np.sum(np.abs(design.weights) ** 2)
+        neglected = 0 if self._uses_noise else (wire.noise_variance or 0) * self._noise_gains(design.weights)[0]
         return output.but(noise_variance=float(design.errors[0] + neglected))
 
     def inspect(self, signal: np.ndarray) -> dict[str, Any]:
@@ -140,7 +158,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
             scale = 1 if self._uses_noise else max(self._true_noise[0] / self._designed_noise, 1)
             return scale * latest_of(self._moving_variances, stream_count(self), count)
         neglected = self._true_noise - self._designed_noise
-        return (self._design.errors + neglected * np.sum(np.abs(self._design.weights) ** 2, axis=1))[:, None]
+        return (self._design.errors + neglected * self._noise_gains(self._design.weights))[:, None]
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         self._designed_noise = noise_variances * self._uses_noise

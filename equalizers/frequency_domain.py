@@ -10,10 +10,12 @@ from equalizers.model_based import UntrackedEqualizer
 from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
+from linksim.core.noise_color import noise_spectrum
 from linksim.core.parameters import about
-from linksim.core.streaming import sender_of, stream_count
+from linksim.core.streaming import sender_of, stream_count, wire_at
+from linksim.core.traits import EQUALIZED, WHITE_NOISE, Traits
 from linksim.core.variances import latest_of
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, noise_correlation_of
 from linksim.modem.cyclic_prefix import CyclicPrefix
 
 
@@ -32,6 +34,10 @@ class FrequencyDomain(UntrackedEqualizer, name="frequency_domain"):
 
     _port_names = (*UntrackedEqualizer._port_names, "transmitter")
     _uses_noise = _knows_errors = True
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits.but(completes=(EQUALIZED, WHITE_NOISE))
 
     @cached_property
     def _format(self) -> CyclicPrefix:
@@ -54,10 +60,12 @@ class FrequencyDomain(UntrackedEqualizer, name="frequency_domain"):
         return super().advice(wire)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
-        noise = noise_variances * (self.criterion == "mmse")
-        self._blocks = _BlockEqualizer(
-            self._format, taps, noise, self._true_noise, stream_count(self), self._output_type
+        lags = noise_correlation_of(wire_at(self), self._format.length) if self.channel == "known" else None
+        shape = np.ones(1) if lags is None else noise_spectrum(lags)
+        noise, true_noise = (
+            np.outer(own, shape) for own in (noise_variances * (self.criterion == "mmse"), self._true_noise)
         )
+        self._blocks = _BlockEqualizer(self._format, taps, noise, true_noise, stream_count(self), self._output_type)
         return self._blocks
 
     def _error_variances(self, count: int) -> np.ndarray:
@@ -75,7 +83,7 @@ class _BlockEqualizer:
         dtype: np.dtype,
     ) -> None:
         self._prefix, self._period, self._taps = form.prefix, form.length + form.prefix, taps
-        self._noise, self._true_noise = noise[:, None, None], true_noise[:, None, None]
+        self._noise, self._true_noise = noise[:, None], true_noise[:, None]
         self._ready_variances, self.variances = np.ones((streams, self._period)), list[np.ndarray]()
         self._samples, self._moving = Groups(self._period), Groups(self._period)
         self._ready = np.zeros((streams, self._period), dtype)

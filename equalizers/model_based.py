@@ -14,7 +14,7 @@ from linksim.core.moving_taps import MovingTaps, TapReader
 from linksim.core.parameters import Parameter, Parsed, about, by_parameter, file_name
 from linksim.core.streaming import wire_at
 from linksim.core.traits import SYMBOLS, WHITE_NOISE, Traits
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, noise_correlation_of
 from linksim.estimation import tracking
 from linksim.estimation.channel import ChannelEstimator, Method
 
@@ -169,6 +169,8 @@ class ModelBasedEqualizer(PreparedEqualizer, implies=_implied):
         if self.channel == "estimated" and (wire.doppler or 0) > 1e-5:
             remedy = '; channel = "tracked" follows it' * ("tracker" in self.parameters)
             return f"{self.label} keeps its first estimate while the channel fades{remedy}"
+        if self.channel != "known" and noise_correlation_of(wire, 1) is not None:
+            return f"{self.label} takes the coloured noise to be white; list whitening_filter before it"
         return ""
 
     @property

@@ -20,7 +20,7 @@ _DETECTOR = CUSUM(drift=1.0, threshold=18, watches="variance")
 _CALM_BLOCKS, _LONGEST_HOLD = 8, 64
 
 
-class MonitoredDFE(DFE, name="monitored_dfe", without=("track",)):
+class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back")):
     """A `dfe`, or with `feedback = 0` a linear equalizer, with a link monitor: a CUSUM test on its squared error.
 
     After an alarm it fits the channel again, from its decisions or the training, and asks what explains the new error.
@@ -91,7 +91,7 @@ class MonitoredDFE(DFE, name="monitored_dfe", without=("track",)):
         )
         self._output_type = np.result_type(dtype, np.complex64 if plain._output_type.kind == "c" else np.float32)
 
-    def process(self, signal: np.ndarray) -> np.ndarray:
+    def process(self, signal: np.ndarray, sent: None = None) -> np.ndarray:  # type: ignore[override]
         outputs = [watch(row, is_frozen(self)) for watch, row in zip(self._watches, signal, strict=True)]
         self._training = self._watches[0].equalizer._training
         return np.array(outputs, self._output_type)

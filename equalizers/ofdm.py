@@ -11,6 +11,7 @@ from scipy import fft
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.moving_taps import pieces
+from linksim.core.noise_color import noise_spectrum
 from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import about
 from linksim.core.role import Role
@@ -18,7 +19,7 @@ from linksim.core.signals import SAMPLES
 from linksim.core.streaming import sender_of, wire_at
 from linksim.core.traits import EQUALIZED, SYMBOLS, Traits
 from linksim.core.variances import publish
-from linksim.core.wire import Wire, strongest_run
+from linksim.core.wire import Wire, noise_correlation_of, strongest_run
 from linksim.modem.ofdm import OFDM, Grid, grid_of
 
 _MOST_VALUES = 1 << 24
@@ -43,7 +44,8 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
 
     channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the pilots.")] = "known"
     estimator: Annotated[
-        Literal["least_squares", "mmse"] | None, about('It implies channel = "estimated". Default: least_squares.')
+        Literal["least_squares", "mmse"] | None,
+        about('It implies channel = "estimated". Default: mmse with a pilot_spacing.'),
     ] = None
 
     takes = SAMPLES
@@ -58,7 +60,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
         timing = ("transmitter", "samples_per_symbol", "signal_delay", "channel_span", "delay_profile")
         if self.channel == "known":
             return (*timing, "taps", "moving_taps")
-        return (*timing, "noise_variance", "power", "doppler") if self.estimator == "mmse" else timing
+        return (*timing, "noise_variance", "power", "doppler") if self.estimator != "least_squares" else timing
 
     @cached_property
     def _format(self) -> OFDM:
@@ -67,6 +69,20 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     @cached_property
     def _grid(self) -> Grid:
         return grid_of(self._format)
+
+    @property
+    def _is_wiener(self) -> bool:
+        """A straight line between pilots cannot follow echoes that come late, and leaves an error floor."""
+        is_default = self.channel == "estimated" and self.estimator is None and bool(self._format.pilot_spacing)
+        return is_default or self.estimator == "mmse"
+
+    @cached_property
+    def _noise_shape(self) -> np.ndarray:
+        """Each subcarrier's share of coloured noise."""
+        lags = noise_correlation_of(wire_at(self), self._format.subcarriers)
+        return (
+            np.ones(1, np.float32) if lags is None else noise_spectrum(lags)[self._grid.frequencies].astype(np.float32)
+        )
 
     @property
     def rate(self) -> Fraction:
@@ -125,7 +141,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
             raise LinksimError("ofdm_receiver takes the signal at the rate at which ofdm made it; downsample before it")
         if self.channel == "estimated" and not self._grid.is_pilot.any():
             raise LinksimError("there are no pilots to estimate from; give ofdm a pilot_spacing or a pilot_period")
-        _ = self._known_response if self.channel == "known" else self._wiener if self.estimator == "mmse" else None
+        _ = self._known_response if self.channel == "known" else self._wiener if self._is_wiener else None
         sent = wire_at(form)
         return (
             wire.but(
@@ -139,7 +155,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
                 is_complex=True,
             )
             .equalized(0)
-            .but(variances=(self,), noise_steps=())
+            .but(variances=(self,), noise_steps=(), is_colored=False)
         )
 
     def advice(self, wire: Wire) -> str:
@@ -193,7 +209,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
         weights = np.broadcast_to(1 / (response.real**2 + response.imag**2 + 1e-30), received.shape)
         estimates, weights = (
             part[:, :, ~self._grid.is_pilot].reshape(len(signal), -1)
-            for part in (received * response.conj() * weights, weights)
+            for part in (received * response.conj() * weights, weights * self._noise_shape)
         )
         return estimates, weights
 
@@ -202,7 +218,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
         """An estimate passes some of the pilots' noise on."""
         if self.channel == "known":
             return 1.0
-        if self.estimator == "mmse":
+        if self._is_wiener:
             to_taps, to_subcarriers = self._wiener
             return (
                 1
@@ -214,7 +230,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
 
     def _estimate(self, at_pilots: np.ndarray) -> np.ndarray:
         dtype = at_pilots.dtype
-        if self.estimator == "mmse":
+        if self._is_wiener:
             return at_pilots @ self._wiener[0].astype(dtype) @ self._wiener[1].astype(dtype)
         # The main path's own phase ramp goes out first, because a straight line cannot follow it.
         ramp = self._transform(np.array([self.told.signal_delay]))[0].astype(dtype)

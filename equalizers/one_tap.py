@@ -39,7 +39,7 @@ class OneTap(Role, name="one_tap"):
         return Traits(
             place="any" if self.gain else "receiver",
             needs=(FILTERED,),
-            completes=(UNIT_GAIN,),
+            completes=(UNIT_GAIN,) if self.gain else (),
             linear=self.told.moving_taps is None,
             memoryless=True,
         )

@@ -54,7 +54,10 @@ class SoftCanceller(SoftEqualizer):
         left = payload - StreamingFilter(taps, streams, payload.dtype)(means)
         estimates, errors = self._filtered(left, taps, noise / doubt)
         estimates[:, self._latency :] += means[:, : count - self._latency]
-        return soft_demap(estimates, modulator, (doubt * errors)[:, None], True).reshape(streams, -1)
+        variances = (doubt * errors)[:, None]
+        if (shares := self._shares_of(count)) is not None:
+            variances = variances * np.pad(shares, ((0, 0), (self._latency, 0)), constant_values=1)[:, :count]
+        return soft_demap(estimates, modulator, variances, True).reshape(streams, -1)
 
     def _filtered(self, signal: np.ndarray, taps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased estimates of unit symbols, `_latency` late, and each stream's error variance."""

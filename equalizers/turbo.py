@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from equalizers.bcjr import BCJR
+from equalizers.bcjr import BCJR, PrecodedBCJR
 from equalizers.guests import GuestCanceller, GuestDetector
 from equalizers.soft_canceller import SoftCanceller
 from linksim.coding.convolutional import Convolutional
@@ -20,7 +20,7 @@ from linksim.core.importing import import_named
 from linksim.core.parameters import Parsed, about
 from linksim.core.role import nanoseconds
 from linksim.core.signals import LLRS, SAMPLES
-from linksim.core.streaming import feed, sample_type, stream_count, wire_at, wire_up
+from linksim.core.streaming import feed, sample_type, stream_count, variance_reader, wire_at, wire_up
 from linksim.core.traits import SOFT, SYMBOLS, WHITE_NOISE, Traits
 from linksim.core.wire import Wire
 from linksim.roles.coder import Decoder
@@ -40,7 +40,8 @@ def _parse_equalizer(value: Any) -> Any:
 class Turbo(Decoder, name="turbo"):
     """Equalize and decode in turn, each taking the other's extrinsic LLRs as its prior. Iteration 0 has no feedback.
 
-    The transmitter needs a terminated `convolutional` code, an interleaver, and a modulator. "bcjr" is the MAP
+    The transmitter needs a terminated `convolutional` code, an interleaver, and a modulator. A
+    `differential_encoder` before that becomes part of the trellis. "bcjr" is the MAP
     equalizer. "mmse" subtracts the symbols' means and filters what is left, for their mean variance; its cost does not
     grow exponentially with the channel. Your own equalizer takes that filter's place if it is linear,
     or the MAP equalizer's if it turns a `prior` into extrinsic LLRs. It takes one frame's samples,
@@ -73,7 +74,7 @@ class Turbo(Decoder, name="turbo"):
 
     def _new_equalizer(self) -> Any:
         if self.equalizer == "bcjr":
-            return BCJR(extrinsic=True, channel=self.channel)
+            return (PrecodedBCJR if wire_at(self).framing.precoders else BCJR)(extrinsic=True, channel=self.channel)
         if self.equalizer == "mmse":
             return SoftCanceller(length=self.length, channel=self.channel)
         kind = GuestDetector if self.equalizer.gives == LLRS else GuestCanceller
@@ -136,13 +137,18 @@ class Turbo(Decoder, name="turbo"):
         return self._equalizer.state_bytes()
 
     def describe(self, wire: Wire) -> Wire:
+        if wire.known_symbols is not None:
+            raise LinksimError("turbo takes a frame of one burst; use bcjr, or remove bursts")
         _ = self._frame_samples
         code = self.told.code[: len(self.told.code) - self._interleavers]
         output = super().describe(wire.but(kind=LLRS, signal_delay=0, preamble=0, training=None, taps=None))
-        return output.but(code=code[:-1])
+        absorbed = 1 if self.equalizer == "bcjr" else 0
+        return output.but(code=code[:-1], precoders=wire.framing.precoders[absorbed:])
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._frames, self._is_done = Groups(self._frame_samples), False
+        self._variances = variance_reader(self) if self.told.noise_variance else None
+        self._noise_shares: np.ndarray | None = None
 
     def process_frames(self, *arrays: np.ndarray) -> Any:
         return feed(self, self._fitted(arrays[0]))[:, : wire_at(self.encoder).frame_length]
@@ -167,6 +173,8 @@ class Turbo(Decoder, name="turbo"):
         if self._is_done or words.shape[1] > 1:
             raise LinksimError("turbo takes one frame, and a second has come; call reset() between frames")
         self._is_done = True
+        if self._variances:
+            self._noise_shares = self._variances(self._frame_samples) / self.require("noise_variance")
         *_, (_, _, information) = self._passes(words[:, 0])
         return information.astype(words.real.dtype)
 
@@ -175,7 +183,8 @@ class Turbo(Decoder, name="turbo"):
         (places, count), equalizer = self._places, self._equalizer
         interleaved = np.zeros((len(frames), count))
         interleaved[:, places] = prior
-        return feed(equalizer.reset().tell(prior=interleaved), frames)[:, self.lead * equalizer.rate + places]
+        equalizer.reset().tell(prior=interleaved)._noise_shares = self._noise_shares
+        return feed(equalizer, frames)[:, self.lead * equalizer.rate + places]
 
     def _soft_decode(self, llrs: np.ndarray) -> tuple[np.ndarray, ...]:
         parts = soft_decode(self.encoder, llrs.reshape(len(llrs), -1, self.encoder.sizes[1]))
@@ -193,6 +202,7 @@ class Turbo(Decoder, name="turbo"):
 
         `signal` (frames, time) is its input, and `sent_bits` (frames, bits) the modulator's.
         """
+        self.reset().process_frames(signal)  # It takes up the variances of these frames.
         frames, signs = self._fitted(signal), 1 - 2.0 * sent_bits[:, self._places[0]]
         noise = np.random.default_rng(0).normal(size=signs.shape)
         priors = [deviation**2 / 2 * signs + deviation * noise for deviation in _PRIOR_DEVIATIONS]

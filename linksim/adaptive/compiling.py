@@ -1,5 +1,7 @@
 """Compiling a user's rule into callbacks of (weights, inputs, error, record, count) for the kernels."""
 
+import ast
+import inspect
 import textwrap
 import types
 import warnings
@@ -95,12 +97,13 @@ def compile_whole(rule: Rule, state: dict[str, Any], forward: int, dtype: np.dty
         function, arguments = rule.function, ["own_weights, own_inputs, error[0]", *settings]
     else:
         function, arguments = type(rule).update, ["self, own_weights, own_inputs, error[0]"]
+    arrays = {name for name, value in fields.items() if value.ndim and not isinstance(rule, FunctionRule)}
     source = _WHOLE.format(arguments=", ".join(arguments))
     # Machine code holds the values that globals had, and the digest covers those.
     if (key := (text_digest([function]) or function, source, dtype, record.dtype)) not in _callbacks:
         try:
             with warnings.catch_warnings(action="ignore"):
-                names = {"np": np, "carray": numba.carray, "function": _with_helpers(function, {})}
+                names = {"np": np, "carray": numba.carray, "function": _with_helpers(_in_place(function, arrays), {})}
                 exec(source, names)
                 _callbacks[key] = compile_callback(names["update"], dtype, dtype, dtype, record.dtype)
         except Exception as error:
@@ -118,6 +121,26 @@ def _compile_source(source: str, dtype: np.dtype) -> Any:
     }
     exec(source, names)
     return compile_callback(names["update"], dtype, dtype, dtype, dtype)
+
+
+def _in_place(method: Any, arrays: set[str]) -> Any:
+    """`method`, with `self.array = ...` as `self.array[...] = ...`. Numba sets a record's array by a raw copy."""
+    try:
+        tree = ast.parse(textwrap.dedent(inspect.getsource(method)))
+    except (OSError, TypeError, SyntaxError):
+        return method
+    if not arrays or method.__closure__:
+        return method
+
+    class Rewriter(ast.NodeTransformer):
+        def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+            if isinstance(node.ctx, ast.Store) and node.attr in arrays:
+                return ast.Subscript(ast.Attribute(node.value, node.attr, ast.Load()), ast.Constant(...), ast.Store())
+            return node
+
+    names = dict(method.__globals__)
+    exec(compile(ast.fix_missing_locations(Rewriter().visit(tree)), "<rule>", "exec"), names)
+    return names[method.__name__]
 
 
 def _with_helpers(function: Any, done: dict[Any, Any]) -> Any:

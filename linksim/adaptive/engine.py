@@ -33,6 +33,7 @@ class Engine:
         normalize: bool = False,
         lookahead: int = 0,
         points: np.ndarray | None = None,
+        shares_desired: bool = True,
     ) -> None:
         forward = len(initial_weights)
         rule = kernel_rule(rule, (forward, feedback), dtype)
@@ -46,7 +47,7 @@ class Engine:
         mask[forward : forward + feedback] = self._one
         gains[:, :forward] = 0 if normalize else self._one
         vectors = mask.nbytes // VECTOR_BYTES
-        in_lanes = rule._in_lanes and points is not None and 2 * streams >= lane_count(self.dtype)
+        in_lanes = rule._in_lanes and shares_desired and points is not None and 2 * streams >= lane_count(self.dtype)
         unrolled = (0,) * vectors if rule._unrolled and not in_lanes and vectors <= _MOST_UNROLLED else ()
         outputs = np.zeros(streams, self.dtype)
         self._taps = Taps(weights, regressors, gains, mask, outputs, forward, feedback, stride, unrolled)

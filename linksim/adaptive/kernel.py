@@ -1,5 +1,6 @@
 """The loop of every adaptive block: filter, decide, adapt. It is compiled once for each rule and sample type."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +59,9 @@ def run_filter(
 ) -> int:
     """Fill `output` (streams, time) from `first_output` on, and return a stream that diverged, or -1.
 
-    It follows `desired` (1 or streams, any length) and then its own decisions, and adapts for the first `adapting`
-    steps. `samples` starts with forward - 1 past samples, `decisions` with forward + feedback past decisions, and both
+    It follows `desired` (1 or streams, any length), and its own decisions where that is NaN or has ended. It adapts for
+    the first `adapting` steps, or if that is negative, wherever it follows `desired`.
+    `samples` starts with forward - 1 past samples, `decisions` with forward + feedback past decisions, and both
     end in padding.
     """
     weights, regressors = (
@@ -80,14 +82,15 @@ def run_filter(
                 if not abs(value.real) + abs(value.imag) < limit:
                     return stream
                 simd.put(output, stream * output.shape[1] + first_output + time, value)
-                if time < desired.shape[1]:
-                    wanted = simd.item(desired, stream * desired_stride + time)
+                wanted = simd.item(desired, stream * desired_stride + time) if time < desired.shape[1] else value
+                is_known = time < desired.shape[1] and not math.isnan(wanted.real)
+                if is_known:
                     error = wanted - value
                 else:
                     (a, b), (c, d) = decide(rule, stream, value.real, value.imag, slicer)
                     wanted, error = simd.number_like(output, a, b), simd.number_like(output, c, d)
                 if taps.feedback:
                     simd.put(decisions, stream * decisions.shape[1] + time + taps.forward + taps.feedback, wanted)
-                if time < adapting:
+                if time < adapting or (adapting < 0 and is_known):
                     adapt(rule, stream, weights, regressors, error, value)
     return -1

@@ -3,6 +3,7 @@
 It needs no sums across lanes, and decides for all streams at once, so it is about three times as fast as kernel.py.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,14 +137,15 @@ def run_lanes(
                 if simd.count_ones(sound) < simd.width(tiles.outputs):
                     return min(first + simd.count_ones(sound ^ (sound + np.uint64(1))) - 1, len(output) - 1)
                 _set(tiles.outputs, step, real, imaginary, output)
-                if start + step < desired.shape[1]:
+                is_known = start + step < desired.shape[1] and not math.isnan(desired[0, start + step].real)
+                if is_known:
                     known = desired[0, start + step]
                     wanted = zero + known.real, zero + known.imag
                     error = wanted[0] - real, wanted[1] - imaginary
                 else:
                     wanted, error = decide(rule, first, real, imaginary, slicer)
                 _set(tiles.decisions, feedback + step, wanted[0], wanted[1], output)
-                if start + step < adapting:
+                if start + step < adapting or (adapting < 0 and is_known):
                     _adapt(rule, tiles.weights, 0, error, tiles.samples, step * taps.stride, forward, output)
                     _adapt(rule, tiles.weights, forward, error, tiles.decisions, step, feedback, output)
                     _turn(rule, tiles, first, forward + feedback, output)

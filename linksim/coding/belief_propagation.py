@@ -32,8 +32,22 @@ class _Beliefs(NamedTuple):
 
 def propagate(graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool) -> np.ndarray:
     """The decided bits for `llrs` (words, bits). A `scale` above 0 chooses min-sum."""
-    count, length = llrs.shape
     largest = min(30.0, 600 / (np.bincount(graph.bits).max() + 1))  # No product of ratios may overflow.
+    words, is_solved = _propagate(graph, llrs, iterations, scale, is_layered, largest)
+    failed = np.flatnonzero(~is_solved) if not scale else np.zeros(0, int)
+    # Clipping makes large LLRs all alike, so that a wrong one cannot be outvoted. Min-sum works at any scale.
+    again = failed[np.mean(np.abs(llrs[failed]) > largest, axis=1) > 0.1]
+    if again.size:
+        second, is_better = _propagate(graph, llrs[again], iterations, 0.8, is_layered, largest)
+        words[again[is_better]] = second[is_better]
+    return words
+
+
+def _propagate(
+    graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool, largest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The words, and whether each satisfies all checks."""
+    count, length = llrs.shape
     values = (
         np.clip(llrs, -1e12, 1e12, dtype=float) if scale else np.exp(-np.clip(-llrs, -largest, largest, dtype=float))
     )
@@ -48,9 +62,9 @@ def propagate(graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_
         limit=1e15 if scale else float(np.tanh(largest / 2)),
         scale=float(scale),
     )
-    words = np.empty((count, length), np.uint8)
-    _decode(values, graph, beliefs, iterations, is_layered, words)
-    return words
+    words, is_solved = np.empty((count, length), np.uint8), np.empty(count, bool)
+    _decode(values, graph, beliefs, iterations, is_layered, words, is_solved)
+    return words, is_solved
 
 
 @inlined
@@ -115,7 +129,13 @@ def _failing_lanes(graph: Graph, beliefs: _Beliefs) -> int:
 
 @kernel
 def _decode(
-    values: np.ndarray, graph: Graph, beliefs: _Beliefs, iterations: int, is_layered: bool, words: np.ndarray
+    values: np.ndarray,
+    graph: Graph,
+    beliefs: _Beliefs,
+    iterations: int,
+    is_layered: bool,
+    words: np.ndarray,
+    is_solved: np.ndarray,
 ) -> None:
     """A lane takes the next word as soon as its own is done, so no word waits for a slow one."""
     neutral, taken, done = 0.0 if beliefs.scale else 1.0, 0, 0
@@ -143,4 +163,5 @@ def _decode(
             if holding[lane] >= 0 and (ages[lane] == iterations or not (failing >> lane) & 1):
                 for bit in range(words.shape[1]):
                     words[holding[lane], bit] = (beliefs.decided[bit] >> lane) & 1
+                is_solved[holding[lane]] = not (failing >> lane) & 1
                 holding[lane], done = -1 if taken < len(words) else -2, done + 1

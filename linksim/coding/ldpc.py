@@ -142,6 +142,7 @@ class LDPCDecoder(Decoder, name="ldpc_decoder"):
 
     A check sends 2 atanh(prod tanh(L / 2)) over its other bits' L for "sum_product", and for "min_sum", `scale` times
     the least |L| with their joint sign. "layered" uses each check's result at once, and needs half the iterations.
+    Sum-product clips LLRs at 30; a word that it fails on with many of them clipped gets a second try with min-sum.
 
     >>> link = ls.Link(ls.LDPC() >> ls.PSK(4), ls.AWGN(), ls.LDPCDecoder("min_sum"), bits=720)
     >>> ls.sweep(link, ebn0_db=3, stop={"max_bits": 1e5})["ldpc_decoder"]["ber"]

@@ -18,7 +18,16 @@ from linksim.core.parameters import Declared
 from linksim.core.ports import PORTS, check_fact
 from linksim.core.random import RandomStreams
 from linksim.core.signals import ANY, BITS, COUNT, SAMPLES, as_signal
-from linksim.core.streaming import as_called, attach, cached_attributes, feed, fresh_random, pushed_out, retimed_by
+from linksim.core.streaming import (
+    as_called,
+    attach,
+    cached_attributes,
+    feed,
+    fresh_random,
+    private,
+    pushed_out,
+    retimed_by,
+)
 from linksim.core.wire import Wire, overridden
 
 BUILT_IN: dict[str, type["Block"]] = {}
@@ -200,7 +209,10 @@ class Block(Declared):
     @cached_property
     def told(self) -> Wire:
         """The facts that arrived on its ports. All others keep their defaults."""
-        return overridden(Wire(**{port: getattr(self._wire, port) for port in self.ports}), self._given)
+        facts = {port: getattr(self._wire, port) for port in self.ports}
+        if not self._built_in:
+            facts = {port: private(fact) for port, fact in facts.items()}
+        return overridden(Wire(**facts), self._given)
 
     @property
     def random(self) -> RandomStreams:
@@ -212,6 +224,11 @@ class Block(Declared):
     def require(self, port: str) -> Any:
         """The fact on `port`, or an error that says how to supply it."""
         value = getattr(self.told, port)
+        if value is None and port == "taps" and self._wire.moving_taps is not None and "moving_taps" not in self.ports:
+            raise LinksimError(
+                f"{self.label} must be told 'taps', but this channel fades and has no fixed ones; "
+                "ask for the port moving_taps instead"
+            )
         if value is None:
             remedy = _REMEDIES.get(port, "Chain it after the blocks that know this")
             raise LinksimError(
@@ -238,7 +255,9 @@ def _same(old: Any, new: Any) -> bool:
         return repr([(block, block._given) for block in old]) == repr([(block, block._given) for block in new])
     if hasattr(old, "source"):
         return np.array_equal(recorded_values(old), recorded_values(new))
-    return old is new or np.array_equal(getattr(old, "points", old), getattr(new, "points", new))
+    return old is new or np.array_equal(
+        getattr(old, "points", old), getattr(new, "points", new), equal_nan=isinstance(old, np.ndarray)
+    )
 
 
 def run_whole(

@@ -7,8 +7,8 @@ import numpy as np
 from linksim.core.numbers import matching_precision
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.traits import Traits
-from linksim.core.wire import Wire, begun
+from linksim.core.traits import WHITE_NOISE, Traits
+from linksim.core.wire import Wire, after_given_filter, begun
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 
@@ -40,7 +40,9 @@ class FixedFilter(Role):
     traits = Traits(linear=True)
 
     def describe(self, wire: Wire) -> Wire:
-        return begun(wire).filtered(cast(Any, self).taps, self.delay)
+        is_receive_filter = bool(self.traits.completes) and wire.format.transmitter and wire.samples_per_symbol > 1
+        after = Wire.filtered if is_receive_filter or WHITE_NOISE in self.traits.completes else after_given_filter
+        return after(begun(wire), cast(Any, self).taps, self.delay)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._filter = StreamingFilter(cast(Any, self).taps, streams, dtype)

@@ -1,6 +1,8 @@
 """A plain function as a block."""
 
+import difflib
 import inspect
+import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
@@ -15,7 +17,7 @@ from linksim.core.moving_taps import TapArray
 from linksim.core.parameters import Parameter, about, declared_parameters
 from linksim.core.ports import PORTS
 from linksim.core.role import Role
-from linksim.core.streaming import checked_output, fact_for
+from linksim.core.streaming import checked_output, fact_for, private
 from linksim.core.variances import checked_variances
 
 
@@ -47,7 +49,9 @@ class Function(Role):
         arguments = _option_arguments(given["function"])
         if clash := arguments.keys() & own:
             raise LinksimError(f"every block has a '{clash.pop()}'; rename that argument of the function")
-        options, named = gather_options(arguments, {**(given.pop("options", None) or {}), **given}, own)
+        given = {**(given.pop("options", None) or {}), **given}
+        _warn_of_misspelt_ports(arguments, given)
+        options, named = gather_options(arguments, given, own)
         return {**named, "options": options}
 
     @property
@@ -72,9 +76,10 @@ class Function(Role):
         facts = {
             port: fact_for(self, port, arguments[port].default is not empty, signal.shape[1]) for port in self.ports
         }
-        keywords = facts | {key: v for key, v in (self.options or {}).items() if v is not arguments[key].default}
+        keywords = {key: v for key, v in (self.options or {}).items() if v is not arguments[key].default}
         rows, variances = [], []
         for stream, row in enumerate(signal):
+            keywords |= {port: private(fact) for port, fact in facts.items()}
             if "rng" in arguments:
                 keywords["rng"] = self.random.generators[stream]
             if (moving := facts.get("moving_taps")) is not None:
@@ -102,10 +107,19 @@ def gather_options(
     for name, argument in arguments.items():
         options[name] = named.pop(name, argument.default)
         if options[name] is argument.empty:
-            raise LinksimError(f"the function needs a value for '{name}'")
+            hint = f"; to have the link supply it, write a * before it: def f(signal, *, {name})" * (name in PORTS)
+            hint = hint or "; if it is an update rule, give it to an equalizer as rule" * (name == "inputs")
+            raise LinksimError(f"the function needs a value for '{name}'{hint}")
         if type(argument.default) in (int, float) and not isinstance(options[name], int | complex):
             options[name] = Parameter(name, float, 0.0).check(options[name])
     return options, named
+
+
+def _warn_of_misspelt_ports(arguments: dict[str, inspect.Parameter], given: dict[str, Any]) -> None:
+    for name, argument in arguments.items():
+        if argument.kind is argument.KEYWORD_ONLY and name not in given and argument.default is not argument.empty:
+            for port in difflib.get_close_matches(name, PORTS, 1, 0.75):
+                warnings.warn(f"'{name}' is no port, so it keeps its default; the port is '{port}'", stacklevel=2)
 
 
 def _arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from linksim.core.basic import Add
 from linksim.core.block import Block
 from linksim.core.diagram import Diagram, diagram_node
 from linksim.core.errors import LinksimError, located
@@ -20,7 +21,7 @@ from linksim.core.role import Role, role_of
 from linksim.core.signals import ANY, COUNT
 from linksim.core.streaming import as_called, attach, feed, start_streams, wire_up
 from linksim.core.traits import Traits
-from linksim.core.wire import Wire, overridden
+from linksim.core.wire import Wire, overridden, summed
 from linksim.core.wiring import INPUT, OUTPUT, Port, Wiring
 
 
@@ -121,7 +122,12 @@ class Graph(Role):
 
     @property
     def traits(self) -> Traits:
-        return Traits(in_words=all(role_of(block).traits.in_words for block in self._main_path))
+        path = self._main_path
+        is_row = len(path) == len(self.blocks) and not self._given and all(len(block.inputs) == 1 for block in path)
+        is_row = is_row and len(self.outputs) == 1 and all(len(block.outputs) == 1 for block in path)
+        return Traits(
+            in_words=all(role_of(block).traits.in_words for block in path), parts=tuple(path) if is_row else ()
+        )
 
     @property
     def rate(self) -> Fraction:
@@ -146,9 +152,14 @@ class Graph(Role):
 
     def describe(self, wire: Wire) -> Wire:
         facts = {INPUT: overridden(wire, self._given)}
-        for name, source in self._wiring.forward:
+        forward = dict(self._wiring.forward)
+        for name in forward if self._wiring.loop_delays else self._wiring.order:
+            block = self.blocks[name]
             with located(f"block '{name}'"):
-                facts[name] = wire_up(self.blocks[name], facts[source[0]])
+                facts[name] = wire_up(block, facts[forward[name][0]])
+                if isinstance(block, Add) and not self._wiring.loop_delays and len(self.inputs) == 1:
+                    branches = [facts[self._wiring.sources[name, port][0]] for port in block.inputs]
+                    facts[name] = summed(facts[INPUT], *branches) or facts[name]
         return facts[self._wiring.sources[OUTPUT, self.outputs[0]][0]]
 
     def backlog(self, length: int) -> int:

@@ -6,6 +6,7 @@ own input.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -50,6 +51,15 @@ class MovingTaps:
         source = _Product(self.reshaped(np.asarray, int(np.argmax(later.profile))), later)
         powers = np.outer(self.powers, later.powers).ravel()
         return MovingTaps(source, shapes, powers, self.is_static and later.is_static, self.is_abrupt or later.is_abrupt)
+
+    def beside(self, other: "MovingTaps") -> "MovingTaps":
+        """The sum of this channel and another. They may share their gains."""
+        length = max(self.shapes.shape[1], other.shapes.shape[1])
+        shapes = [np.pad(own.shapes, ((0, 0), (0, length - own.shapes.shape[1]))) for own in (self, other)]
+        if self.source == other.source:
+            return replace(self, shapes=shapes[0] + shapes[1])
+        powers, is_static = np.append(self.powers, other.powers), self.is_static and other.is_static
+        return MovingTaps(_Together(self, other), np.vstack(shapes), powers, is_static)
 
     def open(self, streams: int, dtype: np.dtype, window: tuple[int, int] | None = None) -> "TapReader":
         """A reader from time 0 on, of all taps or of the `window` (first tap, number of taps)."""
@@ -98,6 +108,23 @@ class TapArray(np.ndarray):
 
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("_moving"), name)
+
+
+class _Together:
+    def __init__(self, *parts: MovingTaps) -> None:
+        self._parts = parts
+
+    def __call__(self, streams: int, dtype: np.dtype) -> Gains:
+        return partial(_stacked, [part.open(streams, dtype) for part in self._parts])
+
+
+def _stacked(readers: list[TapReader], count: int) -> np.ndarray:
+    return np.concatenate([reader.gains(count) for reader in readers], axis=1)
+
+
+def standing(taps: np.ndarray) -> MovingTaps:
+    """Fixed `taps`, as one path whose gain is 1."""
+    return MovingTaps(_Recorded(np.ones((1, 1, 1))).open, taps[None] + 0j, np.ones(1), is_static=True)
 
 
 class _Product:

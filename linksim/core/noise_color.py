@@ -20,9 +20,15 @@ def noise_lags(steps: Sequence[Any], length: int) -> np.ndarray:
     return np.pad(lags[len(lags) // 2 :], (0, length))[:length]
 
 
-def noise_color(steps: Sequence[Any], length: int) -> np.ndarray:
-    """E[w w^H] of `length` noise samples, newest first, over the wire's `noise_variance`."""
-    lags, ages = noise_lags(steps, length), np.arange(length) - np.arange(length)[:, None]
+def noise_spectrum(lags: np.ndarray) -> np.ndarray:
+    """The noise in each bin of an FFT as long as `lags`, over the wire's `noise_variance`."""
+    tapered = lags * (1 - np.arange(len(lags)) / len(lags))
+    return np.maximum(2 * np.fft.fft(tapered).real - lags[0].real, 1e-9)
+
+
+def noise_color(lags: np.ndarray) -> np.ndarray:
+    """E[w w^H] of as many noise samples as `lags`, newest first."""
+    ages = np.arange(len(lags)) - np.arange(len(lags))[:, None]
     return np.where(ages >= 0, lags[np.abs(ages)], lags[np.abs(ages)].conj())
 
 

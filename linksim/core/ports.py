@@ -19,6 +19,7 @@ PORTS = {
     "frame_length": "how many samples one frame's payload has here",
     "pulse": "the taps of the transmitted pulse",
     "training": "the known symbols at the start of the stream",
+    "known_symbols": "in a frame of several bursts, every known symbol from the start on, with NaN for the payload",
     "taps": "the true channel, first tap first in time",
     "moving_taps": "the true channel at each sample: (taps, time) or (streams, taps, time)",
     "channel_span": "where the channel's response begins and ends, in samples: (first, last + 1)",
@@ -61,6 +62,13 @@ def check_fact(port: str, value: Any) -> Any:
     if port in ("taps", "training", "pulse", "delay_profile"):
         with located(port):
             return parse_numbers(value, limit=10_000_000)
+    if port == "known_symbols":
+        known = np.asarray(value)
+        if known.ndim != 1 or known.dtype.kind not in "iufc" or np.isinf(known).any():
+            raise LinksimError(
+                f"known_symbols must be a list of numbers, with NaN where none is known, not {brief(value)}"
+            )
+        return known + 0.0
     if port == "moving_taps":
         return recorded_taps(value)
     if port in ("transmitter", "code"):

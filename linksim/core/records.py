@@ -18,6 +18,7 @@ class Format(NamedTuple):
     transmitter: tuple[Any, ...] = ()
     pulse: np.ndarray | None = None
     pulse_interference: float = 0.0  # The share of the power that the pulse's matched filter leaves on other symbols.
+    is_offset: bool = False  # The bits go on the two axes in turn.
     power: float = 1.0
     bits_per_sample: Fraction | None = None
     samples_per_symbol: Fraction = Fraction(1)
@@ -40,6 +41,7 @@ class Response(NamedTuple):
     signal_delay: int = 0
     noise_variance: float | None = None
     noise_steps: tuple[Any, ...] = ()  # See noise_color.py.
+    is_colored: bool = False  # Something other than the receive filter has coloured the noise.
     variances: tuple[Any, ...] = ()  # See variances.py.
     textbook: bool = True  # Only symbols, a linear channel and then white noise so far, so theory applies.
     assumed: bool = False  # A block did not say what it does to power and taps.
@@ -69,7 +71,9 @@ class Framing(NamedTuple):
 
     frame_length: int | None = None
     code: tuple[Any, ...] = ()
+    precoders: tuple[Any, ...] = ()  # Differential encoders, which an equalizer's trellis may include.
     training: np.ndarray | None = None
+    known_symbols: np.ndarray | None = None  # With several bursts: from the frame's start, NaN for the payload.
     preamble: int = 0
     schedule: Schedule | None = None
     prior: np.ndarray | None = None

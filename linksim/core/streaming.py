@@ -3,6 +3,7 @@
 These work alike on every block, so they are functions, and take no names from a block's parameters.
 """
 
+import copy
 import secrets
 from fractions import Fraction
 from functools import cached_property
@@ -15,7 +16,7 @@ from linksim.core.moving_taps import TapArray
 from linksim.core.parameters import file_name, per_class
 from linksim.core.random import RandomStreams, derive_seed
 from linksim.core.signals import ANY, BITS, COUNT, LLRS, SAMPLES, as_signal
-from linksim.core.variances import checked_variances, publish
+from linksim.core.variances import Carried, VarianceReader, checked_variances, publish
 from linksim.core.wire import Wire
 
 _Kind = TypeVar("_Kind")
@@ -49,10 +50,28 @@ def wire_up(block: Any, wire: Wire) -> Wire:
         wire = wire.but(bits_per_sample=Fraction(1))
     attach(block, wire)
     output = block.describe(wire)
-    if (variances := output.response.variances) and variances[0] is not block:
-        is_carried = getattr(getattr(block, "traits", None), "rearranges", False)
-        return output.but(variances=(*wire.response.variances, block) if is_carried else ())
-    return output
+    return output.but(variances=_variances_after(block, wire, output)) if wire.response.variances else output
+
+
+def _variances_after(block: Any, before: Wire, after: Wire) -> tuple[Any, ...]:
+    """Each symbol's error variance goes on with the signal, unless `block` knows better."""
+    old, new, traits = before.response.variances, after.response.variances, getattr(block, "traits", None)
+    # An equalizer that works from the wire's taps takes all symbols to be equally good, so it knows less.
+    if new and new is not old and not (new[0] is block and "taps" in block.ports):
+        return new
+    if getattr(traits, "rearranges", False):
+        return (*old, block)
+    delay = after.signal_delay - before.signal_delay
+    if after.kind != SAMPLES or block.rate != 1 or delay < 0 or getattr(traits, "adaptive", False):
+        return ()
+    scale = after.noise_variance / before.noise_variance if after.noise_variance and before.noise_variance else 1.0
+    return (*old, Carried(delay, scale))
+
+
+def variance_reader(block: Any) -> VarianceReader | None:
+    """Gives the error variances of the input of `block`, if its wire has any. Make it in `start`."""
+    chain = block._wire.response.variances
+    return VarianceReader(chain, feed) if chain and "noise_variance" not in block._given else None
 
 
 def wire_at(block: Any) -> Wire:
@@ -131,7 +150,18 @@ def feed(block: Any, *arrays: np.ndarray) -> Any:
     if block._built_in:
         return block.process(*[np.ascontiguousarray(array, block._dtype) for array in arrays], **facts)
     # Other receivers share these arrays, and a user's block may write to its input after all.
+    facts = {port: private(fact) for port, fact in facts.items()}
     return checked_output(block, block.process(*[array.copy() for array in arrays], **facts))
+
+
+def private(fact: Any) -> Any:
+    """A copy of an array or a constellation, which a user's code may change without harm to other blocks."""
+    if type(fact) is np.ndarray and fact.flags.writeable:
+        return fact.copy()
+    if hasattr(fact, "points"):
+        fact = copy.copy(fact)
+        vars(fact).update({name: item.copy() for name, item in vars(fact).items() if isinstance(item, np.ndarray)})
+    return fact
 
 
 def feed_silence(block: Any, count: int) -> np.ndarray:

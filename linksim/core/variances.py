@@ -1,16 +1,35 @@
 """The error variance of each symbol estimate, on its way from an equalizer to a soft demapper.
 
-It travels beside the signal. The wire names the block that gives it and the blocks that have rearranged the signal
-since; the reader puts the variances through copies of those.
+It travels beside the signal. The wire names the block that gives it, and what has happened to the signal since: a
+block that rearranged it, whose copy the variances go through, or a `Carried` for a block that knows nothing of them.
 """
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from linksim.core.errors import LinksimError
+
+
+class Carried(NamedTuple):
+    """v[n] becomes scale x v[n - delay] + floor."""
+
+    delay: int = 0
+    scale: float = 1.0
+    floor: float = 0.0
+
+
+class _Carrier:
+    def __init__(self, change: Carried) -> None:
+        self._change, self._held = change, np.ones((1, change.delay))
+
+    def __call__(self, variances: np.ndarray) -> np.ndarray:
+        held = np.broadcast_to(self._held, (len(variances), self._change.delay))
+        given, self._held = np.split(np.hstack([held, variances]), [variances.shape[1]], axis=1)
+        return self._change.scale * given + self._change.floor
 
 
 def publish(block: Any, variances: np.ndarray | float, shape: tuple[int, ...]) -> None:
@@ -25,19 +44,20 @@ class VarianceReader:
     """Made once the first of `blocks` has run its first chunk."""
 
     def __init__(self, blocks: Sequence[Any], feed: Callable[..., np.ndarray]) -> None:
-        self._feed = feed
         source, *others = blocks
         self._queue = [vars(source)["_latest_variances"]]
         vars(source).setdefault("_variance_queues", []).append(self._queue)
-        self._others = [copy.copy(block).reset() for block in others]
+        self._others = [
+            _Carrier(step) if isinstance(step, Carried) else partial(feed, copy.copy(step).reset()) for step in others
+        ]
         self._ready = self._queue[0][:, :0]
 
     def __call__(self, count: int) -> np.ndarray:
         """Of the next `count` samples: shape (streams, count)."""
         parts = [self._ready] if self._ready.size else []
         for variances in self._queue:
-            for block in self._others:
-                variances = self._feed(block, variances.astype(float))
+            for step in self._others:
+                variances = step(variances.astype(float))
             parts.append(variances)
         self._queue.clear()
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts or [self._ready], axis=1)

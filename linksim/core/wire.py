@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from linksim.core.errors import unknown
-from linksim.core.moving_taps import MovingTaps
-from linksim.core.noise_color import thinned, through_filter
+from linksim.core.moving_taps import MovingTaps, standing
+from linksim.core.noise_color import noise_lags, thinned, through_filter
 from linksim.core.records import Format, Framing, Response, Synchronization
 
 _Value = TypeVar("_Value")
@@ -73,6 +73,7 @@ class Wire:
     frame_length = _Fact[int | None]()
     code = _Fact[tuple[Any, ...]]()
     training = _Fact[np.ndarray | None]()
+    known_symbols = _Fact[np.ndarray | None]()
     preamble = _Fact[int]()
     prior = _Fact[np.ndarray | None]()
     delay_uncertainty = _Fact[int | None]()
@@ -155,6 +156,20 @@ def delayed(wire: Wire, samples: int) -> Wire:
     return output.but(textbook=wire.textbook, noise_steps=wire.response.noise_steps)
 
 
+def after_given_filter(wire: Wire, taps: np.ndarray, delay: int) -> Wire:
+    """The facts after a filter of the user's choice, which colours any noise that there is."""
+    colors = bool(wire.noise_variance) and np.count_nonzero(taps) > 1
+    return wire.filtered(taps, delay).but(is_colored=wire.response.is_colored or colors)
+
+
+def noise_correlation_of(wire: Wire, length: int) -> np.ndarray | None:
+    """E w[n + k] conj(w[n]) / noise_variance for k below `length`, if more than a receive filter colours the noise."""
+    if not (wire.response.is_colored and wire.noise_variance):
+        return None
+    lags = noise_lags(wire.response.noise_steps, max(length, 16))
+    return lags[:length] if np.sum(np.abs(lags[1:]) ** 2) > 1e-3 else None
+
+
 def upsampled(wire: Wire, factor: int) -> Wire:
     """The facts after factor - 1 zeros behind each sample."""
     taps = None if wire.taps is None else np.kron(wire.taps, np.eye(factor)[0])[: (len(wire.taps) - 1) * factor + 1]
@@ -174,6 +189,42 @@ def faded(wire: Wire, channel: MovingTaps, delay: int) -> Wire:
         moving = None if wire.taps is None else channel.reshaped(partial(np.convolve, wire.taps))
     output = wire.but(taps=None, moving_taps=moving, delay_profile=moving and moving.reach)
     return _after_filter(output, wire, channel.profile, delay)
+
+
+def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
+    """The facts of the sum of two branches that both begin at `source`, if they follow from the branches' own."""
+    branches = first, second
+    if source.noise_variance or first.samples_per_symbol != second.samples_per_symbol:
+        return None
+    if any(
+        own.response.tap_powers is None or own.response.assumed or getattr(own.moving_taps, "is_abrupt", 0)
+        for own in branches
+    ):
+        return None
+    if not any(own.moving_taps for own in branches) and source.samples_per_symbol == 1:
+        return None  # A link measures that.
+    if source.moving_taps and not all(
+        own.moving_taps and own.moving_taps.source == source.moving_taps.source for own in branches
+    ):
+        return None
+    if first.taps is not None and second.taps is not None:
+        taps = np.polynomial.polynomial.polyadd(first.taps, second.taps)
+        output = first.but(taps=taps, delay_profile=np.abs(taps) ** 2)
+    else:
+        one, other = (own.moving_taps or standing(cast(np.ndarray, own.taps)) for own in branches)
+        moving = one.beside(other)
+        output = first.but(taps=None, moving_taps=moving, delay_profile=moving.profile)
+    powers, old = (cast(np.ndarray, own.response.tap_powers) for own in (output, first))
+    output = output.but(
+        signal_delay=int(np.argmax(powers)),
+        power=first.power * float(powers.sum() / old.sum()),
+        noise_variance=(first.noise_variance or 0.0) + (second.noise_variance or 0.0),
+        doppler=max(first.doppler or 0, second.doppler or 0) if output.moving_taps else None,
+        is_complex=first.is_complex or second.is_complex,
+        impairments=first.synchronization.impairments | second.synchronization.impairments,
+        textbook=False,
+    )
+    return respanned(output) if powers.any() else None
 
 
 def reshaped(wire: Wire, change: Callable[[np.ndarray], np.ndarray], delay: int = 0, stride: int = 1) -> Wire:

@@ -14,7 +14,7 @@ from linksim.core.importing import import_named
 from linksim.core.parameters import is_shipped
 from linksim.io.taps import names_a_file
 
-FILE_KEYS = ("taps", "matrix", "file")
+FILE_KEYS = ("taps", "matrix", "file", "training")
 _OTHER_NAMES = {
     "viterbi": 'block = "mlse" }, or for a code, { block = "viterbi_decoder"',
     "gsm": 'block = "speech", coder = "gsm"',

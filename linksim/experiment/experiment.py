@@ -181,7 +181,7 @@ class Experiment:
                 "transmitter": [describe_block(block) for block in layout.transmitter],
                 "channel": [describe_block(block) for block in layout.channel],
                 "receivers": {name: [describe_block(b) for b in blocks] for name, blocks in layout.receivers.items()},
-                "frame": layout.frame.parameters,
+                "frame": plain_value(layout.frame.parameters),
             }
             if layout.transmitters:
                 link["transmitters"] = {

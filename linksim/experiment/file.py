@@ -180,6 +180,7 @@ def _link(document: dict[str, Any], frame: dict[str, Any], folder: Path) -> Link
             'there is no transmitter; add one at the top, such as transmitter = [{ block = "psk", order = 4 }]'
         )
     with located("frame"):
+        frame = {key: files_from(folder, value) if key in FILE_KEYS else value for key, value in frame.items()}
         settings: dict[str, Any] = Frame(**frame).parameters | ({} if "bits" in frame else {"bits": None})
     return Link(
         _blocks("transmitter", document.get("transmitter", []), folder),

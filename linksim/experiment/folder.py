@@ -75,6 +75,7 @@ def clear(folder: Path) -> None:
 def write_all(results: Results, folder: Path) -> None:
     """Write the record, the table, the plot and the report to a claimed folder."""
     results._write_csv(folder)
+    results._diagnosis()
     if results._analyze:
         results._record["analysis"], results._analyze = results._analyze(), None
     results._write_record(folder)

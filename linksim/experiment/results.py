@@ -28,6 +28,7 @@ _REQUIRED = {
     "versions": dict,
     "evidence": dict,
     "superseded": list,
+    "diagnosis": list,
 }
 
 
@@ -47,9 +48,16 @@ class Results:
     def __init__(self, record: dict[str, Any]) -> None:
         self._record = record
         self._analyze: Callable[[], Any] | None = None  # It takes time, so it waits until a report is wanted.
+        self._diagnose: Callable[[], list[str]] | None = None  # Likewise, until the notes are.
 
     def __getstate__(self) -> dict[str, Any]:
+        self._diagnosis()
         return {"_record": self._record, "_analyze": None}
+
+    def _diagnosis(self) -> list[str]:
+        if diagnose := vars(self).pop("_diagnose", None):
+            self._record["diagnosis"] = diagnose()
+        return self._record.get("diagnosis", [])
 
     @property
     def name(self) -> str:
@@ -78,12 +86,13 @@ class Results:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader of the curves should know, such as which receiver diverged and why."""
+        """What a reader of the curves should know, such as why a receiver fails, and what mends it."""
         diverged = {row["receiver"]: row["note"] for row in self.rows if row["stopped_by"] == "diverged"}
         unfinished = [] if self.finished else ["The sweep is unfinished; run it again to go on."]
         aided = {row["receiver"]: row["aid"] for row in self.rows if row["aid"]}
         return [
             *self._record["notes"],
+            *self._diagnosis(),
             *self._record.get("superseded", ()),
             *(f"Receiver '{name}' is aided: {aid}." for name, aid in aided.items()),
             *(f"Receiver '{name}': {note}." for name, note in diverged.items()),
@@ -176,7 +185,7 @@ def load_results(path: str | Path) -> Results:
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise LinksimError("this is no linksim results file; name the folder that a sweep wrote")
         if record.get("format_version") == 1:  # It says nothing of what counted its rows.
-            record |= {"format_version": 2, "evidence": {}, "superseded": []}
+            record |= {"format_version": 2, "evidence": {}, "superseded": [], "diagnosis": []}
         if record.get("format_version") != FORMAT_VERSION:
             raise LinksimError(
                 f"it has format version {record.get('format_version')}, from a later linksim; upgrade to read it"

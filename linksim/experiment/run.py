@@ -3,7 +3,7 @@
 import platform
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -30,6 +30,7 @@ from linksim.link.bundle import pipelines_of
 from linksim.link.diagram import link_diagram
 from linksim.link.layout import point_key
 from linksim.link.link import layout_of, trial_at
+from linksim.link.plan import Plan
 from linksim.theory.applicable import theory_columns, theory_curves
 
 _WORKERS = Parameter("workers", Annotated[int | None, about("", ge=1, le=1024)], None)
@@ -55,6 +56,7 @@ class Run:
         self._next_display = self._next_checkpoint = 0.0
         self._display: Any = None
         self._kept_as = ""
+        self._stored: Results | None = None
 
     def complete(self, progress: bool | None, scheduler: Any = None) -> Results:
         """Run to the end. After an interrupt or an error, the checkpoint holds all that was counted."""
@@ -93,6 +95,7 @@ class Run:
                 results = self._results()
                 if self._folder:
                     results._write_record(self._folder)
+            self._attach_diagnosis(results)
             if self._folder:
                 output.write_all(results, self._folder)
         return results
@@ -126,6 +129,7 @@ class Run:
             "set_aside": [],
             "evidence": {},
             "superseded": [],
+            "diagnosis": [],
             "theory": theory_curves(self._points, main_axis(self._axes)),
             "diagram": link_diagram(links, layout_of(experiment.link), experiment._settings) if links else None,
             "analysis": None,
@@ -189,6 +193,7 @@ class Run:
                     self._display.say(note)
 
     def _resume(self, stored: Results) -> None:
+        self._stored = stored
         self._record |= {key: stored._record[key] for key in ("evidence", "superseded")}
         self._take_up(self._points, stored.rows + stored._record["set_aside"])
         if self._display:
@@ -199,6 +204,23 @@ class Run:
         results = Results(self._record | {"rows": make_rows(self._points, self._facts, self._axes)})
         results._analyze = self._analysis
         return results
+
+    def _attach_diagnosis(self, results: Results) -> None:
+        if self._stored and self._stored.rows == results.rows and self._stored._record["diagnosis"]:
+            results._record["diagnosis"] = self._stored._record["diagnosis"]
+            return
+        points = {(point_key(point.values), name): point for point in self._points for name in point.standings}
+
+        def plan_of(row: Mapping[str, Any]) -> Plan | None:
+            trial = points[point_key({axis: row[axis] for axis in self._axes}), row["receiver"]].trial
+            return next((own.plan for own in pipelines_of(trial) if row["receiver"] in own.backs), None)
+
+        def diagnosis() -> list[str]:
+            from linksim.analysis.diagnosis.diagnose import diagnose  # It loads every block that a remedy may add.
+
+            return diagnose(results.rows, results.axes, plan_of)
+
+        results._diagnose = diagnosis
 
     def _quietest_point(self) -> Point:
         levels = [next(iter(facts.values())).get("ebn0_db", -np.inf) for facts in self._facts]

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from linksim.core.block import Block
 from linksim.core.digests import text_digest
 from linksim.core.parameters import is_shipped
 from linksim.core.role import NO_TRAITS, role_of
 from linksim.core.signals import ANY, BITS, LLRS, SAMPLES
 from linksim.core.traits import BASEBAND, FILTERED, Traits, step_of
+from linksim.core.wire import Wire, after_given_filter, begun
 from linksim.roles.equalizer import equalizer_traits
+from linksim.roles.linearity import causal_response
 
 _EQUALIZERS_PORTS = {"taps", "moving_taps", "training", "constellation"}
 
@@ -35,10 +39,14 @@ def receiver_traits(listed: Sequence[Block]) -> list[Traits]:
     for position in reversed(range(len(listed))):
         block, later = listed[position], traits[position + 1 :]
         is_plain = is_users(block) and traits[position] is NO_TRAITS and block.takes in (ANY, SAMPLES)
-        asks = not _EQUALIZERS_PORTS.isdisjoint(block.ports) and not {"pulse", "samples_per_symbol"} & set(block.ports)
+        if not is_plain:
+            continue
+        is_fractional = block.rate < 1 and block.gives in (ANY, SAMPLES)
+        asks = not _EQUALIZERS_PORTS.isdisjoint(block.ports) and "pulse" not in block.ports
+        has_symbol_rate = block.rate >= 1 and "samples_per_symbol" not in block.ports
         # Where the user does the filtering or the sampling later on, this block belongs before that.
         comes_early = any({BASEBAND, FILTERED} & set(own.needs) or step_of(own.completes) for own in later)
-        if is_plain and asks and not comes_early and block.rate >= 1:
+        if asks and not comes_early and (is_fractional or has_symbol_rate):
             traits[position] = equalizer_traits(block, False).but(place="any")
     return traits
 
@@ -68,3 +76,33 @@ def first_undoing(listed: Sequence[Block], front: Sequence[Any]) -> int | None:
         or (block.takes not in (BITS, LLRS) and block.delay)
     ]
     return max(timed, default=-1) + 1
+
+
+def is_undeclared(block: Block) -> bool:
+    """Whether it is a user's block that does not describe its output."""
+    return is_users(block) and type(block).describe is Block.describe
+
+
+def linear_facts(block: Block, before: Wire, may_rotate: bool = True) -> Wire | None:
+    """The facts after a plain block that turns out to be a fixed, causal filter, as they would be after `fir`."""
+    dtype = np.dtype(complex if before.is_complex else float)
+    if (
+        not is_undeclared(block)
+        or block.ports
+        or block.rate != 1
+        or block.gives in (BITS, LLRS)
+        or len(block.inputs) > 1
+    ):
+        return None
+    if (taps := causal_response(block, dtype)) is None:
+        return None
+    main = int(np.argmax(np.abs(taps)))
+    if not may_rotate and abs(np.angle(taps[main])) > 1e-6:
+        return None
+    return after_given_filter(begun(before), taps, main).but(textbook=False)
+
+
+def parts_of_row(block: Block) -> list[Block]:
+    """The blocks that a link runs for `block`. A graph that is a plain row stands for its blocks, as a chain does."""
+    parts = traits_of(block).parts
+    return [own for part in parts for own in parts_of_row(part)] if parts else [block]

@@ -9,19 +9,25 @@ import numpy as np
 from equalizers.one_tap import OneTap
 from linksim.core.block import Block
 from linksim.core.signals import BITS, LLRS, SAMPLES
+from linksim.core.streaming import given_facts
 from linksim.core.traits import EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOISE, Traits
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, noise_correlation_of
 from linksim.estimation.noise import LEAST_SYMBOLS, NoiseEstimator
-from linksim.link.adapter import is_users
+from linksim.link.adapter import is_undeclared, is_users
 from linksim.link.questions import demaps, demaps_softly, downsamples, drops_prefixes, is_matched_filter
 from linksim.link.resolver import Resolver
 from linksim.link.row import Row
+from linksim.link.soft_scale import calibration_for
+from linksim.link.study import Study
 from linksim.modem.demapper import HardDecision
 from linksim.modem.framing import Deframe
 from linksim.modem.modulator import is_differential
 from linksim.modem.resampling import Downsample
-from linksim.modem.whitening import WhiteningFilter, noise_correlation
+from linksim.modem.whitening import WhiteningFilter, noise_correlation, predictor
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
+
+_LONGEST_WHITENER = 8
+_TRELLIS_BITS = 12  # Of a branch's number.
 
 
 @dataclass
@@ -29,6 +35,7 @@ class Progress:
     """A receiver as far as it is built, and what the rules need to know besides."""
 
     row: Row
+    study: Study
     sent: range | None  # The numbers of the payload's symbols. None for a recording.
     wants_soft: bool  # Its demapper gives LLRs.
     has_own_gain: bool  # The user lists a block that sets the gain.
@@ -80,17 +87,31 @@ def _resolve(progress: Progress, block: Block, traits: Traits) -> Block | None:
 
 
 def _whiten(progress: Progress, block: Block, traits: Traits) -> Block | None:
-    row = progress.row
-    if WHITE_NOISE not in traits.needs or row.wire.pulse is None or row.completes(WHITE_NOISE, EQUALIZED):
+    row, wire = progress.row, progress.row.wire
+    if WHITE_NOISE not in traits.needs or row.completes(WHITE_NOISE, EQUALIZED):
         return None
-    if not any(is_matched_filter(stage.block) for stage in row.stages):
+    if (lags := noise_correlation_of(wire, _LONGEST_WHITENER + 1)) is not None and "taps" in block.ports:
+        order = 0 if WHITE_NOISE in traits.completes or is_undeclared(block) else _whitener_order(lags, wire)
+        return WhiteningFilter(order) if order else None
+    if wire.pulse is None or not any(is_matched_filter(stage.block) for stage in row.stages):
         return None
-    correlation = noise_correlation(row.wire.pulse, row.wire.transmitter)
+    correlation = noise_correlation(wire.pulse, wire.transmitter)
     return WhiteningFilter() if np.sum(np.abs(correlation[1:]) ** 2) > 1e-3 else None
 
 
+def _whitener_order(lags: np.ndarray, wire: Wire) -> int:
+    """The lowest that comes within 0.1 dB of the highest. Each one multiplies a trellis's states, so those cap it."""
+    first, end = wire.channel_span or (0, 1)
+    room = _TRELLIS_BITS // getattr(wire.constellation, "bits_per_symbol", 1) - (end - first)
+    shares = np.array(
+        [predictor(lags[: order + 1])[1] for order in range(int(np.clip(room, 0, _LONGEST_WHITENER)) + 1)]
+    )
+    return int(np.argmax(shares < 1.023 * shares[-1]))
+
+
 def _divide(progress: Progress, block: Block, traits: Traits) -> Block | None:
-    is_needed = UNIT_GAIN in traits.needs and not progress.has_own_gain and gain_matters(progress.row.wire)
+    is_needed = UNIT_GAIN in traits.needs and not progress.has_own_gain
+    is_needed = is_needed and gain_matters(progress.row.wire, progress.wants_soft)
     return OneTap() if is_needed else None
 
 
@@ -99,6 +120,15 @@ def _measure_noise(progress: Progress, block: Block, traits: Traits) -> Block | 
     is_wanted = demaps_softly(block) or (drops_prefixes(block) and progress.wants_soft)
     is_unknown = (wire.noise_variance is None or not progress.knows_noise) and not wire.response.variances
     return NoiseEstimator() if is_wanted and is_unknown and can_measure_noise(progress.row) else None
+
+
+def _calibrate(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    row = progress.row
+    has_model = block.gives == LLRS and {"taps", "noise_variance"} <= set(block.ports)
+    is_wanted = demaps_softly(block) or (drops_prefixes(block) and progress.wants_soft) or has_model
+    if not is_wanted or progress.sent is None or "noise_variance" in given_facts(block):
+        return None
+    return calibration_for(row, progress.study, has_model)
 
 
 def can_measure_noise(row: Row) -> bool:
@@ -132,23 +162,24 @@ def _decide(progress: Progress, block: Block, traits: Traits) -> Block | None:
 DOWNSAMPLE = Completion("downsample", "{} takes one sample for each symbol", _downsample)
 DETECT = Completion("detect", "delay or phase is unknown, and the training shows them to {}", _detect)
 RESOLVE = Completion("resolve", "a blind block leaves delay and rotation unknown", _resolve)
-WHITEN = Completion("whiten", "the matched filter colours the noise, which {} takes to be white", _whiten)
-DIVIDE = Completion("divide", "the channel's gain would move the decisions of {}", _divide)
+WHITEN = Completion("whiten", "the noise is coloured, and {} takes it to be white", _whiten)
+DIVIDE = Completion("divide", "the channel's gain would move the decisions or LLRs of {}", _divide)
 MEASURE_NOISE = Completion("measure noise", "LLRs need the error variance, which no block knows", _measure_noise)
+CALIBRATE = Completion("calibrate", "the errors differ from the noise that {} would assume", _calibrate)
 DEFRAME = Completion("deframe", "{} takes the payload alone, with no delay or training before it", _deframe)
 DECIDE = Completion("decide", "{} takes bits, and LLRs arrive", _decide)
-RULES = (DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, MEASURE_NOISE, DEFRAME, DECIDE)
+RULES = (DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, MEASURE_NOISE, CALIBRATE, DEFRAME, DECIDE)
 
 
-def gain_matters(wire: Wire) -> bool:
-    """Whether the main tap would move the decisions."""
+def gain_matters(wire: Wire, is_soft: bool = False) -> bool:
+    """Whether the main tap would move the decisions, or scale the LLRs."""
     is_coherent_fsk = bool(wire.transmitter) and getattr(wire.transmitter[0], "detection", "") == "coherent"
     if not is_coherent_fsk and (wire.constellation is None or is_differential(wire.constellation)):
         return False
     if wire.taps is None:
         return wire.moving_taps is not None
     gain = wire.response.main_tap
-    on_circle = is_coherent_fsk or np.allclose(np.abs(wire.constellation.points), 1)
+    on_circle = is_coherent_fsk or (np.allclose(np.abs(wire.constellation.points), 1) and not is_soft)
     return not np.isclose(
         gain / abs(gain) if on_circle and gain else gain, 1, atol=1e-3 if wire.pulse is not None else 1e-8
     )

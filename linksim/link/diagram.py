@@ -36,6 +36,8 @@ def link_diagram(pipelines: Sequence[Pipeline], shown: Layout, swept: Sequence[S
 
 def _node(stage: Stage, shown: Layout, swept: Sequence[Setting]) -> DiagramNode:
     block = shown.sections()[stage.address[0]][stage.address[1]] if stage.address else stage.block
+    if hasattr(block, "wires") and not hasattr(stage.block, "wires"):  # The link took the graph apart.
+        block = stage.block
     node = diagram_node(block.label, block, "block" if stage.address else "appended")
     for address, parameter in (target for setting in swept for target in setting.targets):
         if (address[0], parameter) == ("frame", "training") and stage.section == "frame.training":

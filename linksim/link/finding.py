@@ -67,7 +67,10 @@ def find(block: Block, frames: Frames, payload: range, before: Wire, after: Wire
         gain, doubt = gain_at(block, before.taps.astype(np.result_type(frames.input, float)), late).real, 1e-5
     is_uneven = variances.std() > variances.mean() * (0.25 + 3 / np.sqrt(sent.shape[1]))
     at_input = _shares(frames.input, sent, payload.start)[1].max(axis=1).mean() if before.samples_per_symbol == 1 else 1
-    improves = 1 - shares.max(axis=1).mean() < 0.7 * (1 - at_input)
+    # With no interference to take out, a mere limiter halves the error, and equalizes nothing.
+    powers = before.response.tap_powers
+    ratio = 0.35 if powers is not None and np.count_nonzero(powers) == 1 else 0.7
+    improves = 1 - shares.max(axis=1).mean() < ratio * (1 - at_input)
     gain = 1.0 if abs(gain - 1) < _SIGMAS * doubt or gain <= 0 else gain
     return Finding(
         late - declared, gain, float(variances.mean()), bool(is_uneven), has_variances, spread, turn_deg, bool(improves)
@@ -104,4 +107,6 @@ def _turn_deg(gains: np.ndarray, shares: np.ndarray, symbols: int) -> float:
     """The angle that a tenth of the frames exceed, if that is beyond their noise and would matter."""
     angle = float(np.quantile(np.abs(np.angle(gains)), 0.9))
     noise = np.sqrt(np.median((1 - shares) / (shares + 1e-12)).clip(0) / symbols)
+    if symbols < 32:  # One frame's angle says little, but their mean still does.
+        angle, noise = float(abs(np.angle(gains.mean()))), noise / np.sqrt(len(gains))
     return float(np.degrees(angle)) if angle > 0.06 + 3 * noise else 0.0

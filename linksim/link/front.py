@@ -1,6 +1,7 @@
 """Completing what all receivers share: source, transmitter, training and channel."""
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -10,52 +11,65 @@ from linksim.core.parameters import is_shipped
 from linksim.core.role import NO_TRAITS
 from linksim.core.signals import ANY, COUNT, SAMPLES
 from linksim.core.wire import Wire
-from linksim.link.adapter import traits_of
+from linksim.link.adapter import linear_facts, parts_of_row, traits_of
 from linksim.link.calibration import measure
 from linksim.link.layout import Layout
 from linksim.link.questions import filters_as_given
 from linksim.link.row import Row
 from linksim.link.stage import Stage, place_of
-from linksim.modem.framing import Training
+from linksim.modem.framing import Training, later_known, training_length
 from linksim.modem.sources import RandomBits
-from linksim.roles.channel import Channel
 from linksim.roles.coder import Encoder
 
 
 def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stage]:
     """`sequence` picks the training symbols."""
     row = Row(Wire(kind=ANY, precision=np.float32, frame_length=layout.frame.bits), notes)
-    training = _training_length(layout, notes)
+    training = _training_of(layout, notes)
     if not (layout.transmitter and layout.transmitter[0].takes == COUNT):
         row.add(RandomBits(), layout.transmitter_section, rule="source", reason="the transmitter has no source")
     for section in (layout.transmitter_section, "channel"):
         for position, listed in enumerate(layout.sections()[section]):
-            parts = traits_of(listed).parts or (listed,)
+            # A channel's graph stays whole, which keeps its random numbers.
+            is_graph = hasattr(listed, "wires")
+            parts = [listed] if is_graph and section == "channel" else parts_of_row(listed)
             for block in parts:
                 before = row.wire
-                if block is parts[-1]:
+                if block is parts[-1] or is_graph:
                     _add(row, block, section, position, layout)
                 else:
                     row.add(block, section, rule="take apart", reason=f"it is a part of {listed.label}")
-                if row.wire.constellation is block and training:
+                if row.wire.constellation is block and training_length(training):
+                    with located("frame"):
+                        own = Training(training, sequence, layout.frame.bursts, layout.frame.pilots)
                     before, reason = row.wire, "the frame begins with known symbols"
-                    row.add(Training(training, sequence), "frame.training", rule="train", reason=reason)
+                    row.add(own, "frame.training", rule="train", reason=reason)
                 if layout.frame.charge_training:
                     _charge(row, before, layout.frame.bits)
     if not any(stage.wire.kind == SAMPLES for stage in row.stages) and not layout.channel:
         raise LinksimError("transmitter: it has no modulator; add one, such as psk or qam")
-    if training and row.wire.training is None:
+    if training_length(training) and row.wire.training is None:
         raise LinksimError("frame.training: training symbols come from a constellation; use a modulator such as psk")
     return row.named()
 
 
-def _training_length(layout: Layout, notes: list[str]) -> int:
-    wanted = [traits_of(block).training for block in layout.transmitter]
+def _training_of(layout: Layout, notes: list[str]) -> Any:
+    blocks = [
+        part
+        for listed in layout.transmitter
+        for part in (parts_of_row(listed) if hasattr(listed, "wires") else [listed])
+    ]
+    wanted = [traits_of(block).training for block in blocks]
     if None in wanted:
-        if layout.frame.training:
-            notes.append(f"{layout.transmitter[wanted.index(None)].label} sends no training symbols.")
+        if layout.frame.bursts > 1:
+            raise LinksimError(
+                f"frame.bursts: {blocks[wanted.index(None)].label} sends no training symbols; remove bursts"
+            )
+        if training_length(layout.frame.training):
+            notes.append(f"{blocks[wanted.index(None)].label} sends no training symbols.")
         return 0
-    return layout.frame.training or max(filter(None, wanted), default=0)
+    own = layout.frame.training
+    return own if training_length(own) else max(filter(None, wanted), default=0)
 
 
 def _add(row: Row, block: Block, section: str, position: int, layout: Layout) -> None:
@@ -65,11 +79,17 @@ def _add(row: Row, block: Block, section: str, position: int, layout: Layout) ->
             f"{place_of(section, (section, position), block)}: a speech coder is a link's source; put it first"
         )
     stage = row.add(block, section, position)
-    _check(stage, before, layout, row.notes)
+    _check(stage, before, layout)
     wire = row.wire.but(bits_per_sample=row.wire.bits_per_sample or Fraction(1))
     if wire.response.assumed and wire.kind == SAMPLES:
         with located(stage.place), blaming_user_code(block.label):
-            wire = measure([earlier.block for earlier in row.stages], before, wire, layout.frame.bits, row.notes)
+            # Measuring finds no taps on an oversampled signal, or after fading.
+            is_beyond = before.moving_taps is not None or (before.samples_per_symbol != 1 and before.taps is not None)
+            filtered = linear_facts(block, before) if is_beyond else None
+            stage.measured = ("taken for a fixed filter",) if filtered else ()
+            wire = filtered or measure(
+                [earlier.block for earlier in row.stages], before, wire, layout.frame.bits, row.notes
+            )
     if filters_as_given(block) and section != "channel":  # A pulse of the user's own, which an interferer has too.
         wire = wire.but(transmitter=(*wire.transmitter, block))
     row.revise(wire.but(assumed=False))
@@ -87,19 +107,19 @@ def _charge(row: Row, before: Wire, bits: int) -> None:
     """Count the energy of the last block's training symbols, prefixes or pilots in Eb."""
     stage, rate = row.stages[-1], row.wire.bits_per_sample or Fraction(1)
     if _trains(stage, before):
-        rate = bits / (bits / rate + stage.block.delay)
+        rate = bits / (bits / rate + stage.block.delay + later_known(stage.wire))
     elif (overhead := stage.traits.overhead) != 1:
         rate = bits / ((bits / rate - row.wire.preamble) * overhead + row.wire.preamble)
     row.revise(row.wire.but(bits_per_sample=rate))
 
 
-def _check(stage: Stage, before: Wire, layout: Layout, notes: list[str]) -> None:
+def _check(stage: Stage, before: Wire, layout: Layout) -> None:
     block = stage.block
     if stage.traits.place == "receiver":
         raise LinksimError(f"{stage.place}: this block belongs in a receiver; move it there")
     if stage.traits is NO_TRAITS and not is_shipped(block):
         return
-    if _trains(stage, before) and (layout.frame.training or before.training is not None):
+    if _trains(stage, before) and (training_length(layout.frame.training) or before.training is not None):
         raise LinksimError(f"{stage.place}: the frame already has training symbols; keep one of the two")
     if _trains(stage, before) and (before.taps is None or before.taps.tolist() != [1]):
         raise LinksimError(f"{stage.place}: training must come straight after the modulator; move it there")
@@ -108,6 +128,3 @@ def _check(stage: Stage, before: Wire, layout: Layout, notes: list[str]) -> None
             f"{stage.place}: it works at baseband, but the signal is on a carrier here; "
             "list upconvert in the channel, after it"
         )
-    is_filter = stage.wire.textbook != before.textbook and not isinstance(block, Channel)
-    if before.noise_variance and is_filter and stage.wire.channel_span != before.channel_span:
-        notes.append(f"{block.label} comes after the noise and colours it. Receivers still take the noise to be white.")

@@ -20,7 +20,7 @@ from linksim.link.explanation import explanation
 from linksim.link.front import codes_speech
 from linksim.link.layout import Layout, point_seed, resolve_all, with_some_noise
 from linksim.link.trial import Trial
-from linksim.modem.framing import MAX_TRAINING
+from linksim.modem.framing import TRAINING, Bursts, Pilots, training_length
 from linksim.roles.coder import Encoder
 from linksim.speech.source import Speech
 
@@ -32,10 +32,17 @@ class Frame(Declared, name="frame"):
     """One independent transmission: training symbols, then the payload. Every block starts each frame afresh."""
 
     bits: Annotated[int, about("Payload bits in one frame.", ge=1)] = 4000
-    training: Annotated[int, about("Known symbols before the payload.", ge=0, le=MAX_TRAINING)] = 0
+    training: Annotated[Any, TRAINING, about("Known symbols before the payload.")] = 0
     charge_training: Annotated[bool, about("Count the energy of training, prefixes and pilots in Eb.")] = False
+    random_training: Annotated[bool, about("Draw new training symbols for each frame. That is slower.")] = False
+    bursts: Bursts = 1
+    pilots: Pilots = None
 
     def check(self) -> None:
+        if self.random_training and not (isinstance(self.training, int) and self.training):
+            raise LinksimError("random_training draws the symbols; give their number as training")
+        if (self.bursts > 1 or self.pilots) and not training_length(self.training):
+            raise LinksimError("each burst begins with known symbols; give training too")
         if self.bits > MAX_FRAME_BITS:
             raise LinksimError(
                 f"bits = {self.bits:.4g} makes a frame too large for memory; the limit is {MAX_FRAME_BITS}. "
@@ -49,8 +56,10 @@ class Link:
     Each part is a block, a chain, a list of blocks or a plain function. The channel is `AWGN()` by default. A receiver
     lists only what is special: what undoes the transmitter is appended, and delays are taken out. A frame has
     `training` known symbols and then `bits` payload bits: by default 4000, one LDPC word, or all of a speech source.
-    `charge_training` counts the training's energy in Eb. `transmitters` gives some receivers, by name, a transmitter of
-    their own, to compare waveforms on one channel.
+    `training` is a count, the symbols, a file of them, or a name such as "zadoff-chu-63" or "m-sequence-63".
+    `random_training` draws new ones for each frame, and `charge_training` counts their energy in Eb. `bursts` cuts the
+    payload into parts, with no reset between them; each later one begins with the training, or its first `pilots`
+    symbols. `transmitters` gives some receivers, by name, a transmitter of their own, to compare waveforms.
 
     >>> link = ls.Link(ls.QAM(16), ls.FIR([0.9, 0.4j]) >> ls.AWGN(), {"mlse": ls.MLSE()}, bits=400)
     >>> wires = link.probe(ebn0_db=30)
@@ -68,8 +77,11 @@ class Link:
         *,
         transmitters: Mapping[str, Any] | None = None,
         bits: int | None = None,
-        training: int = 0,
+        training: Any = 0,
         charge_training: bool = False,
+        random_training: bool = False,
+        bursts: int = 1,
+        pilots: int | None = None,
     ) -> None:
         if not isinstance(transmitters, Mapping | None):
             raise LinksimError(f"transmitters must map receivers' names to blocks, not {brief(transmitters)}")
@@ -91,7 +103,14 @@ class Link:
         }
         shared, *own = (_with_source(_own_blocks(place, blocks)) for place, blocks in senders.items())
         with located("frame"):
-            frame = Frame(_natural_bits([shared, *own]) if bits is None else bits, training, charge_training)
+            frame = Frame(
+                _natural_bits([shared, *own]) if bits is None else bits,
+                training,
+                charge_training,
+                random_training,
+                bursts,
+                pilots,
+            )
         self._layout = Layout(
             transmitter=shared,
             channel=_own_blocks("channel", AWGN() if channel is None else channel),
@@ -151,7 +170,7 @@ class Link:
 
     def __repr__(self) -> str:
         layout = self._layout
-        frame = ", ".join(f"{key}={value}" for key, value in layout.frame.parameters.items())
+        frame = ", ".join(f"{key}={brief(value)}" for key, value in layout.frame.parameters.items())
         own = f"transmitters={layout.transmitters}, " if layout.transmitters else ""
         return f"Link({layout.transmitter}, {layout.channel}, {layout.receivers}, {own}{frame})"
 

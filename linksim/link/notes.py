@@ -1,11 +1,12 @@
 """What a reader of the curves should know about how a receiver was completed."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from linksim.core.role import NO_TRAITS
 from linksim.core.signals import BITS, LLRS
 from linksim.core.streaming import wire_at
-from linksim.core.traits import SOFT
+from linksim.core.traits import EQUALIZED, SOFT
 from linksim.core.wire import Wire
 from linksim.link.adapter import is_users
 from linksim.link.completion import DIVIDE, gain_matters
@@ -21,7 +22,6 @@ from linksim.link.questions import (
 from linksim.link.stage import Stage
 from linksim.modem.modulator import is_differential
 from linksim.modem.offset import offset_waveform
-from linksim.roles.equalizer import Equalizer
 
 
 def receiver_notes(name: str, wire: Wire, stages: list[Stage]) -> list[str]:
@@ -42,8 +42,6 @@ def _notes(wire: Wire, stages: list[Stage]) -> Iterator[str]:
         has_fir = any(map(filters_as_given, earlier))
         if downsamples(block) and not stage.address and not any(map(filters, earlier)):
             yield "drops all but one sample of each symbol. A matched fir before it would use them"
-        if isinstance(block, Equalizer) and not stage.traits.adaptive and has_fir:
-            yield f"has a fir that may colour the noise, which {block.label} takes to be white"
         if is_matched_filter(block) and not stage.address and (has_fir or any(map(is_users, earlier))):
             yield (
                 "gets a matched filter after your blocks. If they are the filter, list downsample after them; "
@@ -74,3 +72,30 @@ def _notes(wire: Wire, stages: list[Stage]) -> Iterator[str]:
 
 def _measures_noise(stage: Stage) -> bool:
     return stage.block in stage.wire.response.variances or any("variance" in text for text in stage.measured)
+
+
+def training_notes(frame: Any, backs: dict[str, list[Stage]]) -> list[str]:
+    """A short sequence may suit a receiver better or worse than most, and no interval shows that."""
+    if frame.random_training or not isinstance(frame.training, int) or not frame.training:
+        return []
+    names = [
+        f"'{name}'" for name, back in backs.items() if any(frame.training < _ample_training(stage) for stage in back)
+    ]
+    if not names:
+        return []
+    return [
+        f"The training is short, and the same in every frame, so the BER of {' and '.join(names)} holds for this one "
+        "sequence alone. random_training = true averages over all."
+    ]
+
+
+def _ample_training(stage: Stage) -> int:
+    """With twice as many symbols as unknowns, and some to spare, one sequence is much like another."""
+    block, wire = stage.block, wire_at(stage.block)
+    learns = "training" in block.ports and "taps" not in block.ports and wire.training is not None
+    if not (learns and EQUALIZED in stage.traits.completes):
+        return 0
+    first, end = wire.channel_span or (0, 1)
+    sizes = [block.parameters.get(key) for key in ("length", "forward", "feedback")]
+    unknowns = end - first if "channel" in block.parameters else sum(size for size in sizes if isinstance(size, int))
+    return max(2 * unknowns, 32)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from linksim.core.errors import DivergenceError, LinksimError, NotFiniteError
+from linksim.core.random import derive_seed
 from linksim.core.role import nanoseconds
-from linksim.core.streaming import keep_streams
+from linksim.core.streaming import keep_streams, wire_at, wire_up
 from linksim.link.adapter import holds_user_code, is_users
 from linksim.link.corrections import Correction, corrections_of
 from linksim.link.counting import count_errors
@@ -18,6 +19,7 @@ from linksim.link.speech_scores import score_frames
 from linksim.link.stage import Stage, walk
 from linksim.link.trial import Outcome, Trial
 from linksim.link.witness import Witness, first_difference, signature
+from linksim.modem.framing import later_known
 from linksim.roles.source import Source
 
 _CACHE_BYTES = 1_300_000  # A batch's samples and bits: near the L2 cache, and enough to hide Python's overhead.
@@ -62,6 +64,7 @@ class Pipeline(Trial):
 
     def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
         started = time.perf_counter()
+        self._draw_training(first_frame)
         steps = walk(self.front, first_frame, self.clock(self.batch))
         sent = next(steps)[1]
         _, signal, symbols = deque(steps, maxlen=1)[0]  # Keeping no other wire lets their memory be used again.
@@ -94,7 +97,8 @@ class Pipeline(Trial):
 
     def with_training(self, sequence: int) -> "Pipeline":
         """The same link and random numbers, with another training sequence."""
-        if not (sequence and self.plan.layout.frame.training):
+        frame = self.plan.layout.frame
+        if not (sequence and isinstance(frame.training, int) and frame.training):
             return self
         return Pipeline(make_plan(self.plan.layout.at([], {}), self.plan.study.seed, sequence, self.plan.study))
 
@@ -105,6 +109,7 @@ class Pipeline(Trial):
     def probe(self, frame: int, clock: np.ndarray | None = None, with_taps: bool = False) -> dict[str, np.ndarray]:
         """Every wire of one frame. The wires after an equalizer that diverges are missing."""
         wires: dict[str, np.ndarray] = {}
+        self._draw_training(frame)
 
         def through(stages: list[Stage], signal: np.ndarray, sent: np.ndarray | None) -> tuple[np.ndarray, Any]:
             for stage, output, symbols in walk(stages, frame, signal, sent):
@@ -122,9 +127,26 @@ class Pipeline(Trial):
         self.release()
         return wires
 
+    def _draw_training(self, frame: int) -> None:
+        """With random training, give every block this frame's symbols."""
+        index = next((i for i, stage in enumerate(self.front) if stage.rule == "train"), None)
+        if index is None or not self.plan.layout.frame.random_training:
+            return
+        sender = self.front[index]
+        before, sequence = wire_at(sender.block), derive_seed(self.plan.study.seed, "training", frame)
+        sender.block = sender.block.replace(sequence=sequence)
+        after = wire_up(sender.block, before)
+        for block in (stage.block for stage in self.plan.stages() if stage is not sender):
+            if "training" in block.ports and wire_at(block).training is not None:
+                known = None if wire_at(block).known_symbols is None else after.known_symbols
+                wire_up(block.reset(), wire_at(block).but(training=after.training, known_symbols=known))
+
     def _batch_size(self) -> int:
+        if self.plan.layout.frame.random_training:  # The streams of a batch share their training.
+            return 1
         wire = self.front[-1].wire
         samples = max(self.bits / (wire.bits_per_sample or 1), wire.frame_length or 0) + wire.preamble
+        samples += later_known(wire) * wire.samples_per_symbol
         frame_bytes = float(samples) * (8 if wire.is_complex else 4) + self.bits
         state = sum(stage.block.state_bytes() for stage in self.plan.stages())
         slowest = max(sum(nanoseconds(stage.block) for stage in back) for back in self.backs.values())
@@ -166,6 +188,23 @@ class Pipeline(Trial):
         }
         return {
             name: {stage.place: signature(wires.get(stage.name, np.zeros(0))) for stage in path}
+            | self._witness_in_noise(name, wires)
             for name, path in paths.items()
             if path
         }
+
+    def _witness_in_noise(self, receiver: str, wires: dict[str, np.ndarray]) -> Witness:
+        """At a high SNR, any two models give the same decisions. Strong noise tells them apart."""
+        back, signal = self.backs[receiver], wires[self.front[-1].name][None]
+        own = [stage for stage in back if holds_user_code(stage.block)]
+        if not own or signal.dtype.kind not in "fc":
+            return {}
+        sent = next((wires[stage.name][None] for stage in self.front[::-1] if stage.traits.sends_symbols), None)
+        noise = 0.5 * np.sqrt(np.mean(np.abs(signal) ** 2)) * np.random.default_rng(0).normal(size=signal.shape)
+        found = {}
+        with suppress(LinksimError), np.errstate(all="ignore"):
+            for stage, output, _ in walk(back, 0, (signal + noise).astype(signal.dtype), sent):
+                if any(stage is other for other in own):
+                    found[f"{stage.place}, in strong noise,"] = signature(output)
+        self.release()
+        return found

@@ -13,9 +13,10 @@ from linksim.core.signals import BITS, COUNT
 from linksim.core.streaming import given_facts
 from linksim.core.traits import TIMING
 from linksim.core.wire import Wire, span_of
-from linksim.link.adapter import is_users, traits_of
+from linksim.link.adapter import is_users, parts_of_row, traits_of
 from linksim.link.front import assemble_front
 from linksim.link.layout import Layout
+from linksim.link.notes import training_notes
 from linksim.link.questions import is_matched_filter
 from linksim.link.receiver import assemble_receiver
 from linksim.link.stage import Stage
@@ -54,7 +55,8 @@ class Plan:
     @cached_property
     def sender(self) -> Block | None:
         """The transmitter's first block, besides a source."""
-        return next((block for block in self.layout.transmitter if block.takes != COUNT), None)
+        blocks = [part for own in self.layout.transmitter for part in (parts_of_row(own) if is_users(own) else [own])]
+        return next((block for block in blocks if block.takes != COUNT), None)
 
     @property
     def symbol_bits(self) -> int:
@@ -143,6 +145,7 @@ def make_plan(layout: Layout, seed: int, sequence: int = 0, study: Study | None 
     backs = {
         name: assemble_receiver(name, blocks, front, bits, notes, study) for name, blocks in layout.receivers.items()
     }
+    notes += training_notes(layout.frame, backs)
     plan = Plan(layout, front, backs, notes, study, bits)
     for stage in plan.stages():
         # Receivers with the same random block draw the same numbers, whatever they are called.

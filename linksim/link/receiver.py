@@ -2,14 +2,18 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from linksim.core.block import Block
 from linksim.core.chain import flatten
 from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.core.role import NO_TRAITS
 from linksim.core.signals import BITS, LLRS, SAMPLES
-from linksim.core.traits import SOFT, UNIT_GAIN, Traits, step_of
+from linksim.core.traits import SOFT, UNIT_GAIN, WHITE_NOISE, Traits, step_of
 from linksim.core.wire import Wire
-from linksim.link.adapter import first_undoing, is_users, receiver_traits, traits_of, undoes_code
+from linksim.link.adapter import first_undoing, is_users, parts_of_row, receiver_traits, traits_of, undoes_code
+from linksim.link.advance import Advance, idle_samples
+from linksim.link.bursts import EachBurst, learns_once
 from linksim.link.completion import (
     DECIDE,
     DEFRAME,
@@ -31,6 +35,7 @@ from linksim.link.study import Study
 from linksim.link.tail import sent_symbols
 from linksim.modem.demapper import Demapper, HardDecision
 from linksim.roles.coder import Decoder, Encoder, decodes
+from linksim.roles.equalizer import Equalizer
 from linksim.roles.synchronizer import Synchronizer
 
 
@@ -52,7 +57,9 @@ def assemble_receiver(
 ) -> list[Stage]:
     """`wire` describes a recording, if that takes the channel's place. What was sent is then unknown."""
     sent = sent_symbols(front, bits) if wire is None else None
-    builder = _Builder(f"receivers.{name}", listed, front, Row(wire or front[-1].wire, notes), sent, study)
+    builder = _Builder(
+        f"receivers.{name}", listed, front, Row(wire or front[-1].wire, notes, f"receivers.{name}"), sent, study
+    )
     stages = builder.build().named(f"{name}.")
     notes += receiver_notes(name, wire or front[-1].wire, stages)
     return stages
@@ -62,26 +69,31 @@ class _Builder:
     def __init__(
         self, section: str, listed: list[Block], front: list[Stage], row: Row, sent: range | None, study: Study
     ) -> None:
-        self._section, self._listed, self._row, self._study = section, listed, row, study
+        placed = [
+            (i, part)
+            for i, block in enumerate(listed)
+            for part in (parts_of_row(block) if is_users(block) else [block])
+        ]
+        self._positions, listed = [position for position, _ in placed], [part for _, part in placed]
+        self._section, self._listed, self._row = section, listed, row
         self._traits, self._undoing = receiver_traits(listed), first_undoing(listed, front)
-        self._pending = _undoing_blocks(front, listed)
+        self._pending, self._skipped = _undoing_blocks(front, listed), list[_Pending]()
         wants_soft = any(map(demaps_softly, [*listed, *(other.block for other in self._pending)]))
         has_own_gain = any(UNIT_GAIN in traits.completes for traits in self._traits)
-        self._progress = Progress(row, sent, wants_soft, has_own_gain)
+        self._progress = Progress(row, study, sent, wants_soft, has_own_gain)
 
     def build(self) -> Row:
         row = self._row
-        for position, (block, traits) in enumerate(zip(self._listed, self._traits, strict=True)):
+        for number, (block, traits) in enumerate(zip(self._listed, self._traits, strict=True)):
             if traits.place in ("transmitter", "channel"):
-                raise LinksimError(
-                    f"{self._section}[{position}]: {block.label} belongs in the {traits.place}; move it there"
-                )
+                place = f"{self._section}[{self._positions[number]}]"
+                raise LinksimError(f"{place}: {block.label} belongs in the {traits.place}; move it there")
             due = self._due_before(block, traits)
             for other in due:
                 if downsamples(other.block) and "training" in block.ports:  # While it can still pick the sample.
                     self._apply((DETECT, RESOLVE), block, traits)
                 self._add_pending(other)
-            self._add_listed(block, traits, position, was_moved=bool(due))
+            self._add_listed(block, traits, number, was_moved=bool(due))
             if row.wire.kind != SAMPLES:  # The user's own detector has done the demapper's work.
                 self._pending = [other for other in self._pending if other.block.takes != SAMPLES]
         for other in self._pending:
@@ -102,7 +114,7 @@ class _Builder:
         same = [i for i, other in enumerate(pending) if _stands_for(block, other)]
         same = same or [i for i, other in enumerate(pending) if _is_alike(block, other.block)]
         if same and is_decoder and block.takes == SAMPLES:  # It stands for all that lies between.
-            self._pending = pending[same[0] + 1 :]
+            self._pending, self._skipped = pending[same[0] + 1 :], pending[: same[0]]
             return [other for other in pending[: same[0]] if step_of(traits_of(other.block).completes)]
         if same:
             count = same[0]
@@ -135,22 +147,36 @@ class _Builder:
         self._apply(RULES, block, traits_of(block))
         self._note(self._row.add(block, self._section, rule="undo", reason=f"it undoes {pending.undoes.label}"))
 
-    def _add_listed(self, block: Block, traits: Traits, position: int, was_moved: bool) -> None:
+    def _add_listed(self, block: Block, traits: Traits, number: int, was_moved: bool) -> None:
         row, progress, count = self._row, self._progress, len(self._row.stages)
-        progress.starts_undoing = position == self._undoing
+        progress.starts_undoing, position = number == self._undoing, self._positions[number]
         self._apply(RULES, block, traits)
         progress.starts_undoing, before = False, row.wire
         is_guessed = traits is not NO_TRAITS and traits_of(block) is NO_TRAITS
         is_placed = is_guessed and (
             was_moved or any(stage.rule in ("downsample", "whiten") for stage in row.stages[count:])
         )
-        block = self._study.fitted(block, (self._section, position), row)
+        is_own_equalizer = is_placed or (isinstance(block, Equalizer) and row.wire.kind == SAMPLES and is_users(block))
+        if is_own_equalizer and (idle := idle_samples(block, row.wire)):
+            reason = f"{block.label} expects the training at the start, and does not ask for signal_delay"
+            row.add(Advance(idle), self._section, rule="advance", reason=reason)
+            before = row.wire
+        block = progress.study.fitted(block, (self._section, position), number, row)
+        if learns_once(block, traits, row.wire):
+            block = EachBurst(block)
+        elif (traits.decides or (WHITE_NOISE in traits.needs and block.gives == LLRS)) and _has_foreign_pilots(
+            row.wire
+        ):
+            raise LinksimError(
+                f"{self._section}[{position}]: {block.label} would take the known symbols between bursts for points of "
+                "the constellation; train with such points, or use an equalizer with no trellis"
+            )
         stage = row.add(block, self._section, position, traits=traits if is_guessed else None)
         stage.measured = ("taken for an equalizer, and placed like one",) if is_placed else ()
         self._note(stage)
         if is_users(block) and row.wire.response.assumed and before.kind == SAMPLES:
             stage.is_undeclared = True
-            settle(progress, self._study, before)
+            settle(progress, before, self._listed[number + 1 :])
         if (
             is_users(block)
             and row.wire.code
@@ -158,8 +184,21 @@ class _Builder:
             and undoes_code(block, row.wire.code[-1])
         ):
             row.revise(row.wire.but(code=row.wire.code[:-1]))
+        self._check_skipped(stage, before)
         grown = row.wire.synchronization.ambiguity > before.synchronization.ambiguity
         progress.is_blind |= grown and not isinstance(block, Synchronizer)
+
+    def _check_skipped(self, stage: Stage, before: Wire) -> None:
+        """A block that equalizes and decodes does the work of all that lies between, and must be able to."""
+        absorbed = set(before.framing.precoders) - set(stage.wire.framing.precoders)
+        for other in self._skipped:
+            traits = traits_of(other.block)
+            if not (demaps(other.block) or traits.in_words or step_of(traits.completes) or other.undoes in absorbed):
+                raise LinksimError(
+                    f"{stage.place}: it cannot undo the transmitter's {other.undoes.label}, which lies between the "
+                    "code and the channel; remove that, or equalize and decode apart, as with bcjr"
+                )
+        self._skipped = []
 
     def _note(self, stage: Stage) -> None:
         if stage.traits.adaptive or is_users(stage.block):
@@ -193,6 +232,13 @@ def _stands_for(block: Block, pending: _Pending) -> bool:
     if not isinstance(pending.block, Decoder):
         return False
     return decodes(block, pending.undoes) if isinstance(block, Decoder) else undoes_code(block, pending.undoes)
+
+
+def _has_foreign_pilots(wire: Wire) -> bool:
+    if wire.known_symbols is None or wire.constellation is None:
+        return False
+    known = np.unique(wire.known_symbols[wire.preamble :][np.isfinite(wire.known_symbols[wire.preamble :])])
+    return bool(np.abs(known[:, None] - wire.constellation.points).min(axis=1).max() > 1e-3)
 
 
 def _is_alike(block: Block, other: Block) -> bool:

@@ -14,8 +14,8 @@ from linksim.link.stage import Stage, place_of
 class Row:
     """Each block that is added is told the facts that those before it left."""
 
-    def __init__(self, wire: Wire, notes: list[str]) -> None:
-        self.wire, self.notes = wire, notes
+    def __init__(self, wire: Wire, notes: list[str], section: str = "") -> None:
+        self.wire, self.notes, self.section = wire, notes, section
         self.stages: list[Stage] = []
         self.is_aligned = False
 

@@ -1,15 +1,19 @@
 """Acting on what was measured of a user's block, so that the rest of the receiver treats it like a shipped one."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from linksim.core.basic import Delay, Gain
 from linksim.core.block import Block
 from linksim.core.parameters import is_shipped
 from linksim.core.role import NO_TRAITS
-from linksim.core.signals import SAMPLES
+from linksim.core.signals import LLRS, SAMPLES
 from linksim.core.traits import EQUALIZED
+from linksim.core.variances import Carried
 from linksim.core.wire import Wire
-from linksim.link.adapter import traits_of
+from linksim.link.adapter import linear_facts, traits_of
 from linksim.link.completion import Progress, can_measure_noise
 from linksim.link.finding import Finding
 from linksim.link.row import Row
@@ -17,14 +21,21 @@ from linksim.link.stage import Stage
 from linksim.link.study import Study
 from linksim.roles.equalizer import Equalizer
 
+FIXED_FILTER = "taken for a fixed filter"
 _LOOKAHEAD = 64
 
 
-def settle(progress: Progress, study: Study, before: Wire) -> None:
-    """Revise the facts after the last block of the row, which does not describe its output."""
-    row, stage = progress.row, progress.row.stages[-1]
+def settle(progress: Progress, before: Wire, later: Sequence[Block]) -> None:
+    """Revise the facts after the last block of the row, which does not describe its output. `later` follow it."""
+    row, study, stage = progress.row, progress.study, progress.row.stages[-1]
     equalizes = EQUALIZED in stage.traits.completes
     found = study.finding(row, before) if _can_study(progress, study, before, equalizes) else None
+    is_plain = stage.traits is NO_TRAITS and not stage.is_aligned and not (found and found.improves)
+    # A rotation may be the very thing under study, so the link undoes none unless the user lists a block for it.
+    may_rotate = any({"taps", "moving_taps"} & set(block.ports) for block in later)
+    if is_plain and (filtered := linear_facts(stage.block, before, may_rotate)):
+        _as_filter(progress, filtered, before)
+        return
     if found is None:
         if stage.traits.blind and row.wire.kind == SAMPLES:
             row.revise(_unresolved(row.wire, before, 0, equalizes))
@@ -39,17 +50,15 @@ def settle(progress: Progress, study: Study, before: Wire) -> None:
         )
         return
     _shift(row, stage, found, before)
+    if row.wire.response.variances:
+        row.revise(row.wire.but(variances=_carried(before, row.wire.signal_delay, found.gain**2)))
     if stage.measured or isinstance(block, Equalizer):  # It need not be causal, and the last symbols would suffer.
         stage.lookahead = (before.channel_span or (0, 1))[1] + _LOOKAHEAD * int(before.samples_per_symbol)
     if (found.spread or found.turn_deg) and not is_blind and equalizes:
         what = (
             "has another delay in each frame" if found.spread else f"is rotated by about {found.turn_deg:.0f} degrees"
         )
-        _note(
-            row,
-            stage,
-            f"the output of {stage.block.label} {what}. If it is blind, make it an ls.Equalizer with blind = True",
-        )
+        _note(row, stage, f"the output of {stage.block.label} {what}. {_remedy(stage, found, before)}")
     if row.wire.kind != SAMPLES:
         return
     if equalizes or is_blind or (found.improves and progress.wants_soft):
@@ -57,6 +66,37 @@ def settle(progress: Progress, study: Study, before: Wire) -> None:
     if is_blind:
         row.revise(_unresolved(row.wire, before, found.spread, stage.traits is NO_TRAITS or equalizes))
         stage.measured += ("taken for blind",)
+
+
+def _remedy(stage: Stage, found: Finding, before: Wire) -> str:
+    """For an output whose phase or delay is not what a demapper needs."""
+    if stage.wire.kind == LLRS and found.turn_deg > 170:
+        return "An LLR is log P(0) / P(1), so it is positive for a 0"
+    if hasattr(stage.block, "fit") and before.moving_taps is not None:
+        return "One fit cannot follow a channel that changes from frame to frame; learn from the port training"
+    if {"taps", "moving_taps", "training"} & set(stage.block.ports):
+        return "Check its conjugates, and how it lines the signal up with what it is told"
+    return "If it is blind, make it an ls.Equalizer with blind = True"
+
+
+def _as_filter(progress: Progress, filtered: Wire, before: Wire) -> None:
+    """Treat the last block as the `fir`, `gain` or `delay` that it equals."""
+    row, stage = progress.row, progress.row.stages[-1]
+    row.revise(
+        filtered.but(
+            variances=_carried(
+                before, filtered.signal_delay, (filtered.noise_variance or 1) / (before.noise_variance or 1)
+            )
+        )
+    )
+    stage.measured, stage.is_undeclared = (FIXED_FILTER,), False
+    progress.knows_noise = not any(other.traits.adaptive or other.is_undeclared for other in row.stages)
+
+
+def _carried(before: Wire, signal_delay: int, scale: float) -> tuple[Any, ...]:
+    """The error variances that came in, for a block whose output has this delay and this gain in power."""
+    chain, delay = before.response.variances, signal_delay - before.signal_delay
+    return (*chain, Carried(delay, scale)) if chain and delay >= 0 else ()
 
 
 def _can_study(progress: Progress, study: Study, before: Wire, equalizes: bool) -> bool:
@@ -107,7 +147,7 @@ def _scale(progress: Progress, stage: Stage, found: Finding) -> None:
     row.revise(facts.but(assumed=False))
     if found.has_variances and row.stages[-1] is stage:
         row.revise(row.wire.but(variances=(stage.block,)))
-    elif progress.sent is not None and not uses_training:
+    elif progress.sent is not None and not uses_training and not row.wire.response.variances:
         row.revise(row.wire.but(noise_variance=found.variance / gain**2))
         progress.knows_noise = True
         if progress.wants_soft:

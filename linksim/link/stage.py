@@ -8,9 +8,9 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, located
 from linksim.core.role import role_of
-from linksim.core.signals import BITS, COUNT
+from linksim.core.signals import BITS, COUNT, SAMPLES
 from linksim.core.streaming import feed
-from linksim.core.traits import Traits
+from linksim.core.traits import EQUALIZED, Traits
 from linksim.core.wire import Wire
 from linksim.link.adapter import holds_user_code
 from linksim.link.layout import Address
@@ -72,9 +72,12 @@ class Stage:
             and not self.traits.in_words
             and abs(output.shape[1] - expected) > abs(block.delay) + max(0.1 * expected, 8)
         ):
+            remedy = f"declare the outputs per input with {how.format('rate')}"
+            if EQUALIZED in self.traits.completes and self.wire.kind != SAMPLES and not is_function:
+                remedy = "return log2(M) values for each symbol, one for each of its bits"
             raise LinksimError(
                 f"{self.place}: it turned {length} samples into {output.shape[1]}, but its rate is "
-                f"{float(block.rate):g}; declare the outputs per input with {how.format('rate')}"
+                f"{float(block.rate):g}; {remedy}"
             )
 
 

@@ -16,42 +16,46 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, brief, located
 from linksim.core.random import derive_seed
 from linksim.core.streaming import attach
+from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.link.finding import Finding, Frames, find
 from linksim.link.layout import Address
 from linksim.link.row import Row
 from linksim.link.stage import Stage, place_of, walk
-from linksim.link.tail import sent_symbols, with_tail
+from linksim.link.tail import has_symbolic_tail, sent_symbols, with_tail
 from linksim.roles.equalizer import Equalizer
 
 _MEASURED_SYMBOLS = 1 << 16
 _FITTED_SYMBOLS = 1 << 15
+_SHORTEST_FITTED = 1024
 _MOST_FITTED = 1 << 24
+_CALIBRATING_SYMBOLS = 1 << 14
 _TAIL = 512  # Symbols after the payload, and so the longest delay that can be found.
+Place = tuple[str, int]  # A receiver's section, and the number of a block there.
 
 
 @dataclass
 class Study:
-    """One point's fitted blocks and findings, by address. A recording, or another training sequence, reuses them."""
+    """One point's fitted blocks and findings, by place. A recording, or another training sequence, reuses them."""
 
     front: list[Stage]
     bits: int
     seed: int
-    blocks: dict[Address, Block] = field(default_factory=dict)
-    findings: dict[Address, Finding | None] = field(default_factory=dict)
+    blocks: dict[Place, Block] = field(default_factory=dict)
+    findings: dict[Place, Any] = field(default_factory=dict)
 
     @property
     def payload(self) -> range:
         return sent_symbols(self.front, self.bits)
 
-    def fitted(self, block: Block, address: Address, row: Row) -> Block:
+    def fitted(self, block: Block, address: Address, number: int, row: Row) -> Block:
         """`block`, or if it has `fit`, a copy that has learnt from what arrives at the end of `row`."""
         if not (isinstance(block, Equalizer) and hasattr(block, "fit")):
             return block
-        if address not in self.blocks:
+        if (place := (address[0], number)) not in self.blocks:
             with located(place_of(address[0], address, block)), blaming_user_code(f"{block.label}.fit"):
-                self.blocks[address] = self._fit(block, row)
-        return copy.copy(self.blocks[address])
+                self.blocks[place] = self._fit(block, row)
+        return copy.copy(self.blocks[place])
 
     def _fit(self, block: Any, row: Row) -> Block:
         wire, payload, count = row.wire, self.payload, getattr(block, "fit_symbols", _FITTED_SYMBOLS)
@@ -60,7 +64,12 @@ class Study:
         if not (isinstance(count, int | float) and 1 <= count <= _MOST_FITTED):
             raise LinksimError(f"fit_symbols must be a number from 1 to {_MOST_FITTED}, not {brief(count)}")
         stride = int(wire.samples_per_symbol)
-        _, signal, sent = self._run(row.stages, "fit", math.ceil(count / len(payload)), _TAIL + wire.signal_delay)
+        # A window lacks samples at the ends of a frame, so short frames run on with further random symbols.
+        more = max(min(_SHORTEST_FITTED, int(count)) - len(payload), 0)
+        if has_symbolic_tail(self.front):
+            payload = range(payload.start, payload.stop + more)
+        tail = _TAIL + wire.signal_delay + len(payload) - len(self.payload)
+        _, signal, sent = self._run(row.stages, "fit", math.ceil(count / len(payload)), tail)
         received = signal[:, wire.signal_delay :][:, payload.start * stride : payload.stop * stride]
         while True:
             # Points must not share a model, and a library that fit imports itself can only be seeded afterwards.
@@ -73,11 +82,10 @@ class Study:
 
     def finding(self, row: Row, before: Wire) -> Finding | None:
         """What the last block of `row` does; None if its output does not show the symbols."""
-        stage = row.stages[-1]
-        assert stage.address is not None
-        if stage.address not in self.findings:
-            self.findings[stage.address] = self._find(row, before)
-        return self.findings[stage.address]
+        place = row.stages[-1].section, sum(stage.address is not None for stage in row.stages)
+        if place not in self.findings:
+            self.findings[place] = self._find(row, before)
+        return self.findings[place]
 
     def _find(self, row: Row, before: Wire) -> Finding | None:
         count = int(np.clip(_MEASURED_SYMBOLS // (self.payload.stop + 64), 2, 256))
@@ -92,16 +100,34 @@ class Study:
                 row.stages[-1].block.reset()
         return None
 
+    @contextmanager
+    def frames_through(self, stages: list[Stage]) -> Iterator[Frames]:
+        """A few frames through the front and `stages`. The blocks keep their state until the context ends."""
+        count = int(
+            np.clip(_CALIBRATING_SYMBOLS // (self.payload.stop + 64), 4 if self.payload.stop < 1 << 16 else 1, 128)
+        )
+        with self._running(stages, "calibrate", count, 64 + self.front[-1].wire.signal_delay) as frames:
+            yield frames
+
     def _run(self, stages: list[Stage], purpose: str, frames: int, tail: int) -> Frames:
+        with self._running(stages, purpose, frames, tail, is_last_kept=True) as found:
+            return found
+
+    @contextmanager
+    def _running(
+        self, stages: list[Stage], purpose: str, frames: int, tail: int, is_last_kept: bool = False
+    ) -> Iterator[Frames]:
         path = [*with_tail(self.front, tail), *stages]
+        if purpose == "fit" and has_symbolic_tail(self.front):
+            path = [replace(s, traits=Traits(sends_symbols=True)) if s.name == "tail" else s for s in path]
         path = [replace(stage, seed=derive_seed(self.seed, purpose, index)) for index, stage in enumerate(path)]
         try:
             (_, before, _), (_, output, sent) = deque(walk(path, 0, np.empty((frames, self.bits), np.uint8)), 2)
+            assert sent is not None
+            yield Frames(before, output, sent)
         finally:
-            for stage in path[:-1]:
+            for stage in path[:-1] if is_last_kept else path:
                 stage.block.reset()
-        assert sent is not None
-        return Frames(before, output, sent)
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from linksim.core.traits import FRAMING
 from linksim.core.wire import Wire
 from linksim.link.adapter import is_users
 from linksim.link.stage import Stage
+from linksim.modem.framing import later_known
 from linksim.roles.coder import Decoder, Encoder
 
 
@@ -102,6 +103,10 @@ def with_tail(front: list[Stage], length: int) -> list[Stage]:
     return [*front[: position + 1], *tail, *front[position + 1 :]]
 
 
+def has_symbolic_tail(front: list[Stage]) -> bool:
+    return front[_last_whole(front)].traits.sends_symbols
+
+
 def _tail_after(last: Stage, length: int, name: str, section: str) -> Stage:
     tail, reason = Tail(length, last.traits.sends_symbols), "the payload's last bit must get through every delay"
     return Stage(
@@ -131,7 +136,9 @@ def sent_symbols(front: list[Stage], bits: int) -> range:
     first = front[sender].wire.preamble
     last = _last_encoder(front)
     start, bits = (0, bits) if last is None else (last + 1, front[last].wire.frame_length or 0)
-    return range(first, first + int(bits * rates_along(front[start : sender + 1])[-1]))
+    return range(
+        first, first + int(bits * rates_along(front[start : sender + 1])[-1]) + later_known(front[sender].wire)
+    )
 
 
 def _lags_in_bits(stages: list[Stage]) -> list[Fraction]:
@@ -145,7 +152,15 @@ def _held_bits(stages: list[Stage], bits: int) -> Fraction:
     pairs = zip(stages, rates_along(stages), strict=False)
     return sum(
         (
-            (role_of(stage.block).backlog(int(bits * rate) + stage.wire.preamble) + stage.lookahead) / rate
+            (
+                role_of(stage.block).backlog(
+                    int(bits * rate)
+                    + stage.wire.preamble
+                    + int(later_known(stage.wire) * stage.wire.samples_per_symbol)
+                )
+                + stage.lookahead
+            )
+            / rate
             for stage, rate in pairs
         ),
         Fraction(0),

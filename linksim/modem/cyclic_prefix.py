@@ -80,6 +80,8 @@ class CyclicPrefix(_AfterHead, name="cyclic_prefix"):
     def describe(self, wire: Wire) -> Wire:
         if wire.samples_per_symbol != 1 or wire.moving_taps or (wire.taps is not None and len(wire.taps) > 1):
             raise LinksimError("cyclic_prefix takes plain symbols; put it straight after the modulator")
+        if wire.known_symbols is not None:
+            raise LinksimError("its blocks would run across the known symbols between bursts; remove bursts")
         return wire.but(transmitter=(*wire.transmitter, self))
 
     def inverse(self) -> list[Block]:

@@ -9,9 +9,8 @@ from linksim.core.parameters import about
 from linksim.core.role import Role
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.slicer import make_slicer
-from linksim.core.streaming import feed, given_facts, retimed_by, wire_at
+from linksim.core.streaming import retimed_by, variance_reader
 from linksim.core.traits import SYMBOLS, UNIT_GAIN, Traits
-from linksim.core.variances import VarianceReader
 from linksim.core.wire import Wire
 from linksim.kernels.simd import VECTOR_BYTES
 from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
@@ -81,10 +80,7 @@ class Demapper(Role, name="demapper"):
         return bits
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        is_told = (
-            self.method != "hard" and wire_at(self).response.variances and "noise_variance" not in given_facts(self)
-        )
-        self._variances = VarianceReader(wire_at(self).response.variances, feed) if is_told else None
+        self._variances = None if self.method == "hard" else variance_reader(self)
 
     def _weigh(self, signal: np.ndarray) -> np.ndarray:
         variances = self.require("noise_variance") if self._variances is None else self._variances(signal.shape[1])

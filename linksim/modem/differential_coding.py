@@ -24,6 +24,9 @@ class DifferentialEncoder(_Differential, name="differential_encoder"):
     array([1, 1, 0, 1], dtype=uint8)
     """
 
+    def describe(self, wire: Wire) -> Wire:
+        return wire.but(precoders=(*wire.framing.precoders, self))
+
     def inverse(self) -> list[Block]:
         return [DifferentialDecoder()]
 

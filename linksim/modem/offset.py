@@ -14,13 +14,14 @@ from linksim.core.block import Block
 from linksim.core.chain import Chain
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import InterpolatingFilter
+from linksim.core.noise_color import shifted
 from linksim.core.oscillator import Oscillator, complex_type, tone
 from linksim.core.parameters import about
 from linksim.core.role import Role
 from linksim.core.signals import BITS, SAMPLES
 from linksim.core.streaming import feed
 from linksim.core.traits import BASEBAND, FILTERED, Traits
-from linksim.core.wire import Wire, reshaped
+from linksim.core.wire import Wire, after_noise_step, reshaped
 from linksim.modem.differential_coding import DifferentialEncoder
 from linksim.modem.psk import PSK
 from linksim.modem.pulse import MatchedFilter, Pulse, Rolloff, SamplesPerSymbol, Shape, SymbolRate, band_edge, shaped
@@ -113,6 +114,7 @@ class OffsetWaveform(Block):
         return shaped(wire, owner._pulse, self.rate, self.delay, bit_rate_hz).but(
             transmitter=(*wire.transmitter, self),
             power=1.0,
+            is_offset=True,
             is_complex=True,
             occupancy=1 / owner._bits_per_symbol,
             bandwidth=owner._bandwidth,
@@ -289,7 +291,10 @@ class Derotate(Role, name="derotate"):
         return -0.25 / whole_samples_per_symbol(self)
 
     def describe(self, wire: Wire) -> Wire:
-        return reshaped(wire, lambda taps: taps * tone(self._frequency, np.arange(len(taps)) - self.told.signal_delay))
+        output = reshaped(
+            wire, lambda taps: taps * tone(self._frequency, np.arange(len(taps)) - self.told.signal_delay)
+        )
+        return output.but(noise_steps=after_noise_step(wire, shifted, self._frequency))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._oscillator = Oscillator(self._frequency, dtype, self.told.signal_delay)

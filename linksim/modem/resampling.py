@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -13,7 +14,7 @@ from linksim.core.interpolation import Resampler
 from linksim.core.parameters import about
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.streaming import feed, retimed_by
+from linksim.core.streaming import feed, given_facts, retimed_by, wire_at
 from linksim.core.traits import BASEBAND, FILTERED, SYMBOLS, Traits
 from linksim.core.wire import Wire, reshaped, respanned, upsampled
 
@@ -59,12 +60,17 @@ class Decimator(Role):
         return Fraction(1, whole_samples_per_symbol(self))
 
     @property
+    def _main(self) -> int:
+        """The input sample that stands for the first symbol."""
+        return self.told.signal_delay
+
+    @property
     def delay(self) -> int:
-        return int(self.told.signal_delay * self.rate) - round(self.told.signal_delay * self.rate)
+        return int(self._main * self.rate) - round(self.told.signal_delay * self.rate)
 
     def describe(self, wire: Wire) -> Wire:
         stride, span, before = self.rate.denominator, wire.channel_span, wire.response.tap_powers
-        phase = self.told.signal_delay % stride
+        phase = self._main % stride
         output = reshaped(retimed_by(self, wire), lambda taps: taps[phase::stride], -phase, stride)
         after = output.response.tap_powers
         share = 1.0 if before is None or after is None else float(stride * after.sum() / before.sum())
@@ -73,16 +79,41 @@ class Decimator(Role):
 
 
 class Downsample(Decimator, name="downsample"):
-    """Keep one sample of each symbol: that of the main path. It does not filter; put a matched filter before it.
+    """Keep one sample of each symbol: y[m] = x[m x samples per symbol + phase]. Put a matched filter before it.
+
+    By default the phase is the one at which the samples hold the most of the channel's power. On a channel with
+    symbol-spaced paths, that is where the pulse leaves no interference.
 
     >>> ls.Downsample()([0.0, 1.0, 0.0, 2.0], samples_per_symbol=2, signal_delay=1)
     array([1., 2.])
     """
 
+    phase: Annotated[int | None, about("Which sample of each symbol, from 0. Default: the best.", ge=0)] = None
+
     traits = Traits(place="receiver", needs=(FILTERED,), completes=(SYMBOLS,), linear=True, memoryless=True)
 
+    @cached_property
+    def _main(self) -> int:
+        wire, peak, stride = wire_at(self), self.told.signal_delay, self.rate.denominator
+        if self.phase is not None and self.phase >= stride:
+            raise LinksimError(f"there are {stride} samples for each symbol, so phase must be below {stride}")
+        powers = wire.response.tap_powers
+        # With OQPSK and MSK, much of the power is the neighbours'. A user who gives the delay means that one.
+        if powers is None or "signal_delay" in given_facts(self) or (self.phase is None and wire.format.is_offset):
+            return (
+                peak
+                if self.phase is None
+                else max(peak + (self.phase - peak + stride // 2) % stride - stride // 2, self.phase)
+            )
+        sums = np.array([powers[phase::stride].sum() for phase in range(stride)])
+        is_best = sums[peak % stride] > (1 - 1e-4) * sums.max()
+        phase = (peak % stride if is_best else int(np.argmax(sums))) if self.phase is None else self.phase
+        if phase == peak % stride or not sums[phase]:
+            return peak - peak % stride + phase
+        return phase + stride * int(np.argmax(powers[phase::stride]))
+
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._next = self.told.signal_delay % self.rate.denominator
+        self._next = self._main % self.rate.denominator
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         output = signal[:, self._next :: self.rate.denominator].copy()
@@ -152,3 +183,8 @@ def whole_samples_per_symbol(block: Block) -> int:
             f"{block.label} needs a whole number of samples per symbol, not {samples}; resample before it"
         )
     return int(samples)
+
+
+def leaves_peak(block: Block) -> bool:
+    """Whether `block` keeps other samples than those of the response's peak."""
+    return isinstance(block, Decimator) and block._main != block.told.signal_delay

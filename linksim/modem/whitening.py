@@ -7,11 +7,12 @@ import numpy as np
 
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import FixedFilter
-from linksim.core.noise_color import through_filter
+from linksim.core.noise_color import noise_color, through_filter
 from linksim.core.oscillator import tone
 from linksim.core.parameters import about
+from linksim.core.streaming import wire_at
 from linksim.core.traits import SYMBOLS, WHITE_NOISE, Traits
-from linksim.core.wire import Wire, after_noise_step, respanned
+from linksim.core.wire import Wire, after_noise_step, noise_correlation_of, respanned
 from linksim.modem.offset import OffsetWaveform
 from linksim.modem.pulse import Pulse
 
@@ -22,7 +23,8 @@ class WhiteningFilter(FixedFilter, name="whitening_filter"):
     """Make the matched filter's noise white again, at one sample for each symbol: Forney's whitened matched filter.
 
     It is the noise's backward prediction error filter, which also moves the pulse's energy to the front. A link puts it
-    before an equalizer with a channel model, where the pulse leaves interference, as those of MSK and GMSK do.
+    before an equalizer with a channel model, where the pulse leaves interference, as those of MSK and GMSK do. On noise
+    that the channel or a `fir` has coloured, it is the forward prediction error filter, and adds no delay.
 
     >>> chain = ls.MSK() >> ls.MatchedFilter() >> ls.Derotate() >> ls.Downsample() >> ls.WhiteningFilter()
     >>> response = chain.describe(ls.Wire(kind="bits")).taps
@@ -37,13 +39,15 @@ class WhiteningFilter(FixedFilter, name="whitening_filter"):
 
     @property
     def delay(self) -> int:
-        return self.order
+        return self.order if noise_correlation_of(wire_at(self), 1) is None else 0
 
     @cached_property
     def _design(self) -> tuple[np.ndarray, float]:
         """The taps, and the share of the noise's variance that they leave."""
         if self.told.samples_per_symbol != 1:
             raise LinksimError("whitening_filter takes one sample for each symbol; put downsample before it")
+        if (colored := noise_correlation_of(wire_at(self), self.order + 1)) is not None:
+            return predictor(colored)
         correlation = np.pad(noise_correlation(self.require("pulse"), self.told.transmitter), (0, self.order))
         lags = np.arange(self.order + 1)[:, None] - np.arange(self.order + 1)
         covariance = np.where(lags >= 0, correlation[np.abs(lags)], correlation[np.abs(lags)].conj())
@@ -60,10 +64,18 @@ class WhiteningFilter(FixedFilter, name="whitening_filter"):
     def describe(self, wire: Wire) -> Wire:
         noise = wire.noise_variance and wire.noise_variance * self._design[1]
         steps = after_noise_step(wire, through_filter, self.taps / self._design[1] ** 0.5)
-        output = super().describe(wire).but(noise_variance=noise, noise_steps=steps)
+        output = super().describe(wire).but(noise_variance=noise, noise_steps=steps, is_colored=False)
         if wire.response.tap_powers is None and wire.delay_profile is not None:
-            output = output.but(delay_profile=np.append(np.zeros(self.order), wire.delay_profile), power=wire.power)
+            output = output.but(delay_profile=np.append(np.zeros(self.delay), wire.delay_profile), power=wire.power)
         return respanned(output)
+
+
+def predictor(lags: np.ndarray) -> tuple[np.ndarray, float]:
+    """The causal prediction-error filter for noise with these `lags`, and the share of the variance that it leaves."""
+    covariance = noise_color(lags).conj()
+    taps = np.linalg.solve(covariance + 1e-6 * np.eye(len(lags)), np.eye(len(lags))[0])
+    taps /= taps[0]
+    return taps, float((taps.conj() @ covariance @ taps).real)
 
 
 def noise_correlation(pulse: np.ndarray, transmitter: tuple[object, ...]) -> np.ndarray:

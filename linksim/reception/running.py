@@ -17,6 +17,7 @@ from linksim.link.row import Row
 from linksim.link.stage import Stage
 from linksim.link.study import Study
 from linksim.link.tail import plan_tail, rates_along
+from linksim.modem.framing import later_known
 from linksim.reception.converting import Converter, Wires, through
 from linksim.reception.plan import Plan, Settings, front_end
 from linksim.synchronization.frequency import CoarseFrequency
@@ -90,8 +91,9 @@ class Receiver:
         source_bits, front = plan_tail(self.frame_bits, 0, self._front, [self.stages])
         rate, wire = rates_along(front)[-1], self.wire
         needed = (wire.frame_length if wire.code else int(self.frame_bits * rate)) or 0
-        needed += wire.preamble
-        length = max(int(source_bits * rate) + wire.preamble, needed + self._spare(front))
+        known = wire.preamble + int(later_known(wire) * wire.samples_per_symbol)
+        needed += known
+        length = max(int(source_bits * rate) + known, needed + self._spare(front))
         chunks, held, first = self._converter.chunks(), np.zeros(wire.signal_delay), -wire.signal_delay
         for position in self._positions(needed):
             start = position - wire.signal_delay

@@ -101,7 +101,7 @@ class Encoder(Role):
 
 
 class Decoder(Role):
-    """Undoes the last encoder on the wire, which it finds in `self.encoder`. A subclass has `decode`.
+    """Decodes the innermost code that is left, whose encoder is `self.encoder`. A subclass has `decode`.
 
     It is given LLRs, or bits if it sets `takes = "bits"`. It gives bits, unless it sets `gives = "llrs"`.
 
@@ -130,6 +130,8 @@ class Decoder(Role):
         """The encoder that it undoes."""
         if not self.told.code or not decodes(self, self.told.code[-1]):
             found = f", but the code to undo here is {self.told.code[-1].label}" if self.told.code else ""
+            if self.told.code and not is_shipped(self):
+                found += f" (if it decodes that, set undoes = {type(self.told.code[-1]).__name__} in its class)"
             raise LinksimError(
                 f"{self.label} needs its encoder{found}; put that in the transmitter, or on its own, call it with "
                 "code=..."

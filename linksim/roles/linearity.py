@@ -44,3 +44,20 @@ def is_linear(block: Block, dtype: np.dtype) -> bool:
             return bool(summed and np.abs(outputs[3, shift:] - outputs[0, :-shift]).max() < 1e-4 * size)
     except (LinksimError, ArithmeticError, ValueError, IndexError):  # It cannot take such a signal.
         return False
+
+
+def causal_response(block: Block, dtype: np.dtype) -> np.ndarray | None:
+    """The taps of a block that keeps the rate, if it is a fixed, causal filter."""
+    if not is_linear(block, dtype):
+        return None
+    responses = response_to(block, [np.full(1, unit, dtype) for unit in ((1, 1j) if dtype.kind == "c" else (1,))])
+    response = np.where(np.abs(responses[0]) > 1e-6 * np.abs(responses[0]).max(), responses[0], 0)
+    # A block that takes the real part, or conjugates, is linear in each part but no filter.
+    if (
+        response[:_REACH].any()
+        or response[-8:].any()
+        or not np.allclose(responses[-1], responses[0] * (1j if dtype.kind == "c" else 1))
+    ):
+        return None
+    taps = np.trim_zeros(response[_REACH:], "b")
+    return taps if taps.imag.any() else taps.real

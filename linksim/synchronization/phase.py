@@ -8,7 +8,7 @@ import numpy as np
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
 from linksim.core.slicer import Slicer, make_slicer
-from linksim.core.streaming import as_called, stream_count, wire_at
+from linksim.core.streaming import as_called, stream_count, variance_reader, wire_at
 from linksim.core.wire import Wire, repaired
 from linksim.kernels.jit import kernel
 from linksim.modem.offset import offset_waveform
@@ -34,6 +34,7 @@ def phase_schedule(carrier: Carrier, bandwidth: float, block: int) -> Schedule:
     )
 
 
+_FAINT = 0.5  # The error variance above which a loop coasts over a symbol.
 _CODED_BLOCK = 4096  # A coded link works in more noise, where the carrier's line takes longer to show.
 
 
@@ -96,6 +97,7 @@ class PhaseLoop(SymbolSynchronizer):
         self._states, self._to_learn = new_states(streams), self._known.astype(complex)
         self._schedule = phase_schedule(self._carrier, self.bandwidth or self._usual_bandwidth, self._block)
         self._groups, self._is_new = Groups(self._block or 1), True
+        self._variances, self._doubts = variance_reader(self), Groups(self._block or 1)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         blocks, slicer = self._groups(signal).astype(complex), make_slicer(self._points, np.dtype(complex))
@@ -103,7 +105,12 @@ class PhaseLoop(SymbolSynchronizer):
         if self._block and blocks.size:
             lines = carrier_lines(blocks, self._carrier, 1)
             self._start_from_training(blocks[:, 0])
-        _turn(samples, lines, self._states, self._schedule, self._carrier, slicer, self._deciding, self._to_learn)
+        is_faint = np.zeros((len(signal), 0), bool)
+        if self._variances:  # A symbol from a deep fade is mostly noise, and would throw the loop.
+            limit = max(_FAINT, 2 * (wire_at(self).noise_variance or 0))
+            is_faint = self._doubts(self._variances(signal.shape[1]) > limit).reshape(len(signal), -1).copy()
+        settings = self._schedule, self._carrier, slicer, self._deciding
+        _turn(samples, lines, self._states, *settings, self._to_learn, is_faint, self._states[0].copy())
         self._to_learn = self._to_learn[samples.shape[1] :]
         return (samples if np.iscomplexobj(signal) else samples.real).astype(signal.dtype, copy=False)
 
@@ -150,12 +157,13 @@ class DecisionDirectedLoop(PhaseLoop, name="decision_directed_loop"):
     True
     """
 
-    ports = ("constellation", "samples_per_symbol", "training", "signal_delay", "code")
+    ports = ("constellation", "samples_per_symbol", "training", "known_symbols", "signal_delay", "code")
     _deciding = True
 
     @property
     def _known(self) -> np.ndarray:
-        training: Any = self.told.training
+        known = self.told.known_symbols
+        training: Any = self.told.training if known is None else np.nan_to_num(known)
         return np.zeros(0) if training is None else np.append(np.zeros(self.told.signal_delay), training)
 
 
@@ -169,6 +177,8 @@ def _turn(
     slicer: Slicer,
     deciding: bool,
     known: np.ndarray,
+    is_faint: np.ndarray,
+    saved: np.ndarray,
 ) -> None:
     lead = 0  # Samples before the first training symbol.
     while lead < len(known) and known[lead] == 0:
@@ -181,9 +191,15 @@ def _turn(
                 )
             symbol = known[time] if time < len(known) else 0j
             phase, drift = states[stream, PHASE], states[stream, DRIFT]
+            coasts = time < is_faint.shape[1] and is_faint[stream, time]
+            for field in range(len(saved) if coasts else 0):
+                saved[field] = states[stream, field]
             turned, scaled, _ = follow_phase(
                 states[stream], schedule, carrier, slicer, deciding, samples[stream, time], symbol
             )
-            if time < lead:  # They hold no symbols, and decisions on them would undo the start from the training.
+            for field in range(len(saved) if coasts else 0):
+                if field != LOCK_COUNT:
+                    states[stream, field] = saved[field]
+            if coasts or time < lead:  # Decisions before the training would undo the start from it.
                 states[stream, PHASE], states[stream, DRIFT] = phase + drift, drift
             samples[stream, time] = scaled if deciding else turned

@@ -48,7 +48,8 @@ def test_least_squares_reaches_the_floor_in_noise_that_is_not_white(transmitter,
     link = ls.Link(transmitter, ls.FIR([1, 0, 0.4]) >> noise, receivers, training=4000, bits=4000)
     analysis = ls.analyze(link, ebn0_db=12, frames=16)
     for name in receivers:
-        assert analysis[name]["evm"] ** 2 == pytest.approx(analysis[name]["wiener_mse"], rel=4.5 / np.sqrt(16 * 1000))
+        floor = analysis[name]["wiener_mse"]  # That of the biased estimate.
+        assert analysis[name]["evm"] ** 2 == pytest.approx(floor / (1 - floor), rel=4.5 / np.sqrt(16 * 1000))
 
 
 def test_an_offset_waveform_gets_no_floor():
@@ -60,7 +61,8 @@ def test_learning_curves_fall_from_1_to_the_predicted_level(analysis):
     found = analysis["_$dfe$"]
     assert found["learning_curve"][0] == pytest.approx(1) and len(found["learning_curve"]) == 2500
     assert found["learning_curve"][1500:].mean() == pytest.approx(found["predicted_mse"], rel=4.5 / np.sqrt(100 * 1000))
-    assert found["evm"] ** 2 == pytest.approx(found["learning_curve"][500:].mean())
+    biased = found["learning_curve"][500:].mean()
+    assert found["evm"] ** 2 == pytest.approx(biased / (1 - biased), rel=4.5 / np.sqrt(100 * 2000))
     np.testing.assert_allclose(found["weight_history"][-1], np.append(found["weights"], found["feedback_weights"]))
 
 

@@ -140,7 +140,7 @@ def test_the_checker_gives_its_verdict_after_a_run():
     assert checker.passed.tolist() == [[True], [False]]
 
 
-@pytest.mark.parametrize(("receiver", "note"), [(ls.Demapper(), "hard decisions"), (np.positive, "With training")])
+@pytest.mark.parametrize(("receiver", "note"), [(ls.Demapper(), "hard decisions"), (np.tanh, "With training")])
 def test_a_receiver_that_wastes_its_decoder_gets_a_note(receiver, note):
     link = ls.Link(ls.Convolutional() >> ls.PSK(2), ls.AWGN(), receiver)
     assert note in " ".join(ls.sweep(link, ebn0_db=3, stop={"max_bits": 1}).notes)

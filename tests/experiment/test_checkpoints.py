@@ -32,6 +32,7 @@ def test_raising_a_limit_or_adding_points_and_receivers_equals_a_fresh_run(tmp_p
 def test_finished_points_are_not_run_again_even_after_being_dropped(tmp_path, monkeypatch):
     first = run(tmp_path)
     monkeypatch.setattr(Pipeline, "run_batch", None)
+    monkeypatch.setattr("linksim.analysis.diagnosis.diagnose.diagnose", lambda *arguments: [])  # It tries frames.
     assert len(run(tmp_path, [8]).rows) == len(read_csv(tmp_path / "results.csv")) == 2
     assert run(tmp_path).rows == first.rows == ls.load_results(tmp_path).rows
 

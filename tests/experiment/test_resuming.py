@@ -118,6 +118,14 @@ def test_a_retrained_model_is_refused_wherever_it_stands(tmp_path, place):
         sweep_with(model, tmp_path, place)
 
 
+def test_a_retrained_model_is_refused_even_where_it_decides_as_before(tmp_path):
+    model = Model()
+    assert sweep_with(model, tmp_path, "receiver", ebn0_db=[20], stop={"max_bits": 1e4}).rows[0]["bit_errors"] == 0
+    model.threshold = 0.15
+    with pytest.raises(ls.LinksimError, match="has changed"):
+        sweep_with(model, tmp_path, "receiver", ebn0_db=[20], stop={"max_bits": 1e4})
+
+
 def test_a_point_that_was_set_aside_is_judged_when_it_comes_back(tmp_path):
     model = Model()
     sweep_with(model, tmp_path, "receiver")
@@ -130,15 +138,15 @@ def test_a_point_that_was_set_aside_is_judged_when_it_comes_back(tmp_path):
 @pytest.mark.parametrize("max_bits", [1e5, 3e6])
 def test_a_released_checkpoint_is_judged_by_running_its_frames_again(tmp_path, max_bits):
     model, stop = Model(), {"max_bits": max_bits, "bit_errors": 1e9}
-    sweep_with(model, tmp_path, "receiver", stop=stop)
+    before = counts(sweep_with(model, tmp_path, "receiver", stop=stop))
     record = json.loads((tmp_path / "results.json").read_text())
-    del record["evidence"], record["superseded"]
+    del record["evidence"], record["superseded"], record["diagnosis"]
     (tmp_path / "results.json").write_text(json.dumps(record | {"format_version": 1}))
     model.threshold = 0.15
     with pytest.raises(ls.LinksimError, match="stored frames of 'own' give other errors"):
         sweep_with(model, tmp_path, "receiver", stop=stop)
     model.threshold = 0.0
-    assert sweep_with(model, tmp_path, "receiver", stop=stop).rows == record["rows"]
+    assert counts(sweep_with(model, tmp_path, "receiver", stop=stop)) == before
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digest of a user's code holds Python 3.11's bytecode")

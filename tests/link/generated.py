@@ -172,6 +172,7 @@ def record_of(number):
     if link is None:
         return {"errors": errors}
     results = ls.sweep(link, ebn0_db=8, seed=number, stop={"max_bits": 20_000, "bit_errors": 10**6}, workers=1)
+    results._diagnose = None  # How far a diagnosis goes depends on the speed of the machine.
     keys = ("frames", "bit_errors", "bit_errors_squared", "symbol_errors", "told_true_channel", "aid")
     counts = {row["receiver"]: [row[key] for key in keys] for row in results.rows}
     return {"errors": errors, "stages": list(link.probe(ebn0_db=8)), "notes": results.notes, "counts": counts}

@@ -139,8 +139,55 @@ def test_a_rotated_output_gets_a_note_and_no_aid_unless_it_is_blind():
 
 
 def test_a_block_that_equalizes_nothing_gets_no_aid_on_a_rotating_channel():
-    link = ls.Link(ls.PSK(4), ls.Fading(doppler=0) >> ls.AWGN(), lambda signal: 2 * signal, bits=200)
+    link = ls.Link(ls.PSK(4), ls.Fading(doppler=0) >> ls.AWGN(), lambda signal: signal / abs(signal), bits=200)
     assert_ber(one_row(link, 2e5, ebn0_db=20), 0.5)
+
+
+def test_a_rotation_of_the_users_own_is_not_undone():
+    link = ls.Link(ls.PSK(4), receivers=lambda signal: signal * np.exp(0.3j))
+    distances = np.sqrt(2) * np.cos(np.pi / 4 + np.array([0.3, -0.3]))
+    assert_ber(one_row(link, 2e5, ebn0_db=6), ls.theory_ber(ls.PSK(2), 6 + 20 * np.log10(distances)).mean())
+
+
+@pytest.mark.parametrize("as_class", [False, True])
+def test_changing_a_fact_in_place_harms_no_other_receiver(as_class):
+    def vandal(signal, *, taps, constellation):
+        taps[0] = 0
+        constellation.points.sort()
+        return signal
+
+    class Vandal(ls.Equalizer):
+        def process(self, signal, *, taps, constellation):
+            self.told.taps[1] = 0
+            return vandal(signal, taps=taps, constellation=constellation)
+
+    both = ls.Link(ls.QAM(16), CHANNEL, {"own": Vandal() if as_class else vandal, "mmse": ls.MMSE(15)})
+    alone = one_row(ls.Link(ls.QAM(16), CHANNEL, ls.MMSE(15)), 1e5, ebn0_db=12)
+    assert_ber(rows_by_receiver(both, 1e5, ebn0_db=12)["mmse"], alone["ber"])
+
+
+def least_squares(signal, *, training, samples_per_symbol=1):
+    stride = int(samples_per_symbol)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(signal, 5 * stride), 10 * stride + 1)[::stride]
+    return windows @ np.linalg.lstsq(windows[: len(training)], training, rcond=1e-2)[0]
+
+
+@pytest.mark.parametrize("is_fractional", [False, True])
+def test_a_function_that_learns_from_the_training_need_not_know_of_the_pulses_delay(is_fractional):
+    own = (
+        ls.Function(least_squares, rate=0.25)
+        if is_fractional
+        else lambda x, *, training: least_squares(x, training=training)
+    )
+    link = ls.Link(ls.QAM(16) >> ls.Pulse(), CHANNEL, {"own": own, "ours": ls.LeastSquares(11)}, training=600)
+    rows = rows_by_receiver(link, 1e5, ebn0_db=9)
+    assert rows["own"]["ber"] < 1.1 * rows["ours"]["ber"]
+
+
+def test_a_fit_is_as_good_on_short_frames():
+    link = ls.Link(ls.QAM(16), CHANNEL, {"fit": Regression(), "mmse": ls.MMSE(15)}, bits=24)
+    rows = rows_by_receiver(link, 3e5, ebn0_db=16)
+    assert_ber(rows["fit"], rows["mmse"]["ber"])
 
 
 def test_a_fractionally_spaced_equalizer_gets_the_oversampled_signal():

@@ -200,3 +200,19 @@ def test_a_late_exception_in_a_python_rule_comes_out():
 
     with pytest.raises(ls.LinksimError, match="Failing raised IndexError"):
         ls.AdaptiveFilter(3, Failing)(np.ones(51), np.ones(51))
+
+
+def test_a_rule_that_rebinds_its_arrays_is_compiled(recwarn):
+    class Recursive(ls.Rule):
+        def start(self, length, dtype):
+            self.inverse = 100 * np.eye(length)
+
+        def update(self, weights, inputs, error):
+            direction = (self.inverse * inputs).sum(axis=1)
+            gain = direction / (1 + (inputs * direction).sum())
+            self.inverse = self.inverse - np.outer(gain, direction)
+            return weights + gain * error
+
+    signal, block = np.random.default_rng(1).normal(size=200), ls.AdaptiveFilter(2, Recursive())
+    block(signal, ls.FIR([1, -0.5])(signal))
+    assert np.allclose(block.weights, [1, -0.5], atol=1e-3) and not recwarn.list

@@ -91,7 +91,9 @@ def compare(
             )
     told = [f"'{family.name}'" for family in own if family.block and {"taps", "moving_taps"} & set(family.block.ports)]
     if told:
-        notes.append(f"Of your own, {' and '.join(told)} knows the true taps, where the others must estimate them.")
+        notes.append(f"The true taps, which the others must estimate, are given to {' and '.join(told)}.")
+    if fitted := [f"'{family.name}'" for family in own if hasattr(family.block, "fit")]:
+        notes.append(f"The symbols that fit learns from beforehand are not counted for {' and '.join(fitted)}.")
     families += own
     rows = _measured([Bench(family, modulator, taps, target, seed) for family in families], bound, watch)
     rows.sort(key=lambda row: (row["ebn0_db"] is None, row["ebn0_db"], -(row["symbols_per_s"] or 0)))

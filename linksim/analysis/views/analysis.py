@@ -37,7 +37,8 @@ class Report(Declared, name="report"):
 class Analysis:
     """What `analyze` found. `analysis["name"]` is a dictionary with those of these that apply to the receiver:
 
-    - `estimates`: the last payload symbols of the first frame; `evm`: the payload's rms error over the rms symbol;
+    - `estimates`: the last payload symbols of the first frame; `evm`: the payload's rms error over the rms symbol,
+      with the estimates' bias taken out;
     - `learning_curve`: the mean of |estimate - sent|^2 at each symbol, training included;
     - `wiener_mse`: its floor for this structure and delay; `predicted_mse`: that times 1 + the rule's misadjustment;
     - `weights`, `feedback_weights`, `combined` (channel and equalizer) and `open_eye` at the end of the first frame;

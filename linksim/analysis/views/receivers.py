@@ -9,7 +9,7 @@ from equalizers.design import design_wiener, errors_by_delay
 from linksim.analysis.views.effective_filter import effective_filter
 from linksim.analysis.views.signals import SIGNAL_VIEWS
 from linksim.core.errors import DivergenceError, NotFiniteError, blaming_user_code
-from linksim.core.noise_color import noise_color
+from linksim.core.noise_color import noise_color, noise_lags
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import keep_streams, wire_at
 from linksim.core.traits import EQUALIZED, WHITE_NOISE
@@ -64,8 +64,12 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
         link["receivers"][name] |= _exit_chart(pipeline, back)
     pipeline.release()
     for name, found in link["receivers"].items():
+        sums = found.pop("sums", None)
         if (errors := found.pop("squared_errors", None)) is not None and len(errors) > training:
-            found["evm"] = float(np.sqrt(errors[training:].mean() / frames))
+            # A Wiener filter shrinks its estimates, which lowers their error but makes no decision better.
+            cross, own, sent = sums
+            gain = cross / sent if cross > 0.1 * sent else 1.0
+            found["evm"] = float(np.sqrt(max(own / gain**2 - 2 * cross / gain + sent, 0) / sent))
             if groups > 1 and any(_learns(stage) for stage in pipeline.backs[name]):
                 found["learning_curve"] = errors / frames
     return link
@@ -123,6 +127,9 @@ def _watch(
     decides = any(stage.traits.decides for stage in back)
     if not decides and not is_differential(wire.constellation) and estimates.shape[1] == min(symbols, sent.shape[1]):
         errors = np.sum(np.abs(estimates - sent[:, :symbols]) ** 2, axis=0, dtype=float)
+        own, wanted = estimates[:, training:].astype(complex), sent[:, training:symbols].astype(complex)
+        sums = np.array([np.vdot(wanted, own), np.vdot(own, own), np.vdot(wanted, wanted)]).real
+        found["sums"] = found.get("sums", 0) + sums
         found["squared_errors"] = found.get("squared_errors", 0) + errors
     for block in blocks:
         for changes in keep_streams(block).changes if hasattr(type(block), "changes") and not is_users(block) else ():
@@ -161,7 +168,10 @@ def _filter_facts(stage: Stage, signal: np.ndarray, output: np.ndarray) -> dict[
     facts |= {"combined": combined, "open_eye": open_eye(combined), "decision_delay": delay - wire.signal_delay}
     if offset_waveform(wire):  # Only the real part of its error counts, and a Wiener filter weighs both.
         return facts
-    model, color = (wire.taps[None], np.array([wire.noise_variance])), noise_color(wire.response.noise_steps, forward)
+    model, color = (
+        (wire.taps[None], np.array([wire.noise_variance])),
+        noise_color(noise_lags(wire.response.noise_steps, forward)),
+    )
     errors = errors_by_delay(*model, forward, feedback, stride, color)[0]
     facts |= {"delays": np.arange(len(errors)) - wire.signal_delay, "wiener_mse_by_delay": errors}
     facts["wiener_mse"] = float(design_wiener(*model, forward, feedback, delay, stride, color).errors[0])

@@ -96,6 +96,8 @@ class ChannelSampler:
             and not is_differential(modulator)
         ):
             raise LinksimError("it needs PSK, PAM or QAM symbols with no pulse, a fixed channel, and then awgn")
+        if wire.known_symbols is not None:
+            raise LinksimError("it needs a frame of one burst")
         assert wire.taps is not None and wire.noise_variance
         if (length := model_length(detector)) < len(np.trim_zeros(wire.taps)):
             raise LinksimError("its mlse models a part of the channel, and so makes errors that no event foresees")

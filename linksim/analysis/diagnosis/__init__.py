@@ -1,0 +1,1 @@
+"""Finding out why a receiver fails, by trying variants of it on a few frames."""
