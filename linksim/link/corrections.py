@@ -12,6 +12,7 @@ from linksim.core.streaming import wire_at
 from linksim.core.traits import EQUALIZED, WHITE_NOISE
 from linksim.core.wire import noise_correlation_of
 from linksim.link.completion import CALIBRATE, DIVIDE, WHITEN, gain_matters
+from linksim.link.each_bit import EachBit
 from linksim.link.questions import demaps
 from linksim.link.settling import FIXED_FILTER
 from linksim.link.stage import Stage
@@ -80,6 +81,10 @@ def _knows_color(stage: Stage) -> bool:
     return bool(uses_color) and not stage.traits.adaptive and noise_correlation_of(wire_at(stage.block), 1) is not None
 
 
+def _drops_from_bits(stage: Stage) -> bool:
+    return isinstance(stage.block, EachBit)
+
+
 def _looks_into_graph(plan: Any, receiver: str) -> bool:
     listed = [*plan.layout.transmitter, *plan.layout.receivers[receiver]]
     has_sum = any(hasattr(stage.block, "wires") and not stage.traits.parts for stage in plan.front)
@@ -104,6 +109,7 @@ CORRECTIONS = [
     Correction(2, "lets turbo undo a differential encoder", _any_stage(_absorbs_precoder)),
     Correction(2, "interpolates between OFDM's pilots by mmse", _any_stage(_interpolates_pilots)),
     Correction(2, "allows for coloured noise", _any_stage(_knows_color)),
+    Correction(2, "drops the prefixes after an equalizer that gives LLRs", _any_stage(_drops_from_bits)),
     Correction(2, "knows the channel that a graph's blocks make", _looks_into_graph),
 ]
 

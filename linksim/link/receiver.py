@@ -26,8 +26,17 @@ from linksim.link.completion import (
     deframer,
     takes_payload,
 )
+from linksim.link.each_bit import EachBit
 from linksim.link.notes import receiver_notes
-from linksim.link.questions import demaps, demaps_softly, downsamples, filters, is_matched_filter, is_receive_filter
+from linksim.link.questions import (
+    demaps,
+    demaps_softly,
+    downsamples,
+    drops_prefixes,
+    filters,
+    is_matched_filter,
+    is_receive_filter,
+)
 from linksim.link.row import Row
 from linksim.link.settling import settle
 from linksim.link.stage import Stage
@@ -95,7 +104,7 @@ class _Builder:
                 self._add_pending(other)
             self._add_listed(block, traits, number, was_moved=bool(due))
             if row.wire.kind != SAMPLES:  # The user's own detector has done the demapper's work.
-                self._pending = [other for other in self._pending if other.block.takes != SAMPLES]
+                self._pending = _after_detection(self._pending, row.wire)
         for other in self._pending:
             self._add_pending(other)
         if row.wire.kind == LLRS:
@@ -225,6 +234,16 @@ def _undoing_blocks(front: list[Stage], listed: list[Block]) -> list[_Pending]:
     if _has_own_filter(listed):
         pending = [other for other in pending if not is_receive_filter(other.block)]
     return pending
+
+
+def _after_detection(pending: list[_Pending], wire: Wire) -> list[_Pending]:
+    """Prefixes are still to be dropped if the detector gave values for every symbol."""
+    size = getattr(wire.constellation, "bits_per_symbol", 0)
+    if wire.samples_per_symbol == size:
+        pending = [
+            own._replace(block=EachBit(own.block, size)) if drops_prefixes(own.block) else own for own in pending
+        ]
+    return [other for other in pending if other.block.takes != SAMPLES]
 
 
 def _stands_for(block: Block, pending: _Pending) -> bool:

@@ -17,7 +17,7 @@ law = settings(
 CODE = [ls.Convolutional(["7", "5"]), ls.RandomInterleaver()]
 modulators = st.sampled_from([ls.PSK(2), ls.PSK(4), ls.PSK(8), ls.QAM(16), ls.PAM(4)])
 codes = st.sampled_from([[], CODE, [ls.Hamming()]])
-waveforms = st.sampled_from([[], [], [ls.Pulse()], [ls.OFDM()]])
+waveforms = st.sampled_from([[], [], [ls.Pulse()], [ls.OFDM()], [ls.CyclicPrefix()]])
 later_taps = st.sampled_from([0, 0.2, -0.5, 0.7, 0.4j, 0.3 - 0.3j])
 taps = st.tuples(later_taps, later_taps, st.integers(0, 2)).map(lambda own: np.roll([1, *own[:2]], own[2]).tolist())
 fixed_channels = taps.map(lambda own: [ls.FIR(own)])
@@ -98,9 +98,12 @@ def test_less_noise_is_never_worse(code, modulator, waveform, channel, noise, eq
 
 
 @law
-@given(modulators, channels, noises, equalizers)
-def test_no_unaided_equalizer_beats_bcjr(modulator, channel, noise, equalizer):
-    rows = counted([modulator], [*channel, noise], {"bcjr": ls.BCJR(), "other": equalizer})
+@given(modulators, waveforms, channels, noises, equalizers)
+def test_no_unaided_equalizer_beats_bcjr(modulator, waveform, channel, noise, equalizer):
+    assume(
+        not (waveform and isinstance(waveform[0], ls.Pulse))
+    )  # After the sampler, it sees less than a filter before it.
+    rows = counted([modulator, *waveform], [*channel, noise], {"bcjr": ls.BCJR(), "other": equalizer})
     assert_no_worse(rows["bcjr"], rows["other"])
 
 
@@ -116,7 +119,7 @@ def test_bits_of_an_llr_are_wrong_as_often_as_it_says(modulator, channel, noise,
     surprises, expected = [], 0
     for frame in range(40):
         wires = link.probe(ebn0_db=4, frame=frame)
-        llrs = wires["it.random_deinterleaver"][:1920].astype(float)
+        llrs = wires["it.deinterleaver"][:1920].astype(float)
         chances = 1 / (1 + np.exp(np.minimum(np.abs(llrs), 50)))
         wrong, bins = (llrs < 0) != wires["convolutional"][:1920], np.digitize(np.abs(llrs), [1, 3])
         surprises.append(np.bincount(bins, wrong - chances, 3))

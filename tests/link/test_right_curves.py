@@ -163,3 +163,9 @@ def test_evm_ranks_receivers_whatever_their_bias():
     found = ls.analyze(link, ebn0_db=6)
     evm = {name: found[name]["evm"] for name in receivers}
     assert evm["mmse"] < evm["rls"] < evm["zero_forcing"]
+
+
+@pytest.mark.parametrize("training", [0, 50])
+def test_prefixes_are_dropped_after_an_equalizer_that_gives_llrs(training):
+    link = ls.Link(ls.QAM(16) >> ls.CyclicPrefix(), ls.Delay(3) >> ls.AWGN(), ls.BCJR(), training=training)
+    assert_ber(one_row(link, 1e5, ebn0_db=6), ls.theory_ber(ls.QAM(16), 6))
