@@ -82,5 +82,6 @@ def draw_own_equalizer() -> None:
 if __name__ == "__main__":
     (DOCS / "block-reference.md").write_text(block_reference(), encoding="utf-8")
     os.chdir(DOCS)
-    first_program(DOCS.parent / "README.md")
+    for page in (DOCS.parent / "README.md", DOCS / "training.md", DOCS / "diagnosis.md"):
+        first_program(page)
     draw_own_equalizer()

@@ -19,6 +19,7 @@ Row = Mapping[str, Any]
 _SECONDS, _SHARE = 0.6, 0.03  # The computing that it may take: so long, or so much of the sweep's.
 _MOST_CURVES = 3
 _FEWEST_ERRORS = 20
+_QUIET_DB = 25
 _MARGIN_DB = 1.5  # By which a receiver may lie behind its twin.
 
 
@@ -67,7 +68,9 @@ def _examine(curve: list[Row], row: Row, plan: Plan | None, seconds: float) -> t
     if not (own := probe.errors(layout)) or not own.total:
         return None
     falls = row is not curve[-1] and curve[-1]["ber_high"] < row["ber"] / 3
-    floors = not falls and all(_persists(own, probe.errors(quieter(layout, decibels))) for decibels in (25, 12))
+    # In strong noise every curve is flat, so there the errors must outlast a larger step too.
+    steps = (12,) if (row["ebn0_db"] or 0) >= _QUIET_DB else (25, 12)
+    floors = not falls and all(_persists(own, probe.errors(quieter(layout, decibels))) for decibels in steps)
     twin = probe.errors(known_twin(layout, plan))
     if worsens or floors:
         symptom = (
