@@ -1,5 +1,6 @@
 """The diagnosis after a sweep: for each failing receiver, the symptom, its cause, and a remedy that was tried."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ Row = Mapping[str, Any]
 _SECONDS, _SHARE = 0.6, 0.03  # The computing that it may take: so long, or so much of the sweep's.
 _MOST_CURVES = 3
 _FEWEST_ERRORS = 20
-_QUIET_DB = 25
+_STEP_DB, _QUIET_DB = 12, 25
 _MARGIN_DB = 1.5  # By which a receiver may lie behind its twin.
 
 
@@ -49,7 +50,7 @@ def _suspects(rows: list[Row], axes: Sequence[str]) -> list[tuple[list[Row], Row
     """The worst curves, by rising SNR, each with its quietest point that has errors enough to study."""
     others = [axis for axis in axes if axis.rpartition(".")[2] not in LEVEL_NAMES]
     curves: dict[str, list[Row]] = {}
-    for row in sorted(rows, key=lambda row: row["ebn0_db"] if isinstance(row["ebn0_db"], int | float) else 0):
+    for row in sorted(rows, key=_level):
         curves.setdefault(point_key({axis: row[axis] for axis in others}), []).append(row)
     found = [(curve, [row for row in curve if row["bit_errors"] >= _FEWEST_ERRORS]) for curve in curves.values()]
     found = sorted((pair for pair in found if pair[1]), key=lambda pair: -pair[0][-1]["ber"])
@@ -69,8 +70,10 @@ def _examine(curve: list[Row], row: Row, plan: Plan | None, seconds: float) -> t
         return None
     falls = row is not curve[-1] and curve[-1]["ber_high"] < row["ber"] / 3
     # In strong noise every curve is flat, so there the errors must outlast a larger step too.
-    steps = (12,) if (row["ebn0_db"] or 0) >= _QUIET_DB else (25, 12)
-    floors = not falls and all(_persists(own, probe.errors(quieter(layout, decibels))) for decibels in steps)
+    steps = (_STEP_DB,) if _level(row) >= _QUIET_DB else (_QUIET_DB, _STEP_DB)
+    floors = _has_plateau(curve) or (
+        not falls and all(_persists(own, probe.errors(quieter(layout, decibels))) for decibels in steps)
+    )
     twin = probe.errors(known_twin(layout, plan))
     if worsens or floors:
         symptom = (
@@ -87,6 +90,20 @@ def _examine(curve: list[Row], row: Row, plan: Plan | None, seconds: float) -> t
     # A remedy cannot take away the errors that the noise alone makes.
     enough = max(own.total / 10, 2 * twin.total if twin and twin.total < own.total / 3 else 0)
     return symptom, f": {_explanation(probe, layout, own, enough)}"
+
+
+def _level(row: Row) -> float:
+    return row["ebn0_db"] if isinstance(row["ebn0_db"], int | float) else 0
+
+
+def _has_plateau(curve: list[Row]) -> bool:
+    """Whether the sweep's own points show a floor, even one that ends at a still higher SNR."""
+    return any(
+        _level(quiet) >= max(_QUIET_DB, _level(noisy) + _STEP_DB)
+        and quiet["frame_errors"] >= 3
+        and quiet["ber"] > noisy["ber"] / 4 > 0
+        for noisy, quiet in itertools.combinations(curve, 2)
+    )
 
 
 def _persists(own: Errors, quiet: Errors | None) -> bool:
