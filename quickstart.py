@@ -34,7 +34,9 @@ def prepare(folder, extras):
     print(f"Installing linksim into {folder.name}; this takes a minute, once.", flush=True)
     if subprocess.run([sys.executable, "-m", "venv", folder]).returncode:
         sys.exit("Could not make a virtual environment. On Debian and Ubuntu, install python3-venv first.")
-    if subprocess.run([python, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT).returncode:
+    # The newest release of a library may have no wheel for this machine yet, and building one needs a compiler.
+    install = [python, "-m", "pip", "install", "--quiet", "--prefer-binary", "--editable", f".{extras}"]
+    if subprocess.run(install, cwd=ROOT).returncode:
         sys.exit("The installation failed; pip's message is above.")
     # pip leaves this out of an editable installation. Where Python keeps no bytecode itself, every start would pay.
     subprocess.run([python, "-m", "compileall", "-q", *PACKAGES], cwd=ROOT)

@@ -170,7 +170,8 @@ class ModelBasedEqualizer(PreparedEqualizer, implies=_implied):
             remedy = '; channel = "tracked" follows it' * ("tracker" in self.parameters)
             return f"{self.label} keeps its first estimate while the channel fades{remedy}"
         if self.channel != "known" and noise_correlation_of(wire, 1) is not None:
-            return f"{self.label} takes the coloured noise to be white; list whitening_filter before it"
+            remedy = "list whitening_filter before it, and keep its model short with channel_length"
+            return f"{self.label} takes the coloured noise to be white; {remedy}"
         return ""
 
     @property

@@ -19,7 +19,7 @@ from linksim.cleaning.tracks import Reader, Track, open_track
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, located
 from linksim.io.atomic import check_apart
-from linksim.io.sound import check_sound_name, writing_sound
+from linksim.io.sound.writing import check_sound_name, writing_sound
 
 _MARGIN_S = 0.008  # Where the strongest echo is put, if the reference must be moved.
 

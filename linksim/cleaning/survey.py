@@ -7,7 +7,7 @@ from scipy import fft, signal
 
 from linksim.cancellers.bulk_delay import flattened
 from linksim.cleaning.tracks import Reader, Track
-from linksim.io.sound import mixing
+from linksim.io.sound.reading import mixing
 
 _FRAME_S, _MOST_FRAMES = 10, 12
 _LONGEST_S = 3

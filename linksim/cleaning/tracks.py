@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError
 from linksim.core.signals import SAMPLES, as_signal
-from linksim.io.sound import MOST_CHANNELS, SoundFile
+from linksim.io.sound.reading import MOST_CHANNELS, SoundFile
 from linksim.modem.resampling import resampled
 
 _CHUNK = 1 << 16

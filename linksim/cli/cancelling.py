@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim as ls
-from linksim.cli.messages import with_flags, working
+from linksim.cli.messages import Output, with_flags, working
 from linksim.core.errors import LinksimError, match_name
 
 _TONES = ("keep", "remove")
@@ -37,7 +37,7 @@ def echo(
     keep_order: KeepOrder = False,
 ) -> None:
     """Remove a loudspeaker's echo from a recording."""
-    from linksim.io.sound import SoundFile
+    from linksim.io.sound.reading import SoundFile
 
     canceller = echo_canceller(SoundFile(microphone).rate, linear, tail_s, rule, detector)
     _run(canceller, [far, microphone], out, report, no_report, keep_order)
@@ -96,10 +96,11 @@ def denoise(
 
 def _run(canceller: Any, inputs: list[Path], out: Path, report: Path | None, no_report: bool, keep_order: bool) -> None:
     from linksim.io.atomic import check_apart, check_writable
-    from linksim.io.sound import check_sound_name
+    from linksim.io.sound.writing import check_sound_name
 
     check_sound_name(out)
-    report = report or out.with_suffix(".html")
+    sound, page = Output(out), Output(report, out.with_suffix(".html"))
+    report = page.path
     if not no_report:
         if report.suffix.lower() not in (".html", ".htm"):
             raise LinksimError(f"{report} would hold a web page; end the name of --report in .html")
@@ -107,7 +108,7 @@ def _run(canceller: Any, inputs: list[Path], out: Path, report: Path | None, no_
         check_writable(report)
     with with_flags("keep_order", frequency_hz="hum_hz"), working(f"Cancelling in {inputs[-1].name}"):
         result = ls.cancel(canceller, *inputs, out=out, keep_order=keep_order)
-    print(f"{result}\n\nSound:  {out}")
+    print(f"{result}\n\nSound:  {sound}")
     if not no_report:
         result.report(report)
-        print(f"Report: {report}")
+        print(f"Report: {page}")

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ from linksim.analysis.compare.comparison import COLUMNS, compare
 from linksim.cli.messages import with_flags
 from linksim.core.errors import located
 from linksim.experiment.folder import claimed
-from linksim.io.atomic import check_folder, write_atomically
-from linksim.io.tables import write_csv
-from linksim.io.taps import names_a_file, parse_taps, read_taps
+from linksim.io.atomic import check_folder, write_or_stand_in
+from linksim.io.csv_writing import write_csv
+from linksim.io.taps import names_a_file, parse_taps, taps_in
 from linksim.view.table import ranking_summary
 
 _FILES = ("ranking.csv", "experiment.toml")
@@ -29,9 +30,10 @@ def compare_on(
     out: Path | None,
     overwrite: bool,
     equalizers: list[str],
+    table: dict[str, str | None],
 ) -> None:
     """Print the ranking, and write it and its experiment file to `out`."""
-    taps, errors = _channel(channel), Console(stderr=True)
+    taps, errors = _channel(channel, table), Console(stderr=True)
     with ExitStack() as stack:
         if out:
             stack.enter_context(claimed(out))
@@ -47,15 +49,20 @@ def compare_on(
         Console(width=None if sys.stdout.isatty() else 200).print(ranking_summary(ranking))
         if out:
             write_csv(out / _FILES[0], COLUMNS, ranking.rows)
-            write_atomically(out / _FILES[1], tomli_w.dumps(ranking.experiment).encode())
+            write_or_stand_in(out / _FILES[1], tomli_w.dumps(ranking.experiment).encode())
             print(f"\nFor the curves and views of these settings: linksim run {out / _FILES[1]} --out {out}")
 
 
-def _channel(text: str) -> Any:
+def _channel(text: str, table: dict[str, str | None]) -> Any:
     """The taps that `text` lists or whose file it names; otherwise `text`, as a channel's name."""
     if len(text) < 250 and (Path(text).exists() or re.search(r"[/\\]", text) or names_a_file(text)):
-        return read_taps(text)
+        taps, reading, doubts = taps_in(text, **table)
+        if reading:
+            print(f"{text}: {reading}", file=sys.stderr)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return taps
     if re.match(r"\s*[-+.\d\[(]|\s*$", text):
         with located("--channel"):
-            return parse_taps(text)
+            return parse_taps(text, **table)
     return text

@@ -5,6 +5,7 @@ import io
 import os
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,8 @@ import typer
 import linksim
 from linksim.cli import audio, cancelling, labs, monitoring, speech
 from linksim.cli.examples import copy_example, example_path, list_examples
+from linksim.cli.messages import with_table_flags
+from linksim.cli.table_options import Decimal, Delimiter, Header
 from linksim.core.errors import LinksimError
 
 app = typer.Typer(
@@ -76,7 +79,10 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, such as tcp://HOST:8786.")
     ] = None,
 ) -> None:
-    """Run an experiment file. The same command again resumes it."""
+    """Run an experiment file. The same command again resumes it.
+
+    A file can name Python code, as in block = "module:Name", which is then run. Treat someone else's as a program.
+    """
     from linksim.cli.running import run_file
 
     run_file(file, out, workers, changes or [], overwrite, scheduler)
@@ -105,7 +111,7 @@ def compare(
         str,
         typer.Option(
             metavar="NAME_OR_TAPS_OR_FILE",
-            help="proakis-a, -b or -c; taps such as 1,0.4j,-0.2; or a CSV, text, WAV, NPY or MAT file of taps.",
+            help="proakis-a, -b or -c; taps such as 1,0.4j,-0.2; or a table, WAV, NumPy or MAT file of taps.",
         ),
     ],
     modulation: Annotated[str, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, 16qam, 4pam and so on.")] = "qpsk",
@@ -122,11 +128,15 @@ def compare(
             metavar="MODULE:NAME", help="An equalizer of your own, from MODULE.py in this folder. Repeatable."
         ),
     ] = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header: Header = None,
 ) -> None:
     """Rank the equalizer families on one channel."""
     from linksim.cli.comparing import compare_on
 
-    compare_on(channel, modulation, target_ber, seed, out, overwrite, equalizer or [])
+    table = {"delimiter": delimiter, "decimal": decimal, "header": header}
+    compare_on(channel, modulation, target_ber, seed, out, overwrite, equalizer or [], table)
 
 
 def _hertz_option(description: str) -> Any:
@@ -135,7 +145,7 @@ def _hertz_option(description: str) -> Any:
 
 @app.command()
 def receive(
-    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="A SigMF, raw IQ, WAV, NPY, MAT or CSV file.")],
+    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="A SigMF, raw IQ, sound, NumPy, MAT or CSV file.")],
     modulation: Annotated[
         str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, gmsk, gsm and so on.")
     ] = None,
@@ -146,8 +156,11 @@ def receive(
         str | None, typer.Option(metavar="TYPE", help="If the file's name does not say: cf32, ci16, cu8, ci8, wav...")
     ] = None,
     channel: Annotated[int | None, typer.Option(metavar="N", help="One of the file's channels, from 0.")] = None,
-    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array in a MAT file.")] = None,
+    variable: Annotated[str | None, typer.Option(metavar="NAME", help="An array, or a sheet.")] = None,
     allow_truncated: Annotated[bool, typer.Option("--allow-truncated", help="Use a file that is cut short.")] = False,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header: Header = None,
     rolloff: Annotated[
         float | None, typer.Option(metavar="X", help="Of the root raised cosine. Default: 0.35.")
     ] = None,
@@ -209,7 +222,13 @@ def examples(
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {with_table_flags(str(message))}", file=sys.stderr)
+
+
+def _fail(message: str) -> None:
+    with suppress(OSError):
+        print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)
 
 
 def main() -> None:
@@ -222,9 +241,20 @@ def main() -> None:
     gc.set_threshold(200_000)  # Importing Numba and Matplotlib makes a million objects, none of them garbage.
     warnings.showwarning = _show_warning
     try:
-        app(prog_name="linksim")
+        try:
+            app(prog_name="linksim")
+        finally:
+            sys.stdout.flush()  # A full disk may show only now.
     except LinksimError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _fail(str(error))
+    except MemoryError:
+        _fail("there is not enough memory; use shorter frames or files, or fewer workers")
+    except OSError as error:
+        with suppress(OSError):  # Python would try the output once more as it ends.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            sys.exit(1)
+        place = f"{error.filename}: " if error.filename else ""
+        _fail(f"{place}{error.strerror or error}; check that the disk has room, and that the files may be used")
     finally:
         gc.freeze()  # Spares the collector a last pass over them.

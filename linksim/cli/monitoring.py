@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 import linksim as ls
-from linksim.cli.messages import with_flags, working
+from linksim.cli.messages import Output, with_flags, working
+from linksim.cli.table_options import Decimal, Delimiter, Header
 
 
 def monitor(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, WAV, SigMF, raw IQ, NPY or MAT file.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table, sound, SigMF, raw IQ, NumPy or MAT file.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the changes as a JSON list.")] = False,
     out: Annotated[
         Path | None,
@@ -32,25 +33,35 @@ def monitor(
     format: Annotated[
         str | None, typer.Option(metavar="TYPE", help="If the name does not say: csv, cf32, ci16...")
     ] = None,
-    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The array in a MAT file.")] = None,
+    variable: Annotated[str | None, typer.Option(metavar="NAME", help="An array, or a sheet.")] = None,
     allow_truncated: Annotated[bool, typer.Option("--allow-truncated", help="Use a file that is cut short.")] = False,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header: Header = None,
 ) -> None:
     """Find where a recorded signal changes: time, kind and size."""
+    from linksim.detection.monitoring import segments_of
     from linksim.io.atomic import check_apart, check_writable
 
-    if plot := out or (None if as_json else Path(f"{data.stem}-changes.png")):
-        check_apart(plot, data)
-        check_writable(plot)
+    plot = Output(out, Path(f"{data.stem}-changes.png")) if out or not as_json else None
+    if plot:
+        check_apart(plot.path, data)
+        check_writable(plot.path)
     options = {
         "sample_rate_hz": sample_rate_hz,
         "format": format,
         "variable": variable,
         "allow_truncated": allow_truncated,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "header": header,
     }
     with with_flags("sample_rate_hz", "allow_truncated", "caution", "order"), working(f"Reading {data.name}"):
         result = ls.monitor(data, model, column=column, order=order, caution=caution, **options)
         if plot:
-            result.plot(plot)
+            result.plot(plot.path)
+    if as_json and (reading := segments_of(result)[0].reading):
+        print(reading, file=sys.stderr)
     print(json.dumps(result.changes, indent=1) if as_json else result)
     if plot:
         print(f"\nPlot: {plot}", file=sys.stderr if as_json else sys.stdout)

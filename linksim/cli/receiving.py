@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from linksim.cli.messages import working
+from linksim.cli.messages import with_table_flags, working
 from linksim.core.errors import LinksimError, brief
 from linksim.io.opening import open_recording
 from linksim.reception.receive import receive
 
-_FILE_OPTIONS = ("format", "sample_rate_hz", "channel", "variable", "allow_truncated")
+_FILE_OPTIONS = ("format", "sample_rate_hz", "channel", "variable", "allow_truncated", "delimiter", "decimal", "header")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 # Python's names for the options, where a message uses them as such.
 _NAMES = re.compile(
@@ -41,7 +41,7 @@ def receive_file(capture: Path, out: Path | None, overwrite: bool, options: dict
 
 
 def _with_flags(message: str) -> str:
-    flagged = _NAMES.sub(lambda name: "--" + name[0].replace("_", "-"), message)
+    flagged = _NAMES.sub(lambda name: "--" + name[0].replace("_", "-"), with_table_flags(message))
     return (
         flagged.replace("channel = 0", "--channel 0")
         .replace("an experiment and", "--experiment and")

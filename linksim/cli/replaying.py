@@ -1,16 +1,19 @@
 """`linksim replay`."""
 
 import io
+import zipfile
 from pathlib import Path
 
 import numpy as np
 
+from linksim.cli.messages import Output
 from linksim.core.diagram import setting_texts
 from linksim.core.errors import LinksimError, match_name
 from linksim.experiment.file import load_experiment, parse_change
 from linksim.experiment.folder import stored_results
 from linksim.experiment.identity import identity_of
 from linksim.io.atomic import write_atomically
+from linksim.io.ownership import SOFTWARE
 from linksim.link.layout import point_key
 from linksim.link.trial import COUNTING
 
@@ -42,10 +45,13 @@ def replay_frame(
     wires = experiment.replay(row, frame)
     wrong = np.flatnonzero(wires["errors"])
     np.savez(data := io.BytesIO(), **wires)  # type: ignore[arg-type]
-    write_atomically(path := out / f"row-{results.rows.index(row) + 1}-frame-{frame}.npz", data.getvalue())
+    with zipfile.ZipFile(data, "a") as archive:
+        archive.comment = SOFTWARE.encode()
+    written = Output(None, out / f"row-{results.rows.index(row) + 1}-frame-{frame}.npz")
+    write_atomically(written.path, data.getvalue())
     place = ", ".join([row["receiver"], *setting_texts({axis: row[axis] for axis in results.axes})])
     listed = f", at {', '.join(map(str, wrong[:12]))}{' ...' * (len(wrong) > 12)}" * bool(wrong.size)
     print(f"Frame {frame} of {place}: {len(wrong)} wrong bit(s){listed}")
     print(f"The first frames with errors there: {', '.join(map(str, row['failed_frames'])) or 'none'}\n")
     print("\n".join(f"{name:36}{signal.dtype!s:12}{signal.shape}" for name, signal in wires.items()))
-    print(f"\nWires: {path}")
+    print(f"\nWires: {written}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from rich.console import Console
 
 from linksim.experiment.file import load_experiment, parse_change
+from linksim.io.atomic import newest
 from linksim.view.table import results_summary
 
 INTERRUPTED = 130
@@ -24,4 +25,4 @@ def run_file(
         sys.exit(INTERRUPTED)
     Console(width=None if sys.stdout.isatty() else 200).print(results_summary(results))
     plot, table = ("required.png", "required.csv") if results.required else ("ber.png", "results.csv")
-    print(f"\nReport: {out / 'report.html'}\nPlot:   {out / plot}\nTable:  {out / table}")
+    print(f"\nReport: {newest(out / 'report.html')}\nPlot:   {newest(out / plot)}\nTable:  {newest(out / table)}")

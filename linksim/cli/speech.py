@@ -7,7 +7,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from linksim.cli.messages import with_flags
+from linksim.cli.messages import Output, with_flags
 from linksim.core.errors import LinksimError
 from linksim.io.atomic import check_apart
 
@@ -38,9 +38,9 @@ def encode(
 
     if target.suffix.lower() in (".wav", ".flac", ".ogg", ".mp3"):
         raise LinksimError(f"{target} would hold bare GSM frames, not what its name says; end it in .gsm")
-    bits = GSMFullRate().run(_read(source, target))
+    bits, written = GSMFullRate().run(_read(source, target)), Output(target)
     write_gsm(target, bits)
-    print(f"Wrote {target}: {len(bits) // 260} frames, {len(bits) / 13_000:.2f} s at 13 kbit/s.")
+    print(f"Wrote {written}: {len(bits) // 260} frames, {len(bits) / 13_000:.2f} s at 13 kbit/s.")
 
 
 @app.command()
@@ -54,9 +54,9 @@ def decode(
     from linksim.speech.gsm import GSMFullRate
 
     check_apart(target, source)
-    speech = SpeechDecoder()(read_gsm(source), code=GSMFullRate())
+    speech, written = SpeechDecoder()(read_gsm(source), code=GSMFullRate()), Output(target)
     write_speech(target, speech)
-    print(f"Wrote {target}: {len(speech) / 8000:.2f} s at 8000 Hz.")
+    print(f"Wrote {written}: {len(speech) / 8000:.2f} s at 8000 Hz.")
 
 
 @app.command()
@@ -75,15 +75,15 @@ def call(
 ) -> None:
     """Take speech through the whole GSM chain, over a fading channel."""
     from linksim.gsm.call import gsm_call
-    from linksim.io.sound import check_sound_name
+    from linksim.io.sound.writing import check_sound_name
     from linksim.speech.files import write_speech
     from linksim.speech.quality import intelligibility, segmental_snr_db
 
     level = f"es{esn0_db:g}" if esn0_db is not None else f"{12 if ebn0_db is None else ebn0_db:g}"
     name = f"{source.stem + '-' if source else ''}call-{profile}-{speed_kmh:g}kmh-{level}db-{equalizer}.wav"
-    target = target or Path(re.sub(r"[^\w.-]", "", name))
-    check_sound_name(target)
-    speech = _read(source, target)
+    written = Output(target, Path(re.sub(r"[^\w.-]", "", name)))
+    check_sound_name(written.path)
+    speech = _read(source, written.path)
     with with_flags("ebn0_db", "esn0_db", "speed_kmh", "carrier_hz", "seed"):
         result = gsm_call(
             speech,
@@ -95,7 +95,7 @@ def call(
             carrier_hz=carrier_hz,
             seed=seed,
         )
-    write_speech(target, result.speech)
+    write_speech(written.path, result.speech, is_signed=target is None)
     shown = slice(60 * 8000)  # STOI holds all it compares in memory.
     figures = {
         "Noise": f"Eb/N0 {result.ebn0_db:.1f} dB for each speech bit, {result.esn0_db:.1f} dB for each channel bit",
@@ -106,4 +106,4 @@ def call(
         "STOI": (score := intelligibility(speech[shown], result.speech[shown])) is not None and f"{score:.2f}",
     }
     print("\n".join(f"{title:20}{value}" for title, value in figures.items() if value))
-    print(f"\nWrote {target}")
+    print(f"\nWrote {written}")

@@ -13,8 +13,7 @@ from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.core.parameters import Parameter, about
 from linksim.detection.costs import MODELS
 from linksim.detection.segmentation import Segmentation, default_penalty, segment
-from linksim.io.series import read_series
-from linksim.io.spreadsheet import Series
+from linksim.io.series import Series, read_series
 
 _LEAST_SAMPLES = 10
 _MOST_CAUTION = 30
@@ -26,6 +25,7 @@ class Monitoring:
 
     Each of `changes` is a dictionary: `column`, `index` from 0, `time` in seconds or as the file has it or None, `kind`
     and `size` as in `segment`, and the mean and deviation before and after. Complex values are [real, imaginary].
+    Before and after go by time, also in a file with the newest row first; `index` counts the file's rows.
 
     >>> ls.monitor([0.0] * 9 + [2.0] * 9).changes[0]["mean_after"]
     2.0
@@ -53,7 +53,7 @@ def monitor(
 ) -> Monitoring:
     """`segment` for a file or an array (time,), as they come: with gaps, lone outliers and correlated noise.
 
-    A file is CSV, or anything that `open_recording` opens with `options`. Every column of a CSV is watched, unless
+    A file is anything that `open_recording` opens with `options`. Every column of a table is watched, unless
     `column` gives a name or a number from 0. `caution` multiplies the penalty. NaN in an array is a gap.
 
     >>> signal = np.random.default_rng(1).normal(np.repeat([0.0, 2.0], 300))
@@ -93,9 +93,9 @@ def monitor(
                 for figure, figures in (("mean", found.means), ("deviation", found.deviations))
                 for step, side in enumerate(("before", "after"))
             }
-            own = {"index": change.index, "time": series.time_of(change.index), "kind": change.kind}
+            own = {"index": series.row_of(change.index), "time": series.time_of(change.index), "kind": change.kind}
             result.changes.append(own | {"size": _plain(change.size), "column": name} | sides)
-    result.changes.sort(key=lambda change: change["index"])
+    result.changes.sort(key=lambda change: series.row_of(change["index"]))
     for note in result.notes:
         warnings.warn(note, stacklevel=2)
     return result

@@ -75,7 +75,9 @@ def parse_change(text: str, usage: str = "--set takes KEY=VALUE, such as stop.ma
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise LinksimError(f"{usage}; got {brief(text)}")
-    return key, parse_value(value)
+    words = [word.strip() for word in value.split(",")]
+    are_names = len(words) > 1 and all(re.fullmatch(r"(?!true|false|inf|nan)[A-Za-z][-\w.]*", word) for word in words)
+    return key, words if are_names and key != "name" else parse_value(value)
 
 
 def parse_value(value: str) -> Any:
@@ -164,6 +166,10 @@ def _change_blocks(link: Link, axes: dict[str, Any], key: str, value: Any) -> Li
     for axis in (resolve(layout_of(link), name) for name in axes):
         if set(axis.targets) & set(setting.targets):
             raise LinksimError(f"this parameter is swept; set its values with --set sweep.{axis.name}=[...]")
+    are_counts = isinstance(value, list) and len(value) > 0 and all(isinstance(own, int) and own >= 0 for own in value)
+    if are_counts and {parameter for _, parameter in setting.targets} <= {"training", "length"}:
+        axes[key] = value  # They could pass for training symbols, but mean several lengths.
+        return link
     try:
         return link_of(layout_of(link).at([setting], {setting.name: value}))
     except LinksimError:

@@ -11,7 +11,7 @@ import filelock
 
 from linksim.core.errors import LinksimError
 from linksim.experiment.results import OUTPUT_FILES, RECORD_FILE, Results, load_results
-from linksim.io.atomic import write_atomically
+from linksim.io.atomic import newest, remove, stand_in, write_atomically
 
 REMEDY = "Choose another folder, or start afresh there with --overwrite (in Python, overwrite=True)"
 
@@ -29,7 +29,7 @@ def claimed(folder: Path) -> Iterator[None]:
         raise LinksimError(f"cannot write to the folder {folder} ({error.strerror}); choose another one") from None
     try:
         write_atomically(folder / ".writable", b"")
-        (folder / ".writable").unlink()
+        remove(folder / ".writable")
         for name in (RECORD_FILE, *OUTPUT_FILES):
             if (folder / name).is_dir():
                 raise LinksimError(f"{folder / name} is a folder, so the results cannot go there; choose another place")
@@ -40,7 +40,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = REMEDY) -> Results | None:
     """The results in `folder` that the experiment `identity` can go on from. Any others are refused."""
-    if not (folder / RECORD_FILE).exists():
+    if not newest(folder / RECORD_FILE).exists():
         for name in OUTPUT_FILES:
             if (folder / name).exists():
                 raise LinksimError(f"{folder / name} exists, and no {RECORD_FILE} says what made it. {remedy}")
@@ -62,14 +62,15 @@ def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = REME
 def keep_record(folder: Path) -> str:
     """Copy the record to a name that is free, and return that."""
     name = next(name for name in map("superseded-{}.json".format, itertools.count(1)) if not (folder / name).exists())
-    write_atomically(folder / name, (folder / RECORD_FILE).read_bytes())
+    write_atomically(folder / name, newest(folder / RECORD_FILE).read_bytes())
     return name
 
 
 def clear(folder: Path) -> None:
     """Remove an earlier experiment's outputs, so that none can pass for the new one's."""
     for name in OUTPUT_FILES:
-        (folder / name).unlink(missing_ok=True)
+        remove(folder / name)
+        remove(stand_in(folder / name))
 
 
 def write_all(results: Results, folder: Path) -> None:

@@ -8,13 +8,14 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
 import cloudpickle
 import loky
 import numpy as np
+import psutil
 
 from linksim.core.errors import LinksimError
 from linksim.experiment.point import Point, Task
@@ -107,11 +108,13 @@ def _interrupts_ignored() -> Iterator[None]:
 
 def _start(parent: int) -> None:
     def leave_with_parent() -> None:
-        while os.getppid() == first_parent:
-            time.sleep(0.3)
+        # On Windows, os.getppid() gives the same number after the parent has died.
+        with suppress(psutil.NoSuchProcess):
+            watched = psutil.Process(parent)
+            while watched.is_running() and (os.name == "nt" or watched.status() != psutil.STATUS_ZOMBIE):
+                time.sleep(0.3)
         os._exit(1)
 
-    first_parent = parent if os.name == "posix" else os.getppid()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
 

@@ -10,8 +10,8 @@ import numpy as np
 from linksim.core.errors import LinksimError, located, match_name
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, STORED_KEYS, UNFINISHED, Row
 from linksim.experiment.target import required_rows
-from linksim.io.atomic import write_atomically
-from linksim.io.tables import write_csv
+from linksim.io.atomic import newest, write_or_stand_in
+from linksim.io.csv_writing import write_csv
 from linksim.io.text import read_text
 
 FORMAT = "linksim results"
@@ -148,7 +148,7 @@ class Results:
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(["receiver", *self.axes, *COUNT_COLUMNS, *EXTRA_COLUMNS]))
 
-    def _write_record(self, folder: Path) -> None:
+    def _write_record(self, folder: Path, is_urgent: bool = False) -> None:
         """One line for each key and each row: quick to write, and still readable."""
 
         def text(key: str, value: Any) -> str:
@@ -157,7 +157,7 @@ class Results:
             return json.dumps(value, allow_nan=False)
 
         entries = (f'"{key}": {text(key, value)}' for key, value in self._record.items())
-        write_atomically(folder / RECORD_FILE, ("{\n" + ",\n".join(entries) + "\n}\n").encode())
+        write_or_stand_in(folder / RECORD_FILE, ("{\n" + ",\n".join(entries) + "\n}\n").encode(), is_urgent)
 
     def _write_csv(self, folder: Path) -> None:
         write_csv(folder / "results.csv", self._columns, self.rows)
@@ -176,7 +176,7 @@ def load_results(path: str | Path) -> Results:
     """
     path = Path(path)
     if path.is_dir() or path.name in OUTPUT_FILES:
-        path = (path if path.is_dir() else path.parent) / RECORD_FILE
+        path = newest((path if path.is_dir() else path.parent) / RECORD_FILE)
     with located(str(path)):
         try:
             record = json.loads(read_text(path, _LIMIT_BYTES))

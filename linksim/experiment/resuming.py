@@ -1,12 +1,15 @@
 """Whether stored counts still hold: a user's code may do something else now, and so may linksim."""
 
+import hashlib
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from linksim.experiment.rows import Row
+from linksim.io.taps import names_a_file, split_name
 from linksim.link.corrections import current_revision
 from linksim.link.trial import COUNTING, Trial
 from linksim.link.witness import first_difference
@@ -15,10 +18,32 @@ _REPLAYED_BITS = 1 << 19  # Of a row that has no witness.
 _SIGMAS = 6
 
 
-def evidence_of(trial: Trial, receiver: str) -> dict[str, Any]:
-    """What is stored beside a row, for a later run to judge it by."""
-    witness = trial.witness(receiver) if trial.repeatable else None
-    return {"revision": current_revision()} | ({"witness": witness} if witness else {})
+def evidence_of(trial: Trial, receiver: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """What is stored beside a row, for a later run to judge it by. `values` are those of its axes."""
+    found = {"witness": trial.witness(receiver) if trial.repeatable else None, "files": _file_digests(values)}
+    return {"revision": current_revision()} | {key: value for key, value in found.items() if value}
+
+
+def _file_digests(values: Mapping[str, Any]) -> dict[str, str]:
+    """A row knows a file on an axis by its name alone."""
+    digests = {}
+    for axis, value in values.items():
+        if (isinstance(value, os.PathLike) or names_a_file(value)) and (path := split_name(value)[0]).is_file():
+            with path.open("rb") as file:
+                digests[axis] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return digests
+
+
+def changed_file(trial: Trial, row: Row, evidence: Mapping[str, Any], values: Mapping[str, Any]) -> str:
+    """The file on an axis that no longer holds what it held for `row`, if any."""
+    for axis, digest in _file_digests(values).items():
+        if "files" in evidence:
+            is_same = evidence["files"].get(axis) == digest
+        else:
+            is_same = row["method"] == COUNTING and (not row["frames"] or _replay_agrees(trial, row, is_thorough=True))
+        if not is_same:
+            return str(values[axis])
+    return ""
 
 
 def later_correction(trial: Trial, receiver: str, evidence: Mapping[str, Any]) -> str:

@@ -3,6 +3,7 @@
 import platform
 import sys
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -22,7 +23,7 @@ from linksim.experiment import folder as output
 from linksim.experiment.identity import identity_of
 from linksim.experiment.point import Point, Standing
 from linksim.experiment.results import FORMAT, FORMAT_VERSION, Results
-from linksim.experiment.resuming import changed_behaviour, evidence_of, later_correction
+from linksim.experiment.resuming import changed_behaviour, changed_file, evidence_of, later_correction
 from linksim.experiment.rows import Row, main_axis, make_rows, standing_of
 from linksim.experiment.scheduler import run_points, seconds_left
 from linksim.experiment.target import curves_of, level_axis, next_level
@@ -55,7 +56,7 @@ class Run:
         self._axes = experiment.axes
         self._next_display = self._next_checkpoint = 0.0
         self._display: Any = None
-        self._kept_as = ""
+        self._kept_as, self._has_missed_checkpoint = "", False
         self._stored: Results | None = None
 
     def complete(self, progress: bool | None, scheduler: Any = None) -> Results:
@@ -85,7 +86,7 @@ class Run:
                     output.clear(self._folder)
                 elif stored := output.stored_results(self._folder, identity):
                     self._resume(stored)
-                self._results()._write_record(self._folder)
+                self._results()._write_record(self._folder, is_urgent=True)
             try:
                 with located(self._experiment._source):
                     run(self._points, on_progress=self._on_progress)
@@ -93,12 +94,19 @@ class Run:
                         run(points, on_progress=self._on_progress)
             finally:
                 results = self._results()
-                if self._folder:
-                    results._write_record(self._folder)
+                self._checkpoint(results)
             self._attach_diagnosis(results)
             if self._folder:
-                output.write_all(results, self._folder)
+                self._write_all(results, self._folder)
         return results
+
+    def _write_all(self, results: Results, folder: Path) -> None:
+        try:
+            output.write_all(results, folder)
+        except LinksimError:
+            if self._display:  # The counts may be nowhere else.
+                self._display.say(repr(results))
+            raise
 
     def _prepare(self, identity: dict[str, Any]) -> None:
         experiment = self._experiment
@@ -161,6 +169,10 @@ class Run:
                 set_aside.append(row)
             elif change := later_correction(point.trial, name, known):
                 corrected[name] = change
+            elif file := changed_file(point.trial, row, known, point.values):
+                raise LinksimError(
+                    f"{self._folder} holds results of a different experiment: {file} has changed. {output.REMEDY}"
+                )
             elif difference := changed_behaviour(point.trial, row, known):
                 raise LinksimError(
                     f"{self._folder} holds results of a different experiment: your code, or something that it reads, "
@@ -178,7 +190,8 @@ class Run:
     def _note_evidence(self, points: list[Point]) -> None:
         for point in points:
             for name in point.standings:
-                self._record["evidence"].setdefault(name, {})[point_key(point.values)] = evidence_of(point.trial, name)
+                evidence = evidence_of(point.trial, name, point.values)
+                self._record["evidence"].setdefault(name, {})[point_key(point.values)] = evidence
 
     def _supersede(self, corrected: dict[str, str]) -> None:
         """Keep the stored results in a file of their own, and say why some of them are counted again."""
@@ -237,13 +250,23 @@ class Run:
             self._report_trial or point.trial, point.values | (report.at or {}), report.frames, report.views
         )
 
+    def _checkpoint(self, results: Results) -> None:
+        """A disk that is full now may have room by the end, so this never ends a run."""
+        try:
+            if self._folder:
+                results._write_record(self._folder, is_urgent=True)
+        except LinksimError as error:
+            if not self._has_missed_checkpoint:
+                warnings.warn(f"the sweep goes on without a checkpoint: {error}", stacklevel=2)
+            self._has_missed_checkpoint = True
+
     def _on_progress(self, working: int) -> None:
         """Refresh the checkpoint and the display when they are due. Neither may take more than 2% of the time."""
         if self._watch:
             self._watch(self._results)
         now = time.monotonic()
         if self._folder and now >= self._next_checkpoint:
-            self._results()._write_record(self._folder)
+            self._checkpoint(self._results())
             self._next_checkpoint = now + max(_CHECKPOINT_SECONDS, 50 * (time.monotonic() - now))
         now = time.monotonic()
         if self._display and now >= self._next_display:

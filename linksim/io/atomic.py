@@ -1,16 +1,41 @@
 """Writing files so that a crash leaves the old one or the new one, never a part."""
 
 import os
-from collections.abc import Iterable, Iterator
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from linksim.core.errors import LinksimError
 
+_PATIENCE_S = 3.0  # Windows refuses to replace an open file, and a virus scanner or an indexer soon lets go.
+
+
+class HeldOpenError(LinksimError):
+    """Another program keeps a file from being replaced."""
+
+
+def _retried(action: Callable[[], object], patience_s: float) -> None:
+    deadline, pause = time.monotonic() + patience_s, 0.01
+    while True:
+        try:
+            action()
+            return
+        except PermissionError:
+            if time.monotonic() + pause > deadline:
+                raise
+            time.sleep(pause)
+            pause = min(2 * pause, 0.25)
+
+
+def _held_open(path: Path) -> HeldOpenError:
+    return HeldOpenError(f"cannot replace {path}; close the program that holds it open, or check its permissions")
+
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, is_urgent: bool = False) -> Iterator[BinaryIO]:
     """A file that takes the place of `path`, in one step, if the block ends without an error."""
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -18,11 +43,13 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        try:
+            _retried(lambda: partial.replace(path), 0.05 if is_urgent else _PATIENCE_S)
+        except PermissionError:
+            raise _held_open(path) from None
     except OSError as error:
         raise LinksimError(
-            f"cannot write {path} ({error.strerror}); check that the folder exists, is writable and has room, "
-            "and that no other program holds the file open"
+            f"cannot write {path} ({error.strerror or error}); check that the folder exists, is writable and has room"
         ) from None
     finally:
         with suppress(OSError):
@@ -33,6 +60,35 @@ def write_atomically(path: Path, data: bytes) -> None:
     """Replace `path` with `data` in one step."""
     with replacing(path) as file:
         file.write(data)
+
+
+def stand_in(path: Path) -> Path:
+    """Where the newer contents of `path` go while it is held open."""
+    return path.with_name(f"{path.stem}.new{path.suffix}")
+
+
+def newest(path: Path) -> Path:
+    return stand_in(path) if stand_in(path).is_file() else path
+
+
+def write_or_stand_in(path: Path, data: bytes, is_urgent: bool = False) -> None:
+    """For the outcome of long work, which a file that is open in a spreadsheet must not cost."""
+    try:
+        with replacing(path, is_urgent) as file:
+            file.write(data)
+    except HeldOpenError:
+        write_atomically(stand_in(path), data)
+        if not is_urgent:
+            warnings.warn(f"{path} is open in another program, so the new one is {stand_in(path).name}", stacklevel=2)
+    else:
+        remove(stand_in(path))
+
+
+def remove(path: Path) -> None:
+    try:
+        _retried(lambda: path.unlink(missing_ok=True), _PATIENCE_S)
+    except PermissionError:
+        raise _held_open(path) from None
 
 
 def write_copies(contents: dict[Path, bytes], remedy: str) -> None:

@@ -1,39 +1,37 @@
 """Opening a recording, whatever its format."""
 
 import os
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from linksim.core.errors import LinksimError, located, plain_name
+from linksim.core.errors import LinksimError, located
 from linksim.core.parameters import Declared, about
-from linksim.io.arrays import mat_contents, npy_contents
+from linksim.io.arrays import npy_contents
+from linksim.io.formats import SOUND, TABLES, TEXT, WORKBOOK, container_in, container_of, signed_container
+from linksim.io.radios import facts_in_name, sdriq_contents
 from linksim.io.raw import COMMON_FORMATS, raw_contents, require_sample_type, sample_type
 from linksim.io.recording import Contents, Recording
 from linksim.io.sigmf_files import META, sigmf_contents
+from linksim.io.sound.samples import sound_contents
+from linksim.io.table.options import OPTION_NAMES, table_options
+from linksim.io.table.reading import Table, read_table
+from linksim.io.table_samples import table_contents
 from linksim.io.text import check_readable
-from linksim.io.text_samples import text_contents
-from linksim.io.wav import SOUND_ENDINGS, sound_contents
-
-_CONTAINERS = {
-    **dict.fromkeys(("sigmf", "sigmf_meta", "sigmf_data"), "sigmf"),
-    **dict.fromkeys(SOUND_ENDINGS, "wav"),
-    **dict.fromkeys(("csv", "tsv", "txt"), "csv"),
-    **{"npy": "npy", "mat": "mat"},
-}
-_SIGNATURES = {b"RIFF": "wav", b"RF64": "wav", b"fLaC": "wav", b"\x93NUMPY": "npy", b"MATLAB": "mat"}
+from linksim.io.variables import variable_contents
 
 
-class _Options(Declared):
+class Choices(Declared):
+    """What `open_recording` takes besides the path."""
+
     format: str | None = None
     sample_rate_hz: Annotated[float | None, about("", gt=0)] = None
     channel: Annotated[int | None, about("", ge=0)] = None
     variable: str | None = None
     allow_truncated: bool = False
-
-
-def container_of(name: str) -> str | None:
-    """The kind of file that a format's name or an ending stands for, unless it is bare samples."""
-    return _CONTAINERS.get(plain_name(name).lstrip("."))
+    delimiter: Any = None
+    decimal: Any = None
+    header: Any = None
 
 
 def open_recording(
@@ -44,57 +42,86 @@ def open_recording(
     channel: int | None = None,
     variable: str | None = None,
     allow_truncated: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
 ) -> Recording:
-    """Open SigMF, raw samples, WAV, NPY, MAT or CSV, to read in pieces. docs/recordings.md describes each.
+    """Open SigMF, raw samples, sound, NPY, NPZ, MAT or a table, to read in pieces. docs/files.md describes each.
 
-    The file's ending gives the format, unless `format` does: "cf32", "ci16", "cu8", "wav" and so on. `sample_rate_hz`
-    overrides the file's. `channel` picks one of several, from 0, and `variable` an array of a MAT file. A file that is
-    cut short is refused, unless `allow_truncated` is set.
+    The file gives the format, unless `format` does: "cf32", "ci16", "cu8", "wav" and so on. `sample_rate_hz` overrides
+    the file's. `channel` picks one of several, from 0, and `variable` an array or a sheet. A file that is cut short is
+    refused, unless `allow_truncated` is set. A table's `delimiter`, `decimal` mark and number of `header` lines are
+    found from the file; a warning says where there was a choice.
 
     >>> path = getfixture("tmp_path") / "capture.csv"
     >>> _ = path.write_text("1+2i\\n-0.5-1i\\n")
     >>> ls.open_recording(path).read()
     array([ 1. +2.j, -0.5-1.j])
     """
-    options, path = _Options(format, sample_rate_hz, channel, variable, allow_truncated), Path(path)
-    if not path.exists() and Path(f"{path}{META}").exists():
-        path = Path(f"{path}{META}")
+    choices = Choices(format, sample_rate_hz, channel, variable, allow_truncated, delimiter, decimal, header)
+    path = Path(f"{path}{META}" if not Path(path).exists() and Path(f"{path}{META}").exists() else path)
     with located(str(path)):
         check_readable(path)
-        contents = _contents(path, options)
-        if contents.damage and not (options.allow_truncated and contents.length):
+        contents = _contents(path, choices)
+        if contents.damage and not (choices.allow_truncated and contents.length):
             raise LinksimError(f"{contents.damage}; copy it again, or use what is there with allow_truncated")
         if not contents.length:
             raise LinksimError("it holds no samples; was the recording stopped before it was saved?")
     if contents.damage:
         contents.notes.append(f"Only {contents.length} samples are used: {contents.damage}.")
-    if options.sample_rate_hz and contents.sample_rate_hz not in (None, options.sample_rate_hz):
+    for doubt in contents.doubts:
+        contents.notes.append(doubt)
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    if choices.sample_rate_hz and contents.sample_rate_hz not in (None, choices.sample_rate_hz):
         contents.notes.append(
-            f"The file says {contents.sample_rate_hz:.10g} Hz; {options.sample_rate_hz:.10g} Hz is used."
+            f"The file says {contents.sample_rate_hz:.10g} Hz; {choices.sample_rate_hz:.10g} Hz is used."
         )
-    contents.sample_rate_hz = options.sample_rate_hz or contents.sample_rate_hz
+    contents.sample_rate_hz = choices.sample_rate_hz or contents.sample_rate_hz
     return Recording(path, contents)
 
 
-def _contents(path: Path, options: _Options) -> Contents:
-    with path.open("rb") as file:
-        head = file.read(8)
-    if not head:
+def open_table(path: Path, choices: Choices, keeps_gaps: bool = False) -> Table:
+    is_workbook = container_in(path, choices.format) == WORKBOOK
+    if choices.variable is not None and not is_workbook:
+        raise LinksimError("variable picks an array or a sheet, and text has none; remove it")
+    options = table_options(choices.delimiter, choices.decimal, choices.header)
+    return read_table(path, options, is_workbook=is_workbook, sheet=choices.variable, keeps_gaps=keeps_gaps)
+
+
+def _contents(path: Path, choices: Choices) -> Contents:
+    if path.is_file() and not path.stat().st_size:
         raise LinksimError("the file is empty; was the recording stopped before it was saved?")
-    signed = next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), None)
-    name = options.format or signed or path.suffix[1:]
-    container = container_of(name)
-    if options.variable is not None and container != "mat":
-        raise LinksimError("variable picks an array of a MAT file, and this is none; remove it")
-    if container == "mat":
-        return mat_contents(path, options.variable, options.channel)
+    named = facts_in_name(path.name)
+    container = container_in(path, choices.format)
+    if container in TABLES:
+        return table_contents(open_table(path, choices), choices.channel)
+    if not path.is_file():
+        raise LinksimError("it is a pipe or a device, and a recording is read more than once; save it as a file first")
+    if given := [name for name in OPTION_NAMES if getattr(choices, name) is not None]:
+        raise LinksimError(f"{given[0]} is for tables, and this is none; remove it")
+    if container in ("mat", "npz"):
+        return variable_contents(path, container, choices.variable, choices.channel)
+    if choices.variable is not None:
+        raise LinksimError("variable picks an array of a MAT or NPZ file, and this is none; remove it")
     if container:
-        readers = {"sigmf": sigmf_contents, "wav": sound_contents, "npy": npy_contents, "csv": text_contents}
-        return readers[container](path, options.channel)
-    if not (options.format or sample_type(name)):
+        readers = {"sigmf": sigmf_contents, SOUND: sound_contents, "npy": npy_contents, "sdriq": sdriq_contents}
+        contents = readers[container](path, choices.channel)
+    else:
+        contents = _bare_contents(path, choices, named.format)
+    if named.sample_rate_hz and not contents.sample_rate_hz:
+        contents.sample_rate_hz = named.sample_rate_hz
+        contents.notes.append(f"Its name gives a sample rate of {named.sample_rate_hz:.10g} Hz.")
+    if contents.center_frequency_hz is None:
+        contents.center_frequency_hz = named.center_frequency_hz
+    return contents
+
+
+def _bare_contents(path: Path, choices: Choices, usual: str | None) -> Contents:
+    name = choices.format or (path.suffix[1:] if sample_type(path.suffix[1:]) else usual)
+    if not name:
         raise LinksimError(f"its name does not say how the samples are stored; give format: {COMMON_FORMATS}")
-    if signed or path.suffix.lower() == META or container_of(path.suffix) == "csv":
+    if signed_container(path) or path.suffix.lower() == META or container_of(path.suffix) == TEXT:
         raise LinksimError(f"this file does not hold bare {name} samples, and says what it holds; leave format out")
-    if options.channel:
+    if choices.channel:
         raise LinksimError("bare samples have one channel; leave channel out")
     return raw_contents(path, require_sample_type(name), 0, path.stat().st_size)

@@ -25,6 +25,7 @@ class Contents:
     center_frequency_hz: float | None = None
     damage: str = ""  # Why the file seems cut short.
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # Notes that deserve a warning.
 
 
 class Recording:

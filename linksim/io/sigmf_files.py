@@ -1,48 +1,52 @@
 """SigMF: a file of samples and one of metadata, or both in an archive."""
 
+import bisect
+import datetime
 import hashlib
+import itertools
 import json
 import math
-import tarfile
+import os
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from linksim.core.errors import LinksimError, brief, located
 from linksim.io.raw import SampleType, raw_contents, require_sample_type
 from linksim.io.recording import Contents, check_channel
+from linksim.io.sigmf_archives import DATA, MAX_META_BYTES, META, Archive, open_archive
 from linksim.io.text import read_text
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-_MAX_META_BYTES = 1 << 26
+ARCHIVE = ".sigmf"
 _MAX_HASHED_BYTES = 1 << 30
 
 
 def sigmf_contents(path: Path, channel: int | None) -> Contents:
-    """`path` is either file of the pair, or the archive."""
-    is_archive = path.suffix.lower() == ARCHIVE
-    text, offset, size = _open_archive(path) if is_archive else (_metadata_beside(path), 0, 0)
-    header, captures, annotations = _sections(text)
-    data = path if is_archive else path.with_name(Path(str(header.get("core:dataset") or path.stem + DATA)).name)
-    if not data.is_file():
+    """`path` is either file of the pair, or an archive."""
+    is_archive = path.suffix.lower() not in (META, DATA) and not path.with_suffix(META).exists()
+    is_archive = is_archive or path.suffix.lower() == ARCHIVE
+    archive = open_archive(path) if is_archive else None
+    header, captures, annotations = _sections(archive.metadata if archive else _metadata_beside(path))
+    name = Path(str(header.get("core:dataset") or path.stem + DATA).replace("\0", "")).name[:250]
+    data = archive.path if archive else path.parent / name
+    if not os.path.isfile(data):  # noqa: PTH113  # It takes any name without an error.
         raise LinksimError(f"its samples are missing; put {data.name} beside it")
-    size = size if is_archive else data.stat().st_size
+    offset, size = (archive.offset, archive.size) if archive else (0, data.stat().st_size)
     if "core:datatype" not in header:
         raise LinksimError('the metadata lacks "core:datatype"; add it, such as "cf32_le"')
-    channels = int(_number(header, "core:num_channels") or 1)
+    channels, kind = int(_number(header, "core:num_channels") or 0) or 1, require_sample_type(header["core:datatype"])
     if channels > 1 or channel:
         check_channel(channel, channels)
-    if any(_number(capture, "core:header_bytes") for capture in captures[1:]):
-        raise LinksimError("headers lie between its samples; convert it to a plain SigMF data set first")
-    skip = int(_number(captures[0], "core:header_bytes") or 0) if captures else 0
-    used = max(size - skip - int(_number(header, "core:trailing_bytes") or 0), 0)
-    contents = raw_contents(
-        data, require_sample_type(header["core:datatype"]), offset + skip, used, channel or 0, channels
-    )
+    end = offset + max(size - int(_number(header, "core:trailing_bytes") or 0), 0)
+    stretches = _stretches(captures, offset, end, kind.size * channels)
+    contents = _chained([raw_contents(data, kind, *own, channel or 0, channels) for own in stretches], archive)
     contents.sample_rate_hz = _number(header, "core:sample_rate") or None
     frequencies = [_number(capture, "core:frequency", -math.inf) for capture in captures]
     contents.center_frequency_hz = frequencies[0] if frequencies else None
     if len(set(frequencies) - {None}) > 1:
         contents.notes.append("The receiver was retuned during the recording; it is read as one stream.")
+    contents.notes += _gap_notes(captures, contents.sample_rate_hz)
     ends = [
         sum(_number(part, f"core:sample_{key}") or 0 for key in ("start", "count")) for part in captures + annotations
     ]
@@ -74,22 +78,69 @@ def _metadata_beside(path: Path) -> str:
     if not meta.exists():
         raise LinksimError(f"its metadata is missing; put {meta.name} beside it, or give format and sample_rate_hz")
     with located(meta.name if meta != path else ""):
-        return read_text(meta, _MAX_META_BYTES)
+        return read_text(meta, MAX_META_BYTES)
 
 
-def _open_archive(path: Path) -> tuple[str, int, int]:
-    """The metadata, and where the samples lie."""
+def _stretches(captures: list[Any], start: int, end: int, sample_bytes: int) -> list[tuple[int, int]]:
+    """The offset and size of each run of samples. A capture may have a header before it."""
+    stretches, sample = [], int(_number(captures[0], "core:sample_start") or 0) if captures else 0
+    for number, capture in enumerate(captures):
+        if skipped := int(_number(capture, "core:header_bytes") or 0):
+            first = int(_number(capture, "core:sample_start") or 0) if number else sample
+            if first < sample:
+                raise LinksimError('its captures are not in the order of "core:sample_start"; sort them')
+            size = min((first - sample) * sample_bytes, end - start)
+            stretches.append((start, size))
+            start, sample = min(start + size + skipped, end), first
+    return [*stretches, (start, end - start)]
+
+
+def _chained(parts: list[Contents], archive: Archive | None) -> Contents:
+    starts = [0, *itertools.accumulate(part.length for part in parts)]
+
+    def read(start: int, count: int, kept: Archive | None = archive) -> np.ndarray:  # An unpacked copy lives as long.
+        first = min(bisect.bisect(starts, start), len(parts)) - 1
+        pieces = []
+        for number in range(first, max(bisect.bisect_left(starts, start + count), first + 1)):
+            own = max(start - starts[number], 0)
+            pieces.append(parts[number].read(own, min(start + count, starts[number + 1]) - starts[number] - own))
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    return Contents(read, starts[-1], damage=parts[-1].damage)
+
+
+def _gap_notes(captures: list[Any], rate: float | None) -> list[str]:
+    """The captures' global indices or times show where samples were lost."""
+    gaps = []
+    for earlier, later in itertools.pairwise(captures):
+        stored = (_number(later, "core:sample_start") or 0) - (_number(earlier, "core:sample_start") or 0)
+        indices = [_number(capture, "core:global_index") for capture in (earlier, later)]
+        if indices[1] is not None:
+            lost = (
+                indices[1]
+                - ((_number(earlier, "core:sample_start") or 0) if indices[0] is None else indices[0])
+                - stored
+            )
+        else:
+            lost = _lost_by_time(earlier, later, stored, rate)
+        if lost > 0:
+            gaps.append((int(_number(later, "core:sample_start") or 0), lost))
+    if not gaps:
+        return []
+    return [
+        f"It has {len(gaps)} gap(s) of {sum(lost for _, lost in gaps):.0f} samples in all, the first before sample "
+        f"{gaps[0][0]}. It is read as one stream, so a receiver may lose lock there."
+    ]
+
+
+def _lost_by_time(earlier: dict[str, Any], later: dict[str, Any], stored: float, rate: float | None) -> float:
     try:
-        with tarfile.open(path, "r:") as archive:
-            members = [member for member in archive if member.isfile() and not Path(member.name).name.startswith("._")]
-            metas, datas = ([member for member in members if member.name.endswith(end)] for end in (META, DATA))
-            if len(metas) != 1 or len(datas) != 1 or metas[0].size > _MAX_META_BYTES:
-                raise LinksimError(f"it holds {len(datas)} recordings; unpack it with tar, and name one {META} file")
-            file = archive.extractfile(metas[0])
-            assert file is not None
-            return file.read().decode("utf-8-sig", errors="replace"), datas[0].offset_data, datas[0].size
-    except tarfile.TarError:
-        raise LinksimError("the archive is cut short, compressed or no tar file; copy it again, or unpack it") from None
+        first, second = (datetime.datetime.fromisoformat(capture["core:datetime"]) for capture in (earlier, later))
+        lost = (second - first).total_seconds() * (rate or 0) - stored
+    except (KeyError, TypeError, ValueError):
+        return 0
+    resolution_s = 1e-3 if first.microsecond or second.microsecond else 1
+    return lost if lost >= max(resolution_s * (rate or 0), 1) else 0
 
 
 def _sections(text: str) -> tuple[dict[str, Any], list[Any], list[Any]]:
@@ -104,7 +155,7 @@ def _sections(text: str) -> tuple[dict[str, Any], list[Any], list[Any]]:
             return header, list(captures), list(annotations)
     except json.JSONDecodeError as error:
         raise LinksimError(f"the metadata is not valid JSON ({error}); it may be cut short, so copy it again") from None
-    except (KeyError, TypeError, RecursionError):
+    except (KeyError, TypeError, ValueError, RecursionError):
         pass
     raise LinksimError(
         'the metadata is not SigMF\'s, with "global", "captures" and "annotations"; is it the right file?'
@@ -116,7 +167,7 @@ def _number(section: dict[str, Any], key: str, least: float = 0) -> float | None
         value = None if section.get(key) is None else float(section[key])
     except (TypeError, ValueError, OverflowError):
         value = math.nan
-    if value is not None and not (math.isfinite(value) and value >= least):
+    if value is not None and not (abs(value) < 1e18 and value >= least):
         raise LinksimError(f'"{key}" is {brief(section[key])}; make it a positive number')
     return value
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,17 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.numbers import MAX_NUMBERS, parse_numbers
-from linksim.io.cells import cells_of, count_headings, holds_cells, is_value, named_columns, values_in
-from linksim.io.opening import open_recording
-from linksim.io.text import read_text
-from linksim.io.wav import SOUND_ENDINGS
+from linksim.io.formats import SOUND, TABLES, WORKBOOK, container_in
+from linksim.io.opening import Choices, open_recording, open_table
+from linksim.io.table.lines import pieces_of
+from linksim.io.table.options import OPTION_NAMES, table_options
+from linksim.io.table.reading import Table, parse_table
+from linksim.io.table_samples import check_complete, joined, sample_columns
+from linksim.io.text import check_readable
 
 MAX_FILE_BYTES = 1 << 22
-_FILE_NAME = re.compile(r"(.*\.[A-Za-z][A-Za-z0-9]{1,4})(?::(\w+))?", re.DOTALL)
+_FILE_NAME = re.compile(r"(.*\.[A-Za-z][A-Za-z0-9]{1,4})(?::([^:/\\]+))?", re.DOTALL)
+_NAME_WITH_CHOICE = re.compile(r"(.*?\.[A-Za-z][A-Za-z0-9]{1,4}):([^:/\\]+)", re.DOTALL)
 
 
 def names_a_file(value: Any) -> bool:
@@ -23,57 +28,87 @@ def names_a_file(value: Any) -> bool:
     return isinstance(value, str) and bool(_FILE_NAME.fullmatch(value))
 
 
+def split_name(name: str | os.PathLike[str]) -> tuple[Path, list[str]]:
+    """The file, and the words after its colon."""
+    found = _NAME_WITH_CHOICE.fullmatch(os.fspath(name))
+    return (Path(found[1]), [word.strip() for word in found[2].split(",")]) if found else (Path(name), [])
+
+
 def read_taps(name: str | os.PathLike[str]) -> np.ndarray:
-    """The taps in a text, NPY, MAT or sound file. After a colon may stand a variable, a channel, or "iq" for both."""
-    found = _FILE_NAME.fullmatch(os.fspath(name))
-    path, choice = (Path(found[1]), found[2]) if found else (Path(name), None)
-    ending = path.suffix.lower()[1:]
-    if ending not in ("npy", "mat", *SOUND_ENDINGS):
-        with located(str(path)):
-            return parse_taps(read_text(path, MAX_FILE_BYTES))
-    channel = int(choice) if choice and choice.isdigit() else None
+    """The taps in a file. After a colon may stand a variable, a sheet, a channel, "iq" for both, or "header=0"."""
+    taps, _, doubts = taps_in(name)
+    for doubt in doubts:
+        warnings.warn(_after_colon(doubt, split_name(name)[0]), stacklevel=2)
+    return taps
+
+
+def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, str, list[str]]:
+    """The taps, how a table was read, and the doubts about that. `options` are a table's."""
+    path, words = split_name(name)
+    settings = dict(word.replace(" ", "").split("=", 1) for word in words if "=" in word)
+    choice = next((word for word in words if "=" not in word), None)
+    channel = int(choice) if choice and choice.isdecimal() else None
+    variable = settings.pop("variable", None if choice == "iq" or channel is not None else choice)
     try:
-        recording = open_recording(
-            path, channel=channel, variable=None if choice == "iq" or channel is not None else choice
-        )
+        with located(str(path)):
+            check_readable(path)
+            if unknown := settings.keys() - OPTION_NAMES:
+                raise LinksimError(
+                    f"{brief(min(unknown))} is no option; after the colon, give {', '.join(OPTION_NAMES)}"
+                )
+            settings |= {key: value for key, value in options.items() if value is not None}
+            container = container_in(path, None, default="csv")
+            if container in TABLES:
+                if path.stat().st_size > MAX_FILE_BYTES:
+                    raise LinksimError("the file is larger than the limit of 4 MB; is it the right one?")
+                table = open_table(
+                    path, Choices("csv" if container != WORKBOOK else None, variable=variable, **settings)
+                )
+                doubts = [f"{path}: {doubt}" for doubt in (*table.doubts, *table.notes)]
+                return _table_taps(table, channel, choice == "iq"), table.reading, doubts
+        recording = open_recording(path, channel=channel, variable=variable, **settings)
     except LinksimError as error:
         message = re.sub(
             r"choose one with (variable|channel)", rf'put the \1 after a colon, as in "{path.name}:..."', str(error)
         )
         raise LinksimError(message.replace(", or use what is there with allow_truncated", "")) from None
     with located(str(path)):
-        if ending in SOUND_ENDINGS and recording.is_complex and choice != "iq":
+        if container == SOUND and recording.is_complex and choice != "iq":
             raise LinksimError(
                 f'it has two channels; write "{path.name}:0" for the left one, or "{path.name}:iq" for I and Q'
             )
-        if len(recording) > MAX_NUMBERS:
-            raise LinksimError(
-                f"it has {len(recording)} samples, and the limit is {MAX_NUMBERS} taps; cut its tail off"
-            )
+        _check_length(len(recording))
     taps = recording.read()
     with located(str(path)):
-        return parse_numbers(taps)
+        return parse_numbers(taps), "", []
 
 
-def parse_taps(text: str) -> np.ndarray:
-    """One row, one column, or columns headed real and imag. Lines that begin with # or % are comments."""
-    lines = list(enumerate(text.split("\n"), start=1))
-    rows = [(number, cells_of(line)) for number, line in lines if holds_cells(line)]
-    skipped = count_headings([cells for _, cells in rows])
-    headings, rows = [cells for _, cells in rows[:skipped]], rows[skipped:]
-    if not rows:
-        raise LinksimError("there are no numbers; give taps such as 1, 0.4j, -0.2")
-    first = rows[0][1]
-    named, table = named_columns(headings, len(first)), []
-    for number, cells in rows:
-        with located(f"line {number}" if len(lines) > 1 else ""):
-            table.append(values_in(cells, named, first))
-    if named and len(named) == 2:
-        return parse_numbers([real + 1j * imaginary for real, imaginary in table])
-    if len(table) > 1 and (max(map(len, table)) > 1 or (len(first) > 1 and is_value(first[1]) and named == [0])):
+def _after_colon(doubt: str, path: Path) -> str:
+    return re.sub(r"give (\w+) = (.*)\.$", lambda found: f'write "{path.name}:{found[1]}={found[2]}".', doubt)
+
+
+def _check_length(length: int) -> None:
+    if length > MAX_NUMBERS:
+        raise LinksimError(f"it has {length} samples, and the limit is {MAX_NUMBERS} taps; cut its tail off")
+
+
+def parse_taps(text: str, **options: Any) -> np.ndarray:
+    """The taps that a user typed."""
+    table = parse_table(pieces_of(text), table_options(**options))
+    taps = _table_taps(table)
+    for doubt in (*table.doubts, *table.notes):
+        warnings.warn(doubt, stacklevel=2)
+    return taps
+
+
+def _table_taps(table: Table, channel: int | None = None, is_pair: bool = False) -> np.ndarray:
+    columns = table.signals if is_pair and len(table.signals) == 2 else sample_columns(table, channel)
+    if columns is None:
         raise LinksimError(
-            f"there are {len(first)} columns, beginning {brief(first)}. "
-            "Give one row or one column of taps with decimal "
-            "points, or head two columns with real,imag"
+            f"there are {len(table.signals)} columns of numbers. Give one row or one column of taps, head two columns "
+            "with real,imag, or choose one with channel"
         )
-    return parse_numbers([value for values in table for value in values])
+    _check_length(table.rows)
+    for column in columns:
+        check_complete(column)
+    return parse_numbers(joined(columns)[:: -1 if table.runs_backwards else 1])

@@ -1,12 +1,14 @@
 """Text files as people really save them."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 from typing import TextIO
 
 from linksim.core.errors import LinksimError
 
+_AS_WINDOWS = "linksim.windows"
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,13 +33,34 @@ def check_readable(path: Path) -> None:
 
 
 def open_text(path: Path) -> TextIO:
-    """A file of numbers, to read line by line. Bytes that its encoding lacks can only be in headings, so they pass."""
+    """A file of numbers. Bytes that UTF-8 lacks can only be in headings, so they are read as Windows-1252."""
     with path.open("rb") as file:
         head = file.read(4096)
     encoding = _marked_encoding(head)
-    if encoding is None and 0 in head:
+    if encoding is None and 0 in head.rstrip(b"\0"):
         raise LinksimError("this is not a text file; is it the right one?")
-    return path.open(encoding="utf-8-sig" if encoding in (None, "utf-8") else encoding, errors="replace")
+    if encoding in (None, "utf-8"):
+        return path.open(encoding="utf-8-sig", errors=_AS_WINDOWS)
+    return path.open(encoding=encoding, errors="replace")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
+
+
+def looks_like_table(path: Path) -> bool:
+    """Whether the file begins as text with several numbers, whatever its name."""
+    try:
+        with open_text(path) as file:
+            text = file.read(1 << 15)
+    except (LinksimError, UnicodeError):
+        return False
+    is_text = not re.search(r"[\0-\x08\x0e-\x19]", text) and sum(map(str.isascii, text)) > 0.7 * len(text)
+    return is_text and len(re.findall(r"\d[ij)]?(?:[\s,;|\]\"]|$)", text)) > 1 + len(text) // 200
 
 
 def read_text(path: Path, limit_bytes: int) -> str:

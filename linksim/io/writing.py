@@ -12,12 +12,12 @@ import numpy as np
 from linksim.core.errors import LinksimError, located
 from linksim.core.parameters import Declared, about
 from linksim.core.signals import SAMPLES, as_signal
-from linksim.io.arrays import MAX_MAT_VALUES
 from linksim.io.atomic import replacing, write_atomically
-from linksim.io.opening import container_of
+from linksim.io.formats import container_of
 from linksim.io.raw import SampleType, require_sample_type, sample_type
 from linksim.io.recording import CHUNK, Recording
 from linksim.io.sigmf_files import DATA, META, sigmf_metadata
+from linksim.io.variables import MAX_WHOLE_VALUES
 
 _WAV_SUBTYPES = {"f4": "FLOAT", "f8": "DOUBLE", "i2": "PCM_16", "i4": "PCM_32"}
 _NPY_HEADER_BYTES = 128
@@ -60,7 +60,9 @@ def write_recording(
         chunks = itertools.chain([first], chunks)
         if container in ("npy", "mat", "csv") and format is not None:
             raise LinksimError(f"a {container} file keeps the samples' own type; leave format out")
-        if not (container or format or sample_type(path.suffix[1:])) or path.suffix.lower() == ".sigmf":
+        is_only_read = path.suffix.lower() == ".sigmf" or (container in ("xlsx", "npz", "sdriq") and not format)
+        container = None if container in ("xlsx", "npz", "sdriq") else container
+        if not (container or format or sample_type(path.suffix[1:])) or is_only_read:
             raise LinksimError(
                 "end the name in .sigmf-meta, .wav, .npy, .mat, .csv, .cf32, .ci16 or .cu8, or give format"
             )
@@ -131,14 +133,18 @@ def _write_wav(file: BinaryIO, path: Path, chunks: Iterable[np.ndarray], kind: S
     if not rate or rate % 1 or rate >= 1 << 31:
         raise LinksimError("a WAV file needs a whole number as sample_rate_hz; give one, or write SigMF")
     subtype, written = _WAV_SUBTYPES[kind.part.str[1:]], 0
-    with soundfile.SoundFile(
-        file, "w", int(rate), 1 + kind.is_complex, subtype, format=path.suffix[1:].upper()
-    ) as sound:
-        for chunk in chunks:
-            written += len(chunk) * kind.size
-            if written > 0xFFFF0000 and sound.format == "WAV":
-                raise LinksimError("a WAV file holds at most 4 GB; end the name in .rf64, or write SigMF")
-            sound.write(kind.encode(chunk).astype(kind.part.newbyteorder("=")))
+    file_format = path.suffix[1:].upper()
+    try:
+        with soundfile.SoundFile(
+            file.fileno(), "w", int(rate), 1 + kind.is_complex, subtype, format=file_format, closefd=False
+        ) as sound:
+            for chunk in chunks:
+                written += len(chunk) * kind.size
+                if written > 0xFFFF0000 and file_format == "WAV":
+                    raise LinksimError("a WAV file holds at most 4 GB; end the name in .rf64, or write SigMF")
+                sound.write(kind.encode(chunk).astype(kind.part.newbyteorder("=")))
+    except soundfile.LibsndfileError as error:
+        raise OSError(0, error.error_string.rstrip(".").lower()) from None
 
 
 def _write_mat(file: BinaryIO, chunks: Iterable[np.ndarray], rate: float | None) -> None:
@@ -147,7 +153,7 @@ def _write_mat(file: BinaryIO, chunks: Iterable[np.ndarray], rate: float | None)
     parts, length = [], 0
     for chunk in chunks:
         parts.append(chunk)
-        if (length := length + len(chunk)) > MAX_MAT_VALUES:
+        if (length := length + len(chunk)) > MAX_WHOLE_VALUES:
             raise LinksimError("a MAT file is written whole, and the limit is 2^24 samples; write SigMF")
     io.savemat(file, {"samples": np.concatenate(parts)} | ({"fs": rate} if rate else {}), oned_as="column")
 

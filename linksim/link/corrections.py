@@ -110,6 +110,7 @@ CORRECTIONS = [
     Correction(2, "interpolates between OFDM's pilots by mmse", _any_stage(_interpolates_pilots)),
     Correction(2, "allows for coloured noise", _any_stage(_knows_color)),
     Correction(2, "drops the prefixes after an equalizer that gives LLRs", _any_stage(_drops_from_bits)),
+    Correction(2, "knows the channel that a user's filter makes", lambda plan, _: any(s.measured for s in plan.front)),
     Correction(2, "knows the channel that a graph's blocks make", _looks_into_graph),
 ]
 

@@ -17,9 +17,11 @@ from linksim.link.layout import Layout
 from linksim.link.questions import filters_as_given
 from linksim.link.row import Row
 from linksim.link.stage import Stage, place_of
-from linksim.modem.framing import Training, later_known, training_length
+from linksim.modem.framing import Training, known_energy, training_length
 from linksim.modem.sources import RandomBits
 from linksim.roles.coder import Encoder
+
+MAX_FRAME_SAMPLES = 1 << 27
 
 
 def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stage]:
@@ -81,6 +83,7 @@ def _add(row: Row, block: Block, section: str, position: int, layout: Layout) ->
     stage = row.add(block, section, position)
     _check(stage, before, layout)
     wire = row.wire.but(bits_per_sample=row.wire.bits_per_sample or Fraction(1))
+    _check_size(stage, wire, layout.frame.bits)
     if wire.response.assumed and wire.kind == SAMPLES:
         with located(stage.place), blaming_user_code(block.label):
             # Measuring finds no taps on an oversampled signal, or after fading.
@@ -95,6 +98,15 @@ def _add(row: Row, block: Block, section: str, position: int, layout: Layout) ->
     row.revise(wire.but(assumed=False))
 
 
+def _check_size(stage: Stage, wire: Wire, bits: int) -> None:
+    samples = max(bits / (wire.bits_per_sample or 1), wire.frame_length or 0) + wire.preamble
+    if samples > MAX_FRAME_SAMPLES:
+        raise LinksimError(
+            f"{stage.place}: a frame has {float(samples):.3g} samples here, and the limit is 2^27. Use fewer bits in a "
+            "frame, or fewer samples for each symbol; to simulate more bits, raise max_bits under [stop]"
+        )
+
+
 def codes_speech(block: Block) -> bool:
     return isinstance(block, Encoder) and block.takes == SAMPLES
 
@@ -107,7 +119,7 @@ def _charge(row: Row, before: Wire, bits: int) -> None:
     """Count the energy of the last block's training symbols, prefixes or pilots in Eb."""
     stage, rate = row.stages[-1], row.wire.bits_per_sample or Fraction(1)
     if _trains(stage, before):
-        rate = bits / (bits / rate + stage.block.delay + later_known(stage.wire))
+        rate = bits / (bits / rate + known_energy(stage.block, stage.wire))
     elif (overhead := stage.traits.overhead) != 1:
         rate = bits / ((bits / rate - row.wire.preamble) * overhead + row.wire.preamble)
     row.revise(row.wire.but(bits_per_sample=rate))

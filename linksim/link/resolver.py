@@ -47,7 +47,10 @@ class Resolver(Role):
         late = self.told.signal_delay + self.reach
         end = max(min(self.symbols, length - late), 0)
         start = max(end - _SYMBOLS_COMPARED, 0)
-        matches = np.einsum("fst,ft->fs", versions[:, :, late + start : late + end], sent[:, start:end].conj())
+        compared = versions[:, :, late + start : late + end]
+        if wire_at(self).response.variances:  # A symbol from a deep fade may be large enough to outvote all others.
+            compared = compared / np.maximum(np.abs(compared) / (2 * wire_at(self).power ** 0.5), 1)
+        matches = np.einsum("fst,ft->fs", compared, sent[:, start:end].conj())
         frames, shifts = np.arange(len(signal)), np.argmax(np.abs(matches), axis=1)
         sector, angles = 2 * np.pi / self._rotations, np.angle(matches[frames, shifts])
         is_free = wire_at(self).synchronization.free_phase

@@ -12,7 +12,7 @@ from hardware.session import Folder, LiveRun, Session, Watch
 from hardware.sweeps import measure_loop
 from linksim.core.units import SOUND_RATE
 from linksim.estimation.delay import stretched
-from linksim.io.sound import writing_sound
+from linksim.io.sound.writing import writing_sound
 
 FILES = ("speaker.wav", "microphone.wav", "response.wav", "report.html")
 

@@ -7,7 +7,7 @@ import numpy as np
 from channels.scene import echo_scene
 from hardware.cards import Card, SimulatedCard
 from linksim.cleaning.tracks import Reader
-from linksim.io.sound import SoundFile, mixing
+from linksim.io.sound.reading import SoundFile, mixing
 from linksim.speech.talker import babble
 
 _MOST_SOURCE_S = 600

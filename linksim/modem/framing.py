@@ -2,6 +2,7 @@
 
 import os
 import re
+from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -145,6 +146,11 @@ class Training(Role, name="training"):
         power = float(np.mean(np.abs(self.symbols) ** 2))
         if isinstance(self.length, np.ndarray) and not 0.45 < power < 2.2:
             return f"its symbols have a mean power of {power:.3g}, and the payload's have 1; they are sent as they are"
+        if np.iscomplexobj(self.symbols) and wire.constellation is not None and np.isrealobj(wire.constellation.points):
+            return (
+                "complex symbols make this real link complex, so linear equalizers meet the noise of both axes and "
+                "lose a little. An m-sequence would keep it real"
+            )
         return ""
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -164,6 +170,14 @@ class Training(Role, name="training"):
 
     def flush(self) -> np.ndarray:
         return feed_silence(self, 0)
+
+
+def known_energy(sender: Any, wire: Wire) -> Fraction:
+    """Of all known symbols of a frame, in payload symbols. A draw from the constellation counts by its mean."""
+    if wire.training is None or isinstance(sender.parameters.get("length", 0), int):
+        return Fraction(sender.delay + later_known(wire))
+    known = wire.training if wire.known_symbols is None else wire.known_symbols
+    return Fraction(float(np.nansum(np.abs(known) ** 2))).limit_denominator(1000)
 
 
 def later_known(wire: Wire) -> int:

@@ -15,10 +15,10 @@ from linksim.core.signals import SAMPLES, as_signal
 from linksim.core.units import SampleRate
 from linksim.experiment.file import load_experiment
 from linksim.experiment.folder import claimed
-from linksim.io.atomic import check_folder, replacing, write_atomically
+from linksim.io.atomic import check_folder, remove, replacing, write_atomically
+from linksim.io.csv_writing import write_csv
 from linksim.io.opening import open_recording
 from linksim.io.recording import Contents, Recording
-from linksim.io.tables import write_csv
 from linksim.io.writing import NpyWriter
 from linksim.link.link import Link
 from linksim.reception.gsm import BURST_COLUMNS, BurstWatch
@@ -144,7 +144,7 @@ def receive(
         if folder and isinstance(watch, BurstWatch):
             write_csv(folder / "bursts.csv", BURST_COLUMNS, watch.rows)
         elif folder:
-            (folder / "bursts.csv").unlink(missing_ok=True)
+            remove(folder / "bursts.csv")
     return Reception(
         summary,
         views,

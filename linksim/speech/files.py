@@ -10,7 +10,8 @@ import numpy as np
 from linksim.core.errors import LinksimError, located
 from linksim.core.signals import BITS, as_signal
 from linksim.io.atomic import write_atomically
-from linksim.io.sound import SoundFile, mixing, writing_sound
+from linksim.io.sound.reading import SoundFile, mixing
+from linksim.io.sound.writing import writing_sound
 from linksim.io.text import check_readable
 from linksim.modem.resampling import resampled
 from linksim.speech.coder import SAMPLE_RATE_HZ, to_integers
@@ -57,9 +58,9 @@ def load_speech(path: Path) -> tuple[np.ndarray, str]:
     return speech, (f"{path} was {' and '.join(filter(None, changes))}. " * any(changes) + sound.damage).strip()
 
 
-def write_speech(path: Path, speech: np.ndarray) -> None:
+def write_speech(path: Path, speech: np.ndarray, is_signed: bool = False) -> None:
     """16 bits at 8 kHz, as WAV or FLAC."""
-    with writing_sound(path, SAMPLE_RATE_HZ, 1, "PCM_16") as write:
+    with writing_sound(path, SAMPLE_RATE_HZ, 1, "PCM_16", is_signed=is_signed) as write:
         write(to_integers(speech)[None])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from linksim.core.parameters import about
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import variance_reader, wire_at
 from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.kernels.jit import kernel
@@ -34,10 +35,13 @@ class AGC(Role, name="agc"):
         return scaled if wire.moving_taps is None else scaled.but(taps=None, delay_profile=scaled.delay_profile)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._states = new_states(streams)
+        self._states, self._variances = new_states(streams), variance_reader(self)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         gains, samples = np.abs(signal).astype(float) ** 2, float(self.told.samples_per_symbol)
+        if self._variances:  # An equalizer has amplified the noise of some symbols, which is no change of level.
+            wire = wire_at(self)
+            gains *= (wire.power + (wire.noise_variance or 0.0)) / (wire.power + self._variances(signal.shape[1]))
         _to_gains(gains, self._states, self.length * samples, 16 * samples)
         return (signal * gains).astype(signal.dtype, copy=False)
 

@@ -102,13 +102,15 @@ class PhaseLoop(SymbolSynchronizer):
     def process(self, signal: np.ndarray) -> np.ndarray:
         blocks, slicer = self._groups(signal).astype(complex), make_slicer(self._points, np.dtype(complex))
         samples, lines = blocks.reshape(len(signal), -1), np.zeros((len(signal), 1, 4))
-        if self._block and blocks.size:
-            lines = carrier_lines(blocks, self._carrier, 1)
-            self._start_from_training(blocks[:, 0])
         is_faint = np.zeros((len(signal), 0), bool)
         if self._variances:  # A symbol from a deep fade is mostly noise, and would throw the loop.
-            limit = max(_FAINT, 2 * (wire_at(self).noise_variance or 0))
-            is_faint = self._doubts(self._variances(signal.shape[1]) > limit).reshape(len(signal), -1).copy()
+            variances = self._doubts(self._variances(signal.shape[1]))
+            usual = np.median(variances, axis=2, keepdims=True) if self._block and variances.size else 0
+            is_faint = (variances > np.maximum(_FAINT, 2 * usual)).reshape(len(signal), -1)
+        if self._block and blocks.size:
+            clear = np.where(is_faint.reshape(blocks.shape), 0, blocks) if self._variances else blocks
+            lines = carrier_lines(clear, self._carrier, 1)
+            self._start_from_training(clear[:, 0])
         settings = self._schedule, self._carrier, slicer, self._deciding
         _turn(samples, lines, self._states, *settings, self._to_learn, is_faint, self._states[0].copy())
         self._to_learn = self._to_learn[samples.shape[1] :]

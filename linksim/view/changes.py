@@ -33,11 +33,10 @@ def _size(change: dict[str, Any]) -> str:
 
 def monitoring_text(result: Monitoring) -> str:
     series, count = segments_of(result)[0], len(result.changes)
-    length = len(next(iter(series.columns.values())))
     names = shortened(", ".join(series.columns), 80)
-    heading = f"{count or 'No'} change{'s' * (count != 1)} in {length:,} samples of {names}."
+    heading = f"{count or 'No'} change{'s' * (count != 1)} in {series.length:,} samples of {names}."
     columns = {"index": [str(change["index"]) for change in result.changes]}
-    if series.sample_rate_hz or series.times:
+    if series.sample_rate_hz or series.times is not None:
         times = [change["time"] for change in result.changes]
         columns[f"{series.time_name} "] = [f"{time:.10g}" if isinstance(time, float) else time or "" for time in times]
     if len(series.columns) > 1:
@@ -47,7 +46,9 @@ def monitoring_text(result: Monitoring) -> str:
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows] if count else []
     lines += [f"Only the first {_MOST_ROWS} are shown; --json or .changes has all."] * (count > _MOST_ROWS)
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in "\n".join([heading, *lines]))
+    return "".join(
+        c if c.isprintable() or c == "\n" else " " for c in "\n".join(filter(None, [series.reading, heading, *lines]))
+    )
 
 
 def plot_monitoring(result: Monitoring, path: str | os.PathLike[str] | None) -> Figure:
@@ -82,9 +83,9 @@ def plot_monitoring(result: Monitoring, path: str | os.PathLike[str] | None) -> 
         ax.margins(x=0, y=0.22)
         add_legend(ax, entries, loc="upper left", ncols=5, fontsize=8, borderaxespad=0.2)
         label_axes(ax, "time (s)" if series.sample_rate_hz else "sample", "real part" if is_complex else "")
-        if series.times and not series.sample_rate_hz:
+        if series.times is not None and not series.sample_rate_hz:
             ticks = np.linspace(0, len(shown) - 1, 7)[:-1].astype(int)
-            labels = [f"{time:.10g}" if isinstance(time := series.times[at], float) else time or "" for at in ticks]
+            labels = [f"{time:.10g}" if isinstance(time := series.time_of(at), float) else time or "" for at in ticks]
             ax.set_xticks(ticks, [literal(shortened(label, 22)) for label in labels], horizontalalignment="left")
             ax.set_xlabel(literal(shortened(series.time_name, 60)))
     return save_figure(figure, path)

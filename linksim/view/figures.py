@@ -13,11 +13,14 @@ from matplotlib.figure import Figure
 
 from linksim.core.errors import LinksimError
 from linksim.io.atomic import write_atomically
+from linksim.io.ownership import SOFTWARE
+from linksim.view.fonts import add_fonts
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and three more.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255", "#999933")
 MARKERS = "osD^Ph<>X*"
 _FORMATS = ("png", "svg", "pdf")
+_METADATA: dict[str, Any] = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "png": {"Software": SOFTWARE}}
 _MEDIA = {"png": "image/png", "svg": "image/svg+xml", "flac": "audio/flac"}
 
 
@@ -52,9 +55,11 @@ def shortened(text: str, length: int) -> str:
 def render(figure: Figure, file_format: str, dpi: int = 150) -> bytes:
     """The figure's file. Text in an SVG stays text."""
     file = io.BytesIO()
+    if file_format != "svg":  # A browser finds fonts for itself.
+        add_fonts(figure)
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "linksim"}):
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # Browsers have the fonts that Matplotlib lacks.
-        metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if file_format == "svg" else None
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        metadata = _METADATA.get(file_format)
         figure.savefig(file, format=file_format, dpi=min(dpi, 12000 / max(figure.get_size_inches())), metadata=metadata)
     return file.getvalue()
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from linksim.core.errors import LinksimError
-from linksim.io.atomic import write_atomically
+from linksim.io.atomic import write_or_stand_in
 from linksim.view.analysis import draw_constellation
 from linksim.view.figures import COLORS, data_address, render, save_figure
 from linksim.view.panels import decibels, label_axes, panel_grid
@@ -135,7 +135,7 @@ def write_reception_report(summary: dict[str, Any], views: Views, folder: Path) 
         figure and render(figure, "png") for figure in (_figure(views, view, False) for view in (None, "eye"))
     )
     assert overview
-    write_atomically(folder / "reception.png", overview)
+    write_or_stand_in(folder / "reception.png", overview)
     write_page(
         folder / "report.html",
         summary["recording"],

@@ -10,7 +10,7 @@ import tomli_w
 from linksim.analysis.views.stored import restored
 from linksim.core.diagram import Diagram, setting_texts
 from linksim.experiment.results import Results, stored_record
-from linksim.io.atomic import write_atomically
+from linksim.io.atomic import write_or_stand_in
 from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
 from linksim.view.figures import data_address, render
@@ -42,17 +42,17 @@ def write_page(
     """A page of figures, notes and one overview, which is a figure or its PNG."""
     image = data_address(overview if isinstance(overview, bytes) else render(overview, "png"), "png")
     facts = {"name": name, "lines": lines, "notes": notes, "overview": image, "description": description}
-    write_atomically(path, templates().get_template(template).render(facts | more).encode(errors="replace"))
+    write_or_stand_in(path, templates().get_template(template).render(facts | more).encode(errors="replace"))
 
 
 def write_report(results: Results, folder: Path) -> None:
     """Write ber.png and report.html."""
     record = stored_record(results)
     curves = render(rate_figure(results), "png")
-    write_atomically(folder / "ber.png", curves)
+    write_or_stand_in(folder / "ber.png", curves)
     required = results.required and render(required_figure(results), "png")
     if required:
-        write_atomically(folder / "required.png", required)
+        write_or_stand_in(folder / "required.png", required)
     analysis = record["analysis"] and restored(record["analysis"])
     page = (
         templates()
@@ -73,7 +73,7 @@ def write_report(results: Results, folder: Path) -> None:
             versions=record["versions"],
         )
     )
-    write_atomically(folder / "report.html", page.encode())
+    write_or_stand_in(folder / "report.html", page.encode())
 
 
 def _other_rates(results: Results) -> dict[str, str]:

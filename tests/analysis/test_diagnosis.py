@@ -48,8 +48,12 @@ def findings(results, name="it"):
         (ls.PSK(4), ls.Gain(1), Late(), {}, "half of its bits.*lag those that were sent by 3"),
         (ls.PSK(4), ls.FIR("proakis-c"), None, {}, "nothing equalizes"),
         (ls.PSK(2), ls.FIR("proakis-b"), ls.MMSE(5), {}, "floor.*(deep dip|too short)"),
+        (ls.PSK(4), MILD, ls.DFE(), {"training": [1, -1] * 32}, "part of the band.*64 pseudo-random"),
+        (ls.QAM(16), DEMO, ls.MMSE().tell(taps=[0.35, 0.75, 0.5]), {}, "told about taps is wrong"),
+        (ls.QAM(16), ls.FIR([1, *[0] * 15, 0.6]), ls.DFE(), {}, "last echo.*feedback = 16"),
+        (ls.PSK(4) >> ls.OFDM(), ls.FIR([1, 1]), None, {"training": 0}, "subcarriers lie in a deep dip"),
+        (ls.PSK(4), ls.FIR("proakis-c"), ls.ZeroForcing(), {"ebn0_db": 18}, "a quarter.*deep dip"),
     ],
-    ids=["offset", "doppler", "training", "slow", "order", "pilots", "rotation", "lag", "no equalizer", "dip"],
 )
 def test_the_cause_is_named(modulator, channel, receiver, options, words):
     (note,) = findings(swept(modulator, channel, receiver, **{"training": 200} | options))

@@ -52,6 +52,7 @@ def test_the_demo_writes_the_four_files_and_ranks_the_equalizers(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="it sends signals to a process group")
 def test_after_ctrl_c_and_kill_the_same_command_ends_with_the_same_counts(tmp_path):
     (tmp_path / "long.toml").write_text(LONG)
     gate = hold_back(tmp_path)

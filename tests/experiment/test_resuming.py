@@ -4,6 +4,7 @@ import importlib
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -188,3 +189,14 @@ def test_a_checkpoint_of_format_2_opens_and_goes_on(tmp_path):
 def test_released_names_keep_the_paths_that_checkpoints_hold():
     paths = (FIXTURES / "format-1/paths.txt").read_text().split()
     assert [import_name(getattr(ls, path.partition(":")[2])) for path in paths] == paths
+
+
+def test_a_released_checkpoint_of_a_corrected_link_opens_whole_and_merges_nothing(tmp_path):
+    stored = json.loads(Path(shutil.copy(FIXTURES / "format-1/corrected/results.json", tmp_path)).read_text())
+    assert ls.load_results(tmp_path).rows == stored["rows"]
+    experiment = ls.load_experiment(FIXTURES / "format-1/corrected/experiment.toml", {"stop.max_bits": 2e5})
+    results = experiment.run(tmp_path, workers=1)
+    assert counts(results) == counts(experiment.run(workers=1))
+    (note,) = (note for note in results.notes if "counted again" in note)
+    assert "'mlse'" in note and "coloured noise" in note
+    assert ls.load_results(tmp_path / "superseded-1.json").rows == stored["rows"]

@@ -84,11 +84,11 @@ def test_two_programs_talk_and_a_sweep_counts_errors(start, tmp_path):
     assert "real hardware" in finished(sweep) and ls.load_results(tmp_path / "s").rows[0]["bit_errors"] == 0
 
 
-@pytest.mark.parametrize(("blow", "message"), [(signal.SIGKILL, "went away"), (signal.SIGSTOP, "froze")])
+@pytest.mark.parametrize(("blow", "message"), [("SIGKILL", "went away"), ("SIGSTOP", "froze")])
 def test_a_lost_device_ends_the_run_and_keeps_the_recording(start, tmp_path, blow, message):
     process = start("audio denoise --duration-s 600 --out o")
     wait_for_sound(tmp_path / "o/output.wav", process)
-    process.card[0].send_signal(blow)
+    process.card[0].send_signal(getattr(signal, blow))
     seconds = float(re.search(rf"{message}.*The ([\d.]+) s recorded", finished(process, 2))[1])
     lengths = {soundfile.info(path).duration for path in (tmp_path / "o").glob("*.wav")}
     assert len(lengths) == 1 and lengths.pop() == pytest.approx(seconds, abs=0.06)

@@ -141,7 +141,7 @@ def test_a_truncated_file_is_refused_or_used_as_far_as_it_goes(tmp_path, name, c
         ("a.sigmf-meta", json.dumps({"global": {}}).encode(), "a.sigmf-data beside"),
         ("a.csv", b"1+2i\n1+\n", "line 2"),
         ("a.csv", b"1\nnan\n", "line 2"),
-        ("a.csv", b"0,5\n-1,25\n", "decimal marks"),
+        ("a.csv", b"I,Q\n0,5,1,5\n-1,25,2,5\n", "decimal marks"),
         ("a.csv", b"I,Q\n1,2\n3\n", "line 3.*missing"),
     ],
 )

@@ -169,3 +169,12 @@ def test_evm_ranks_receivers_whatever_their_bias():
 def test_prefixes_are_dropped_after_an_equalizer_that_gives_llrs(training):
     link = ls.Link(ls.QAM(16) >> ls.CyclicPrefix(), ls.Delay(3) >> ls.AWGN(), ls.BCJR(), training=training)
     assert_ber(one_row(link, 1e5, ebn0_db=6), ls.theory_ber(ls.QAM(16), 6))
+
+
+def test_a_level_or_phase_loop_is_not_thrown_by_the_noise_of_a_dead_subcarrier():
+    later = {"agc": ls.AGC(), "costas": ls.Costas(), "plain": None}
+    receivers = {name: [ls.OFDMReceiver(), block] for name, block in later.items()}
+    link = ls.Link(CODE >> ls.QAM(16) >> ls.OFDM(64, 8), ls.FIR("proakis-b") >> ls.AWGN(), receivers)
+    rows = rows_by_receiver(link, 2e5, ebn0_db=12)
+    for name in ("agc", "costas"):
+        assert_ber(rows[name], rows["plain"]["ber"])

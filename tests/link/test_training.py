@@ -1,10 +1,14 @@
 """The known symbols of a frame: a user's own, standard sequences, random ones, and bursts."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import signal
 
 import linksim as ls
+from linksim.cli.examples import example_path
+from linksim.experiment.file import parse_change
 from tests.support import SIGMAS, counts, one_row, rows_by_receiver, standard_error
 
 CHANNEL = ls.FIR([0.5, 0.8, 0.3j]) >> ls.AWGN()
@@ -132,3 +136,34 @@ def test_an_adaptive_dfe_that_is_fed_the_sent_symbols_nears_the_designed_one():
 def test_a_frame_that_cannot_be_sent_is_refused(frame, message):
     with pytest.raises(ls.LinksimError, match=message):
         ls.Link(ls.PSK(4), **frame).probe(ebn0_db=5)
+
+
+def test_boosted_training_is_charged_by_its_energy():
+    link = ls.Link(ls.PSK(4), training=2 * np.array([1, -1] * 32), charge_training=True, bits=128)
+    assert one_row(link, 1e3, ebn0_db=10)["noise_variance"] == pytest.approx((64 + 4 * 64) / 128 / 10)
+
+
+@pytest.mark.parametrize(("axis", "is_released"), [("training", False), ("fir.taps", False), ("fir.taps", True)])
+def test_a_changed_file_on_an_axis_is_refused_on_resuming(tmp_path, axis, is_released):
+    def run():
+        link = ls.Link(ls.PSK(4), CHANNEL, ls.DFE(), training=40, bits=400)
+        axes = {axis: [str(tmp_path / "a.npy")]}
+        return ls.sweep(link, axes, ebn0_db=4, out=tmp_path / "out", report={"views": []}, stop={"max_bits": 2e4})
+
+    np.save(tmp_path / "a.npy", [1.0, -1, -1, 1, 1])
+    assert counts(run()) == counts(run())
+    if is_released:
+        record = json.loads((tmp_path / "out/results.json").read_text())
+        (tmp_path / "out/results.json").write_text(json.dumps(record | {"evidence": {}}))
+    np.save(tmp_path / "a.npy", [1.0, 0.1, -0.1, 0.1, 0.1])
+    with pytest.raises(ls.LinksimError, match=r"a\.npy has changed"):
+        run()
+
+
+@pytest.mark.parametrize(
+    ("change", "values"),
+    [("training=31,63", [31, 63]), ("training=m-sequence-31,zadoff-chu-31", ["m-sequence-31", "zadoff-chu-31"])],
+)
+def test_several_trainings_on_the_command_line_make_an_axis(change, values):
+    experiment = ls.load_experiment(example_path("proakis-b"), dict([parse_change(change)]))
+    assert experiment.axes["training"] == values

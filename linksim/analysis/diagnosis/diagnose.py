@@ -1,6 +1,7 @@
 """The diagnosis after a sweep: for each failing receiver, the symptom, its cause, and a remedy that was tried."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from linksim.roles.channel import LEVEL_NAMES
 Row = Mapping[str, Any]
 _SECONDS, _SHARE = 0.6, 0.03  # The computing that it may take: so long, or so much of the sweep's.
 _MOST_CURVES = 3
+_NO_REMEDY = "No remedy that was tried halved the errors"
 _FEWEST_ERRORS = 20
 _STEP_DB, _QUIET_DB = 12, 25
 _MARGIN_DB = 1.5  # By which a receiver may lie behind its twin.
@@ -75,7 +77,9 @@ def _examine(curve: list[Row], row: Row, plan: Plan | None, seconds: float) -> t
         not falls and all(_persists(own, probe.errors(quieter(layout, decibels))) for decibels in steps)
     )
     twin = probe.errors(known_twin(layout, plan))
-    if worsens or floors:
+    if row["ber"] > 0.25 and _level(row) >= _STEP_DB and not (worsens or floors or falls):
+        symptom = "gets over a quarter of its bits wrong"
+    elif worsens or floors:
         symptom = (
             "gets worse with less noise"
             if worsens
@@ -89,7 +93,13 @@ def _examine(curve: list[Row], row: Row, plan: Plan | None, seconds: float) -> t
         return None
     # A remedy cannot take away the errors that the noise alone makes.
     enough = max(own.total / 10, 2 * twin.total if twin and twin.total < own.total / 3 else 0)
-    return symptom, f": {_explanation(probe, layout, own, enough)}"
+    explanation = _explanation(probe, layout, own, enough)
+    if floors and _NO_REMEDY in explanation and not probe.is_spent:  # The noise's own errors may hide what helps.
+        quiet = quieter(layout, _STEP_DB)
+        if (rest := probe.errors(quiet)) and rest.total:
+            second = _explanation(probe, quiet, rest, rest.total / 10, f" and {_STEP_DB} dB less noise")
+            explanation = explanation if _NO_REMEDY in second else second
+    return symptom, f": {explanation}"
 
 
 def _level(row: Row) -> float:
@@ -123,7 +133,7 @@ def _is_behind(helped: Errors | None, twin: Errors) -> bool:
     )
 
 
-def _explanation(probe: Probe, layout: Layout, own: Errors, enough: float) -> str:
+def _explanation(probe: Probe, layout: Layout, own: Errors, enough: float, condition: str = "") -> str:
     pipeline = probe.pipeline(layout)
     shown = (
         lag_or_rotation(pipeline, probe.frames[int(np.argmax(own.by_frame))])
@@ -137,22 +147,25 @@ def _explanation(probe: Probe, layout: Layout, own: Errors, enough: float) -> st
         first = best[0]
         if second := _best(probe, remedies(first.layout, probe.pipeline(first.layout).plan), best[1], enough, layout):
             cause = " and ".join(dict.fromkeys((first.cause, second[0].cause)))
-            best = Remedy(cause, f"{first.change}, and {second[0].change}", second[0].layout), second[1]
+            is_same_setting = len({re.sub(r"= \S+", "", own.change) for own in (first, second[0])}) == 1
+            change = second[0].change if is_same_setting else f"{first.change}, and {second[0].change}"
+            best = Remedy(cause, change, second[0].layout), second[1]
+    hurry = ""
     if not best or best[1].total > own.total / 2:
-        best = _best(probe, culprits(layout), own, enough, layout, least=3)
+        hurry = ". There was no time to try every remedy" if probe.is_spent else ""
+        best = _best(probe, culprits(layout, pipeline.plan), own, enough, layout, least=4)
     if not best or best[1].total > own.total / 2:
         cause = (
             shown
             or where_errors_lie(pipeline, probe.frames)
             or "its errors come from the link's own distortion, and not from the noise"
         )
-        return f"{cause}. No remedy that was tried halved the errors"
+        return f"{cause}. {_NO_REMEDY}{hurry}"
     cause = best[0].cause if not shown or "rotated" in best[0].cause else f"{shown}; {best[0].cause}"
     frames = f"{len(probe.frames)} frame{'s' * (len(probe.frames) > 1)}{' that had failed' * probe.replays}"
     outcome = f"a BER of {best[1].rate:.2g}" if best[1].total else "no errors"
-    return f"{cause}. With {best[0].change}, {frames} gave {outcome}" + (
-        f", against {own.rate:.2g}" if probe.replays else ""
-    )
+    against = f", against {own.rate:.2g}" if probe.replays else ""
+    return f"{cause}. With {best[0].change}{condition}, {frames} gave {outcome}{against}{hurry}"
 
 
 def _best(

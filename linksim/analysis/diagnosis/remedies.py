@@ -4,6 +4,7 @@ import itertools
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +12,18 @@ import numpy as np
 from equalizers.mlse import MLSE
 from equalizers.mmse_dfe import MMSEDFE
 from equalizers.ofdm import OFDMReceiver
-from linksim.analysis.diagnosis.variants import listed_in, with_block, with_frame, with_receiver
+from linksim.analysis.diagnosis.variants import listed_in, untold, with_block, with_frame, with_receiver
+from linksim.coding.convolutional import Convolutional
+from linksim.coding.interleavers import RandomInterleaver
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.signals import LLRS
+from linksim.core.streaming import given_facts, wire_at
 from linksim.core.traits import EQUALIZED
 from linksim.link.adapter import traits_of
 from linksim.link.layout import Layout, parts_of
 from linksim.link.plan import Plan
+from linksim.link.stage import Stage
 from linksim.modem.framing import training_length
 from linksim.modem.modulator import is_differential
 from linksim.roles.synchronizer import Synchronizer
@@ -38,7 +43,7 @@ class Remedy(NamedTuple):
 
 def remedies(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     """For the one receiver of `layout`, which `plan` completes."""
-    kinds = (_order, _synchronizers, _tracking, _ofdm, _learning, _equalizers, _sizes)
+    kinds = (_told, _order, _synchronizers, _tracking, _ofdm, _learning, _equalizers, _sizes, _code)
     for kind in (_learning, _ofdm) if plan.study.blocks else kinds:
         with suppress(LinksimError):  # A setting may be at its limit already.
             yield from kind(layout, plan)
@@ -54,7 +59,8 @@ def _put_first(cause: str, layout: Layout, *blocks: Block) -> Remedy:
     listed, change = listed_in(layout), " and ".join(block.label for block in blocks)
     changed = with_receiver(layout, [*blocks, *listed])
     change += f" before {listed[0].label}" if listed else " in the receiver"
-    if training_length(layout.frame.training) < LEAST_TRAINING:
+    can_train = all(traits_of(block).training is not None for block in layout.transmitter)
+    if can_train and training_length(layout.frame.training) < LEAST_TRAINING:
         return Remedy(cause, f"{change}, and training = {_LOOP_TRAINING}", with_frame(changed, training=_LOOP_TRAINING))
     return Remedy(cause, change, changed)
 
@@ -62,6 +68,13 @@ def _put_first(cause: str, layout: Layout, *blocks: Block) -> Remedy:
 def _left(plan: Plan) -> frozenset[str]:
     """The impairments that no block of the receiver takes out."""
     return [*plan.front, *next(iter(plan.backs.values()))][-1].wire.synchronization.impairments
+
+
+def _told(layout: Layout, plan: Plan) -> Iterator[Remedy]:
+    for block in listed_in(layout):
+        if facts := " and ".join(given_facts(block)):
+            cause = f"what {block.label} was told about {facts} is wrong"
+            yield Remedy(cause, f"the link's own {facts}", with_block(layout, block, untold(block)))
 
 
 def _order(layout: Layout, plan: Plan) -> Iterator[Remedy]:
@@ -189,6 +202,9 @@ def _learning(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     ]
     if not learners or (training and plan.front[-1].wire.training is None):
         return
+    if not isinstance(layout.frame.training, int):
+        cause = "its training sequence is too weak, or leaves part of the band unexcited"
+        yield Remedy(cause, f"{training} pseudo-random training symbols", with_frame(layout, training=training))
     is_blind = all(stage.traits.blind and not isinstance(stage.block, Synchronizer) for stage in learners)
     cause = "it has not converged when the payload begins" if is_blind else "it has too little training to converge"
     if any(stage.traits.adaptive for stage in learners) and not is_blind:
@@ -233,11 +249,23 @@ def _equalizers(layout: Layout, plan: Plan) -> Iterator[Remedy]:
             )
 
 
+def _code(layout: Layout, plan: Plan) -> Iterator[Remedy]:
+    has_subcarriers = any("subcarriers" in block.parameters for block in layout.transmitter)
+    if has_subcarriers and not (plan.is_flat or plan.front[-1].wire.code or _left(plan)):
+        coded = replace(layout, transmitter=[Convolutional(), RandomInterleaver(), *layout.transmitter])
+        cause = "some subcarriers lie in a deep dip of the channel, and no code makes up for them"
+        yield Remedy(cause, "convolutional and random_interleaver in the transmitter", coded)
+
+
 def _sizes(layout: Layout, plan: Plan) -> Iterator[Remedy]:
+    first, end = plan.front[-1].wire.channel_span or (0, 1)
+    memory = (end - first - 1) // max(int(plan.front[-1].wire.samples_per_symbol), 1)
     for block in listed_in(layout):
         settings = block.parameters
         if EQUALIZED not in traits_of(block).completes:
             continue
+        if 0 < (settings.get("feedback") or 0) < memory <= 128:
+            yield _set("its feedback is shorter than the channel's last echo", layout, block, feedback=memory)
         for key in ("channel_length", "decision_delay"):
             if isinstance(settings.get(key), int):
                 cause = (
@@ -261,15 +289,26 @@ def _sizes(layout: Layout, plan: Plan) -> Iterator[Remedy]:
             yield _set("its decision delay does not suit the channel", layout, block, decision_delay=length // 2)
 
 
-def culprits(layout: Layout) -> Iterator[Remedy]:
-    """The link without each block of the channel, or of the user's, in turn. That names a cause, if no remedy."""
-    for block in reversed(layout.channel):
-        if not any(traits_of(part).adds_noise for _, part in parts_of(block)):
-            yield Remedy(
-                f"it cannot cope with the channel's {block.label}", f"no {block.label}", with_block(layout, block, None)
-            )
-    for block in listed_in(layout):
+def culprits(layout: Layout, plan: Plan) -> Iterator[Remedy]:
+    """The link without each block of the receiver, and then of the channel. That names a cause, if no remedy."""
+    for block in reversed(listed_in(layout)):
         yield Remedy(f"its {block.label} does harm here", f"no {block.label}", with_block(layout, block, None))
+    stages = {stage.address[1]: stage for stage in plan.front if stage.section == "channel" and stage.address}
+    for position, block in reversed(list(enumerate(layout.channel))):
+        if not any(traits_of(part).adds_noise for _, part in parts_of(block)):
+            yield Remedy(_harm_of(block, stages.get(position)), f"no {block.label}", with_block(layout, block, None))
+
+
+def _harm_of(block: Block, stage: Stage | None) -> str:
+    if stage is not None:
+        before, after = wire_at(stage.block), stage.wire
+        spans = [np.diff(wire.channel_span or (0, 1))[0] for wire in (before, after)]
+        harms = ["intersymbol interference"] if spans[1] > spans[0] else []
+        if after.moving_taps is not None and before.moving_taps is None:
+            harms.append("depth of the fades" if after.moving_taps.is_static else "time variation")
+        if harms:
+            return f"the {' and '.join(harms)} of the channel's {block.label} is more than it can undo"
+    return f"it cannot cope with the channel's {block.label}"
 
 
 def _rounded(value: float) -> float:

@@ -9,7 +9,7 @@ from equalizers.mlse import MLSE
 from equalizers.mmse_dfe import MMSEDFE
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
-from linksim.core.streaming import wire_at
+from linksim.core.streaming import given_facts, wire_at
 from linksim.core.traits import EQUALIZED
 from linksim.link.adapter import is_users, parts_of_row, traits_of
 from linksim.link.layout import Layout, parts_of
@@ -84,6 +84,11 @@ def _new_impairments(stage: Stage) -> frozenset[str]:
     return stage.wire.synchronization.impairments - wire_at(stage.block).synchronization.impairments
 
 
+def untold(block: Block) -> Block:
+    """Without the facts that a user told it."""
+    return type(block)(**block.parameters) if given_facts(block) else block
+
+
 def _known(block: Block) -> Block | None:
     settings, traits = block.parameters, traits_of(block)
     if isinstance(block, Synchronizer):
@@ -98,7 +103,7 @@ def _known(block: Block) -> Block | None:
             return type(block)(**kept, channel="known")
         return MLSE()  # It can only track.
     if EQUALIZED not in traits.completes or "taps" in block.ports:
-        return block
+        return untold(block)
     if traits.decides:
         return MLSE()
     length = min(settings.get("forward") or settings.get("length") or 15, 64)

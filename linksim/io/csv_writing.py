@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from linksim.io.atomic import write_atomically
+from linksim.io.atomic import write_or_stand_in
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -15,7 +15,7 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
     text = io.StringIO()
     lines = [columns, *([row[column] for column in columns] for row in rows)]
     csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in line] for line in lines)
-    write_atomically(path, text.getvalue().encode())
+    write_or_stand_in(path, text.getvalue().encode())
 
 
 def _cell(value: Any) -> Any:

@@ -1,0 +1,1 @@
+"""The one reader of sound files, and their writer."""

@@ -1,0 +1,57 @@
+"""Columns that count or time the rows, and the sample rate that they give."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+Read = Callable[[int, int], np.ndarray]
+_CHUNK = 1 << 18
+
+
+class Steps(NamedTuple):
+    """Of a column that only rises or only falls."""
+
+    direction: int
+    is_even: bool  # Most steps are alike.
+    counts: bool  # They are 1.
+    mean: float
+    longest: float
+    shortest: float
+
+
+def steps_of(read: Read, length: int) -> Steps | None:
+    low, high, is_even, last, first = np.inf, -np.inf, None, np.zeros(0), np.nan
+    for start in range(0, length, _CHUNK):
+        values = read(start, min(_CHUNK, length - start))
+        if np.iscomplexobj(values):
+            return None
+        values = np.concatenate([last, values[np.isfinite(values)]]).clip(-1e100, 1e100)
+        steps, last = np.diff(values), values[-1:]
+        if steps.size:
+            low, high = min(low, steps.min()), max(high, steps.max())
+            if low < 0 < high:
+                return None
+            if is_even is None:
+                usual, first = np.median(steps), values[0]
+                is_even = bool(usual and len(steps) > 1 and np.mean(np.abs(steps - usual) <= 0.2 * abs(usual)) > 0.8)
+    if is_even is None or low == high == 0:
+        return None
+    sizes = sorted((abs(float(low)), abs(float(high))))
+    mean = abs(float(last[0] - first)) / (length - 1)
+    return Steps(1 if high > 0 else -1, is_even, sizes == [1, 1], mean, sizes[1], sizes[0])
+
+
+def rate_of(steps: Steps, seconds: float) -> tuple[float | None, list[str]]:
+    """The sample rate, for times in units of `seconds`, and a note if they are uneven."""
+    if not 1e-18 < steps.mean * seconds < 1e18:
+        return None, []
+    rate = float(f"{1 / (steps.mean * seconds):.7g}")
+    # Times with few digits step by one digit more or less, or stand still.
+    is_rounded = not steps.is_even and (steps.shortest == 0 or steps.longest <= 2.01 * steps.shortest)
+    if steps.longest < 1.5 * steps.mean or is_rounded:
+        return rate, []
+    return rate, [
+        f"Its times are uneven, with steps of {steps.shortest:.3g} to {steps.longest:.3g}. "
+        "The samples are used as if they were evenly spaced."
+    ]
