@@ -11,7 +11,7 @@ from linksim.core.filtering import FixedFilter, StreamingFilter
 from linksim.core.numbers import NUMBERS, parse_numbers
 from linksim.core.parameters import Parsed, about
 from linksim.core.wire import Wire, after_given_filter, begun
-from linksim.io.taps import names_a_file, read_taps
+from linksim.io.file_names import names_a_file
 from linksim.modem.resampling import whole_samples_per_symbol
 
 # The three test channels of Proakis, Digital Communications, with the digits that the book prints.
@@ -25,6 +25,8 @@ NAMED_TAPS = {
 def parse_response(value: Any) -> np.ndarray:
     """Taps from a list, a channel's name, or a file's name."""
     if isinstance(value, os.PathLike) or names_a_file(value):
+        from linksim.io.taps import read_taps  # It loads the reader of every format.
+
         return read_taps(value)
     return parse_numbers(NAMED_TAPS[match_name("channel", value, NAMED_TAPS)] if isinstance(value, str) else value)
 

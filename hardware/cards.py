@@ -9,7 +9,7 @@ import linksim as ls
 from hardware.streams import PortAudioStream, Stream
 from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Declared, Parsed, about
-from linksim.io.taps import names_a_file
+from linksim.io.file_names import names_a_file
 
 
 def _parse_channels(value: Any) -> tuple[int, ...]:

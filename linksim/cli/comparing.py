@@ -16,7 +16,8 @@ from linksim.core.errors import located
 from linksim.experiment.folder import claimed
 from linksim.io.atomic import check_folder, write_or_stand_in
 from linksim.io.csv_writing import write_csv
-from linksim.io.taps import names_a_file, parse_taps, taps_in
+from linksim.io.file_names import names_a_file
+from linksim.io.taps import parse_taps, taps_in
 from linksim.view.table import ranking_summary
 
 _FILES = ("ranking.csv", "experiment.toml")

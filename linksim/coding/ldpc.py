@@ -16,7 +16,7 @@ from linksim.core.parameters import Parsed, about
 from linksim.core.signals import BITS
 from linksim.core.traits import Traits
 from linksim.io.alist import MAX_COLUMNS, read_alist
-from linksim.io.taps import names_a_file
+from linksim.io.file_names import names_a_file
 from linksim.io.text import file_stamp
 from linksim.roles.coder import Decoder, Encoder, as_llrs
 

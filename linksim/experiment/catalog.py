@@ -12,7 +12,7 @@ from linksim.core.errors import LinksimError, brief, match_name, plain_name
 from linksim.core.function import block_from
 from linksim.core.importing import import_named
 from linksim.core.parameters import is_shipped
-from linksim.io.taps import names_a_file
+from linksim.io.file_names import names_a_file
 
 FILE_KEYS = ("taps", "matrix", "file", "training")
 _OTHER_NAMES = {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from linksim.experiment.rows import Row
-from linksim.io.taps import names_a_file, split_name
+from linksim.io.file_names import names_a_file, split_name
 from linksim.link.corrections import current_revision
 from linksim.link.trial import COUNTING, Trial
 from linksim.link.witness import first_difference

@@ -53,7 +53,9 @@ def read_series(path: Path, column: Any = None, **options: Any) -> Series:
             return _table_series(open_table(path, choices, keeps_gaps=True), column, choices.sample_rate_hz, path.name)
     if column is not None and not str(column).isdecimal():
         raise LinksimError(f"{path}: its channels have no names; give column as a number from 0")
-    recording = open_recording(path, **options | ({} if column is None else {"channel": int(column)}))
+    if column is not None:
+        options["channel"] = int(column)
+    recording = open_recording(path, **options)
     with located(str(path)):
         _check_length(len(recording))
     samples = recording.read()

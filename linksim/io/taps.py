@@ -10,6 +10,7 @@ import numpy as np
 
 from linksim.core.errors import LinksimError, brief, located
 from linksim.core.numbers import MAX_NUMBERS, parse_numbers
+from linksim.io.file_names import split_name
 from linksim.io.formats import SOUND, TABLES, WORKBOOK, container_in
 from linksim.io.opening import Choices, open_recording, open_table
 from linksim.io.table.lines import pieces_of
@@ -19,19 +20,6 @@ from linksim.io.table_samples import check_complete, joined, sample_columns
 from linksim.io.text import check_readable
 
 MAX_FILE_BYTES = 1 << 22
-_FILE_NAME = re.compile(r"(.*\.[A-Za-z][A-Za-z0-9]{1,4})(?::([^:/\\]+))?", re.DOTALL)
-_NAME_WITH_CHOICE = re.compile(r"(.*?\.[A-Za-z][A-Za-z0-9]{1,4}):([^:/\\]+)", re.DOTALL)
-
-
-def names_a_file(value: Any) -> bool:
-    """Whether `value` is text such as "room.wav" or "data.mat:h"."""
-    return isinstance(value, str) and bool(_FILE_NAME.fullmatch(value))
-
-
-def split_name(name: str | os.PathLike[str]) -> tuple[Path, list[str]]:
-    """The file, and the words after its colon."""
-    found = _NAME_WITH_CHOICE.fullmatch(os.fspath(name))
-    return (Path(found[1]), [word.strip() for word in found[2].split(",")]) if found else (Path(name), [])
 
 
 def read_taps(name: str | os.PathLike[str]) -> np.ndarray:
@@ -45,7 +33,7 @@ def read_taps(name: str | os.PathLike[str]) -> np.ndarray:
 def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, str, list[str]]:
     """The taps, how a table was read, and the doubts about that. `options` are a table's."""
     path, words = split_name(name)
-    settings = dict(word.replace(" ", "").split("=", 1) for word in words if "=" in word)
+    settings: dict[str, Any] = dict(word.replace(" ", "").split("=", 1) for word in words if "=" in word)
     choice = next((word for word in words if "=" not in word), None)
     channel = int(choice) if choice and choice.isdecimal() else None
     variable = settings.pop("variable", None if choice == "iq" or channel is not None else choice)

@@ -17,7 +17,7 @@ from linksim.core.signals import SAMPLES
 from linksim.core.streaming import feed_silence, wire_at
 from linksim.core.traits import FRAMING, Traits
 from linksim.core.wire import Wire
-from linksim.io.taps import names_a_file, read_taps
+from linksim.io.file_names import names_a_file
 from linksim.modem.sources import PRBS
 
 MAX_TRAINING = 1_000_000
@@ -30,6 +30,8 @@ _SEQUENCE = re.compile(r"(zadoff_chu|m_sequence)_(\d{1,7})")
 def _parse_training(value: Any) -> Any:
     """A count, the name of a sequence, or the symbols."""
     if isinstance(value, os.PathLike) or names_a_file(value):
+        from linksim.io.taps import read_taps  # It loads the reader of every format.
+
         return read_taps(value)
     if isinstance(value, str):
         if not (found := _SEQUENCE.fullmatch(plain_name(value))):

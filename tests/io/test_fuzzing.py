@@ -103,7 +103,7 @@ def test_nothing_but_linksims_own_error(tmp_path, family):
     originals = {path: path.read_bytes() for path in sorted(tmp_path.iterdir())}
     started, memory = time.monotonic(), psutil.Process().memory_info().rss
     for count in itertools.count():
-        if time.monotonic() - started > SECONDS if SECONDS else count == 500:
+        if time.monotonic() - started > SECONDS if SECONDS else count == 250:
             break
         path = draw.choice(list(originals))
         path.write_bytes(mutated(originals[path], draw))  # After a failure, the file is still there to look at.

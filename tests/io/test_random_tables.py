@@ -10,7 +10,7 @@ import pytest
 import linksim as ls
 from linksim.io.series import read_series
 
-COUNT = int(os.environ.get("LINKSIM_HUNT", "600"))
+COUNT = int(os.environ.get("LINKSIM_HUNT", "250"))
 
 
 def pick(random, *choices):

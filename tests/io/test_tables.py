@@ -187,3 +187,15 @@ def test_a_row_of_several_megabytes_is_read_in_pieces(saved, separator, kind):
 def test_uneven_times_are_reported(saved):
     with pytest.warns(UserWarning, match="uneven"):
         ls.open_recording(saved("t,x\n" + rows(lambda index, value: f"{index + 30 * (index > 50)},{value}")))
+
+
+@pytest.mark.parametrize("time", ["", "n/a"])
+def test_a_missing_time_leaves_the_rate_alone(saved, time):
+    text = "t,x\n-,-\n" + rows(lambda index, value: f"{index / 8 if index % 50 else time},{value}")
+    recording = ls.open_recording(saved(text))
+    assert recording.sample_rate_hz == 8 and recording.read().tolist() == VALUES.tolist()
+
+
+def test_a_spoilt_first_row_is_not_silently_taken_for_a_heading(saved):
+    with pytest.warns(UserWarning, match="Line 2, 'about 0.9', is no data"):
+        read_taps(saved("tap\nabout 0.9\n-0.35\n0.1\n"))

@@ -1,7 +1,8 @@
 """One pass over a table's rows."""
 
 import itertools
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,8 @@ from linksim.io.table.columns import Column, Scratch, Stored
 from linksim.io.table.layout import Layout
 from linksim.io.table.lines import Pieces, blocks_of, cells_of, is_blank, is_comment, split
 from linksim.io.table.options import SPACES
+
+_UNUSUAL = re.compile(r"\n(?!-?\d)")  # Such a line may be blank, a comment or a heading.
 
 
 @dataclass
@@ -37,26 +40,44 @@ def read_body(
     for block in blocks_of(pieces):
         numbers = range(max(layout.first, start), min(layout.end, start + len(block)))
         lines, start = block[numbers.start - start : max(numbers.stop - start, 0)], start + len(block)
-        kept = [at for at, line in enumerate(lines) if line[:1].isdigit() or _is_row(line, layout, keeps_blanks, width)]
+        kept: Sequence[int] = range(len(lines))
+        if _UNUSUAL.search("\n".join(["", *lines])):
+            kept = [at for at in kept if lines[at][:1].isdigit() or _is_row(lines[at], layout, keeps_blanks, width)]
         if not kept:
             continue
 
-        def place_of(row: int, kept: list[int] = kept, first: int = numbers.start) -> str:
+        def place_of(row: int, kept: Sequence[int] = kept, first: int = numbers.start) -> str:
             return place(first + kept[row] + 1)
 
-        rows = split([lines[at] for at in kept] if len(kept) < len(lines) else lines, layout.delimiter)
-        if set(map(len, rows)) != {width}:
-            _check_lengths(rows, layout, body, place_of)
-        cells = list(itertools.islice(itertools.zip_longest(*rows, fillvalue=""), width))
-        cells += [("",) * len(rows)] * (width - len(cells))
+        lines = [lines[at] for at in kept] if len(kept) < len(lines) else lines
+        cells = _even_cells(lines, layout) or _any_cells(lines, layout, body, place_of)
         for column in columns:
             column.add(cells[column.place], place_of)
         if body.dates is not None:
             is_pair = len(dated) == 2 and ":" in cells[dated[1]][0] and ":" not in cells[dated[0]][0]
             labels = map(" ".join, zip(*(cells[at] for at in dated), strict=True)) if is_pair else cells[dated[0]]
             body.dates.append(np.array([label.strip()[:LONGEST_CELL].encode() for label in labels]))
-        body.rows += len(rows)
+        body.rows += len(lines)
     return body
+
+
+def _even_cells(lines: list[str], layout: Layout) -> list[Sequence[str]] | None:
+    """By column, if every line has all its cells and no quotes. One split of the whole block is far quicker."""
+    delimiter, width = layout.delimiter, len(layout.kinds)
+    if len(delimiter) > 1 or '"' in (text := f"{delimiter}\n{delimiter}".join(lines)):
+        return None
+    cells = text.split(delimiter)
+    if len(cells) != len(lines) * (width + 1) - 1 or cells[width :: width + 1].count("\n") != len(lines) - 1:
+        return None
+    return [cells[place :: width + 1] for place in range(width)]
+
+
+def _any_cells(lines: list[str], layout: Layout, body: Body, place: Callable[[int], str]) -> list[Sequence[str]]:
+    rows, width = split(lines, layout.delimiter), len(layout.kinds)
+    if set(map(len, rows)) != {width}:
+        _check_lengths(rows, layout, body, place)
+    cells: list[Sequence[str]] = list(itertools.islice(itertools.zip_longest(*rows, fillvalue=""), width))
+    return cells + [("",) * len(rows)] * (width - len(cells))
 
 
 def _is_row(line: str, layout: Layout, keeps_blanks: bool, width: int) -> bool:
@@ -76,7 +97,7 @@ def _is_row(line: str, layout: Layout, keeps_blanks: bool, width: int) -> bool:
 def _check_lengths(rows: list[list[str]], layout: Layout, body: Body, place: Callable[[int], str]) -> None:
     width = len(layout.kinds)
     for number, row in enumerate(rows):
-        if len(row) > width and layout.kinds[-1] in (NUMBER, GAP) and kind_of(row[width]) == NUMBER:
+        if len(row) > width and row[width] and layout.kinds[-1] in (NUMBER, GAP) and kind_of(row[width]) == NUMBER:
             raise LinksimError(
                 f"{place(number)}: it has {len(row)} values, but the table has {width} column(s). If commas are "
                 "decimal marks, save it with semicolons between the cells"

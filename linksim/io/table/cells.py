@@ -1,6 +1,7 @@
 """What one cell holds: a number as MATLAB, NumPy or a spreadsheet in any country writes it, a date, a gap or text."""
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -28,7 +29,10 @@ class Number(NamedTuple):
 def number_in(cell: str) -> Number | None:
     if len(cell) > LONGEST_CELL:
         return None
-    text = cell.translate(_ORNAMENTS).strip().removeprefix("'")
+    text = unicodedata.normalize("NFKC", cell) if re.search("[\uff01-\uff5e]", cell) else cell  # Full-width digits.
+    text = text.translate(_ORNAMENTS).strip().removeprefix("'")
+    if text.endswith("-") and text[:1].isdigit():  # As some accounting programs write it.
+        text = f"-{text[:-1]}"
     if in_brackets := text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
     if found := _REAL.fullmatch(text):

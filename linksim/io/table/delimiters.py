@@ -5,11 +5,12 @@ from collections import Counter
 
 import numpy as np
 
-from linksim.io.table.cells import DATE, GAP, NUMBER, kind_of, number_in
+from linksim.io.table.cells import DATE, GAP, NUMBER, TEXT, kind_of, number_in
 from linksim.io.table.lines import Sample, cells_of, is_blank, is_comment, split
 from linksim.io.table.options import DELIMITER_NAMES, NO_DELIMITER, SPACES, Options
 
 _MOST_LINES = 300
+_TWO_NUMBERS = re.compile(r"-?[\d.,]+ +-?[\d.,]+")
 
 
 def delimiter_of(sample: Sample, options: Options) -> str:
@@ -26,7 +27,8 @@ def delimiter_of(sample: Sample, options: Options) -> str:
         return NO_DELIMITER
     above, body = lines[: lines.index(body[0])], body[:: -(-len(body) // _MOST_LINES)]
     scores = {delimiter: _score(body, delimiter) for delimiter in DELIMITER_NAMES}
-    best = next(delimiter for delimiter, score in scores.items() if score >= 0.75 * max(scores.values()))
+    enough = 0.75 * max(*scores.values(), 0)
+    best = next((delimiter for delimiter, score in scores.items() if score >= enough), NO_DELIMITER)
     if best == "," and _is_one_column(body, above, options):
         return NO_DELIMITER
     return _spaces(body, scores) if best == SPACES else best
@@ -43,12 +45,15 @@ def _score(lines: list[str], delimiter: str) -> float:
         good = [cell for cell in cells if kind_of(cell) in (NUMBER, DATE)]
         if 2 * len(good) > len(cells):
             score += sum(map(str.isdigit, "".join(good)))
+        # Two numbers in one cell show that something else parts them.
+        score -= 2 * sum(len(cell) for cell in cells if _TWO_NUMBERS.fullmatch(cell) and kind_of(cell) == TEXT)
     return score
 
 
 def _spaces(lines: list[str], scores: dict[str, float]) -> str:
     """Spaces may also stand between thousands, or come in pairs around an empty cell."""
-    if len({len(row) for row in cells_of(lines, SPACES)}) == 1:
+    is_typeset = any(re.search(r"\d[\u00a0\u202f\u2009]\d{3}", line) for line in lines)
+    if len({len(row) for row in cells_of(lines, SPACES)}) == 1 and not is_typeset:
         return SPACES
     if scores[NO_DELIMITER] >= scores[SPACES]:
         return NO_DELIMITER

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.core.errors import LinksimError
+from linksim.core.errors import LinksimError, brief
 from linksim.io.table.cells import DATE, GAP, NUMBER, TEXT, kind_of, number_in
 from linksim.io.table.lines import Sample, cells_of, is_blank, is_comment
 from linksim.io.table.names import is_unit, names_counter, names_time, seconds_in, stated_rate
@@ -38,18 +38,20 @@ def layout_of(sample: Sample, delimiter: str, options: Options) -> Layout:
     kinds = _kinds(body)
     if NUMBER not in kinds:
         raise LinksimError("there are no numbers in it; is it the right file?")
-    side_rate = _mark_settings(kinds, head, sample.count)
+    side_rate = _mark_settings(kinds, head, sample.length)
     first = _first_row(head, sample.head, kinds, body) if options.header is None else options.header
     if options.header is None:
         first += _has_numbered_heading(head, first, kinds, options)
     heading, units, rate = _headings(sample.head[:first], head[:first], kinds, delimiter)
-    if options.header is None and heading and any(map(_is_nearly_number, heading[: len(kinds)])):
-        options.doubt(f"Line {first} is read as a heading", "it holds data, mend it and", f"header = {first - 1}")
+    if options.header is None and first and _is_nearly_data(head[first - 1], sample.head[first - 1], kinds):
+        options.doubts.append(
+            f"Line {first}, {brief(sample.head[first - 1])}, is no data. If it should be, correct it."
+        )
     end, footer_rows = _end(sample, delimiter, kinds)
     # A column that the sample missed may have its first value far down.
     kinds += [GAP] * (min(len(heading), MOST_COLUMNS) - len(kinds))
     names = _names(heading, kinds, body, delimiter)
-    units = [*units, *[""] * len(kinds)][: len(kinds)]
+    units = [*(unit.strip("-") for unit in units), *[""] * len(kinds)][: len(kinds)]
     return Layout(delimiter, kinds, first, max(end, first), names, units, heading, rate or side_rate, footer_rows)
 
 
@@ -122,7 +124,7 @@ def _first_row(head: list[Row], lines: list[str], kinds: list[str], body: list[R
     first = fitting[1] if is_lone and len(fitting) > 2 else fitting[0]
     while first and lines[first - 1].strip() and not is_comment(lines[first - 1]):  # The first values may be gaps.
         row = head[first - 1]
-        are_units = len(kinds) > 1 and set(row) == {"-"}
+        are_units = len(kinds) > 1 and set(row) - {""} == {"-"}
         is_filler = not row and not any(len(above) >= len(kinds) for above in head[max(first - 3, 0) : first - 1])
         if are_units or any(kind_of(row[at]) != GAP for at in valued if at < len(row)):
             break
@@ -156,8 +158,10 @@ def _has_numbered_heading(head: list[Row], first: int, kinds: list[str], options
     return bool(is_heading)
 
 
-def _is_nearly_number(cell: str) -> bool:
-    return kind_of(cell) == TEXT and bool(re.fullmatch(r"\W?\d+[.,]\d\S*", cell))
+def _is_nearly_data(row: Row, line: str, kinds: list[str]) -> bool:
+    key = "".join(row[_key(kinds) :][:1])
+    has_numbers = len(kinds) == 1 or NUMBER in map(kind_of, row)
+    return has_numbers and kind_of(key) == TEXT and bool(re.search(r"\d[-.,/]\d", key)) and not stated_rate(line)
 
 
 def _headings(lines: list[str], rows: list[Row], kinds: list[str], delimiter: str) -> tuple[Row, Row, float | None]:
@@ -231,7 +235,7 @@ def _names(heading: Row, kinds: list[str], body: list[Row], delimiter: str) -> l
 
 def _end(sample: Sample, delimiter: str, kinds: list[str]) -> tuple[int, int]:
     """One past the last line of data, and the rows of text after it."""
-    end, skipped = sample.count, 0
+    end, skipped = sample.length, 0
     for row in reversed(cells_of(sample.tail, delimiter)):
         is_total = any(_TOTAL.fullmatch(cell.rstrip(":")) for cell in row[:2])
         has_words = any(kind_of(cell) == TEXT and re.search(r"[^\W\d]{2}", cell) for cell in row[: _key(kinds) + 1])

@@ -14,7 +14,7 @@ PIECE = 1 << 19
 HEAD_LINES = 1100
 _SPREAD_LINES, _TAIL_LINES, _MOST_LINES_IN_A_CELL = 400, 60, 30
 # A spreadsheet's #DIV/0! is no comment.
-_COMMENT = re.compile(r"\s*(?:%|//|!|#(?!n/a|#*(?:[,;\t]\s*[-\d]|(?<=##)$)|[a-z/0]+[!?])|\"?sep=)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(?:%|//|!|```|#(?!n/a|#*(?:[,;\t]\s*[-\d]|(?<=##)$)|[a-z/0]+[!?])|\"?sep=)", re.IGNORECASE)
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"[^"]*$')
 
 
@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     head: list[str]
     spread: list[str]  # Lines at even steps through all that follows the head.
     tail: list[str]
-    count: int
+    length: int
 
 
 def pieces_of(text: str) -> Pieces:
@@ -44,7 +44,7 @@ def blocks_of(pieces: Pieces) -> Iterator[list[str]]:
         if len(rest) > 4 * PIECE:
             raise LinksimError("it has several very long rows; save each signal as a column")
         *lines, last = (text := rest + piece).split("\n")
-        held = []
+        held: list[str] = []
         if '"' in text:
             lines, held = _join_quoted(lines, is_last=False)
         rest = "\n".join([*held, last])

@@ -130,7 +130,7 @@ def _with_roles(body: Body, layout: Layout, sample: Sample) -> Table:
         is_named = column.name != "" and (names_time(column.name) or names_counter(column.name))
         # A lone column of numbers is the signal, unless its name says otherwise.
         is_alone = len(columns) == 1 and not (len(layout.kinds) > 1 and body.dates is None and is_named)
-        may_count = not is_alone and column.place not in parts and not column.fault
+        may_count = not is_alone and column.place not in parts and (is_named or not column.fault)
         is_leading = number == len(counters) < 2 and number < len(columns) - 1
         steps = steps_of(column.read, body.rows) if may_count else None
         is_copy = bool(steps) and any(steps == other for _, other in counters) and number < len(columns) - 1
@@ -144,6 +144,8 @@ def _with_roles(body: Body, layout: Layout, sample: Sample) -> Table:
     if counters:
         table.counter, table.steps = max(counters, key=lambda own: (names_time(own[0].name), not own[1].counts))
         table.runs_backwards = table.steps.direction < 0
+        if table.counter.fault:
+            table.notes.append(f"At {table.counter.fault}, so that row has no time.")
     if body.dates is not None:
         table.date_name = next(filter(None, layout.names[layout.kinds.index(DATE) :][:2]), "time")
         count = min(body.rows, 400)

@@ -21,25 +21,27 @@ class Steps(NamedTuple):
 
 
 def steps_of(read: Read, length: int) -> Steps | None:
-    low, high, is_even, last, first = np.inf, -np.inf, None, np.zeros(0), np.nan
+    low, high, is_even = np.inf, -np.inf, None
+    ends = np.zeros((2, 0))  # The row and the value of the first and of the latest number.
     for start in range(0, length, _CHUNK):
         values = read(start, min(_CHUNK, length - start))
         if np.iscomplexobj(values):
             return None
-        values = np.concatenate([last, values[np.isfinite(values)]]).clip(-1e100, 1e100)
-        steps, last = np.diff(values), values[-1:]
+        rows = np.flatnonzero(np.isfinite(values))
+        points = np.hstack([ends[:, -1:], [start + rows, values[rows].astype(float).clip(-1e100, 1e100)]])
+        steps = np.diff(points[1]) / np.diff(points[0])
+        ends = np.hstack([(ends if ends.size else points)[:, :1], points[:, -1:]])
         if steps.size:
             low, high = min(low, steps.min()), max(high, steps.max())
             if low < 0 < high:
                 return None
             if is_even is None:
-                usual, first = np.median(steps), values[0]
+                usual = np.median(steps)
                 is_even = bool(usual and len(steps) > 1 and np.mean(np.abs(steps - usual) <= 0.2 * abs(usual)) > 0.8)
     if is_even is None or low == high == 0:
         return None
-    sizes = sorted((abs(float(low)), abs(float(high))))
-    mean = abs(float(last[0] - first)) / (length - 1)
-    return Steps(1 if high > 0 else -1, is_even, sizes == [1, 1], mean, sizes[1], sizes[0])
+    sizes, (rows_apart, span) = sorted((abs(float(low)), abs(float(high)))), np.diff(ends)[:, 0]
+    return Steps(1 if high > 0 else -1, is_even, sizes == [1, 1], abs(float(span / rows_apart)), sizes[1], sizes[0])
 
 
 def rate_of(steps: Steps, seconds: float) -> tuple[float | None, list[str]]:

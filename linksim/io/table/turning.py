@@ -19,7 +19,7 @@ def turned(sample: Sample, delimiter: str) -> Pieces | None:
         places = _times_in(rows[top])
         if len(rows) - top > len(places) < 10:
             return None  # Too short for a signal, so each year is a column of its own.
-        if sample.count > HEAD_LINES:
+        if sample.length > HEAD_LINES:
             raise LinksimError("its times run across the top, and it has over 1000 rows; keep the rows that you need")
         rows = [row for row in rows[top:] if len(row) > places[0]]
         names = ["time", *(next(filter(None, row[: places[0]]), "") for row in rows[1:])]
@@ -27,7 +27,7 @@ def turned(sample: Sample, delimiter: str) -> Pieces | None:
         rows = [[name, *row[places[0] : places[-1] + 1]] for name, row in zip(names, rows, strict=True)]
         return _text(rows)
     rows = [row for row in rows if len(row) > _WIDE]
-    is_long = rows and sample.count <= HEAD_LINES and len(rows) < 10
+    is_long = rows and sample.length <= HEAD_LINES and len(rows) < 10
     if not is_long or any(TEXT in map(kind_of, row[1:20]) for row in rows):
         return None
     return _text(rows)
