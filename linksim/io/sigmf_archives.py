@@ -50,7 +50,7 @@ def open_archive(path: Path) -> Archive:
                 _take(found, members)
         else:
             is_plain = not head.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh"))
-            with tarfile.open(path, "r:" if is_plain else "r|*") as tar:
+            with tarfile.open(path, "r:" if is_plain else "r:*") as tar:
                 files = (own for own in tar if own.isfile())
                 _take(
                     found,
