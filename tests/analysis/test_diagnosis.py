@@ -92,7 +92,7 @@ def test_generated_links_are_noted_when_bad_and_seldom_when_healthy():
         if (link := generated_link(number)[0]) is None:
             continue
         results = ls.sweep(link, ebn0_db=[10, 30], seed=number, stop={"max_bits": 30_000}, workers=1)
-        curves = {name: results[name]["ber"] for name in link.receivers}
+        curves = {name: results[name]["ber"] for name in results.receivers}
         best = np.nanmin([1, *(curve[0] for curve in curves.values())])
         for name, (noisy, quiet) in curves.items():
             if quiet > 1e-2:
