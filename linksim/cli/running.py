@@ -7,6 +7,7 @@ from rich.console import Console
 
 from linksim.experiment.file import load_experiment, parse_change
 from linksim.io.atomic import newest
+from linksim.io.ownership import own_name
 from linksim.view.table import results_summary
 
 INTERRUPTED = 130
@@ -24,5 +25,6 @@ def run_file(
         print(f"Interrupted. What was counted is in {out}; {again} goes on from there.", file=sys.stderr)
         sys.exit(INTERRUPTED)
     Console(width=None if sys.stdout.isatty() else 200).print(results_summary(results))
+    report = newest(own_name(out / "report.html"))
     plot, table = ("required.png", "required.csv") if results.required else ("ber.png", "results.csv")
-    print(f"\nReport: {newest(out / 'report.html')}\nPlot:   {newest(out / plot)}\nTable:  {newest(out / table)}")
+    print(f"\nReport: {report}\nPlot:   {newest(out / plot)}\nTable:  {newest(out / table)}")

@@ -56,9 +56,7 @@ def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, s
                 return _table_taps(table, channel, choice == "iq"), table.reading, doubts
         recording = open_recording(path, channel=channel, variable=variable, **settings)
     except LinksimError as error:
-        message = re.sub(
-            r"choose one with (variable|channel)", rf'put the \1 after a colon, as in "{path.name}:..."', str(error)
-        )
+        message = re.sub(r"choose one with (variable|channel)", lambda found: _colon_remedy(found[1], path), str(error))
         raise LinksimError(message.replace(", or use what is there with allow_truncated", "")) from None
     with located(str(path)):
         if container == SOUND and recording.is_complex and choice != "iq":
@@ -69,6 +67,10 @@ def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, s
     taps = recording.read()
     with located(str(path)):
         return parse_numbers(taps), "", []
+
+
+def _colon_remedy(option: str, path: Path) -> str:
+    return f'put the {option} after a colon, as in "{path.name}:{"h" if option == "variable" else 0}"'
 
 
 def _after_colon(doubt: str, path: Path) -> str:
@@ -99,4 +101,6 @@ def _table_taps(table: Table, channel: int | None = None, is_pair: bool = False)
     _check_length(table.rows)
     for column in columns:
         check_complete(column)
+        if re.search(r"(?<![a-z])dB", f"{column.name} {column.unit}"):
+            raise LinksimError(f"{brief(column.label)} is in dB, but taps are amplitudes; save 10^(dB / 20)")
     return parse_numbers(joined(columns)[:: -1 if table.runs_backwards else 1])

@@ -17,6 +17,7 @@ from linksim.io.formats import container_of
 from linksim.io.raw import SampleType, require_sample_type, sample_type
 from linksim.io.recording import CHUNK, Recording
 from linksim.io.sigmf_files import DATA, META, sigmf_metadata
+from linksim.io.sound.writing import encoding
 from linksim.io.variables import MAX_WHOLE_VALUES
 
 _WAV_SUBTYPES = {"f4": "FLOAT", "f8": "DOUBLE", "i2": "PCM_16", "i4": "PCM_32"}
@@ -124,8 +125,6 @@ def _write_sigmf(path: Path, chunks: Iterable[np.ndarray], kind: SampleType, opt
 
 
 def _write_wav(file: BinaryIO, path: Path, chunks: Iterable[np.ndarray], kind: SampleType, rate: float | None) -> None:
-    import soundfile
-
     if path.suffix.lower() not in (".wav", ".rf64") or kind.part.str[1:] not in _WAV_SUBTYPES:
         raise LinksimError(
             "of sound files, linksim writes .wav and .rf64, with 16- or 32-bit integers or floats; use those"
@@ -134,17 +133,12 @@ def _write_wav(file: BinaryIO, path: Path, chunks: Iterable[np.ndarray], kind: S
         raise LinksimError("a WAV file needs a whole number as sample_rate_hz; give one, or write SigMF")
     subtype, written = _WAV_SUBTYPES[kind.part.str[1:]], 0
     file_format = path.suffix[1:].upper()
-    try:
-        with soundfile.SoundFile(
-            file.fileno(), "w", int(rate), 1 + kind.is_complex, subtype, format=file_format, closefd=False
-        ) as sound:
-            for chunk in chunks:
-                written += len(chunk) * kind.size
-                if written > 0xFFFF0000 and file_format == "WAV":
-                    raise LinksimError("a WAV file holds at most 4 GB; end the name in .rf64, or write SigMF")
-                sound.write(kind.encode(chunk).astype(kind.part.newbyteorder("=")))
-    except soundfile.LibsndfileError as error:
-        raise OSError(0, error.error_string.rstrip(".").lower()) from None
+    with encoding(file, int(rate), 1 + kind.is_complex, subtype, file_format) as write:
+        for chunk in chunks:
+            written += len(chunk) * kind.size
+            if written > 0xFFFF0000 and file_format == "WAV":
+                raise LinksimError("a WAV file holds at most 4 GB; end the name in .rf64, or write SigMF")
+            write(kind.encode(chunk).astype(kind.part.newbyteorder("=")))
 
 
 def _write_mat(file: BinaryIO, chunks: Iterable[np.ndarray], rate: float | None) -> None:

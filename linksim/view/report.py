@@ -11,6 +11,7 @@ from linksim.analysis.views.stored import restored
 from linksim.core.diagram import Diagram, setting_texts
 from linksim.experiment.results import Results, stored_record
 from linksim.io.atomic import write_or_stand_in
+from linksim.io.ownership import own_name
 from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
 from linksim.view.figures import data_address, render
@@ -73,7 +74,7 @@ def write_report(results: Results, folder: Path) -> None:
             versions=record["versions"],
         )
     )
-    write_or_stand_in(folder / "report.html", page.encode())
+    write_or_stand_in(own_name(folder / "report.html"), page.encode())
 
 
 def _other_rates(results: Results) -> dict[str, str]:

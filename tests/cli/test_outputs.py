@@ -10,6 +10,7 @@ from matplotlib import font_manager
 
 import linksim as ls
 from linksim.cli.main import app
+from linksim.speech.files import write_speech
 from linksim.view import fonts
 from tests.support import COMMAND, missing, run_command
 
@@ -100,3 +101,24 @@ def test_a_character_that_the_usual_font_lacks_gets_another_font_or_a_warning(tm
 def test_a_frame_of_too_many_samples_is_refused_at_once():
     with pytest.raises(ls.LinksimError, match=r"pulse.*limit is 2\^27"):
         ls.sweep(ls.Link(ls.PSK(4) >> ls.Pulse(samples_per_symbol=256), bits=4_000_000), ebn0_db=0)
+
+
+def test_a_flac_file_whose_last_block_finds_no_room_is_not_taken_for_whole(tmp_path):
+    resource, speech = pytest.importorskip("resource"), ls.read_speech()
+    write_speech(path := tmp_path / "a.flac", speech)
+    whole, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(whole) - 5, limits[1]))
+    try:
+        with pytest.raises(ls.LinksimError, match="room"):
+            write_speech(path, speech)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_bytes() == whole
+
+
+def test_resuming_keeps_someone_elses_report(tmp_path):
+    for _ in range(2):
+        ls.sweep(ls.Link(ls.PSK(2)), ebn0_db=0, out=tmp_path, report={"views": []})
+        kept = (tmp_path / "report.html").read_text()
+        (tmp_path / "report.html").write_text("mine")
+    assert kept == "mine" and (tmp_path / "report-2.html").exists()

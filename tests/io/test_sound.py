@@ -48,7 +48,7 @@ def test_a_cut_file_is_reported_and_read_as_far_as_it_goes(tmp_path, ending):
 
 
 @pytest.mark.parametrize("counted", [0, 4000])
-@pytest.mark.parametrize("ending", ["wav", "rf64", "aiff"])
+@pytest.mark.parametrize("ending", ["wav", "rf64", "aiff", "au", "caf"])
 def test_all_that_a_killed_recorder_left_is_read(tmp_path, ending, counted):
     path = written(tmp_path, ending)
     whole, data = heard(path), path.read_bytes()

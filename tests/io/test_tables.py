@@ -50,6 +50,15 @@ def test_taps_as_python_prints_them(saved, taps, form):
         ("0,0.9\n1,-0.35\n2,0.1\n", [0.9, -0.35, 0.1]),
         ("taps,0.9,-0.35,0.1", [0.9, -0.35, 0.1]),
         ("0.5", [0.5]),
+        ("[1] 0.9 -0.4\n[3] 0.2\n", [0.9, -0.4, 0.2]),
+        ("h =\n\n   1.0e-03 *\n\n    0.5000\n   -2.0000\n\n>>", [0.0005, -0.002]),
+        ("h =\n\n  Columns 1 through 2\n\n    0.9000   -0.4000\n\n  Column 3\n\n    0.2000\n", [0.9, -0.4, 0.2]),
+        ("h <- c(0.9, -0.4, 0.2)", [0.9, -0.4, 0.2]),
+        ("Out[3]: array([0.9, -0.4, 0.2])", [0.9, -0.4, 0.2]),
+        ("float h[] = {0.9f, -0.4f, 0.2f};", [0.9, -0.4, 0.2]),
+        ("(0.9, -0.4, 0.2)", [0.9, -0.4, 0.2]),
+        ("0,1,2\n0.9,-0.4,0.2\n", [0.9, -0.4, 0.2]),
+        ("0    0.9\n1   -0.4\n2    0.2\ndtype: float64\n", [0.9, -0.4, 0.2]),
     ],
 )
 def test_taps_as_people_type_them(saved, text, taps):
@@ -199,3 +208,42 @@ def test_a_missing_time_leaves_the_rate_alone(saved, time):
 def test_a_spoilt_first_row_is_not_silently_taken_for_a_heading(saved):
     with pytest.warns(UserWarning, match="Line 2, 'about 0.9', is no data"):
         read_taps(saved("tap\nabout 0.9\n-0.35\n0.1\n"))
+
+
+@pytest.mark.parametrize(
+    ("line", "rate"),
+    [
+        ("Sample Rate: 48 000 Hz", 48_000),
+        ("dt = 1/8000", 8000),
+        ("fs = 44,1 kHz", 44_100),
+        ("; Sample Rate 8000", 8000),
+        ("# fs = 2*10^6", None),
+    ],
+)
+def test_a_stated_rate_is_read_whole_or_not_at_all(saved, line, rate):
+    recording = ls.open_recording(saved(f"{line}\n0,126\n-0,132\n0,64\n"))
+    assert (recording.sample_rate_hz, recording.read().tolist()) == (rate, [0.126, -0.132, 0.64])
+
+
+@pytest.mark.parametrize(("name", "start"), [("timeMs", 0), ("timestamp", 1_700_000_000_000)])
+def test_times_in_milliseconds(saved, name, start):
+    text = f"{name},v\n" + rows(lambda index, value: f"{start + 10 * index},{value}")
+    assert ls.open_recording(saved(text)).sample_rate_hz == 100
+
+
+def test_a_log_that_is_cut_in_its_last_row(saved):
+    path = saved("t,v\n" + rows(lambda index, value: f"{index / 8},{value}") + "15.")
+    with pytest.raises(ls.LinksimError, match=r"line 122.*cut short.*allow_truncated"):
+        ls.open_recording(path)
+    assert ls.open_recording(path, allow_truncated=True).read().tolist() == VALUES.tolist()
+
+
+def test_several_sensors_in_one_column_are_reported(saved):
+    text = "date,sensor,x\n" + rows(lambda index, value: f"{1900 + index // 2}-01-01,{'AB'[index % 2]},{value}")
+    assert "several rows" in read_series(saved(text)).notes[0]
+
+
+@pytest.mark.parametrize(("text", "words"), [("n,h (dB)\n0,0\n1,-3\n2,-10", "in dB"), ("f(0.9, -0.4, 0.2)", "not a")])
+def test_what_only_looks_like_taps_is_refused(saved, text, words):
+    with pytest.raises(ls.LinksimError, match=words):
+        read_taps(saved(text))

@@ -37,12 +37,13 @@ def structure_of(file: BinaryIO) -> Structure:
         return _ogg(file, size)
     if head[:4] == b".snd" and len(head) > 12:
         start, promised = struct.unpack_from(">II", head, 4)
+        if promised + 4096 < size - start < _OPEN_ENDED:
+            return Structure(note=_KILLED.format(promised, size - start), header=head[:8] + b"\xff" * 4, start=12)
         return Structure(cut=_shortfall(promised, size - start) if promised < _OPEN_ENDED else "")
     for mark, first, layout, alignment in ((b"riff", 40, "<4s12xQ", 8), (b"caff", 8, ">4sq", 1)):
         for name, start, promised in _chunks(file, first, layout, alignment) if head[:4] == mark else ():
-            if name == b"data" and mark == b"caff" and promised > size - start and start < 1 << 20:
-                header = _at(file, 0, start - 8) + struct.pack(">q", size - start)
-                return Structure(_shortfall(promised, size - start), header=header, start=start)
+            if name == b"data" and mark == b"caff" and start < 1 << 20:
+                return _caf(file, start, promised, size)
             if name == b"data":
                 return Structure(cut=_shortfall(promised, size - start))
     if head[:3] == b"ID3" or head[:1] == b"\xff":
@@ -118,6 +119,14 @@ def _wav_header(form: bytes, size: int) -> bytes:
         )
     sizes = struct.pack("<4sIQQQI", b"ds64", 28, 48 + len(chunk) + size, size, 0, 0)
     return b"RF64\xff\xff\xff\xffWAVE" + sizes + chunk + b"data\xff\xff\xff\xff"
+
+
+def _caf(file: BinaryIO, start: int, promised: int, size: int) -> Structure:
+    cut = _shortfall(promised, size - start)
+    if not cut and not _is_more_sound(file, start + max(promised, 4), size, ">4sq"):
+        return Structure()
+    note = _KILLED.format(max(promised - 4, 0), size - start - 4) if promised and not cut else ""
+    return Structure(cut, note, _at(file, 0, start - 8) + struct.pack(">q", size - start), start)
 
 
 def _aiff(file: BinaryIO, size: int) -> Structure:

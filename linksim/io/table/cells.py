@@ -10,7 +10,9 @@ from linksim.io.table.dates import is_date
 NUMBER, DATE, GAP, TEXT = "number", "date", "gap", "text"
 LONGEST_CELL = 120
 
-_GAP = re.compile(r"|#[a-z/0]+[!?]?|#+|n\.?/?a\.?|<na>|nat|[-+]?nan|null|none|[-.?\u2013\u2014]+", re.IGNORECASE)
+_GAP = re.compile(
+    r"|#[a-z/0]+[!?]?|#+|n\.?/?a\.?|<na>|nat|[-+]?nan|null|none|err(or)?|[-.?\u2013\u2014]+", re.IGNORECASE
+)
 _ORNAMENTS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "%$\u20ac\u00a3\u00a5")
 _REAL = re.compile(r"([-+]?) ?([\d.,][\d.,' ]*)(?:[ed]([-+]?\d+))?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:(?:,\d\d)+(?=,))?([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")

@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.io.table.cells import DATE, GAP, NUMBER, TEXT, kind_of, number_in
 from linksim.io.table.lines import Sample, cells_of, is_blank, is_comment, split
+from linksim.io.table.names import stated_rate
 from linksim.io.table.options import DELIMITER_NAMES, NO_DELIMITER, SPACES, Options
 
 _MOST_LINES = 300
@@ -20,7 +21,7 @@ def delimiter_of(sample: Sample, options: Options) -> str:
     if sample.head and (stated := re.fullmatch(r'"?sep=([^\w"])"?', sample.head[0].strip(" "), re.IGNORECASE)):
         return stated[1]
     lines = [line for line in [*sample.head[options.header :], *sample.spread] if not is_blank(line)]
-    lines = [line for line in lines if not is_comment(line)]
+    lines = [line for line in lines if not (is_comment(line) or stated_rate(line[:80]))]
     numbered = [line for line in lines if re.match(r"\W*\d", line)]
     body = numbered if 3 * len(numbered) > len(lines) else [line for line in lines if re.search(r"\d", line)]
     if not body:

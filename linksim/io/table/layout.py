@@ -161,7 +161,9 @@ def _has_numbered_heading(head: list[Row], first: int, kinds: list[str], options
 def _is_nearly_data(row: Row, line: str, kinds: list[str]) -> bool:
     key = "".join(row[_key(kinds) :][:1])
     has_numbers = len(kinds) == 1 or NUMBER in map(kind_of, row)
-    return has_numbers and kind_of(key) == TEXT and bool(re.search(r"\d[-.,/]\d", key)) and not stated_rate(line)
+    return (
+        has_numbers and kind_of(key) in (TEXT, DATE) and bool(re.search(r"\d[-.,/]\d", key)) and not stated_rate(line)
+    )
 
 
 def _headings(lines: list[str], rows: list[Row], kinds: list[str], delimiter: str) -> tuple[Row, Row, float | None]:
@@ -238,6 +240,7 @@ def _end(sample: Sample, delimiter: str, kinds: list[str]) -> tuple[int, int]:
     end, skipped = sample.length, 0
     for row in reversed(cells_of(sample.tail, delimiter)):
         is_total = any(_TOTAL.fullmatch(cell.rstrip(":")) for cell in row[:2])
+        is_total |= bool(row) and kinds[0] == DATE and not row[0] and end == sample.length
         has_words = any(kind_of(cell) == TEXT and re.search(r"[^\W\d]{2}", cell) for cell in row[: _key(kinds) + 1])
         is_cut_date = bool(row) and kinds[0] == DATE and kind_of(row[0]) != DATE and len(row) == 1
         if row and not is_total and (_is_data(row, kinds) or not (has_words or is_cut_date)):

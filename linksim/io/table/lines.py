@@ -14,7 +14,10 @@ PIECE = 1 << 19
 HEAD_LINES = 1100
 _SPREAD_LINES, _TAIL_LINES, _MOST_LINES_IN_A_CELL = 400, 60, 30
 # A spreadsheet's #DIV/0! is no comment.
-_COMMENT = re.compile(r"\s*(?:%|//|!|```|#(?!n/a|#*(?:[,;\t]\s*[-\d]|(?<=##)$)|[a-z/0]+[!?])|\"?sep=)", re.IGNORECASE)
+_COMMENT = re.compile(
+    r"\s*(?:%|//|!|```|; (?:sample rate|channels) |#(?!n/a|#*(?:[,;\t]\s*[-\d]|(?<=##)$)|[a-z/0]+[!?])|\"?sep=)",
+    re.IGNORECASE,
+)
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"[^"]*$')
 
 

@@ -24,7 +24,9 @@ _UNIT = re.compile(
 )
 _SETTING = re.compile(
     rf"(?:^|(?<=\W))(?:(?P<rate>{_RATE})(?:_?hz)?|{_INTERVAL})\"? ?(?:[(\[](?P<before>[^)\]]{{1,9}})[)\]])?\"?"
-    r" *(?P<mark>[=:,;\t])[\s\"=:,;]{0,9}(?P<number>\d[\d.,]{0,30}(?:e[-+]?\d{1,3})?) ?(?P<after>[^\W\d][\w/]*)?",
+    r"(?: *(?P<mark>[=:,;\t])[\s\"=:,;]{0,9}|(?<=rate) )(?P<inverse>1 ?/ ?)?"
+    r"(?P<number>\d(?:[\d.,]|[ '\u00a0](?=\d{3}(?!\d))){0,30}+(?:e[-+]?\d{1,3})?+)(?! ?[*^/x\u00d7])"
+    r" ?(?P<after>[^\W\d][\w/]*)?",
     re.IGNORECASE,
 )
 
@@ -61,7 +63,7 @@ def seconds_in(unit: str) -> float | None:
 
 def unit_in_name(name: str) -> str:
     """The "ms" of "Time (ms)" or "time_ms"."""
-    found = _TIME_NAME.fullmatch(name)
+    found = _TIME_NAME.fullmatch(re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name))
     if not found:
         return name if seconds_in(name) else ""
     bracketed = re.search(r"[(\[][^()\[\]]*[)\]]", found[1])
@@ -72,14 +74,15 @@ def stated_rate(line: str) -> float | None:
     """The sample rate in a line such as "# fs = 8 kHz" or "Sample Interval,1e-6"."""
     if not (found := _SETTING.search(line[:400])):
         return None
-    digits, unit = found["number"], found["after"] or found["before"] or ""
+    digits, unit = re.sub(r"[ '\u00a0]", "", found["number"]), found["after"] or found["before"] or ""
     if found["mark"] == ",":
         digits = digits.partition(",")[0]
     elif found["rate"] and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", digits.rstrip(",")) and unit.lower() in ("", "hz"):
         digits = digits.replace(",", "")
     try:
         value = float(digits.rstrip(",").replace(",", "."))
-    except ValueError:
+        value = 1 / value if found["inverse"] else value
+    except (ValueError, ZeroDivisionError):
         return None
     if found["rate"]:
         per_second = re.fullmatch(r"([kKMG]?)(?i:hz|sa?/s|sps|samples/s\w*|)", unit)

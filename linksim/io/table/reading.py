@@ -16,12 +16,14 @@ from linksim.io.table.lines import PIECE, Pieces, Sample, cells_of, is_blank, pi
 from linksim.io.table.lists import as_column
 from linksim.io.table.names import names_counter, names_time, part_columns
 from linksim.io.table.options import DELIMITER_NAMES, MARK_NAMES, NO_DELIMITER, Options
+from linksim.io.table.printed import plain_list
 from linksim.io.table.timing import Steps, steps_of
 from linksim.io.table.turning import turned
 from linksim.io.table.workbook import sheet_text
 from linksim.io.text import open_text, read_text
 
 _MOST_PIPED_BYTES = 100 << 20
+_CALENDAR = re.compile("month|monat|quarter|week|day|tag|hour|minute|second", re.IGNORECASE)  # After a year or a day.
 
 
 @dataclass
@@ -72,6 +74,8 @@ def _file_pieces(path: Path) -> Pieces:
 def parse_table(pieces: Pieces, options: Options, keeps_gaps: bool = False, sheet: str = "") -> Table:
     place: Callable[[int], str] = ("row {}" if sheet else "line {}").format
     form, delimiter = f"sheet '{sheet}'" if sheet else "", None
+    if len(text := next(pieces(), "")) < PIECE:
+        pieces = pieces_of(plain_list(text))
     if listed := as_column(pieces, options):
         (pieces, above), options.delimiter = listed, None
         place, form = lambda line: f"value {line - above}", form or "a list"
@@ -137,7 +141,7 @@ def _with_roles(body: Body, layout: Layout, sample: Sample) -> Table:
         is_index = bool(steps and layout.heading and not column.name and number == 0)
         if steps and (is_named or is_index or is_copy or (is_leading and _counts_evenly(steps, body.rows))):
             counters.append((column, steps))
-        else:
+        elif not (counters and number < len(columns) - 1 and _CALENDAR.fullmatch(column.name)):
             table.signals.append(column)
     if not table.signals:
         raise LinksimError(f"only its times, in {brief(columns[0].label)}, are numbers; save it again with the signal")
@@ -151,6 +155,11 @@ def _with_roles(body: Body, layout: Layout, sample: Sample) -> Table:
         count = min(body.rows, 400)
         ends = [body.dates.read(start, count) for start in {0: 0, body.rows - count: 0}]
         directions = [direction_of([label.decode() for label in labels if label]) for labels in ends]
+        if table.texts and 2 * len(set(ends[0].tolist())) <= count + 1 > 10:
+            table.notes.append(
+                f"Each time stands in several rows, which are read as one signal. If {brief(next(iter(table.texts)))} "
+                "tells several apart, save each as a column."
+            )
         table.runs_backwards = sum(directions) < 0 or (table.runs_backwards and not any(directions))
     return table
 

@@ -16,12 +16,13 @@ class Steps(NamedTuple):
     is_even: bool  # Most steps are alike.
     counts: bool  # They are 1.
     mean: float
+    usual: float
     longest: float
     shortest: float
 
 
 def steps_of(read: Read, length: int) -> Steps | None:
-    low, high, is_even = np.inf, -np.inf, None
+    low, high, is_even, usual = np.inf, -np.inf, None, 0.0
     ends = np.zeros((2, 0))  # The row and the value of the first and of the latest number.
     for start in range(0, length, _CHUNK):
         values = read(start, min(_CHUNK, length - start))
@@ -36,12 +37,13 @@ def steps_of(read: Read, length: int) -> Steps | None:
             if low < 0 < high:
                 return None
             if is_even is None:
-                usual = np.median(steps)
+                usual = float(np.median(steps))
                 is_even = bool(usual and len(steps) > 1 and np.mean(np.abs(steps - usual) <= 0.2 * abs(usual)) > 0.8)
     if is_even is None or low == high == 0:
         return None
     sizes, (rows_apart, span) = sorted((abs(float(low)), abs(float(high)))), np.diff(ends)[:, 0]
-    return Steps(1 if high > 0 else -1, is_even, sizes == [1, 1], abs(float(span / rows_apart)), sizes[1], sizes[0])
+    mean = abs(float(span / rows_apart))
+    return Steps(1 if high > 0 else -1, is_even, sizes == [1, 1], mean, abs(usual), sizes[1], sizes[0])
 
 
 def rate_of(steps: Steps, seconds: float) -> tuple[float | None, list[str]]:
@@ -53,6 +55,8 @@ def rate_of(steps: Steps, seconds: float) -> tuple[float | None, list[str]]:
     is_rounded = not steps.is_even and (steps.shortest == 0 or steps.longest <= 2.01 * steps.shortest)
     if steps.longest < 1.5 * steps.mean or is_rounded:
         return rate, []
+    if steps.is_even and steps.usual * seconds > 1e-18:  # Samples were lost, and the others keep their pace.
+        rate = float(f"{1 / (steps.usual * seconds):.7g}")
     return rate, [
         f"Its times are uneven, with steps of {steps.shortest:.3g} to {steps.longest:.3g}. "
         "The samples are used as if they were evenly spaced."
