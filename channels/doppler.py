@@ -41,6 +41,7 @@ def _knot_filters(spectrum: str, knots_per_period: int, dtype: np.dtype) -> np.n
     wanted = autocorrelation(spectrum, lags / knots_per_period) * np.exp(-0.5 * (lags / (8 * _TAPER_PERIODS)) ** 2)
     response = np.sqrt(np.maximum(np.fft.fft(wanted).real, 0))
     taps = np.fft.ifft(response / np.sinc(lags / 8192) ** 4)  # The spline will smooth by this much.
+    taps = taps if np.iscomplex(wanted).any() else taps.real  # A symmetric spectrum has a real filter.
     length = _PHASES * _PHASE_TAPS
     return np.ascontiguousarray(np.sqrt(_PHASES) * np.roll(taps, length // 2)[:length].reshape(-1, _PHASES).T, dtype)
 
@@ -67,7 +68,7 @@ class FilteredGains:
         self._knots_per_sample = self._knots_per_period * doppler
         self._dtype = dtype
         self._noise = self._draw(_PHASE_TAPS - 1)
-        self._knots = self._noise[..., :0]
+        self._knots = np.zeros((len(self._noise), len(spectra), 0), dtype)
         self._time = self._first_knot = 0
 
     def __call__(self, count: int) -> np.ndarray:
@@ -84,18 +85,20 @@ class FilteredGains:
         return gains.reshape(streams, paths, count)
 
     def _draw(self, count: int) -> np.ndarray:
-        return _by_path(self._random, len(self._spectra), count, self._dtype)
+        """All paths' noise of one instant stands together, so that a vector filters several paths at once."""
+        return self._random.complex_normal(count * len(self._spectra)).astype(self._dtype, copy=False)
 
     def _more_knots(self, count: int) -> np.ndarray:
-        noise = np.concatenate([self._noise, self._draw(count)], axis=2)
-        self._noise = noise[..., count:]
-        knots = np.empty((*noise.shape[:2], count, _PHASES), self._dtype)
+        noise, width = np.concatenate([self._noise, self._draw(count)], axis=1), len(self._spectra)
+        self._noise = noise[:, count * width :]
+        knots = np.empty((len(noise), width, count, _PHASES), self._dtype)
         for spectrum in set(self._spectra):
             paths = [path for path, name in enumerate(self._spectra) if name == spectrum]
-            rows = np.ascontiguousarray(noise[:, paths]).reshape(-1, noise.shape[2])
+            own = noise if len(paths) == width else noise.reshape(len(noise), -1, width).take(paths, axis=2)
             for phase, taps in enumerate(_knot_filters(spectrum, self._knots_per_period, self._dtype)):
-                knots[..., phase][:, paths] = valid_convolution(rows, taps).reshape(len(noise), len(paths), count)
-        return knots.reshape(*noise.shape[:2], -1)
+                filtered = valid_convolution(own.reshape(len(noise), -1), taps, len(paths))
+                knots[..., phase][:, paths] = filtered.reshape(len(noise), count, len(paths)).mT
+        return knots.reshape(len(noise), width, -1)
 
 
 @kernel

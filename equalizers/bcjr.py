@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from equalizers.soft import SoftEqualizer
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.probabilities import FLOOR, normalize
-from linksim.core.streaming import stream_count
+from linksim.core.streaming import feed, stream_count
 from linksim.estimation.channel import without_trailing_zeros
 from linksim.kernels.jit import inlined, kernel
 
@@ -31,7 +31,7 @@ class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
     extrinsic: Annotated[bool, about("Take each bit's own prior out of its LLR, as a turbo loop needs.")] = False
 
     _most_branches = 1 << 12
-    _is_precoded = False
+    _is_precoded = _only_records = False
 
     def __nanoseconds__(self) -> float:
         return 40 * self._order ** self._window[1]
@@ -67,7 +67,31 @@ class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
             extrinsic=self.extrinsic,
             labels=_data_labels(states, len(points), self._is_precoded),
         )
-        return _ForwardBackward(lattice, None if self._noise_shares is None else self._shares_of)
+        shares = None if self._noise_shares is None else self._shares_of
+        self._pass = (_Recorder if self._only_records else _ForwardBackward)(lattice, shares)
+        return self._pass
+
+
+class Observation(NamedTuple):
+    """What a trellis search needs of whole frames, from the payload's first symbol on."""
+
+    samples: np.ndarray  # (frames, time)
+    taps: np.ndarray  # (frames, time or 1, lags)
+    scales: np.ndarray  # (frames,): a branch's log-likelihood is minus this times its squared distance.
+    points: np.ndarray
+    labels: np.ndarray  # Of each branch.
+
+
+def observe(equalizer: BCJR, frames: np.ndarray, noise_shares: np.ndarray | None) -> Observation:
+    """The equalizer learns the channel and takes out the training as usual, but does not search."""
+    equalizer.reset().tell(prior=np.zeros((1, 0)))
+    equalizer._only_records, equalizer._noise_shares = True, noise_shares
+    feed(equalizer, frames)
+    equalizer._only_records = False
+    lattice, pieces = equalizer._pass._lattice, cast(_Recorder, equalizer._pass).pieces
+    samples, moving = zip(*pieces, strict=True)
+    taps = lattice.taps[:, None] if moving[0] is None else np.concatenate(moving, axis=2).swapaxes(1, 2)
+    return Observation(np.concatenate(samples, axis=1), taps, lattice.scales, lattice.points, lattice.labels)
 
 
 class PrecodedBCJR(BCJR):
@@ -112,6 +136,9 @@ class _ForwardBackward:
         if self._noise_shares:  # Scaled to even noise, the samples meet a channel that moves.
             weights = self._noise_shares(samples.shape[1]) ** -0.5
             samples, moving = samples * weights, self._taps[:, :, None] * weights[:, None]
+        return self._advance(samples, moving)
+
+    def _advance(self, samples: np.ndarray, moving: np.ndarray | None) -> np.ndarray:
         output, dtype = np.empty((*samples.shape, self._lattice.llrs.shape[2])), self._lattice.points.dtype
         taps = np.zeros((0, 0, 0), dtype) if moving is None else np.ascontiguousarray(moving, dtype)
         _run(samples.astype(dtype), taps, self._lattice, self._position, False, output)
@@ -123,6 +150,16 @@ class _ForwardBackward:
         nothing = np.zeros((len(llrs), 0, 0), self._lattice.points.dtype)
         _run(nothing.reshape(len(llrs), 0), nothing, self._lattice, self._position, True, llrs)
         return np.roll(llrs, -self._position, axis=1).reshape(len(llrs), -1)
+
+
+class _Recorder(_ForwardBackward):
+    def __init__(self, lattice: _Lattice, noise_shares: Callable[[int], Any] | None) -> None:
+        super().__init__(lattice, noise_shares)
+        self.pieces: list[tuple[np.ndarray, Any]] = []
+
+    def _advance(self, samples: np.ndarray, moving: np.ndarray | None) -> np.ndarray:
+        self.pieces.append((samples, moving))
+        return np.zeros((len(samples), samples.shape[1] * self._lattice.llrs.shape[2]), np.float32)
 
 
 @inlined

@@ -10,6 +10,7 @@ from equalizers.design import Design, design_wiener
 from equalizers.feeding import WithTaps
 from equalizers.model_based import ModelBasedEqualizer
 from equalizers.moving_wiener import MovingWiener
+from equalizers.moving_wiener_lanes import KnownWiener
 from equalizers.prepared import Detector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
@@ -137,17 +138,9 @@ class DesignedEqualizer(ModelBasedEqualizer):
         power = self.told.power if is_tracked else float(self.require("moving_taps").profile.sum())
         noise = (power / 100 if is_tracked and self.told.noise_variance is None else self._noise) * self._uses_noise
         self._designed_noise: Any = max(noise, 1e-9 * power)
-        wiener = MovingWiener(
-            self._sizes,
-            self._latency,
-            self._designed_noise,
-            self._tracking if is_tracked else None,
-            length,
-            self._training,
-            self.told.constellation.points,
-            len(head),
-            head.dtype,
-        )
+        design = self._sizes, self._latency, self._designed_noise
+        rest = length, self._training, self.told.constellation.points, len(head)
+        wiener = MovingWiener(*design, self._tracking, *rest, head.dtype) if is_tracked else KnownWiener(*design, *rest)
         self._moving_variances = wiener.variances
         detector: Detector = wiener if is_tracked else WithTaps(wiener, self._open_taps(head), length)
         detector(head[:, first:])

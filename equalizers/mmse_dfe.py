@@ -63,7 +63,7 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
     def _equalize_moving(self, payload: np.ndarray) -> np.ndarray:
         assert self._sent is not None
         sent = self._sent[:, self._sent.shape[1] - payload.shape[1] :]
-        return self._moving_detector(payload, *[None] * (self.channel == "tracked"), sent)
+        return self._moving_detector(payload, sent)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         self._forward = super()._detector(taps, noise_variances)

@@ -1,5 +1,6 @@
 """An adaptive equalizer that notices when the link has changed, and how."""
 
+import copy
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from linksim.adaptive.rls import RLS, Kalman, LeastSquaresRule
 from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter, is_frozen, rule_of
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
+from linksim.core.slicer import Slicer, make_slicer, nearest_point
 from linksim.core.streaming import as_called, attach, feed, start_streams, stream_count
 from linksim.detection.change import Change
 from linksim.detection.monitored_filter import Boost
-from linksim.detection.stopping import CUSUM
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
 
 _BLOCK = 32  # Symbols between two looks.
-_DETECTOR = CUSUM(drift=1.0, threshold=18, watches="variance")
+_DRIFT, _THRESHOLD = 1.0, 18.0  # Of the CUSUM test on the error's variance.
+_LONGEST_LEAP = 128  # In blocks.
 _CALM_BLOCKS, _LONGEST_HOLD = 8, 64
 
 
@@ -75,7 +79,7 @@ class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back")):
         return as_called(self, np.vstack([getattr(watch.equalizer._engine, name) for watch in self._watches]))
 
     def __nanoseconds__(self) -> float:
-        return 5000
+        return 600
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._watches = []
@@ -93,8 +97,45 @@ class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back")):
 
     def process(self, signal: np.ndarray, sent: None = None) -> np.ndarray:  # type: ignore[override]
         outputs = [watch(row, is_frozen(self)) for watch, row in zip(self._watches, signal, strict=True)]
-        self._training = self._watches[0].equalizer._training
+        self._engine, self._training = self._watches[0].equalizer._engine, self._watches[0].equalizer._training
         return np.array(outputs, self._output_type)
+
+
+def _parts_of(errors: np.ndarray) -> np.ndarray:
+    return errors.view(float).reshape(len(errors) // _BLOCK, -1)
+
+
+@kernel
+def _decide(estimates: np.ndarray, slicer: Slicer, symbols: np.ndarray) -> None:
+    for index in range(len(estimates)):
+        real, imaginary = nearest_point(slicer, estimates[index].real, estimates[index].imag)
+        symbols[index] = simd.number_like(symbols, real, imaginary)
+
+
+@kernel
+def _scan(parts: np.ndarray, age: int, power: float, total: float) -> tuple[int, float, float, float, int, int]:
+    """Test the blocks of errors, of which the first is the `age`-th since it was calm, and follow their power.
+
+    It gives the blocks before an alarm, and the power and the CUSUM's sum after them. Then come the sum after the
+    alarm's own block, and where in that block the change began and the alarm fell.
+    """
+    for block in range(len(parts)):
+        alarm, onset, later, energy = -1, 0, total, 0.0
+        scale = parts.shape[1] / _BLOCK / power
+        for index in range(parts.shape[1]):
+            square = parts[block, index] ** 2
+            energy += square
+            if age + block > _CALM_BLOCKS:
+                later = max(later + (square * scale - 1) * 0.5**0.5 - _DRIFT, 0.0)
+                onset = index + 1 if alarm < 0 and later == 0 else onset
+                if later > _THRESHOLD:
+                    alarm, later = index if alarm < 0 else alarm, 0.0
+        if alarm >= 0:
+            return block, power, total, later, onset, alarm
+        total = later
+        if age + block > 0:
+            power += max(2 / (age + block + 1), 0.02) * (energy / _BLOCK + 1e-12 - power)
+    return len(parts), power, total, total, 0, 0
 
 
 def _boost(rule: Any, taps: int) -> Boost:
@@ -115,6 +156,7 @@ class _Watch:
         self.equalizer, self.changes, self._offset = equalizer, list[Change](), 0.0
         stride, taps = equalizer._stride, sum(equalizer.tap_counts)
         self._training, self._points = equalizer._training[0], equalizer.require("constellation").points
+        self._slicer = make_slicer(self._points, equalizer._output_type)
         self._to_first, self._early = equalizer.told.signal_delay, len(equalizer._early)
         self._ahead = min(equalizer.forward // stride // 2 + 1, 5)
         self._length = self._ahead + min(max(equalizer.feedback, self._ahead) + 2, 16)
@@ -127,11 +169,16 @@ class _Watch:
     def _restart(self, settling: int = 0) -> None:
         self._calm_since = self._count + settling
         self._alarm: tuple[int, int] | None = None  # Its onset and its time.
-        self._detector, self._power = _DETECTOR.copy(), 0.0
+        self._sum = self._power = 0.0
 
     def __call__(self, signal: np.ndarray, is_held: bool) -> np.ndarray:
         outputs, stride, done = [np.zeros(0)], self.equalizer._stride, 0
         while done < len(signal):
+            blocks = min((len(signal) - done) // (_BLOCK * stride), _LONGEST_LEAP)
+            if blocks > 4 and self._is_calm:
+                outputs.append(self._leap(signal[done : done + blocks * _BLOCK * stride] - self._offset, is_held))
+                if (done := done + len(outputs[-1]) * stride) == len(signal):
+                    break
             part = signal[done : (done := done + _BLOCK * stride - self._time % (_BLOCK * stride))] - self._offset
             outputs.append(feed(self.equalizer.freeze(is_held or self._holding > 0), part[None])[0])
             self._note(part, outputs[-1])
@@ -139,15 +186,38 @@ class _Watch:
                 self._look()
         return np.concatenate(outputs)
 
+    @property
+    def _is_calm(self) -> bool:
+        """Whether nothing but an alarm can touch the equalizer, and a block begins."""
+        is_running = self._count >= _BLOCK and not self._early and self._time % (_BLOCK * self.equalizer._stride) == 0
+        return is_running and self._alarm is None and not (self._holding or self._boost.left)
+
+    def _leap(self, samples: np.ndarray, is_held: bool) -> np.ndarray:
+        """Run many blocks at once. If one of them raises an alarm, go back and run only those before it."""
+        saved, stride = copy.copy(self.equalizer), self.equalizer._stride
+        saved._engine = self.equalizer._engine.snapshot()
+        estimates = feed(self.equalizer.freeze(is_held), samples[None])[0]
+        errors, blocks = self._decided(estimates) - estimates, (self._count - self._calm_since) // _BLOCK + 1
+        calm, self._power, self._sum, *_ = _scan(_parts_of(errors), blocks, self._power, self._sum)
+        if calm * _BLOCK < len(estimates):
+            self.equalizer, samples = saved, samples[: calm * _BLOCK * stride]
+            estimates = feed(saved.freeze(is_held), samples[None])[0]
+        self._note(samples, estimates)
+        self._forget()
+        return estimates
+
+    def _decided(self, estimates: np.ndarray) -> np.ndarray:
+        nearest = np.empty(len(estimates), self._points.dtype)
+        _decide(estimates, self._slicer, nearest)
+        symbols, known = nearest.astype(np.result_type(nearest, self._training)), self._training[self._count :]
+        symbols[: len(known)] = known[: len(symbols)]
+        return symbols
+
     def _note(self, samples: np.ndarray, estimates: np.ndarray) -> None:
         own = samples[self._to_first :: self.equalizer._stride]
         self._to_first += len(own) * self.equalizer._stride - len(samples)
         estimates, self._early = estimates[self._early :], max(self._early - len(estimates), 0)
-        symbols = self._points[np.argmin(np.abs(estimates[:, None] - self._points), axis=1)].astype(
-            np.result_type(self._points, self._training)
-        )
-        known = self._training[self._count :][: len(symbols)]
-        symbols[: len(known)] = known
+        symbols = self._decided(estimates)
         self._samples, self._symbols = np.append(self._samples, own), np.append(self._symbols, symbols)
         self._errors = np.append(self._errors, symbols - estimates)
         self._time, self._count = self._time + len(samples), self._count + len(symbols)
@@ -164,10 +234,11 @@ class _Watch:
         if self._alarm is not None:
             if self._count >= self._alarm[0] + self._window:
                 self._diagnose(*self._alarm)
-        elif blocks > _CALM_BLOCKS and self._test(errors):
+        elif self._test(errors, blocks):
             return
-        elif blocks > 0:
-            self._power += max(2 / (blocks + 1), 0.02) * (power - self._power)
+        self._forget()
+
+    def _forget(self) -> None:
         if (excess := len(self._symbols) - 5 * self._window - 4 * _BLOCK) > 0:
             self._samples, self._symbols, self._errors = (
                 self._samples[excess:],
@@ -176,14 +247,13 @@ class _Watch:
             )
             self._first += excess
 
-    def _test(self, errors: np.ndarray) -> bool:
-        parts = errors.view(float) * np.sqrt((1 + np.iscomplexobj(errors)) / self._power)
-        alarms, sums = (output[0] for output in feed(self._detector, parts[None]))
-        if alarms.any():
-            at, step = int(np.argmax(alarms)), len(parts) // _BLOCK
-            onset = int(np.flatnonzero(sums[:at] == 0).max(initial=-1)) + 1
-            self._alarm = self._count - _BLOCK + onset // step, self._count - _BLOCK + at // step
-        return bool(alarms.any())
+    def _test(self, errors: np.ndarray, age: int) -> bool:
+        parts = _parts_of(errors)
+        calm, self._power, _, self._sum, onset, alarm = _scan(parts, age, self._power, self._sum)
+        if not calm:
+            start, step = self._count - _BLOCK, parts.shape[1] // _BLOCK
+            self._alarm = start + onset // step, start + alarm // step
+        return not calm
 
     def _regression(self, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
         """The symbols around each sample from symbol `start` to `end`, and those samples."""

@@ -1,4 +1,4 @@
-"""The Wiener equalizer of a channel that moves, linear or with feedback, solved anew at every sample.
+"""The Wiener equalizer of a tracked channel, linear or with feedback, solved anew at every sample.
 
 With x the last samples less the fed-back symbols, c the wanted symbol's share of them and R their covariance, the
 unbiased estimate is c^H R^-1 x / c^H R^-1 c. R is banded, and after R = L D L^H both forms need L^-1 c and L^-1 x
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.core.slicer import Slicer, make_slicer, nearest_point
-from linksim.estimation.tracking import Tracking, learn, lms_tracking, look_ahead
+from linksim.estimation.tracking import Tracking, learn, look_ahead
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 
@@ -39,7 +39,7 @@ class MovingWiener:
         sizes: tuple[int, int],
         delay: int,
         noise: float,
-        tracking: Tracking | None,
+        tracking: Tracking,
         length: int,
         training: np.ndarray,
         points: np.ndarray,
@@ -48,7 +48,7 @@ class MovingWiener:
     ) -> None:
         (forward, feedback), working = sizes, np.result_type(dtype, float)
         ring = 1 << (forward + delay + length + feedback).bit_length()
-        self._tracking, self._position = tracking or lms_tracking(length, 0), 0
+        self._tracking, self._position = tracking, 0
         self._state = self._tracking.first_state(streams, working)
         self.variances: list[np.ndarray] = []  # Of the estimates' errors, for each call.
         self._slicer = make_slicer(points, working)
@@ -66,12 +66,10 @@ class MovingWiener:
             noise=float(noise),
         )
 
-    def __call__(
-        self, samples: np.ndarray, taps: np.ndarray | None = None, sent: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Without `taps` (streams, taps, time) it tracks them. `sent` is in step with the output."""
+    def __call__(self, samples: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
+        """`sent` is in step with the output."""
         output = np.empty(samples.shape, self._window.samples.dtype)
-        given = (samples, np.zeros((0, 0, 0)) if taps is None else taps, np.zeros((0, 0)) if sent is None else sent)
+        given = (samples, np.zeros((0, 0)) if sent is None else sent)
         arrays = [np.require(array, output.dtype, ["C", "W"]) for array in given]
         self.variances.append(np.ones(samples.shape))
         _equalize(
@@ -127,7 +125,6 @@ def _predict(window: _Window, tracking: Tracking, stream: int, state: np.ndarray
 @kernel
 def _equalize(
     samples: np.ndarray,
-    taps: np.ndarray,
     sent: np.ndarray,
     window: _Window,
     tracking: Tracking,
@@ -144,11 +141,7 @@ def _equalize(
             now = start + time
             symbol = now - window.delay
             window.samples[stream, now & mask] = samples[stream, time]
-            if len(taps):
-                for lag in range(length):
-                    window.taps[stream, now & mask, lag] = taps[stream, lag, time]
-            else:
-                _predict(window, tracking, stream, state[0], now)
+            _predict(window, tracking, stream, state[0], now)
             if symbol < len(window.training):
                 output[stream, time] = decided = window.training[symbol] if symbol >= 0 else 0 * samples[stream, time]
             else:
@@ -157,7 +150,7 @@ def _equalize(
                 real, imaginary = nearest_point(slicer, value.real, value.imag)
                 decided = sent[stream, time] if len(sent) else simd.number_like(output, real, imaginary)
             window.symbols[stream, symbol & mask] = decided
-            if symbol >= 0 and not len(taps):
+            if symbol >= 0:
                 for lag in range(length):
                     window.regressors[lag] = window.symbols[stream, (symbol - lag) & mask]
                 learn(tracking, state, window.regressors, window.samples[stream, symbol & mask], symbol, window.ahead)

@@ -8,7 +8,7 @@ import numpy as np
 
 from equalizers.model_based import ModelBasedEqualizer
 from equalizers.prepared import Detector
-from equalizers.survivors import Search, SurvivorDetector
+from equalizers.survivors import Search, survivor_detector
 from linksim.coding.crc import CRC
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
@@ -68,7 +68,7 @@ class SequenceDetector(ModelBasedEqualizer):
     def _tracking_detector(self, head: np.ndarray) -> Detector:
         taps, covariances, _ = follow(self._tracking, head, self._training[None])
         points = self.told.constellation.points
-        return SurvivorDetector(
+        return survivor_detector(
             self._search, self._tracking, taps, points, len(head), head.dtype, covariances, past=self._training
         )
 

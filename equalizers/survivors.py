@@ -4,10 +4,12 @@ The reduced-state detector, the M-algorithm, per-survivor processing and the bli
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from equalizers.survivor_lanes import TrackingSurvivors
 from linksim.estimation.tracking import Tracking, update
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
@@ -113,6 +115,24 @@ class SurvivorDetector:
         rows = range(self._position & 1, len(lists.counts), 2)
         best = [np.argmin(lists.metrics[row, : lists.counts[row]]) for row in rows]
         return lists.points[lists.labels[rows, best, : self._search.depth][:, ::-1]]
+
+
+def survivor_detector(
+    search: Search,
+    tracking: Tracking,
+    taps: np.ndarray,
+    points: np.ndarray,
+    streams: int,
+    dtype: np.dtype,
+    covariances: np.ndarray | None = None,
+    past: np.ndarray | None = None,
+) -> Callable[..., np.ndarray]:
+    """A `SurvivorDetector`, or where all streams do the same work, its quicker twin."""
+    if not (search.by_state and search.memory and (tracking.step or tracking.noise)):
+        return SurvivorDetector(search, tracking, taps, points, streams, dtype, covariances, past=past)
+    covariances = tracking.first_state(streams, dtype)[1] if covariances is None else covariances
+    first, before = (np.resize(taps, (streams, taps.shape[1])), covariances), np.zeros(0) if past is None else past
+    return TrackingSurvivors(search.capacity, search.depth, tracking, first, points, before, dtype)
 
 
 @inlined

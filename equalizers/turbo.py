@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from equalizers.bcjr import BCJR, PrecodedBCJR
+from equalizers.bcjr import BCJR, PrecodedBCJR, observe
 from equalizers.guests import GuestCanceller, GuestDetector
 from equalizers.soft_canceller import SoftCanceller
+from equalizers.turbo_lanes import fits_lanes, last_pass
 from linksim.coding.convolutional import Convolutional
 from linksim.coding.convolutional_decoders import require_words, soft_decode
 from linksim.coding.interleavers import Permutation
@@ -175,8 +176,16 @@ class Turbo(Decoder, name="turbo"):
         self._is_done = True
         if self._variances:
             self._noise_shares = self._variances(self._frame_samples) / self.require("noise_variance")
+        if self._may_use_lanes and words.real.dtype == np.float32:
+            seen = observe(self._equalizer, words[:, 0], self._noise_shares)
+            if fits_lanes(seen, self.encoder):
+                return last_pass(seen, self.encoder, self._places[0], self.iterations)
         *_, (_, _, information) = self._passes(words[:, 0])
         return information.astype(words.real.dtype)
+
+    @property
+    def _may_use_lanes(self) -> bool:
+        return self.equalizer == "bcjr" and self.told.preamble <= len(self._equalizer._training)
 
     def _equalize(self, frames: np.ndarray, prior: np.ndarray) -> np.ndarray:
         """From the coded bits' `prior` to their extrinsic LLRs, both in the code's order."""

@@ -1,5 +1,7 @@
 """The state of a running adaptive filter, and the buffers around its kernel."""
 
+import copy
+
 import numpy as np
 
 from linksim.adaptive.kernel import Taps, run_filter
@@ -70,6 +72,11 @@ class Engine:
     @property
     def feedback_weights(self) -> np.ndarray:
         return self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback][:, ::-1].copy()
+
+    def snapshot(self) -> "Engine":
+        """A copy to go back to. It shares what running leaves alone."""
+        shared = (self._rule, self._slicer, self._points, self._history, self._decisions, self.dtype)
+        return copy.deepcopy(self, {id(own): own for own in shared})
 
     def restart(self, forward_weights: np.ndarray) -> None:
         """Go on from these weights, as they multiply the input, with the rule's own state as new."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linksim.coding.min_sum_lanes import decode_lanes, word_gains
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
@@ -33,6 +34,8 @@ class _Beliefs(NamedTuple):
 def propagate(graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool) -> np.ndarray:
     """The decided bits for `llrs` (words, bits). A `scale` above 0 chooses min-sum."""
     largest = min(30.0, 600 / (np.bincount(graph.bits).max() + 1))  # No product of ratios may overflow.
+    if scale and is_layered:
+        return _layered_min_sum(graph, llrs, iterations, scale)
     words, is_solved = _propagate(graph, llrs, iterations, scale, is_layered, largest)
     failed = np.flatnonzero(~is_solved) if not scale else np.zeros(0, int)
     # Clipping makes large LLRs all alike, so that a wrong one cannot be outvoted. Min-sum works at any scale.
@@ -40,6 +43,15 @@ def propagate(graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_
     if again.size:
         second, is_better = _propagate(graph, llrs[again], iterations, 0.8, is_layered, largest)
         words[again[is_better]] = second[is_better]
+    return words
+
+
+def _layered_min_sum(graph: Graph, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
+    """In 16 bits, but for words whose LLRs span too wide a range."""
+    gains = word_gains(llrs)
+    words = decode_lanes(graph, llrs, gains, iterations, scale)[0]
+    if (wide := np.flatnonzero(gains == 0)).size:
+        words[wide] = _propagate(graph, llrs[wide], iterations, scale, True, 0)[0]
     return words
 
 

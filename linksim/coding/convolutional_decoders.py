@@ -7,6 +7,7 @@ import numpy as np
 from linksim.coding.convolutional import Convolutional
 from linksim.coding.forward_backward import check_size, forward_backward
 from linksim.coding.short_codes import Decisions
+from linksim.coding.trellis import Trellis
 from linksim.coding.viterbi import LANES, Viterbi
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
@@ -134,6 +135,11 @@ def soft_decode(code: Convolutional, words: np.ndarray) -> tuple[np.ndarray, np.
     inputs, outputs = forward_backward(code._trellis, llrs.reshape(-1, llrs.shape[2]))
     sent = outputs.compress(code._word[1].ravel(), axis=1)
     return inputs[:, : code.sizes[0]].reshape(*words.shape[:2], -1), sent.reshape(words.shape)
+
+
+def word_layout(code: Convolutional) -> tuple[Trellis, np.ndarray]:
+    """The trellis, and which of each step's outputs are sent: (steps, outputs)."""
+    return code._trellis, code._word[1]
 
 
 def require_words(code: Convolutional, user: str) -> None:

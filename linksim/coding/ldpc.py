@@ -10,16 +10,18 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 
 from linksim.coding.belief_propagation import Graph, propagate
+from linksim.coding.sparse_encoding import Schedule, eliminate, encode, schedule_for
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parsed, about
 from linksim.core.signals import BITS
 from linksim.core.traits import Traits
-from linksim.io.alist import MAX_COLUMNS, read_alist
+from linksim.io.alist import read_alist
 from linksim.io.file_names import names_a_file
 from linksim.io.text import file_stamp
 from linksim.roles.coder import Decoder, Encoder, as_llrs
 
+MAX_DENSE_COLUMNS = 16384  # Of a matrix that is given as an array, or needs elimination.
 _COMMPY_DESIGNS = {"wimax-1440-720": "1440.720.txt", "wimax-960-720": "960.720.a.txt"}
 
 
@@ -27,7 +29,7 @@ class _Design(NamedTuple):
     graph: Graph
     data: np.ndarray  # The positions of a word's data bits.
     parity: np.ndarray
-    to_parity: np.ndarray  # (data, parity)
+    schedule: Schedule
     digest: str
 
 
@@ -38,9 +40,9 @@ def _parse_matrix(value: Any) -> Any:
     matrix = np.asarray(
         value.toarray() if hasattr(value, "toarray") else value, None if hasattr(value, "shape") else object
     )
-    if matrix.ndim != 2 or matrix.shape[1] > MAX_COLUMNS or not np.isin(matrix, (0, 1)).all():
+    if matrix.ndim != 2 or matrix.shape[1] > MAX_DENSE_COLUMNS or not np.isin(matrix, (0, 1)).all():
         raise LinksimError(
-            f"give zeros and ones, of shape (checks, bits) with at most {MAX_COLUMNS} bits, not {brief(value)}"
+            f"give zeros and ones, of shape (checks, bits) with at most {MAX_DENSE_COLUMNS} bits, not {brief(value)}"
         )
     return matrix.astype(np.uint8)
 
@@ -61,28 +63,34 @@ def _path_of(name: str) -> Path:
 
 @lru_cache(maxsize=4)
 def _read_design(path: Path, stamp: Any) -> _Design:
-    return _design_of(read_alist(path))
+    return _design_of(*read_alist(path))
 
 
-def _design_of(matrix: np.ndarray) -> _Design:
-    """Gauss-Jordan elimination from the last column on, so that the data come first where the matrix allows."""
-    rows, pivots = np.packbits(matrix, axis=1), list[int]()
-    digest = hashlib.sha256(rows.tobytes()).hexdigest()[:16]
-    for column in range(matrix.shape[1] - 1, -1, -1):
-        holding = np.flatnonzero(rows[:, column >> 3] & (128 >> (column & 7)))
-        if holding.size and (chosen := holding[-1]) >= len(pivots):
-            rows[holding[:-1]] ^= rows[chosen]
-            rows[[chosen, len(pivots)]] = rows[[len(pivots), chosen]]
-            pivots.append(column)
-    data = np.setdiff1d(np.arange(matrix.shape[1]), pivots)
-    if not (data.size and pivots) or matrix.sum(axis=0).max() > 128:
-        raise LinksimError(
-            "the matrix must leave room for data, and have from 1 to 128 ones in its fullest column; check it"
-        )
-    to_parity = np.unpackbits(rows[: len(pivots)], axis=1)[:, data].T.astype(np.float32)
-    checks, bits = np.nonzero(matrix)
-    graph = Graph(np.searchsorted(checks, np.arange(len(matrix) + 1)), bits.copy())
-    return _Design(graph, data, np.array(pivots), to_parity, digest)
+def _design_of(shape: tuple[int, int], checks: np.ndarray, bits: np.ndarray) -> _Design:
+    """The matrix has its ones at `checks` and `bits`, row by row. The data come first where it allows."""
+    (count, length), graph = shape, Graph(np.searchsorted(checks, np.arange(shape[0] + 1)), bits.copy())
+    refusal = "the matrix must leave room for data, and have from 1 to 128 ones in its fullest column; check it"
+    if not 0 < np.bincount(bits, minlength=1).max() <= 128:
+        raise LinksimError(refusal)
+    stored = np.concatenate(graph).astype("<i8") if length > MAX_DENSE_COLUMNS else _packed(shape, checks, bits)
+    digest, parity = hashlib.sha256(stored.tobytes()).hexdigest()[:16], np.arange(max(length - count, 0), length)
+    if count >= length or not (schedule := schedule_for(graph, length, parity)):
+        if length > MAX_DENSE_COLUMNS:
+            raise LinksimError(
+                f"in a code of over {MAX_DENSE_COLUMNS} bits, the checks must fix the last bits and be nearly "
+                "triangular in them, as in the standards' codes; reorder the columns, or use a shorter code"
+            )
+        parity = np.array(eliminate(stored, range(length - 1, -1, -1))[1])
+        schedule = schedule_for(graph, length, parity, any_size=True)
+    if not (schedule and (data := np.setdiff1d(np.arange(length), parity)).size):
+        raise LinksimError(refusal)
+    return _Design(graph, data, parity, schedule, digest)
+
+
+def _packed(shape: tuple[int, int], checks: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    rows = np.zeros((shape[0], -(-shape[1] // 8)), np.uint8)
+    np.bitwise_or.at(rows, (checks, bits >> 3), (128 >> (bits & 7)).astype(np.uint8))
+    return rows
 
 
 class LDPC(Encoder, name="ldpc"):
@@ -108,7 +116,9 @@ class LDPC(Encoder, name="ldpc"):
     def _design(self) -> _Design:
         if "_loaded" not in vars(self):
             path = _path_of(self.matrix) if isinstance(self.matrix, str) else None
-            self._loaded = _design_of(self.matrix) if path is None else _read_design(path, file_stamp(path))
+            self._loaded = (
+                _read_design(path, file_stamp(path)) if path else _design_of(self.matrix.shape, *self.matrix.nonzero())
+            )
         return self._loaded
 
     @property
@@ -129,11 +139,7 @@ class LDPC(Encoder, name="ldpc"):
 
     def encode(self, words: np.ndarray) -> np.ndarray:
         design, coded = self._design, np.empty((*words.shape[:2], self.sizes[1]), np.uint8)
-        sums = words.reshape(-1, self.data_bits).astype(np.float32) @ design.to_parity
-        coded[..., design.data], coded[..., design.parity] = (
-            words,
-            sums.astype(np.int32).reshape(*words.shape[:2], -1) & 1,
-        )
+        encode(design.schedule, design.data, words.reshape(-1, self.data_bits), coded.reshape(-1, self.sizes[1]))
         return coded
 
 
@@ -142,6 +148,7 @@ class LDPCDecoder(Decoder, name="ldpc_decoder"):
 
     A check sends 2 atanh(prod tanh(L / 2)) over its other bits' L for "sum_product", and for "min_sum", `scale` times
     the least |L| with their joint sign. "layered" uses each check's result at once, and needs half the iterations.
+    Layered min-sum works in 16 bits, scaled to each word's median LLR, unless its LLRs span too wide a range.
     Sum-product clips LLRs at 30; a word that it fails on with many of them clipped gets a second try with min-sum.
 
     >>> link = ls.Link(ls.LDPC() >> ls.PSK(4), ls.AWGN(), ls.LDPCDecoder("min_sum"), bits=720)
@@ -162,9 +169,12 @@ class LDPCDecoder(Decoder, name="ldpc_decoder"):
             raise LinksimError('scale belongs to method = "min_sum"; set that, or remove scale')
 
     def __nanoseconds__(self) -> float:
-        return 5 * self.iterations
+        is_quick = self.method == "min_sum" and self.schedule == "layered"
+        return (0.6 if is_quick else 2) * self.iterations
 
     def decode(self, words: np.ndarray) -> np.ndarray:
         design, scale = self.encoder._design, (self.scale or 0.8) * (self.method == "min_sum")
         llrs = as_llrs(words).reshape(-1, words.shape[2])
-        return propagate(design.graph, llrs, self.iterations, scale, self.schedule == "layered")[:, design.data]
+        decided = propagate(design.graph, llrs, self.iterations, scale, self.schedule == "layered")
+        comes_first = design.data[-1] < len(design.data)
+        return decided[:, : len(design.data)] if comes_first else decided[:, design.data]

@@ -18,6 +18,7 @@ class StreamingFilter:
 
     def __init__(self, taps: np.ndarray, streams: int, dtype: np.dtype, lags: np.ndarray | None = None) -> None:
         self._taps = matching_precision(np.atleast_2d(taps), dtype)
+        self._quick_taps = _real_if_so(self._taps)
         self._lags = np.zeros(len(self._taps), np.int64) if lags is None else lags
         self._history = np.zeros((streams, self._taps.shape[1] - 1 + int(self._lags.max())), self._taps.dtype)
 
@@ -27,8 +28,8 @@ class StreamingFilter:
         output = np.empty_like(signal)
         # Only the first samples need the history, so the rest is filtered where it lies.
         head = np.concatenate([self._history, signal[:, :memory]], axis=1)
-        _convolve(head, memory, self._taps, self._lags, output, 0, min(memory, length))
-        _convolve(signal, 0, self._taps, self._lags, output, memory, length)
+        _filter(head, memory, self._quick_taps, self._lags, output, 0, min(memory, length))
+        _filter(signal, 0, self._quick_taps, self._lags, output, memory, length)
         self._history = (head[:, length:] if length < memory else signal[:, length - memory :]).copy()
         return output
 
@@ -62,11 +63,34 @@ class InterpolatingFilter:
         return np.stack([phase(signal) for phase in self._filters], axis=2).reshape(len(signal), -1)
 
 
-def valid_convolution(rows: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """numpy.convolve(row, taps, "valid") for each of `rows`, which are contiguous. `taps` has their type."""
-    output = np.empty((len(rows), max(rows.shape[1] - len(taps) + 1, 0)), rows.dtype)
-    _convolve(rows, len(taps) - 1, taps[None], np.zeros(1, np.int64), output, 0, output.shape[1])
+def valid_convolution(rows: np.ndarray, taps: np.ndarray, spacing: int = 1) -> np.ndarray:
+    """numpy.convolve(row, taps, "valid") for each of `rows`, which are contiguous, with the taps `spacing` apart."""
+    memory = (len(taps) - 1) * spacing
+    output = np.empty((len(rows), max(rows.shape[1] - memory, 0)), rows.dtype)
+    _filter(rows, memory, _real_if_so(taps[None]), np.zeros(1, np.int64), output, 0, output.shape[1], spacing)
     return output
+
+
+def _real_if_so(taps: np.ndarray) -> np.ndarray:
+    return taps if taps.imag.any() else np.ascontiguousarray(taps.real)
+
+
+def _filter(
+    source: np.ndarray,
+    shift: int,
+    taps: np.ndarray,
+    lags: np.ndarray,
+    output: np.ndarray,
+    start: int,
+    end: int,
+    spacing: int = 1,
+) -> None:
+    """Real taps treat both parts of a complex sample alike, which halves the work."""
+    if source.dtype == taps.dtype:
+        _convolve(source, shift, taps, lags, output, start, end, spacing)
+    else:
+        parts = taps.dtype
+        _convolve(source.view(parts), 2 * shift, taps, 2 * lags, output.view(parts), 2 * start, 2 * end, 2 * spacing)
 
 
 @inlined
@@ -83,7 +107,14 @@ def _total(sums: Any, like: np.ndarray) -> Any:
 
 @kernel
 def _convolve(
-    source: np.ndarray, shift: int, taps: np.ndarray, lags: np.ndarray, output: np.ndarray, start: int, end: int
+    source: np.ndarray,
+    shift: int,
+    taps: np.ndarray,
+    lags: np.ndarray,
+    output: np.ndarray,
+    start: int,
+    end: int,
+    spacing: int,
 ) -> None:
     """Fill output[:, start:end], where output[:, n] goes with source[:, n + shift]."""
     width = simd.width(output)
@@ -91,22 +122,27 @@ def _convolve(
     for stream in range(output.shape[0]):
         row = min(stream, len(taps) - 1)
         offset, time = shift - lags[row], start
-        while time + 4 * width <= end:  # Four sums at once keep the multipliers busy.
+        # Several sums at once keep the multipliers busy. AVX2 has registers for four real ones, or two complex ones.
+        step = (2 if simd.is_complex(output) else 4) * width
+        while time + step <= end:
             first = second = third = fourth = zeros
             for lag in range(taps.shape[1]):
-                tap, at = taps[row, lag], time + offset - lag
+                tap, at = simd.item(taps, row * taps.shape[1] + lag), time + offset - lag * spacing
                 first = _accumulate(first, simd.load(source, (stream, at)), tap, output)
                 second = _accumulate(second, simd.load(source, (stream, at + width)), tap, output)
-                third = _accumulate(third, simd.load(source, (stream, at + 2 * width)), tap, output)
-                fourth = _accumulate(fourth, simd.load(source, (stream, at + 3 * width)), tap, output)
+                if not simd.is_complex(output):
+                    third = _accumulate(third, simd.load(source, (stream, at + 2 * width)), tap, output)
+                    fourth = _accumulate(fourth, simd.load(source, (stream, at + 3 * width)), tap, output)
             simd.store(output, (stream, time), _total(first, output))
             simd.store(output, (stream, time + width), _total(second, output))
-            simd.store(output, (stream, time + 2 * width), _total(third, output))
-            simd.store(output, (stream, time + 3 * width), _total(fourth, output))
-            time += 4 * width
+            if not simd.is_complex(output):
+                simd.store(output, (stream, time + 2 * width), _total(third, output))
+                simd.store(output, (stream, time + 3 * width), _total(fourth, output))
+            # The last round overlaps the one before, since a single sum would wait for itself.
+            time = min(time + step, end - step) if time + step + width < end else time + step
         for rest in range(time, end, width):
             sums = zeros
             for lag in range(taps.shape[1]):
-                samples = simd.load_first(source, (stream, rest + offset - lag), end - rest)
+                samples = simd.load_first(source, (stream, rest + offset - lag * spacing), end - rest)
                 sums = _accumulate(sums, samples, taps[row, lag], output)
             simd.store_first(output, (stream, rest), _total(sums, output), end - rest)

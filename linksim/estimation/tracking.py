@@ -26,7 +26,7 @@ Doppler = Annotated[
 ]
 MAX_TRACKED_TAPS = 64
 _DAMPING = 0.1
-_LARGEST_VARIANCE = 1e4  # RLS stops forgetting here, so that a run of equal symbols cannot wind it up.
+LARGEST_VARIANCE = 1e4  # RLS stops forgetting here, so that a run of equal symbols cannot wind it up.
 
 
 class Resonance(NamedTuple):
@@ -130,7 +130,7 @@ def update(
             total += old[row, column] * symbols[column].conjugate()
         gain[row] = total
         variance += (symbols[row] * total).real if row < length else 0.0
-    scale, growth = 1 / variance, 1 / tracking.forgetting if old[0, 0].real < _LARGEST_VARIANCE else 1.0
+    scale, growth = 1 / variance, 1 / tracking.forgetting if old[0, 0].real < LARGEST_VARIANCE else 1.0
     for row in range(len(old)):
         taps[row] = old_taps[row] + scale * error * gain[row]
         for column in range(row + 1):

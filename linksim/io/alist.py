@@ -8,19 +8,21 @@ import numpy as np
 from linksim.core.errors import LinksimError, brief, located
 from linksim.io.text import read_text
 
-MAX_COLUMNS = 16384
+MAX_COLUMNS = 65536
 _MAX_FILE_BYTES = 1 << 24
 
 
-def read_alist(path: Path) -> np.ndarray:
-    """The matrix (checks, bits) as booleans. Lists may be padded with zeros or not."""
+def read_alist(path: Path) -> tuple[tuple[int, int], np.ndarray, np.ndarray]:
+    """The shape (checks, bits), and the check and the bit of each one, row by row. Zeros may pad the lists."""
     with located(str(path)):
-        words = re.sub(r"[#%].*", "", read_text(path, _MAX_FILE_BYTES)).replace(",", " ").split()
-        if wrong := next((word for word in words if not re.fullmatch(r"[0-9]{1,9}", word)), None):
+        text = re.sub(r"[#%].*", "", read_text(path, _MAX_FILE_BYTES)).replace(",", " ")
+        words = text.split()
+        if re.search(r"[^0-9\s]|[0-9]{10}", text):
+            wrong = next(word for word in words if not re.fullmatch(r"[0-9]{1,9}", word))
             raise LinksimError(
                 f"an alist file holds whole numbers alone, but this has {brief(wrong)}; is it the right file?"
             )
-        numbers = np.array(words, np.int64)
+        numbers = np.fromiter(map(int, words), np.int64, len(words))
         if len(numbers) < 6 or not numbers[:2].all():
             raise LinksimError("it is too short for an alist file; is it the right one?")
         columns, rows = numbers[:2]
@@ -34,10 +36,10 @@ def read_alist(path: Path) -> np.ndarray:
             raise LinksimError(
                 f"its degrees promise {2 * ones} entries, but there are {len(entries)}; it is cut short or damaged"
             )
-        first, second = np.zeros((2, rows, columns), bool)
-        if entries[:ones].max(initial=0) < rows and entries[ones:].max(initial=0) < columns:
-            first[entries[:ones], np.repeat(np.arange(columns), by_column)] = True
-            second[np.repeat(np.arange(rows), by_row), entries[ones:]] = True
-        if first.sum() != ones or not np.array_equal(first, second):
+        first = np.unique(entries[:ones] * columns + np.repeat(np.arange(columns), by_column))
+        second = np.unique(np.repeat(np.arange(rows), by_row) * columns + entries[ones:])
+        if len(first) != ones or entries[ones:].max(initial=0) >= columns or not np.array_equal(first, second):
             raise LinksimError("its lists of columns and of rows disagree, so it is damaged; copy it again")
-    return first if rows <= columns else first.T  # Some programs write the transpose.
+    if rows > columns:  # Some programs write the transpose.
+        first, rows, columns = np.sort(first % columns * rows + first // columns), columns, rows
+    return (int(rows), int(columns)), first // columns, first % columns

@@ -85,6 +85,14 @@ def _drops_from_bits(stage: Stage) -> bool:
     return isinstance(stage.block, EachBit)
 
 
+def _quantizes_llrs(stage: Stage) -> bool:
+    return [stage.block.parameters.get(key) for key in ("method", "schedule")] == ["min_sum", "layered"]
+
+
+def _iterates_with_bcjr(stage: Stage) -> bool:
+    return "iterations" in stage.block.parameters and stage.block.parameters.get("equalizer") == "bcjr"
+
+
 def _looks_into_graph(plan: Any, receiver: str) -> bool:
     listed = [*plan.layout.transmitter, *plan.layout.receivers[receiver]]
     has_sum = any(hasattr(stage.block, "wires") and not stage.traits.parts for stage in plan.front)
@@ -111,6 +119,8 @@ CORRECTIONS = [
     Correction(2, "allows for coloured noise", _any_stage(_knows_color)),
     Correction(2, "drops the prefixes after an equalizer that gives LLRs", _any_stage(_drops_from_bits)),
     Correction(2, "knows the channel that a user's filter makes", lambda plan, _: any(s.measured for s in plan.front)),
+    Correction(2, "decodes by layered min-sum in 16 bits", _any_stage(_quantizes_llrs)),
+    Correction(2, "runs turbo's BCJR over whole frames, in single precision", _any_stage(_iterates_with_bcjr)),
     Correction(2, "knows the channel that a graph's blocks make", _looks_into_graph),
 ]
 

@@ -15,6 +15,7 @@ from linksim.core.wire import Wire
 from linksim.kernels.simd import VECTOR_BYTES
 from linksim.modem.mapping_kernels import decide_by_search, decide_on_grid, decide_signs, soft_bits
 from linksim.modem.modulator import Modulator, label_bits
+from linksim.modem.soft_lanes import soft_lanes
 
 _LEAST_VARIANCE = 1e-20  # Keeps LLRs finite on a link without noise.
 
@@ -94,9 +95,10 @@ def soft_demap(signal: np.ndarray, modulator: Modulator, variances: np.ndarray |
     if modulator._bits_are_signs and (size == 1 or signal.dtype.kind == "c"):
         factors = np.asarray(4 * abs(points[0].real) * scales, real)
         return ((signal * factors).view(real) if size == 2 else signal.real * factors).reshape(*signal.shape, size)
+    if real == np.float32:
+        return soft_lanes(signal, points, scales, exact).reshape(*signal.shape, size)
     llrs = np.empty((signal.size, size), real)
     scales = np.array(np.broadcast_to(scales, signal.shape) if np.ndim(scales) else scales, float).ravel()
-    # The points stay in double precision, because an LLR is a difference of large terms.
     soft_bits(signal.ravel(), points, scales, exact, np.empty(len(points) + 2), llrs)
     return llrs.reshape(*signal.shape, size)
 

@@ -185,8 +185,8 @@ def _turn(
     lead = 0  # Samples before the first training symbol.
     while lead < len(known) and known[lead] == 0:
         lead += 1
-    for stream in range(len(samples)):
-        for time in range(samples.shape[1]):
+    for time in range(samples.shape[1]):
+        for stream in range(len(samples)):  # One stream's arithmetic runs while another's waits for its results.
             if states[stream, LOCK_COUNT] % schedule.block == 0:
                 review_phase(
                     states[stream], schedule, carrier, lines[stream, min(time // schedule.block, lines.shape[1] - 1)]

@@ -177,6 +177,10 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
         total = valid_convolution(rows * rows.conj(), np.ones(len(symbols), complex)).real
         return (explained / (total + 1e-300)).T.ravel()[: len(positions)]
 
+    @cached_property
+    def _rotations(self) -> int:
+        return symmetry(self._points)
+
     def _measure(self, search: _Search, position: int) -> None:
         """Gain and frequency from the compared symbols, the first of which lies at `position`."""
         symbols, locked = self._compared[1], wire_at(self).synchronization.locked
@@ -186,7 +190,7 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
             drift = float(fft.fftfreq(64 * len(symbols))[np.argmax(np.abs(fft.fft(products, 64 * len(symbols))))])
         gain = complex(products @ tone(-drift, times)) / np.vdot(symbols, symbols).real or 1
         if "phase" in locked:
-            sector = 2 * np.pi / symmetry(self._points)
+            sector = 2 * np.pi / self._rotations
             gain = (1 if "gain" in locked else abs(gain)) * np.exp(1j * sector * np.rint(np.angle(gain) / sector))
         search.gain, search.reference = gain, position + times[-1] * self._stride
         search.frequency = drift / self._stride * self.correct_frequency

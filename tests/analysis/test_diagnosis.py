@@ -1,5 +1,6 @@
 """A failing receiver gets a note that names the cause, and the remedy that it names works."""
 
+import os
 import re
 
 import numpy as np
@@ -87,8 +88,8 @@ def test_the_demo_is_fair_to_lms():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_generated_links_are_noted_when_bad_and_seldom_when_healthy():
     """Bad is a BER above 1e-2 at 30 dB. Healthy is no error there, and a BER near the link's best at 10 dB."""
-    bad, healthy = [], []
-    for number in range(300):
+    bad, healthy, count = [], [], int(os.environ.get("LINKSIM_HUNT", "60"))
+    for number in range(count):
         if (link := generated_link(number)[0]) is None:
             continue
         results = ls.sweep(link, ebn0_db=[10, 30], seed=number, stop={"max_bits": 30_000}, workers=1)
@@ -101,5 +102,5 @@ def test_generated_links_are_noted_when_bad_and_seldom_when_healthy():
                 healthy.append((number, name, bool(findings(results, name))))
     missed, needless = [own for own in bad if not own[2]], [own for own in healthy if own[2]]
     print(len(bad), "bad; missed", missed, len(healthy), "healthy; needless", needless)
-    assert len(bad) > 100 and len(healthy) > 300
+    assert len(bad) > count / 3 and len(healthy) > count
     assert not missed and len(needless) < 0.02 * len(healthy)

@@ -5,6 +5,7 @@ parts in turn.
 """
 
 # ruff: noqa: F401
+from linksim.kernels.simd.exponentials import exp, log
 from linksim.kernels.simd.memory import (
     aligned_zeros,
     fetch,
@@ -23,6 +24,7 @@ from linksim.kernels.simd.memory import (
     width,
 )
 from linksim.kernels.simd.operations import (
+    add_saturating,
     convert,
     count_ones,
     filled,
@@ -36,6 +38,7 @@ from linksim.kernels.simd.operations import (
     ramp,
     reinterpret,
     sqrt,
+    subtract_saturating,
     sum_pairs,
     swap_pairs,
     where,

@@ -89,6 +89,18 @@ def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 @intrinsic
+def add_saturating(typing: Any, left: Any, right: Any) -> Any:
+    """The sum of signed integers, which stops at the ends of their range."""
+    return _elementwise("sadd.sat", left, right)
+
+
+@intrinsic
+def subtract_saturating(typing: Any, left: Any, right: Any) -> Any:
+    """Their difference likewise."""
+    return _elementwise("ssub.sat", left, right)
+
+
+@intrinsic
 def floor(typing: Any, value: Any) -> Any:
     """Round down."""
     return _elementwise("floor", value)

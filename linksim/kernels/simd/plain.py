@@ -82,6 +82,10 @@ def fma(left: Any, right: Any, addend: Any) -> Any:
     return left * right + addend
 
 
+def _saturated(values: np.ndarray, dtype: np.dtype) -> Lanes:
+    return _lanes(np.clip(values, np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype))
+
+
 OPERATIONS: dict[str, Any] = {
     **{
         function.__name__: function
@@ -99,6 +103,8 @@ OPERATIONS: dict[str, Any] = {
     ),
     "filled_pairs": lambda array, value: _lanes(_parts(np.full(width(array), value, array.dtype))),
     "ramp": lambda: _lanes(np.arange(16, dtype=np.uint64)),
+    "add_saturating": lambda left, right: _saturated(np.asarray(left, int) + np.asarray(right, int), left.dtype),
+    "subtract_saturating": lambda left, right: _saturated(np.asarray(left, int) - np.asarray(right, int), left.dtype),
     "floor": np.floor,
     "sqrt": np.sqrt,
     "with_sign": np.copysign,

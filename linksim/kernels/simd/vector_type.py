@@ -76,6 +76,9 @@ def common_vector(*operands: Any) -> Vector | None:
     return vectors.pop() if len(vectors) == 1 else None
 
 
+_SIGNED = {"lshr": "ashr", "icmp_unsigned": "icmp_signed"}
+
+
 def _define(operation: Any, on_floats: str, on_integers: str, comparison: str = "") -> None:
     def declare(context: Any) -> Any:
         def result_type(left: Any, right: Any) -> Vector | None:
@@ -88,7 +91,8 @@ def _define(operation: Any, on_floats: str, on_integers: str, comparison: str = 
         vector = common_vector(*signature.args)
         assert vector is not None
         operands = [broadcast(context, builder, *pair, vector) for pair in zip(values, signature.args, strict=True)]
-        instruction = getattr(builder, on_floats if isinstance(vector.element, types.Float) else on_integers)
+        name = _SIGNED.get(on_integers, on_integers) if getattr(vector.element, "signed", False) else on_integers
+        instruction = getattr(builder, on_floats if isinstance(vector.element, types.Float) else name)
         return instruction(comparison, *operands) if comparison else instruction(*operands)
 
     type_callable(operation)(declare)
