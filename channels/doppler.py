@@ -40,7 +40,7 @@ def _knot_filters(spectrum: str, knots_per_period: int, dtype: np.dtype) -> np.n
     lags = np.fft.fftfreq(8192, 1 / 8192)
     wanted = autocorrelation(spectrum, lags / knots_per_period) * np.exp(-0.5 * (lags / (8 * _TAPER_PERIODS)) ** 2)
     response = np.sqrt(np.maximum(np.fft.fft(wanted).real, 0))
-    taps = np.fft.ifft(response / np.sinc(lags / 8192) ** 4)  # The spline will smooth by this much.
+    taps: np.ndarray = np.fft.ifft(response / np.sinc(lags / 8192) ** 4)  # The spline will smooth by this much.
     taps = taps if np.iscomplex(wanted).any() else taps.real  # A symmetric spectrum has a real filter.
     length = _PHASES * _PHASE_TAPS
     return np.ascontiguousarray(np.sqrt(_PHASES) * np.roll(taps, length // 2)[:length].reshape(-1, _PHASES).T, dtype)

@@ -138,9 +138,12 @@ class DesignedEqualizer(ModelBasedEqualizer):
         power = self.told.power if is_tracked else float(self.require("moving_taps").profile.sum())
         noise = (power / 100 if is_tracked and self.told.noise_variance is None else self._noise) * self._uses_noise
         self._designed_noise: Any = max(noise, 1e-9 * power)
-        design = self._sizes, self._latency, self._designed_noise
-        rest = length, self._training, self.told.constellation.points, len(head)
-        wiener = MovingWiener(*design, self._tracking, *rest, head.dtype) if is_tracked else KnownWiener(*design, *rest)
+        design, points = (self._sizes, self._latency, self._designed_noise), self.told.constellation.points
+        wiener: Any = (
+            MovingWiener(*design, self._tracking, length, self._training, points, len(head), head.dtype)
+            if is_tracked
+            else KnownWiener(*design, length, self._training, points, len(head))
+        )
         self._moving_variances = wiener.variances
         detector: Detector = wiener if is_tracked else WithTaps(wiener, self._open_taps(head), length)
         detector(head[:, first:])

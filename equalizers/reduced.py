@@ -10,7 +10,7 @@ from equalizers.design import convolution_matrix, design_wiener
 from equalizers.model_based import Channel
 from equalizers.prepared import Detector
 from equalizers.sequence import SequenceDetector, check_state_bytes
-from equalizers.survivors import MAX_SURVIVORS, Search, survivor_detector
+from equalizers.survivors import MAX_SURVIVORS, Search, SurvivorDetector, survivor_detector
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.parameters import about
@@ -135,7 +135,7 @@ class _Prefiltered:
         return np.pad(self._detector(self._prefilter(samples)[:, skipped:]), ((0, 0), (skipped, 0)))
 
     def finish(self) -> np.ndarray:
-        assert isinstance(self._detector, survivor_detector)
+        assert isinstance(self._detector, SurvivorDetector)
         return np.concatenate([self(self._silence), self._detector.finish()], axis=1)
 
 

@@ -32,6 +32,7 @@ def compare_on(
     overwrite: bool,
     equalizers: list[str],
     table: dict[str, str | None],
+    workers: int | None,
 ) -> None:
     """Print the ranking, and write it and its experiment file to `out`."""
     taps, errors = _channel(channel, table), Console(stderr=True)
@@ -42,10 +43,16 @@ def compare_on(
                 check_folder(out, _FILES, overwrite)
         with (
             errors.status("Preparing") as status,
-            with_flags("channel", "modulation", "target_ber", "seed", first=True),
+            with_flags("channel", "modulation", "target_ber", "seed", "workers", first=True),
         ):
             ranking = compare(
-                taps, modulation, target_ber=target_ber, seed=seed, watch=status.update, equalizers=equalizers
+                taps,
+                modulation,
+                target_ber=target_ber,
+                seed=seed,
+                watch=status.update,
+                equalizers=equalizers,
+                workers=workers,
             )
         Console(width=None if sys.stdout.isatty() else 200).print(ranking_summary(ranking))
         if out:

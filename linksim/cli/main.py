@@ -30,7 +30,7 @@ app = typer.Typer(
 app.add_typer(audio.app, name="audio")
 app.add_typer(speech.app, name="speech")
 
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes to use. Default: one for each core.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. Default: all.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Start afresh, whatever results the folder holds.")]
 Changes = Annotated[
     list[str] | None,
@@ -131,12 +131,13 @@ def compare(
     delimiter: Delimiter = None,
     decimal: Decimal = None,
     header: Header = None,
+    workers: Workers = None,
 ) -> None:
     """Rank the equalizer families on one channel."""
     from linksim.cli.comparing import compare_on
 
     table = {"delimiter": delimiter, "decimal": decimal, "header": header}
-    compare_on(channel, modulation, target_ber, seed, out, overwrite, equalizer or [], table)
+    compare_on(channel, modulation, target_ber, seed, out, overwrite, equalizer or [], table, workers)
 
 
 def _hertz_option(description: str) -> Any:

@@ -16,6 +16,8 @@ def test_compare_ranks_proakis_b_as_the_reference_curve_has_it(tmp_path):
         "BPSK",
         "--target-ber",
         target["mlse_ber"],
+        "--workers",
+        "1",
         "--out",
         "out",
     ]

@@ -27,6 +27,7 @@ from linksim.theory.closed_forms import theory_ber
 
 MAX_TAPS = 64
 COLUMNS = ("equalizer", "ebn0_db", "ebn0_error_db", "symbols_to_converge", "symbols_per_s", "settings")
+_WORKERS = Parameter("workers", Annotated[int | None, about("", ge=1, le=1024)], None)
 _TARGET = Parameter("target_ber", Annotated[float, about("", ge=1e-6, le=0.1)], 0)
 
 
@@ -58,6 +59,7 @@ def compare(
     seed: int = 0,
     watch: Callable[[str], None] | None = None,
     equalizers: Any = None,
+    workers: int | None = None,
 ) -> Ranking:
     """Rank the equalizer families on a fixed channel by the Eb/N0 at which the BER is `target_ber`.
 
@@ -65,6 +67,7 @@ def compare(
     suit the channel, and learns it from ample training. `symbols_to_converge` is the least training, or blind running
     time, after which the next 250 symbols meet the target with 2 dB more than that Eb/N0. `watch` is called with
     a line about each step. `equalizers` adds your own: a block or a function, a list of them, or a dictionary by name.
+    `workers` is the number of cores to use; by default, all.
 
     >>> ranking = ls.compare([0.8, 0.6], "bpsk", target_ber=0.03)
     >>> needed = {row["equalizer"]: row["ebn0_db"] for row in ranking.rows}
@@ -72,6 +75,7 @@ def compare(
     True
     """
     modulator, target = _modulator(modulation), _TARGET.check(target_ber)
+    threads = _WORKERS.check(workers) or loky.cpu_count()
     with located("channel"):
         taps = np.trim_zeros(FIR(getattr(channel, "taps", channel)).taps)
         if len(taps) > MAX_TAPS:
@@ -95,7 +99,7 @@ def compare(
     if fitted := [f"'{family.name}'" for family in own if hasattr(family.block, "fit")]:
         notes.append(f"The symbols that fit learns from beforehand are not counted for {' and '.join(fitted)}.")
     families += own
-    rows = _measured([Bench(family, modulator, taps, target, seed) for family in families], bound, watch)
+    rows = _measured([Bench(family, modulator, taps, target, seed) for family in families], bound, watch, threads)
     rows.sort(key=lambda row: (row["ebn0_db"] is None, row["ebn0_db"], -(row["symbols_per_s"] or 0)))
     notes = [
         f"With no interference, {bound:.1f} dB would do (the matched-filter bound). "
@@ -110,10 +114,10 @@ def compare(
     return Ranking(f"{name}: Eb/N0 for a BER of {target:g}", rows, notes, experiment)
 
 
-def _measured(benches: list[Bench], bound: float, watch: Callable[[str], None] | None) -> list[Row]:
-    """Error rates on all cores, in threads, since these kernels run long without Python; then speeds, one at a time."""
+def _measured(benches: list[Bench], bound: float, watch: Callable[[str], None] | None, threads: int) -> list[Row]:
+    """Error rates in threads, since these kernels run long without Python; then speeds, one at a time."""
     rows: list[Row] = []
-    with ThreadPoolExecutor(loky.cpu_count()) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         try:
             # A user's code need not be safe in threads, so it runs in this one.
             for bench, future in [

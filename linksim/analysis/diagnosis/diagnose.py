@@ -87,7 +87,7 @@ def _examine(curve: list[Row], row: Row, plan: Plan | None, seconds: float) -> t
             if row["ber"] > 0.4
             else "has an error floor"
         )
-    elif _level(row) >= _QUIET_DB and row["bit_errors"] > 0.3 * row["frame_errors"] * row["bits"] / row["frames"]:
+    elif _level(row) >= _QUIET_DB and row["bit_errors_squared"] / row["bit_errors"] > 0.3 * row["bits"] / row["frames"]:
         symptom = "loses a whole frame now and then"
     elif twin and own.total > 3 * twin.total and _is_behind(probe.errors(quieter(layout, _MARGIN_DB)), twin):
         symptom = "lies far behind the same structure with a known channel"
