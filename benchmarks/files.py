@@ -56,5 +56,5 @@ if __name__ == "__main__":
         for title, row in ROWS.items():
             table(Path(name), title, row)
         for ending in ("wav", "aiff", "flac", "ogg", "mp3"):
-            short, long = (seconds_to_read(Path(name, f"sound.{ending}"), length_s) for length_s in (60, 600))
+            short, long = (seconds_to_read(Path(name, f"sound.{ending}"), length_s) for length_s in (20, 200))
             print(f"{ending:24}{long / short:5.1f} times as long for ten times the sound")

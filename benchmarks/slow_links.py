@@ -17,7 +17,7 @@ from llvmlite.binding import get_host_cpu_features
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "20fd4c8"
-ROUNDS, SECONDS = int(os.environ.get("ROUNDS", "3")), 1.0
+ROUNDS, SECONDS = 3, 1.0
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
 
 
@@ -28,7 +28,11 @@ def links(ls):
     tdl = ls.Fading(profile="tdl-a", delay_spread_s=1e-7, sample_rate_hz=20e6, doppler_hz=100) >> ls.AWGN()
     air = ls.ClockOffset(ppm=100) >> ls.CarrierOffset(0.001) >> ls.AWGN()
     levels = {"16-QAM": 4.5, "64-QAM": 7.5, "256-QAM": 11, "32-QAM": 6.5, "128-QAM": 9.5}
+    isi = ls.FIR("proakis-c") >> ls.AWGN()
     return {
+        "QPSK in AWGN": lambda: (ls.Link(qpsk), 6),
+        "BPSK, Proakis C, MLSE": lambda: (ls.Link(ls.PSK(2), isi, ls.MLSE()), 10),
+        "K = 7 code, BPSK": lambda: (ls.Link(ls.Convolutional() >> ls.PSK(2)), 2.5),
         **{
             f"K = 7 code, {name}": lambda name=name: (
                 ls.Link(ls.Convolutional() >> ls.QAM(int(name.partition("-")[0]))),
@@ -43,7 +47,7 @@ def links(ls):
         "OFDM, TDL-A, 16-QAM, LDPC": lambda: (ls.Link(ls.LDPC() >> ls.QAM(16) >> ls.OFDM(), tdl), 10),
         "Doppler, tracked MLSE": lambda: (ls.Link(qpsk, paths, ls.MLSE(channel="tracked"), training=50), 10),
         "Doppler, known-channel MMSE": lambda: (ls.Link(qpsk, paths, ls.MMSE(11)), 10),
-        "Doppler, per-survivor": lambda: (ls.Link(qpsk, paths, ls.PerSurvivor(), training=50), 10),
+        "Doppler, per-survivor": lambda: (ls.Link(qpsk, paths, ls.PerSurvivor(0.05), training=50), 10),
         "16-QAM, Gardner and Costas": lambda: (
             ls.Link(ls.QAM(16) >> ls.Pulse(), air, ls.Gardner() >> ls.Costas(), training=64),
             10,
@@ -69,7 +73,11 @@ def serve():
 
 
 def side(folder):
-    settings = os.environ | {"PYTHONPATH": str(folder)} | (AVX2 if get_host_cpu_features().get("avx512f") else {})
+    settings = (
+        os.environ
+        | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(folder)}
+        | (AVX2 if get_host_cpu_features().get("avx512f") else {})
+    )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     return subprocess.Popen([sys.executable, __file__, "--serve"], env=settings, **pipes)
 

@@ -16,7 +16,7 @@ from linksim.kernels.simd import aligned_zeros
 
 class _Survivors(NamedTuple):
     records: np.ndarray  # (groups, old and new in turn, states, pairs, 2, lanes). The first pair has the metric.
-    paths: np.ndarray  # The same memory, as unsigned integers.
+    paths: np.ndarray  # The same memory as unsigned integers, during a call. A copy would part the two.
     rests: np.ndarray  # Scratch, like the next three: what each survivor leaves of the sample, without the new symbol.
     chosen: np.ndarray  # The best parent's record.
     gain: np.ndarray
@@ -71,7 +71,7 @@ class TrackingSurvivors:
         self._streams = len(taps)
         self._survivors = _Survivors(
             records=records,
-            paths=records.view(f"u{real.itemsize}"),
+            paths=np.zeros(0, f"u{real.itemsize}"),
             rests=aligned_zeros((states, 2, lanes), real),
             chosen=aligned_zeros(records.shape[3:], real),
             gain=aligned_zeros((tracking.size, 2, lanes), real),
@@ -89,6 +89,7 @@ class TrackingSurvivors:
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         own, (word, place) = self._survivors, divmod(self._depth, self._per_word)
+        own = own._replace(paths=own.records.view(own.paths.dtype))
         oldest = np.empty(samples.shape, own.records.dtype)
         _detect(np.ascontiguousarray(samples), self._tracking, own, self._position, word, self._per_word, oldest)
         output = self._symbols_in(oldest, place)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from equalizers.bcjr import BCJR, PrecodedBCJR, observe
 from equalizers.guests import GuestCanceller, GuestDetector
 from equalizers.soft_canceller import SoftCanceller
 from equalizers.turbo_lanes import fits_lanes, last_pass
+from linksim.coding.bcjr_lanes import LARGEST_PRIOR
 from linksim.coding.convolutional import Convolutional
 from linksim.coding.convolutional_decoders import require_words, soft_decode
 from linksim.coding.interleavers import Permutation
@@ -46,7 +47,7 @@ class Turbo(Decoder, name="turbo"):
     equalizer. "mmse" subtracts the symbols' means and filters what is left, for their mean variance; its cost does not
     grow exponentially with the channel. Your own equalizer takes that filter's place if it is linear,
     or the MAP equalizer's if it turns a `prior` into extrinsic LLRs. It takes one frame's samples,
-    and gives the LLRs of its information bits.
+    and gives the LLRs of its information bits. With "bcjr", LLRs are clipped at 25.
 
     >>> sender = ls.Convolutional(["7", "5"]) >> ls.RandomInterleaver() >> ls.PSK(2)
     >>> link = ls.Link(sender, ls.FIR("proakis-b") >> ls.AWGN(), ls.Turbo())
@@ -176,16 +177,23 @@ class Turbo(Decoder, name="turbo"):
         self._is_done = True
         if self._variances:
             self._noise_shares = self._variances(self._frame_samples) / self.require("noise_variance")
+        information, is_left = None, np.ones(len(words), bool)
         if self._may_use_lanes and words.real.dtype == np.float32:
             seen = observe(self._equalizer, words[:, 0], self._noise_shares)
             if fits_lanes(seen, self.encoder):
-                return last_pass(seen, self.encoder, self._places[0], self.iterations)
-        *_, (_, _, information) = self._passes(words[:, 0])
-        return information.astype(words.real.dtype)
+                information, is_left = last_pass(seen, self.encoder, self._places[0], self.iterations)
+        if is_left.any():
+            *_, (_, _, plain) = self._passes(words[:, 0])  # All frames, since a fading channel's taps come for all.
+            information = plain if information is None else np.where(is_left[:, None], plain, information)
+        return self._clipped(cast(np.ndarray, information)).astype(words.real.dtype)
 
     @property
     def _may_use_lanes(self) -> bool:
         return self.equalizer == "bcjr" and self.told.preamble <= len(self._equalizer._training)
+
+    def _clipped(self, llrs: np.ndarray) -> np.ndarray:
+        """To the range of single precision, so that both precisions give the same."""
+        return np.clip(llrs, -LARGEST_PRIOR, LARGEST_PRIOR) if self.equalizer == "bcjr" else llrs
 
     def _equalize(self, frames: np.ndarray, prior: np.ndarray) -> np.ndarray:
         """From the coded bits' `prior` to their extrinsic LLRs, both in the code's order."""
@@ -203,7 +211,8 @@ class Turbo(Decoder, name="turbo"):
         """For each iteration: the equalizer's and the decoder's extrinsic LLRs, and those of the information bits."""
         prior = np.zeros((len(frames), len(self._places[0])))
         for _ in range(self.iterations + 1):
-            information, prior = self._soft_decode(equalized := self._equalize(frames, prior))
+            equalized = self._clipped(self._equalize(frames, prior))
+            information, prior = map(self._clipped, self._soft_decode(equalized))
             yield equalized, prior, information
 
     def exit_chart(self, signal: np.ndarray, sent_bits: np.ndarray) -> dict[str, np.ndarray]:

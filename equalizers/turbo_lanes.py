@@ -21,8 +21,11 @@ def fits_lanes(seen: Observation, code: Any) -> bool:
     return max(seen.samples.shape[1] * len(seen.labels), len(is_sent) * trellis.next_states.size) <= MOST_VECTORS
 
 
-def last_pass(seen: Observation, code: Any, places: np.ndarray, iterations: int) -> np.ndarray:
-    """The LLRs of the information bits (frames, bits). `places` says where each coded bit was sent."""
+def last_pass(seen: Observation, code: Any, places: np.ndarray, iterations: int) -> tuple[np.ndarray, np.ndarray]:
+    """The LLRs of the information bits (frames, bits), and the frames that need double precision.
+
+    `places` says where each coded bit was sent.
+    """
     (trellis, is_sent), steps, size = word_layout(code), seen.samples.shape[1], len(seen.points).bit_length() - 1
     numbers, choices = np.arange(len(seen.labels)), trellis.next_states.shape[1]
     states = len(numbers) >> size
@@ -31,7 +34,7 @@ def last_pass(seen: Observation, code: Any, places: np.ndarray, iterations: int)
     inputs, bits = np.arange(len(targets)) % choices, (trellis.output_bits, trellis.input_bits)
     branches = Branches(targets, outputs, inputs, len(trellis.next_states), *bits, True)
     decode, sent = ForwardBackward(branches, len(is_sent)), np.flatnonzero(is_sent.ravel())
-    words, decided = places.reshape(-1, len(sent)), []
+    words, decided, strained = places.reshape(-1, len(sent)), [], []
     for likelihoods in _likelihoods(seen):
         priors, coded = np.zeros((steps * size, LANES), np.float32), np.zeros((is_sent.size, LANES), np.float32)
         for _ in range(iterations + 1):
@@ -42,7 +45,8 @@ def last_pass(seen: Observation, code: Any, places: np.ndarray, iterations: int)
                 _move(extrinsic, sent, priors, word)
                 information.append(inputs[: code.sizes[0]])
         decided.append(np.concatenate(information).T)
-    return np.concatenate(decided)[: len(seen.samples)]
+        strained.append(equalize.strained() | decode.strained())
+    return np.concatenate(decided)[: len(seen.samples)], np.concatenate(strained)[: len(seen.samples)]
 
 
 @kernel

@@ -16,7 +16,8 @@ from linksim.kernels.tiles import read_tile
 LANES = 16
 MOST_VECTORS = 1 << 20  # Of steps times branches, which take 64 bytes each.
 HIGHEST, LOWEST = 1e12, 1e-12
-_LARGEST_PRIOR = 25.0
+LARGEST_PRIOR = 25.0
+_SURPRISE = 1e-8
 
 
 class Branches(NamedTuple):
@@ -36,6 +37,7 @@ class _Scratch(NamedTuple):
     backward: np.ndarray  # (2, states, lanes)
     priors: np.ndarray  # (steps, labels, lanes)
     sums: np.ndarray  # (labels and inputs, lanes)
+    least: np.ndarray  # (lanes,): the least that all paths together have kept of their weight in one step.
 
 
 def to_lanes(rows: np.ndarray, length: int) -> np.ndarray:
@@ -78,7 +80,13 @@ class ForwardBackward:
             backward=aligned_zeros((2, branches.states, LANES), np.float32),
             priors=aligned_zeros((steps, labels, LANES), np.float32),
             sums=aligned_zeros((labels + (1 << branches.input_bits), LANES), np.float32),
+            least=np.full(LANES, np.inf, np.float32),
         )
+
+    def strained(self) -> np.ndarray:
+        """The lanes whose evidence has contradicted itself since the last asking, by more than this range can weigh."""
+        lanes, self._scratch.least[:] = self._scratch.least < _SURPRISE * HIGHEST**2, np.inf
+        return lanes
 
     def __call__(self, priors: np.ndarray, likelihoods: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """From LLRs (steps x label bits, lanes): their extrinsic LLRs, and the LLRs of the inputs.
@@ -94,7 +102,7 @@ class ForwardBackward:
 
 @inlined
 def _clipped(llr: Any) -> Any:
-    return simd.minimum(simd.maximum(llr, -_LARGEST_PRIOR), _LARGEST_PRIOR)
+    return simd.minimum(simd.maximum(llr, -LARGEST_PRIOR), LARGEST_PRIOR)
 
 
 @inlined
@@ -157,7 +165,7 @@ def _run(
     extrinsic: np.ndarray,
     inputs: np.ndarray,
 ) -> None:
-    (forward, backward, priors, sums), states, bits = scratch, branches.states, len(branches.label_bits)
+    (forward, backward, priors, sums, least), states, bits = scratch, branches.states, len(branches.label_bits)
     choices, steps, zero = len(branches.choices), len(priors), simd.filled(sums, 0)
     _start(forward, 0, states, LOWEST)
     for step in range(steps):
@@ -172,6 +180,7 @@ def _run(
             simd.store_nth(forward, later + state, arriving)
             total = total + arriving
         _normalize(forward, later, states, total)
+        simd.store_nth(least, 0, simd.minimum(simd.load_nth(least, 0), total))
     _start(backward, (steps & 1) * states, states, LOWEST if branches.is_terminated else HIGHEST)
     for step in range(steps - 1, -1, -1):
         later, earlier, total = ((step + 1) & 1) * states, (step & 1) * states, zero
@@ -191,6 +200,7 @@ def _run(
             simd.store_nth(backward, earlier + state, onward)
             total = total + onward
         _normalize(backward, earlier, states, total)
+        simd.store_nth(least, 0, simd.minimum(simd.load_nth(least, 0), total))
         for bit in range(bits):
             own = _clipped(simd.load_nth(llrs, step * bits + bit))
             simd.store_nth(extrinsic, step * bits + bit, _llr(sums, 0, 1 << (bits - 1 - bit)) - own)

@@ -78,7 +78,7 @@ def _table_series(table: Table, column: Any, sample_rate_hz: float | None, file_
     if table.dates is not None and not sample_rate_hz:
         series.times, series.time_name = table.dates, table.date_name
     elif counter is not None and not sample_rate_hz and not (table.is_indexed and table.sample_rate_hz):
-        series.times, series.time_name = counter, f"{counter.label} {counter.unit}".strip()
+        series.times, series.time_name = counter, f"{counter.title} {counter.unit}".strip()
     else:
         series.sample_rate_hz = sample_rate_hz or table.sample_rate_hz
     return series
@@ -88,7 +88,7 @@ def _watched(table: Table, wanted: Any, file_name: str, notes: list[str]) -> dic
     """By name, each signal's column, or those of its two parts."""
     named: dict[str, Column] = {}
     for own in table.signals:
-        named[own.label if own.label not in named else f"{own.label} ({own.place + 1})"] = own
+        named[own.title if own.title not in named else f"{own.title} ({own.place + 1})"] = own
     if wanted is not None:
         named = _chosen(named, wanted, table)
     elif len(named) > _MOST_COLUMNS:
@@ -116,7 +116,7 @@ def _chosen(named: dict[str, Column], wanted: Any, table: Table) -> dict[str, Co
         name = list(named)[int(wanted)]
         return {name: named[name]}
     if table.counter is not None:
-        named = {table.counter.label: table.counter} | named
+        named = {table.counter.title: table.counter} | named
     if str(wanted) in table.texts and str(wanted) not in named:
         raise LinksimError(f"the column '{wanted}' holds text such as {brief(table.texts[wanted])}; choose another")
     name = match_name("column", str(wanted), named)

@@ -18,7 +18,7 @@ def table_contents(table: Table, channel: int | None) -> Contents:
         columns = table.signals
         notes.append("Its two columns are read as I and Q; channel = 0 reads the first alone.")
     if columns is None:
-        names = brief([column.label for column in table.signals])
+        names = brief([column.title for column in table.signals])
         raise LinksimError(
             f"there are {len(table.signals)} columns, {names}. Head two of them with I,Q, or choose one with channel"
         )

@@ -102,5 +102,5 @@ def _table_taps(table: Table, channel: int | None = None, is_pair: bool = False)
     for column in columns:
         check_complete(column)
         if re.search(r"(?<![a-z])dB", f"{column.name} {column.unit}"):
-            raise LinksimError(f"{brief(column.label)} is in dB, but taps are amplitudes; save 10^(dB / 20)")
+            raise LinksimError(f"{brief(column.title)} is in dB, but taps are amplitudes; save 10^(dB / 20)")
     return parse_numbers(joined(columns)[:: -1 if table.runs_backwards else 1])

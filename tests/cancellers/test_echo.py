@@ -24,6 +24,7 @@ def seconds(start, end=None, rate=RATE):
 
 
 @pytest.mark.parametrize(("linear", "least"), [(True, [30, 21, 0.98, 20, 20, 13]), (False, [38, 18, 0.97, 38, 35, 26])])
+@pytest.mark.slow
 def test_reference_scenes(linear, least, tmp_path):
     folder, score, scores = reference_file("echo"), runpy.run_path(str(shared_file("tools/score_echo.py")))["score"], {}
     for name in json.loads((folder / "scenes.json").read_text()):

@@ -25,6 +25,7 @@ from linksim.cli.main import app
 from tests.dask_cluster import cluster
 from tests.support import PAGES, ROOT, missing
 
+LONG_PAGES = ("README.md", "own-algorithms.md", "equalizers.md", "clusters.md", "sound-card.md")
 APPENDED = {
     "compare": "--target-ber 0.1",
     "lab": "--no-browser --port 0",
@@ -148,7 +149,12 @@ class Reader:
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page.name != "block-reference.md"], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in LONG_PAGES else [])
+        for page in PAGES
+        if blocks(page) and page.name != "block-reference.md"
+    ],
 )
 def test_documented_examples_run(page, tmp_path, monkeypatch):  # pyroomacoustics 157
     monkeypatch.chdir(tmp_path)

@@ -77,6 +77,7 @@ def by_csv(random, columns, path):
             writer.writerow(f"{value:,}".translate(spelling) for value in row)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [by_pandas, by_numpy, by_csv])
 def test_no_table_is_silently_misread(tmp_path, write):
     outcomes = {"right": [], "warned": [], "refused": [], "wrong": []}

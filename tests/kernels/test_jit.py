@@ -47,5 +47,6 @@ def test_the_files_that_share_helpers_are_found():
     assert "link/plan.py" not in names
 
 
+@pytest.mark.slow
 def test_kernels_give_the_same_signals_as_plain_python():
     assert run(LINK, NUMBA_DISABLE_JIT="1") == run(LINK)

@@ -93,6 +93,7 @@ def test_a_dvb_s2_code_of_64800_bits_encodes_and_decodes(tmp_path):
     assert np.array_equal(ls.LDPCDecoder("min_sum")(llrs, code=code), words[:, :32400])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["kalman", "lms", "rls"])
 @pytest.mark.parametrize(("modulator", "memory", "depth"), [(ls.PSK(4), 2, 40), (ls.PSK(2), 1, 9), (ls.PSK(8), 1, 25)])
 def test_survivors_in_lanes_decide_as_the_plain_search(method, modulator, memory, depth):

@@ -3,12 +3,14 @@
 import os
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import linksim as ls
 from tests.support import SIGMAS, standard_error
 
+pytestmark = pytest.mark.slow
 # To hunt, set LINKSIM_HUNT to a number of examples. They are then new in each run.
 HUNT = int(os.environ.get("LINKSIM_HUNT", "0"))
 law = settings(
@@ -100,9 +102,8 @@ def test_less_noise_is_never_worse(code, modulator, waveform, channel, noise, eq
 @law
 @given(modulators, waveforms, channels, noises, equalizers)
 def test_no_unaided_equalizer_beats_bcjr(modulator, waveform, channel, noise, equalizer):
-    assume(
-        not (waveform and isinstance(waveform[0], ls.Pulse))
-    )  # After the sampler, it sees less than a filter before it.
+    # After the sampler, it sees less than a filter before it.
+    assume(not (waveform and isinstance(waveform[0], ls.Pulse)))
     rows = counted([modulator, *waveform], [*channel, noise], {"bcjr": ls.BCJR(), "other": equalizer})
     assert_no_worse(rows["bcjr"], rows["other"])
 

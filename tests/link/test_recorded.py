@@ -16,6 +16,7 @@ FIXTURE = ROOT / "tests" / "fixtures" / "recorded-links.json"
 RECORDED = json.loads(FIXTURE.read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("number", RECORDED)
 def test_a_generated_link_is_completed_and_counted_as_recorded(number):

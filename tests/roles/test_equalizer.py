@@ -291,9 +291,9 @@ def test_fit_runs_once_a_point_on_frames_that_are_not_counted():
     Regression.seen.clear()
     link = ls.Link(ls.PSK(4) >> ls.Pulse(), CHANNEL, {"own": Regression(), "mmse": ls.MMSE(15)}, bits=400, training=20)
     results = ls.sweep(link, ebn0_db=[3, 5], stop={"max_bits": 1e5}, workers=1)
-    assert [sent.shape for sent in Regression.seen] == [(164, 200)] * 2
+    assert [sent.shape for sent in Regression.seen] == [(32, 1024)] * 2  # Short frames run on to 1024 symbols.
     counted = {link.probe(ebn0_db=3, frame=frame)["psk"][:200].tobytes() for frame in range(3)}
-    assert counted.isdisjoint(row.tobytes() for sent in Regression.seen for row in sent)
+    assert counted.isdisjoint(row[:200].tobytes() for sent in Regression.seen for row in sent)
     for own, ours in zip(results.rows[:2], results.rows[2:], strict=True):
         assert_tie(own, ours)
 

@@ -68,7 +68,7 @@ class Column(Stored):
     def __init__(self, scratch: Scratch, place: int, thousands: str) -> None:
         super().__init__(scratch)
         self.place, self.thousands, self.marks = place, thousands, Marks()
-        self.name, self.unit, self.label = "", "", ""
+        self.name, self.unit, self.title = "", "", ""
         self.fault = ""  # The first cell that is no number.
         self.first_gap = self.first_bracket = ""
         self.present, self.is_complex = 0, False

@@ -120,7 +120,7 @@ def _with_roles(body: Body, layout: Layout, sample: Sample) -> Table:
     table = Table(body.rows, [], dates=body.dates, sample_rate_hz=layout.sample_rate_hz, notes=body.notes)
     for column in body.columns:
         column.name, column.unit = layout.names[column.place], layout.units[column.place]
-        column.label = column.name or f"column {column.place + 1}"
+        column.title = column.name or f"column {column.place + 1}"
     example = next(filter(None, cells_of(sample.head[layout.first :][:20], layout.delimiter)), [])
     table.texts = {
         layout.names[at] or f"column {at + 1}": example[at] if at < len(example) else ""
@@ -144,7 +144,7 @@ def _with_roles(body: Body, layout: Layout, sample: Sample) -> Table:
         elif not (counters and number < len(columns) - 1 and _CALENDAR.fullmatch(column.name)):
             table.signals.append(column)
     if not table.signals:
-        raise LinksimError(f"only its times, in {brief(columns[0].label)}, are numbers; save it again with the signal")
+        raise LinksimError(f"only its times, in {brief(columns[0].title)}, are numbers; save it again with the signal")
     if counters:
         table.counter, table.steps = max(counters, key=lambda own: (names_time(own[0].name), not own[1].counts))
         table.runs_backwards = table.steps.direction < 0
@@ -177,7 +177,7 @@ def _reading(table: Table, layout: Layout, form: str, body: Body) -> str:
     facts += sorted({f"{MARK_NAMES[own.thousands]} between thousands" for own in body.columns if own.thousands})
     facts.append(f"{layout.first} header line{'s' * (layout.first != 1)}" if layout.first else "no header")
     if table.dates is not None or table.counter is not None:
-        label = table.counter.label if table.counter is not None and table.dates is None else table.date_name
+        label = table.counter.title if table.counter is not None and table.dates is None else table.date_name
         is_index = table.dates is None and table.is_indexed
         facts.append(f"{'index' if is_index else 'time'} in {brief(label)}{', newest first' * table.runs_backwards}")
     return f"Read {table.rows:,} row{'s' * (table.rows != 1)}: {', '.join(facts)}."
