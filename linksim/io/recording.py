@@ -69,7 +69,7 @@ class Recording:
             if not is_sound.all():
                 position = int(np.argmin(is_sound)) // (2 if np.iscomplexobj(samples) else 1)
                 raise LinksimError(
-                    f"sample {start + position} is {samples[position]}; check that the format is right, "
+                    f"sample {start + position} is NaN, infinite or above 1e15; check that the format is right, "
                     "or remove such samples"
                 )
         return samples
