@@ -10,6 +10,7 @@ import linksim as ls
 from linksim.cleaning.history import History
 from tests.support import ratio_db, run_command
 
+pytestmark = pytest.mark.slow
 SCENE = ls.echo_scene(8, double_talk_s=(6, 7))
 ALONE = slice(4 * 16000, 6 * 16000)
 

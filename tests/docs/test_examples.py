@@ -25,7 +25,7 @@ from linksim.cli.main import app
 from tests.dask_cluster import cluster
 from tests.support import PAGES, ROOT, missing
 
-LONG_PAGES = ("README.md", "own-algorithms.md", "equalizers.md", "clusters.md", "sound-card.md")
+pytestmark = pytest.mark.slow
 APPENDED = {
     "compare": "--target-ber 0.1",
     "lab": "--no-browser --port 0",
@@ -149,12 +149,7 @@ class Reader:
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in LONG_PAGES else [])
-        for page in PAGES
-        if blocks(page) and page.name != "block-reference.md"
-    ],
+    "page", [page for page in PAGES if blocks(page) and page.name != "block-reference.md"], ids=lambda page: page.name
 )
 def test_documented_examples_run(page, tmp_path, monkeypatch):  # pyroomacoustics 157
     monkeypatch.chdir(tmp_path)

@@ -8,6 +8,7 @@ from equalizers.design import design_wiener
 from linksim.adaptive.catalog import RULES
 from tests.support import SIGMAS, transmit
 
+pytestmark = pytest.mark.slow
 TRAINED = [name for name, rule in RULES.items() if not rule.blind and name != "lms"]
 COUNT, SNR_DB = 30_000, 20
 

@@ -8,6 +8,8 @@ from linksim.cli.examples import example_path
 from linksim.link.link import layout_of
 from tests.support import one_row
 
+pytestmark = pytest.mark.slow
+
 
 def example(name, **changes):
     return ls.load_experiment(example_path(f"gustafsson-{name}"), changes)
@@ -53,7 +55,6 @@ def test_5_21_both_rules_open_the_eye_from_one_half_and_invert_the_channel(recei
     assert np.sum(found["combined"] ** 2) - found["combined"].max() ** 2 < 0.01
 
 
-@pytest.mark.slow
 def test_10_10_the_blind_filter_bank_is_within_3_db_of_mlse_with_the_true_channel():
     """MLSE meets a BER of 1e-2 near 8.7 dB. At 8.5 it has not yet, and 3 dB further on the filter bank has."""
     link = example("10-10").link

@@ -14,6 +14,8 @@ from linksim.labs.catalog import LABS, page_named
 from linksim.labs.copies import copy_labs
 from tests.support import SIGMAS, run_command
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _no_pictures(monkeypatch):

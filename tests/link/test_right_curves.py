@@ -8,6 +8,7 @@ import linksim as ls
 from tests.link import by_hand
 from tests.support import SIGMAS, assert_ber, one_row, rows_by_receiver, standard_error
 
+pytestmark = pytest.mark.slow
 CODE = ls.Convolutional(["7", "5"]) >> ls.RandomInterleaver()
 PROAKIS_B = np.array([0.407, 0.815, 0.407])
 

@@ -8,6 +8,7 @@ from hardware.rings import Queue
 from linksim.view.meters import Meters
 from tests.support import one_row, ratio_db, reference_file
 
+pytestmark = pytest.mark.slow
 ROOM = ls.Room(0.02, 1, 0.1, loss_db=0, sample_rate_hz=48000)  # Mostly reverberation.
 SENT_DB = -20 + 20 * np.log10(0.35)
 

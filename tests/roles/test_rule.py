@@ -5,6 +5,7 @@ import linksim as ls
 from linksim.adaptive.tracing import Trace
 from tests.support import counts, rows_by_receiver
 
+pytestmark = pytest.mark.slow
 STEP = 0.02
 
 

@@ -8,6 +8,7 @@ import linksim as ls
 from linksim.theory.deep.tails import tail_probability
 from tests.support import SIGMAS, assert_ber, one_row, run_command, standard_error
 
+pytestmark = pytest.mark.slow
 PROAKIS_B = ls.Link(ls.PSK(2), ls.FIR("proakis-b") >> ls.AWGN(), ls.MLSE())
 
 
@@ -71,14 +72,12 @@ def test_mmse_on_proakis_a_near_1e_12_equals_a_sum_over_its_largest_interferers(
     ],
     ids=range(6),
 )
-@pytest.mark.slow
 def test_importance_sampling_agrees_with_counting(link, level):
     counted, sampled = one_row(link, 6e7, ebn0_db=level), deep_row(link, "importance_sampling", ebn0_db=level)
     print(counted["ber"], counted["bit_errors"], sampled["ber"], sampled["computing_s"])
     assert abs(counted["ber"] - sampled["ber"]) < SIGMAS * np.hypot(standard_error(counted), deviation(sampled))
 
 
-@pytest.mark.slow
 def test_importance_sampling_meets_the_union_bounds_where_they_are_tight():
     coded = deep_row(ls.Link(ls.Convolutional() >> ls.PSK(2)), "importance_sampling", ebn0_db=7.5)
     assert abs(coded["ber"] - coded["ber_union_bound"]) < SIGMAS * deviation(coded) < 0.1 * coded["ber"]
@@ -91,7 +90,6 @@ def test_importance_sampling_meets_the_union_bounds_where_they_are_tight():
     assert abs(row["ber"] - bound) < SIGMAS * deviation(row) < 0.1 * row["ber"] < 3e-13
 
 
-@pytest.mark.slow
 def test_the_intervals_of_importance_sampling_cover():
     link = ls.Link(ls.Convolutional(["7", "5"]) >> ls.PSK(2))
     rows = [ls.sweep(link, method="auto", seed=seed, ebn0_db=10, workers=1).rows[0] for seed in range(60)]
