@@ -340,6 +340,6 @@ def test_compare_ranks_it_beside_ours():
         abs(rows["mine"]["ebn0_db"] - rows["MMSE"]["ebn0_db"])
         < rows["mine"]["ebn0_error_db"] + rows["MMSE"]["ebn0_error_db"]
     )
-    assert any("'mine' knows the true taps" in note for note in ranking.notes)
+    assert any("are given to 'mine'" in note for note in ranking.notes)
     with pytest.raises(ls.LinksimError, match="two equalizers are called"):
         ls.compare([1, 0.5], equalizers={"MMSE": Wiener()})
