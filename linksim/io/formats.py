@@ -66,7 +66,8 @@ def container_of(name: str) -> str | None:
 
 
 def signed_container(path: Path) -> str | None:
-    return next((kind for mark, kind in _SIGNATURES.items() if _head(path).startswith(mark)), None)
+    head = _head(path)
+    return next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), None)
 
 
 def container_in(path: Path, format: str | None, default: str | None = None) -> str | None:

@@ -97,11 +97,12 @@ def _delimiter(text: str, options: Options) -> str:
 
 def _cut(pieces: Pieces, offset: int, delimiter: str) -> Iterator[str]:
     """The text from `offset` on, in pieces that end between values."""
-    rest, rows = "", 0
+    rest, is_bracketed = "", False
     for number, piece in enumerate(pieces()):
         text = rest + (piece if number else piece[offset:])
-        rows += bool(number and "[" not in next(pieces())[offset : offset + 80] and re.search(r"\n\W*\d", text))
-        if rows:
+        if number == 0:
+            is_bracketed = "[" in text[:80]
+        elif not is_bracketed and re.search(r"\n\W*\d", text):
             raise LinksimError("it has several very long rows; save each signal as a column")
         end = len(text)
         if len(piece) == PIECE:
