@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.kernels import simd
+from linksim.kernels import pairs, simd
 from linksim.kernels.jit import inlined, kernel, subroutine
 
 LANES = simd.VECTOR_BYTES // 4
@@ -40,17 +40,6 @@ def new_spectra(rows: int, half: int) -> np.ndarray:
 
 
 @inlined
-def _load(points: np.ndarray, index: int) -> Any:
-    return simd.load_nth(points, 2 * index), simd.load_nth(points, 2 * index + 1)
-
-
-@inlined
-def _store(points: np.ndarray, index: int, point: Any) -> None:
-    simd.store_nth(points, 2 * index, point[0])
-    simd.store_nth(points, 2 * index + 1, point[1])
-
-
-@inlined
 def _butterfly(upper: Any, lower: Any, cosine: Any, sine: Any) -> Any:
     real = simd.fma(lower[0], cosine, simd.fma(lower[1], -sine, upper[0]))
     imaginary = simd.fma(lower[0], sine, simd.fma(lower[1], cosine, upper[1]))
@@ -67,19 +56,21 @@ def _butterflies(plan: Plan, points: np.ndarray) -> None:
             for offset in range(span):
                 at, turn = first + offset, offset * turns
                 cosine, sine = simd.item(plan.cosines, 2 * turn), simd.item(plan.sines, 2 * turn)
-                a, b = _butterfly(_load(points, at), _load(points, at + span), cosine, sine)
-                c, d = _butterfly(_load(points, at + 2 * span), _load(points, at + 3 * span), cosine, sine)
+                a, b = _butterfly(pairs.load(points, at), pairs.load(points, at + span), cosine, sine)
+                c, d = _butterfly(pairs.load(points, at + 2 * span), pairs.load(points, at + 3 * span), cosine, sine)
                 cosine, sine = simd.item(plan.cosines, turn), simd.item(plan.sines, turn)
                 (a, c), (b, d) = _butterfly(a, c, cosine, sine), _butterfly(b, d, sine, -cosine)
-                _store(points, at, a)
-                _store(points, at + span, b)
-                _store(points, at + 2 * span, c)
-                _store(points, at + 3 * span, d)
+                pairs.store(points, at, a)
+                pairs.store(points, at + span, b)
+                pairs.store(points, at + 2 * span, c)
+                pairs.store(points, at + 3 * span, d)
         span *= 4
     for at in range(span if span < half else 0):
-        a, b = _butterfly(_load(points, at), _load(points, at + span), plan.cosines[2 * at], plan.sines[2 * at])
-        _store(points, at, a)
-        _store(points, at + span, b)
+        a, b = _butterfly(
+            pairs.load(points, at), pairs.load(points, at + span), plan.cosines[2 * at], plan.sines[2 * at]
+        )
+        pairs.store(points, at, a)
+        pairs.store(points, at + span, b)
 
 
 @inlined
@@ -107,15 +98,15 @@ def transform(plan: Plan, signals: np.ndarray, spectra: np.ndarray) -> None:
         for column in range(0, 2 * half, LANES):
             _gather(signals, first, column, tile)
             for index in range(LANES // 2):
-                a, b = _load(tile, index)
-                _store(points, simd.item(plan.order, column // 2 + index), (a * 0.5, b * 0.5))
+                a, b = pairs.load(tile, index)
+                pairs.store(points, simd.item(plan.order, column // 2 + index), (a * 0.5, b * 0.5))
         _butterflies(plan, points)
-        _store(points, half, _load(points, 0))
+        pairs.store(points, half, pairs.load(points, 0))
         for index in range(half // 2 + 1):
-            (a, b), (c, d) = _load(points, index), _load(points, half - index)
+            (a, b), (c, d) = pairs.load(points, index), pairs.load(points, half - index)
             upper, lower = _butterfly((a + c, b - d), (b + d, c - a), plan.cosines[index], plan.sines[index])
-            _store(points, index, upper)
-            _store(points, half - index, (lower[0], lower[1] * -1))
+            pairs.store(points, index, upper)
+            pairs.store(points, half - index, (lower[0], lower[1] * -1))
         for column in range(0, half + LANES, LANES):
             for part in range(2):
                 for index in range(LANES):
@@ -137,10 +128,10 @@ def transform_back(plan: Plan, spectra: np.ndarray, signals: np.ndarray) -> None
         for index in (0, half):  # A real signal has no such parts.
             simd.store_nth(bins, 2 * index + 1, simd.filled(bins, 0))
         for index in range(half // 2 + 1):
-            (a, b), (c, d) = _load(bins, index), _load(bins, half - index)
+            (a, b), (c, d) = pairs.load(bins, index), pairs.load(bins, half - index)
             upper, lower = _butterfly((a + c, b - d), ((b + d) * -1, a - c), plan.cosines[index], -plan.sines[index])
-            _store(points, plan.order[index], (lower[0], lower[1] * -1))
-            _store(points, plan.order[(half - index) & (half - 1)], upper)
+            pairs.store(points, plan.order[index], (lower[0], lower[1] * -1))
+            pairs.store(points, plan.order[(half - index) & (half - 1)], upper)
         _butterflies(plan, points)
         for column in range(0, 2 * half, LANES):
             for index in range(LANES):
