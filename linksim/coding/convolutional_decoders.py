@@ -4,11 +4,13 @@ from typing import Annotated
 
 import numpy as np
 
+from linksim.coding import viterbi_16_bits
 from linksim.coding.convolutional import Convolutional
 from linksim.coding.forward_backward import check_size, forward_backward
 from linksim.coding.short_codes import Decisions
 from linksim.coding.trellis import Trellis
 from linksim.coding.viterbi import LANES, Viterbi
+from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.signals import BITS, LLRS
@@ -24,8 +26,9 @@ _STREAM_BLOCK = 256
 class ViterbiDecoder(Decoder, name="viterbi_decoder"):
     """The input bits of the codeword c that minimises sum c[n] llr[n]; with hard decisions, of the nearest one.
 
-    Words of up to 4096 steps are decided from their end, which is exact; longer ones, and a stream, `depth` steps or
-    more behind. LLRs (..., n) or bits become bits (..., n x code rate).
+    A word is decided from its end. A stream is decided `depth` steps or more behind, as a word of over 4096 may be.
+    Words of 128 steps or more have their LLRs rounded to 1/256 of their mean size, which changes no error rate, unless
+    the LLRs span too wide a range for that. LLRs (..., n) or bits become bits (..., n x code rate).
 
     >>> code = ls.Convolutional(["7", "5"])
     >>> ls.ViterbiDecoder().run([1, 1, 0, 0, 1, 1, 0, 0], code=code)
@@ -76,18 +79,27 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
         if not code._trellis.butterflies:
             scaled = rows / (np.abs(rows).mean(axis=1, keepdims=True) + 1e-30)
             return (forward_backward(code._trellis, scaled, best_only=True)[0][:, : code.sizes[0]] < 0).view(np.uint8)
+        if code._has_words:
+            return self._decode_words(rows)
         groups = [rows[first : first + LANES] for first in range(0, len(rows), LANES)]
-        if not code._has_words:
-            nothing = np.zeros((LANES, 0), np.uint8)
-            return np.vstack(
-                [np.hstack([nothing[: len(g)], *search(g)]) for search, g in zip(self._searches, groups, strict=True)]
-            )
-        decided, (search,) = np.empty((len(rows), code.sizes[0]), np.uint8), self._searches
-        for first, group in zip(range(0, len(rows), LANES), groups, strict=True):
+        nothing = np.zeros((LANES, 0), np.uint8)
+        return np.vstack(
+            [np.hstack([nothing[: len(g)], *search(g)]) for search, g in zip(self._searches, groups, strict=True)]
+        )
+
+    def _decode_words(self, rows: np.ndarray) -> np.ndarray:
+        code, size = self.encoder, self.encoder.sizes[0]
+        if rounds_llrs(self):
+            decided, is_wide = viterbi_16_bits.decode_words(code._trellis, rows)
+        else:
+            decided, is_wide = np.empty((len(rows), size), np.uint8), np.ones(len(rows), bool)
+        wide, (search,) = np.flatnonzero(is_wide), self._searches
+        for first in range(0, len(wide), LANES):
+            group = wide[first : first + LANES]
             search.restart()
-            pieces = [*search(group), search.finish(len(group), False)]
-            decided[first : first + LANES] = (np.hstack(pieces) if pieces[1:] else pieces[0])[:, : code.sizes[0]]
-        return decided
+            pieces = [*search(rows[group]), search.finish(len(group), False)]
+            decided[group, :size] = (np.hstack(pieces) if pieces[1:] else pieces[0])[:, :size]
+        return decided[:, :size]
 
     def flush(self) -> np.ndarray:
         if self.encoder._has_words:
@@ -96,6 +108,16 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
 
     def output_length(self, length: int) -> int:
         return int(length * self.rate)
+
+
+def rounds_llrs(decoder: Block) -> bool:
+    """Whether it is a Viterbi decoder that tries its words in 16 bits. A chosen depth still holds for long words."""
+    if not isinstance(decoder, ViterbiDecoder):
+        return False
+    code = decoder.encoder
+    if not code._has_words or (decoder.depth and len(code._word[1]) > _WORD_BLOCK):
+        return False
+    return viterbi_16_bits.suits(code._trellis, len(code._word[1]))
 
 
 class BCJRDecoder(Decoder, name="bcjr_decoder"):

@@ -7,6 +7,7 @@ it. So a change that alters counts adds an entry here, under a revision higher t
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from linksim.coding.convolutional_decoders import rounds_llrs
 from linksim.core.signals import LLRS, SAMPLES
 from linksim.core.streaming import wire_at
 from linksim.core.traits import EQUALIZED, WHITE_NOISE
@@ -89,6 +90,11 @@ def _quantizes_llrs(stage: Stage) -> bool:
     return [stage.block.parameters.get(key) for key in ("method", "schedule")] == ["min_sum", "layered"]
 
 
+def _rounds_for_viterbi(stage: Stage) -> bool:
+    """Hard decisions need no rounding, and tie as they did."""
+    return stage.block.parameters.get("decisions") == "soft" and rounds_llrs(stage.block)
+
+
 def _iterates_with_bcjr(stage: Stage) -> bool:
     return "iterations" in stage.block.parameters and stage.block.parameters.get("equalizer") == "bcjr"
 
@@ -120,6 +126,7 @@ CORRECTIONS = [
     Correction(2, "drops the prefixes after an equalizer that gives LLRs", _any_stage(_drops_from_bits)),
     Correction(2, "knows the channel that a user's filter makes", lambda plan, _: any(s.measured for s in plan.front)),
     Correction(2, "decodes by layered min-sum in 16 bits", _any_stage(_quantizes_llrs)),
+    Correction(2, "decodes convolutional codes in 16 bits", _any_stage(_rounds_for_viterbi)),
     Correction(2, "runs turbo's BCJR over whole frames, in single precision", _any_stage(_iterates_with_bcjr)),
     Correction(2, "knows the channel that a graph's blocks make", _looks_into_graph),
 ]

@@ -20,7 +20,10 @@ def map_signs(bits: np.ndarray, level: float, parts: np.ndarray) -> None:
 @kernel
 def decide_signs(parts: np.ndarray, bits: np.ndarray) -> None:
     """The inverse of `map_signs`."""
-    for index in range(len(parts)):
+    whole = len(parts) - len(parts) % simd.width(parts)
+    for index in range(0, whole, simd.width(parts)):
+        simd.put(bits, index, simd.convert(simd.load(parts, (index,)) < 0.0, np.uint8))
+    for index in range(whole, len(parts)):
         bits[index] = parts[index] < 0
 
 

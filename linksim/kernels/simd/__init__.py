@@ -7,6 +7,7 @@ parts in turn.
 # ruff: noqa: F401
 from linksim.kernels.simd.exponentials import exp, log
 from linksim.kernels.simd.memory import (
+    aligned_empty,
     aligned_zeros,
     fetch,
     is_complex,

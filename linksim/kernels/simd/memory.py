@@ -27,8 +27,17 @@ def padded_length(length: int, dtype: DTypeLike) -> int:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
+    return _aligned(np.zeros, shape, dtype)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """The same with any values, for a large array that is written before it is read."""
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Any, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + VECTOR_BYTES, np.uint8)
+    memory = allocate(size + VECTOR_BYTES, np.uint8)
     start = -memory.__array_interface__["data"][0] % VECTOR_BYTES
     return memory[start : start + size].view(dtype).reshape(shape)
 

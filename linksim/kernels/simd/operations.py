@@ -90,13 +90,13 @@ def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
 @intrinsic
 def add_saturating(typing: Any, left: Any, right: Any) -> Any:
-    """The sum of signed integers, which stops at the ends of their range."""
-    return _elementwise("sadd.sat", left, right)
+    """The sum of integer vectors, which stops at the ends of their range."""
+    return _elementwise("sadd.sat" if left.element.signed else "uadd.sat", left, right)
 
 
 @intrinsic
 def subtract_saturating(typing: Any, left: Any, right: Any) -> Any:
-    """Their difference likewise."""
+    """The difference of signed ones likewise."""
     return _elementwise("ssub.sat", left, right)
 
 
