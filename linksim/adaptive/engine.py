@@ -1,11 +1,13 @@
 """The state of a running adaptive filter, and the buffers around its kernel."""
 
 import copy
+from typing import Any
 
 import numpy as np
 
 from linksim.adaptive.kernel import Taps, run_filter
 from linksim.adaptive.lanes import new_tiles, run_lanes
+from linksim.adaptive.look_ahead import new_look_ahead, run_ahead
 from linksim.adaptive.own_rule import kernel_rule
 from linksim.core.errors import DivergenceError
 from linksim.core.slicer import make_slicer
@@ -14,6 +16,7 @@ from linksim.kernels.tiles import lane_count
 from linksim.roles.rule import Rule
 
 _MOST_UNROLLED = 4  # Each row width up to this many vectors gets a kernel of its own.
+_FEWEST_AHEAD = 9  # Shorter filters fit one vector, and gain nothing by looking ahead.
 
 
 class Engine:
@@ -50,10 +53,17 @@ class Engine:
         gains[:, :forward] = 0 if normalize else self._one
         vectors = mask.nbytes // VECTOR_BYTES
         in_lanes = rule._in_lanes and shares_desired and points is not None and 2 * streams >= lane_count(self.dtype)
-        unrolled = (0,) * vectors if rule._unrolled and not in_lanes and vectors <= _MOST_UNROLLED else ()
+        is_plain = self.dtype.kind == "c" and stride == 1 and not feedback and forward >= _FEWEST_AHEAD
+        looks_ahead = rule._looks_ahead and is_plain and streams == 1
+        is_unrolled = rule._unrolled and not (in_lanes or looks_ahead) and vectors <= _MOST_UNROLLED
+        unrolled = (0,) * vectors if is_unrolled else ()
         outputs = np.zeros(streams, self.dtype)
         self._taps = Taps(weights, regressors, gains, mask, outputs, forward, feedback, stride, unrolled)
-        self._tiles = new_tiles(self._taps) if in_lanes else None
+        self._loop: tuple[Any, Any] = run_filter, rule._interleave  # The kernel, and what it needs of its own.
+        if in_lanes:
+            self._loop = run_lanes, new_tiles(self._taps)
+        elif looks_ahead:
+            self._loop = run_ahead, new_look_ahead(self._taps)
         self._points, self.state = points, rule._state(weights, forward + feedback, points)
         self._slicer = make_slicer(np.array([1.0, -1.0]) if points is None else points, self.dtype)
         self._history = np.zeros((streams, forward - 1 + lookahead), self.dtype)
@@ -75,7 +85,7 @@ class Engine:
 
     def snapshot(self) -> "Engine":
         """A copy to go back to. It shares what running leaves alone."""
-        shared = (self._rule, self._slicer, self._points, self._history, self._decisions, self.dtype)
+        shared = (self._rule, self._slicer, self._points, self._history, self._decisions, self.dtype, self._loop[0])
         return copy.deepcopy(self, {id(own): own for own in shared})
 
     def restart(self, forward_weights: np.ndarray) -> None:
@@ -88,7 +98,7 @@ class Engine:
         """Go on from the same weights under `rule`, as new. A least-squares rule needs double precision."""
         taps = self._taps
         rule = kernel_rule(rule, (taps.forward, taps.feedback), self.dtype)
-        self._rule, self._tiles = rule, None
+        self._rule, self._loop = rule, (run_filter, rule._interleave)
         self._taps = taps._replace(vectors=())
         self.state = rule._state(taps.weights, taps.forward + taps.feedback, self._points)
 
@@ -110,7 +120,7 @@ class Engine:
         output = np.empty((streams, zeros + count), self.dtype)
         output[:, :zeros] = 0
         desired = np.require(desired[:, :count], self.dtype, ["C", "W"])
-        loop, extra = (run_filter, self._rule._interleave) if self._tiles is None else (run_lanes, self._tiles)
+        loop, extra = self._loop
         with self._rule._opened(self.state) as state:
             settings = (taps, state, self._slicer, extra, self._rule._blow_up * level)
             diverged = loop(samples, decisions, desired, adapting, *settings, output, zeros)

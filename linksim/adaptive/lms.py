@@ -38,6 +38,7 @@ class LMS(GradientRule, name="lms"):
 
     _scale_free = False
     _in_lanes = True
+    _looks_ahead = True
     _unrolled = True
 
     def misadjustment(self, length: int, regressor_energy: float) -> float:

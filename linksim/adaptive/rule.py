@@ -23,6 +23,7 @@ class KernelRule(Rule):
     _in_double: ClassVar[bool] = False
     _unrolled: ClassVar[bool] = False  # Worth a kernel for each small row width.
     _in_lanes: ClassVar[bool] = False  # Its update is step x error x conj(x), which lanes.py does for a batch.
+    _looks_ahead: ClassVar[bool] = False  # The same with the plain error, which look_ahead.py does for one stream.
     _blow_up: ClassVar[float] = 1e6  # An output this many times the wanted level means divergence.
     _interleave: ClassVar[int] = 1  # Streams that take turns, so that one's latency hides behind the others' work.
 
