@@ -1,4 +1,4 @@
-"""Equalizers alone beside liquid-dsp and GNU Radio. Run: python benchmarks/equalizer_kernels.py [CASE ...]
+"""Equalizers alone beside plain C, liquid-dsp and GNU Radio. Run: python benchmarks/equalizer_kernels.py [CASE ...]
 
 liquid-dsp comes from `pip install liquid-dsp`, and needs a C compiler.
 """
@@ -33,10 +33,19 @@ def liquid_program():
     return program
 
 
-def liquid(job):
-    if not liquid_program():
+def run_peer(program, job):
+    if not program:
         return 0, 0
-    return tuple(map(float, subprocess.run([liquid_program(), job], capture_output=True, check=True).stdout.split()))
+    return tuple(map(float, subprocess.run([program, job], capture_output=True, check=True).stdout.split()))
+
+
+@cache
+def plain_program(*flags):
+    if not shutil.which("cc"):
+        return None
+    source, program = Path(__file__).with_name("plain_equalizers.c"), Path(SCRATCH.name, f"plain{''.join(flags)}")
+    subprocess.run(["cc", "-O3", "-march=native", *flags, source, "-lm", "-o", program], check=True)
+    return program
 
 
 def ours(block, streams, length, modulator=None, taps=(1, 0.3j)):
@@ -61,36 +70,35 @@ def ours(block, streams, length, modulator=None, taps=(1, 0.3j)):
     return side
 
 
-def adaptive(job, make_block, targets, length):
-    sides = [ours(make_block(), 1, 16 * length), ours(make_block(), 16, length), lambda: liquid(job)]
-    sides += [lambda: gnuradio(job)] if job != "rls" else []  # GNU Radio has no RLS.
-    single, batch, *peers = race(*sides)
-    rates = ", ".join(
-        f"{name} {rate / 1e6:.3g} M/s, MSE {error:.4f}"
-        for name, (rate, error) in zip(("liquid", "GNU Radio"), peers, strict=False)
-    )
-    print(f"{job}: linksim MSE {single[1]:.4f}; {rates}")
-    for (rate, _), case, target in zip((single, batch), ("one stream", "16 streams"), targets, strict=True):
-        report(
-            f"{make_block().length}-tap complex {job}, {case}",
-            rate,
-            "the faster peer",
-            max(peer[0] for peer in peers),
-            target,
-        )
+def adaptive(job, make_block, length):
+    peers = {"liquid-dsp": lambda: run_peer(liquid_program(), job)}
+    if job != "rls":  # GNU Radio has no RLS.
+        peers["GNU Radio"] = lambda: gnuradio(job)
+    if job != "cma":  # Only with -ffast-math may the compiler vectorise a sum.
+        peers["C, -O3"] = lambda: run_peer(plain_program(), job)
+        peers["C, -O3 -ffast-math"] = lambda: run_peer(plain_program("-ffast-math"), job)
+    sides = ours(make_block(), 1, 16 * length), ours(make_block(), 16, length)
+    single, batch, *results = race(*sides, *peers.values())
+    rates = {name: rate for name, (rate, _) in zip(peers, results, strict=True)}
+    print(f"{job}: linksim's MSE is {single[1]:.4f}")
+    for name, (rate, error) in zip(peers, results, strict=True):
+        print(f"  {name}: {rate / 1e6:.3g} M/s, MSE {error:.4f}" if rate else f"  {name} is not installed")
+    fastest = max(rates, key=rates.get)
+    for (rate, _), case in zip((single, batch), ("one stream", "16 streams"), strict=True):
+        report(f"{make_block().length}-tap complex {job}, {case}", rate, fastest, rates[fastest], 1)
 
 
 def lms():
-    adaptive("lms", lambda: ls.Linear(32, ls.LMS(0.002)), (7, 15), 16000)
+    adaptive("lms", lambda: ls.Linear(32, ls.LMS(0.002)), 16000)
 
 
 def cma():
     """Blind throughout, as the peers are; linksim finds the carrier phase as well."""
-    adaptive("cma", lambda: ls.Linear(32, ls.CMA(handover=False)), (7, 15), 16000)
+    adaptive("cma", lambda: ls.Linear(32, ls.CMA(handover=False)), 16000)
 
 
 def rls():
-    adaptive("rls", lambda: ls.Linear(16, ls.RLS(0.99)), (30, 30), 4000)
+    adaptive("rls", lambda: ls.Linear(16, ls.RLS(0.99)), 4000)
 
 
 def mlse():

@@ -1,116 +1,110 @@
-"""The links that people publish, beside the first release. It prints a table of docs/performance.md.
+"""The links of links.py. They use only names of the first release, so that it can run them too."""
 
-Give words of the rows' titles to run only those. On a processor with AVX-512, both sides compile for AVX2.
-"""
-
-import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
-import time
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
-from harness import one_core
-from llvmlite.binding import get_host_cpu_features
+import numpy as np
 
-ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "20fd4c8"
-ROUNDS, SECONDS = 3, 1.0
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
+import linksim as ls
 
-
-def links(ls):
-    """By title: the link, and its Eb/N0. They use only names of the release."""
-    paths, qpsk = ls.Fading(delays=[0, 1, 2], doppler=0.001) >> ls.AWGN(), ls.PSK(4)
-    coded = ls.Convolutional(["7", "5"]) >> ls.RandomInterleaver() >> ls.PSK(2)
-    tdl = ls.Fading(profile="tdl-a", delay_spread_s=1e-7, sample_rate_hz=20e6, doppler_hz=100) >> ls.AWGN()
-    air = ls.ClockOffset(ppm=100) >> ls.CarrierOffset(0.001) >> ls.AWGN()
-    levels = {"16-QAM": 4.5, "64-QAM": 7.5, "256-QAM": 11, "32-QAM": 6.5, "128-QAM": 9.5}
-    isi = ls.FIR("proakis-c") >> ls.AWGN()
-    return {
-        "QPSK in AWGN": lambda: (ls.Link(qpsk), 6),
-        "BPSK, Proakis C, MLSE": lambda: (ls.Link(ls.PSK(2), isi, ls.MLSE()), 10),
-        "K = 7 code, BPSK": lambda: (ls.Link(ls.Convolutional() >> ls.PSK(2)), 2.5),
-        **{
-            f"K = 7 code, {name}": lambda name=name: (
-                ls.Link(ls.Convolutional() >> ls.QAM(int(name.partition("-")[0]))),
-                levels[name],
-            )
-            for name in levels
-        },
-        "K = 7 code, 8-PSK": lambda: (ls.Link(ls.Convolutional() >> ls.PSK(8)), 4),
-        "turbo equalization, Proakis B": lambda: (ls.Link(coded, ls.FIR("proakis-b") >> ls.AWGN(), ls.Turbo()), 4),
-        "LDPC, min-sum": lambda: (ls.Link(ls.LDPC() >> ls.PSK(2), None, ls.LDPCDecoder("min_sum")), 1.5),
-        "LDPC, sum-product": lambda: (ls.Link(ls.LDPC() >> ls.PSK(2)), 1.5),
-        "OFDM, TDL-A, 16-QAM, LDPC": lambda: (ls.Link(ls.LDPC() >> ls.QAM(16) >> ls.OFDM(), tdl), 10),
-        "Doppler, tracked MLSE": lambda: (ls.Link(qpsk, paths, ls.MLSE(channel="tracked"), training=50), 10),
-        "Doppler, known-channel MMSE": lambda: (ls.Link(qpsk, paths, ls.MMSE(11)), 10),
-        "Doppler, per-survivor": lambda: (ls.Link(qpsk, paths, ls.PerSurvivor(0.05), training=50), 10),
-        "16-QAM, Gardner and Costas": lambda: (
-            ls.Link(ls.QAM(16) >> ls.Pulse(), air, ls.Gardner() >> ls.Costas(), training=64),
-            10,
-        ),
-        "monitored DFE": lambda: (
-            ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), ls.MonitoredDFE(), training=200),
-            6,
-        ),
-    }
+SCRATCH = tempfile.TemporaryDirectory()
+WORD = 2048
+# IEEE 802.16e, rate 1/2, for blocks of 96 bits: the shift in each column of each row, up to the dual diagonal.
+WIMAX_SHIFTS = [
+    {1: 94, 2: 73, 8: 55, 9: 83, 12: 7},
+    {1: 27, 5: 22, 6: 79, 7: 9, 11: 12},
+    {3: 24, 4: 22, 5: 81, 7: 33, 11: 0},
+    {0: 61, 2: 47, 8: 65, 9: 25},
+    {2: 39, 6: 84, 9: 41, 10: 72},
+    {4: 46, 5: 40, 7: 82, 11: 79, 12: 0},
+    {2: 95, 3: 53, 9: 14, 10: 18},
+    {1: 11, 2: 73, 6: 2, 9: 47},
+    {0: 12, 4: 83, 5: 24, 7: 43, 11: 51},
+    {5: 94, 7: 59, 10: 70, 11: 72},
+    {2: 7, 3: 65, 8: 39, 9: 49},
+    {0: 43, 5: 66, 7: 41, 11: 26, 12: 7},
+]
 
 
-def serve():
-    """For each title on the standard input: information bits per CPU second, and the BER's interval."""
-    import linksim as ls
-
-    for title in sys.stdin:
-        link, ebn0_db = links(ls)[title.strip()]()
-        for seconds in (0.01, SECONDS):
-            started = time.process_time()
-            stop = {"max_seconds": seconds, "bit_errors": 1e12}
-            (row,) = ls.sweep(link, ebn0_db=ebn0_db, stop=stop, workers=1, progress=False).rows
-        print(json.dumps([row["bits"] / (time.process_time() - started), row["ber_low"], row["ber_high"]]), flush=True)
+class Case(NamedTuple):
+    link: Callable
+    ebn0_db: float
+    job: str = ""  # What the peers call it.
+    burst: float = 1  # About how many errors come together.
+    modulator: Callable | None = None  # If the peers need its points.
 
 
-def side(folder):
-    settings = (
-        os.environ
-        | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(folder)}
-        | (AVX2 if get_host_cpu_features().get("avx512f") else {})
-    )
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    return subprocess.Popen([sys.executable, __file__, "--serve"], env=settings, **pipes)
+def wimax_matrix(size=96):
+    blocks = np.zeros((12, 24, size, size), np.uint8)
+    for row, shifts in enumerate(WIMAX_SHIFTS):
+        diagonal = {column: 0 for column in (12 + row, 13 + row) if 12 < column < 24}
+        for column, shift in (shifts | diagonal).items():
+            blocks[row, column] = np.roll(np.eye(size), shift * size // 96, axis=1)
+    return blocks.swapaxes(1, 2).reshape(12 * size, 24 * size)
 
 
-def measured(process, title):
-    print(title, file=process.stdin)
-    return json.loads(process.stdout.readline())
+@cache
+def wimax_file():
+    """The (2304, 1152) code as an alist file."""
+    matrix, path = wimax_matrix(), Path(SCRATCH.name, "wimax-2304-1152.alist")
+    weights = matrix.sum(axis=0), matrix.sum(axis=1)
+    lines = [matrix.shape[::-1], [own.max() for own in weights], *weights]
+    for side, own in zip((matrix.T, matrix), weights, strict=True):
+        lines += [np.pad(np.flatnonzero(row) + 1, (0, int(own.max() - row.sum()))) for row in side]
+    path.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
+    return str(path)
 
 
-def released():
-    """The release's files, in a folder that stays, so that its kernels compile once."""
-    folder = Path(tempfile.gettempdir(), f"linksim-{RELEASE}")
-    if not folder.exists():
-        with tempfile.TemporaryFile() as file:
-            subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=file, check=True)
-            file.seek(0)
-            tarfile.open(fileobj=file).extractall(folder, filter="data")  # noqa: SIM115
-    return folder
+def coded(modulator, ebn0_db):
+    return Case(lambda: ls.Link(ls.Convolutional() >> modulator(), bits=WORD), ebn0_db, "coded", 30, modulator)
 
 
-def main(words):
-    import linksim
-
-    print("| Link | Mbit/s | First release | Ratio |\n| --- | --- | --- | --- |")
-    with one_core(), side(ROOT) as ours, side(released()) as theirs:
-        for title in (title for title in links(linksim) if not words or any(word in title for word in words)):
-            runs = [[measured(process, title) for process in (ours, theirs)] for _ in range(ROUNDS)]
-            (rate, low, high), (old, old_low, old_high) = map(max, zip(*runs, strict=True))
-            print(f"{title}: BER {low:.3g} to {high:.3g}; the release {old_low:.3g} to {old_high:.3g}", file=sys.stderr)
-            if low > old_high or high < old_low:
-                sys.exit("the error rates disagree")
-            print(f"| {title} | {rate / 1e6:.3g} | {old / 1e6:.3g} | {rate / old:.1f} |", flush=True)
+def turbo():
+    transmitter = ls.Convolutional(["7", "5"]) >> ls.RandomInterleaver() >> ls.PSK(2)
+    return ls.Link(transmitter, ls.FIR("proakis-b") >> ls.AWGN(), ls.Turbo())
 
 
-if __name__ == "__main__":
-    serve() if sys.argv[1:] == ["--serve"] else main(sys.argv[1:])
+def ldpc(method):
+    return ls.Link(ls.LDPC(wimax_file()) >> ls.PSK(2), None, ls.LDPCDecoder(method))
+
+
+def ofdm():
+    channel = ls.Fading(profile="tdl-a", delay_spread_s=1e-7, sample_rate_hz=20e6, doppler_hz=100) >> ls.AWGN()
+    return ls.Link(ls.LDPC() >> ls.QAM(16) >> ls.OFDM(), channel)
+
+
+def on_doppler(receiver, training=0):
+    return ls.Link(ls.PSK(4), ls.Fading(delays=[0, 1, 2], doppler=0.001) >> ls.AWGN(), receiver, training=training)
+
+
+def synchronized():
+    channel = ls.ClockOffset(ppm=100) >> ls.CarrierOffset(0.001) >> ls.AWGN()
+    return ls.Link(ls.QAM(16) >> ls.Pulse(), channel, ls.Gardner() >> ls.Costas(), training=64)
+
+
+CASES = {
+    "QPSK in AWGN": Case(lambda: ls.Link(ls.PSK(4)), 6, "qpsk"),
+    "BPSK, Proakis C, MLSE": Case(
+        lambda: ls.Link(ls.PSK(2), ls.FIR("proakis-c") >> ls.AWGN(), ls.MLSE()), 10, "mlse", 15
+    ),
+    "K = 7 code, BPSK": Case(lambda: ls.Link(ls.Convolutional() >> ls.PSK(2), bits=WORD), 3, "viterbi", 12),
+    **{
+        f"K = 7 code, {order}-QAM": coded(partial(ls.QAM, order), ebn0_db)
+        for order, ebn0_db in {16: 4.5, 64: 7.5, 256: 11, 32: 6.5, 128: 9.5}.items()
+    },
+    "K = 7 code, 8-PSK": coded(partial(ls.PSK, 8), 4),
+    "turbo equalization, Proakis B": Case(turbo, 4, "turbo", 100),
+    "WiMAX LDPC, min-sum": Case(partial(ldpc, "min_sum"), 1.5),
+    "WiMAX LDPC, sum-product": Case(partial(ldpc, "sum_product"), 1.5, "ldpc", 100),
+    "OFDM, TDL-A, 16-QAM, LDPC": Case(ofdm, 10),
+    "Doppler, tracked MLSE": Case(lambda: on_doppler(ls.MLSE(channel="tracked"), 50), 10),
+    "Doppler, known-channel MMSE": Case(lambda: on_doppler(ls.MMSE(11)), 10),
+    "Doppler, per-survivor": Case(lambda: on_doppler(ls.PerSurvivor(0.05), 50), 10),
+    "16-QAM, Gardner and Costas": Case(synchronized, 10),
+    "monitored DFE": Case(
+        lambda: ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), ls.MonitoredDFE(), training=200), 6
+    ),
+}

@@ -1,39 +1,59 @@
-"""Whole links beside every peer that is installed. It prints the first table of docs/performance.md."""
+"""Whole links beside the first release and the fastest peer that is installed: the first table of docs/performance.md.
+
+Give words of the rows' titles to run only those.
+"""
 
 import sys
+import time
+from functools import partial
 
-from harness import race, timed
-from link_peers import LEVELS_DB, PEERS, WORD
+from harness import one_core, race
+from link_cases import CASES
+from link_peers import PEERS
+from release import ROOT, ask, released, serve, server
 
 import linksim as ls
 
-# Title, link, bits, and about how many errors come in one burst.
-LINKS = {
-    "qpsk": ("QPSK in AWGN", ls.Link(ls.PSK(4)), 1 << 29, 1),
-    "mlse": ("BPSK, Proakis C, MLSE", ls.Link(ls.PSK(2), ls.FIR("proakis-c") >> ls.AWGN(), ls.MLSE()), 1 << 27, 15),
-    "viterbi": ("BPSK, K = 7 code", ls.Link(ls.Convolutional() >> ls.PSK(2), bits=WORD), 1 << 26, 12),
-}
+ROUNDS, SECONDS = 3, 1.0
 
 
-def swept_ber(link, ebn0_db, bits):
-    return ls.sweep(link, ebn0_db=ebn0_db, stop={"max_bits": bits}, workers=1, progress=False).rows[0]["ber"]
+def measure(title):
+    """Information bits per CPU second, and the counts. The first sweep compiles."""
+    link, ebn0_db = CASES[title].link(), CASES[title].ebn0_db
+    for seconds in (0.01, SECONDS):
+        started, stop = time.process_time(), {"max_seconds": seconds, "bit_errors": 1e12}
+        (row,) = ls.sweep(link, ebn0_db=ebn0_db, stop=stop, workers=1, progress=False).rows
+    counts = {key: row[key] for key in ("ber", "ber_low", "ber_high", "bits")}
+    return row["bits"] / (time.process_time() - started), counts
 
 
-def row(job):
-    title, link, bits, burst = LINKS[job]
-    sides = {name: side for name, peer in PEERS.items() if (side := peer(job))}
-    (ours, ber), *results = race(timed(lambda: swept_ber(link, LEVELS_DB[job], bits), bits), *sides.values(), rounds=4)
-    rates = {name: rate for name, (rate, _) in zip(sides, results, strict=True)}
-    for name, (_, (own, count)) in zip(sides, results, strict=True):
-        print(f"{title}: BER {ber:.3e}; {name} {own:.3e} in {count:.0f} bits", file=sys.stderr)
-        if abs(own - ber) > 4.5 * (ber * burst * (1 / count + 1 / bits)) ** 0.5:
+def cells(title, servers):
+    case = CASES[title]
+    peers = {name: side for name, peer in PEERS.items() if case.job and (side := peer(case))}
+    sides = [partial(ask, process, title) for process in servers]
+    (rate, ours), (old_rate, old), *results = race(*sides, *peers.values(), rounds=ROUNDS)
+    print(f"{title}: BER {ours['ber']:.3g}; the release {old['ber']:.3g}", file=sys.stderr)
+    if ours["ber_low"] > old["ber_high"] or ours["ber_high"] < old["ber_low"]:
+        sys.exit("the release's error rate disagrees")
+    rates = {}
+    for name, (own_rate, (ber, bits)) in zip(peers, results, strict=True):
+        rates[name] = own_rate
+        print(f"  {name}: {rates[name] / 1e6:.3g} Mbit/s, BER {ber:.3g} in {bits:.0f} bits", file=sys.stderr)
+        if abs(ber - ours["ber"]) > 4.5 * (ours["ber"] * case.burst * (1 / bits + 1 / ours["bits"])) ** 0.5:
             sys.exit(f"{name} disagrees, so the two do not do the same work")
     best = max(rates, key=rates.get, default=None)
-    cells = [f"{rates[name] / 1e6:.3g}" if name in rates else "" for name in PEERS]
-    return [title, f"{ours / 1e6:.0f}", *cells, best or "", f"{ours / rates[best]:.1f}" if best else ""]
+    peer = [best, f"{rates[best] / 1e6:.3g}", f"{rate / rates[best]:.1f}"] if best else [""] * 3
+    return [title, f"{rate / 1e6:.3g}", f"{old_rate / 1e6:.3g}", f"{rate / old_rate:.1f}", *peer]
+
+
+def main(words):
+    heading = ["Link", "linksim", "First release", "Ratio", "Fastest peer", "Its rate", "Ratio"]
+    print(f"| {' | '.join(heading)} |\n|{' --- |' * len(heading)}")
+    with one_core(), server(__file__, ROOT) as ours, server(__file__, released()) as old:
+        for title in CASES:
+            if not words or any(word in title for word in words):
+                print(f"| {' | '.join(cells(title, (ours, old)))} |", flush=True)
 
 
 if __name__ == "__main__":
-    heading = ["Link", "linksim", *PEERS, "Fastest peer", "Ratio"]
-    for cells in [heading, ["---"] * len(heading), *map(row, sys.argv[1:] or LINKS)]:
-        print("|", " | ".join(cells), "|")
+    serve(measure) if sys.argv[1:] == ["--serve"] else main(sys.argv[1:])
