@@ -1,7 +1,6 @@
 """Gains that fade: complex Gaussian processes of unit power, with a given Doppler spectrum."""
 
-from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,8 @@ _BUMPS = {
 }
 SPECTRA = ("jakes", "flat", "gaussian", "ar", "gauss1", "gauss2")
 _PHASES, _PHASE_TAPS = 3, 341  # Each noise sample gives three knots.
+_OPENING, _OPENING_SAMPLES = 2, 4096  # Noise samples for the first knots, and how long those must last to be shared.
+_GROUP_VALUES = 1 << 18
 _TAPER_PERIODS = 28  # Fades the autocorrelation out before the filter ends, 64 periods from its middle.
 
 
@@ -57,24 +58,70 @@ class Clock(NamedTuple):
         return sample + (sample + self.offset) // self.length * self.gap
 
 
+class _Knots:
+    """White noise through each path's Doppler filter."""
+
+    def __init__(self, spectra: tuple[str, ...], random: RandomStreams, dtype: np.dtype) -> None:
+        self._spectra, self._random, self._dtype = spectra, random, dtype
+        self._noise: np.ndarray | None = None
+
+    def __call__(self, count: int) -> np.ndarray:
+        """The knots of `count` more noise samples: (streams, paths, knots)."""
+        if self._noise is None:
+            noise = self._draw(_PHASE_TAPS - 1 + count)
+        else:
+            noise = np.concatenate([self._noise, self._draw(count)], axis=1)
+        width = len(self._spectra)
+        self._noise = noise[:, count * width :]
+        knots = np.empty((len(noise), width, count, _PHASES), self._dtype)
+        for spectrum in set(self._spectra):
+            paths = [path for path, name in enumerate(self._spectra) if name == spectrum]
+            own = noise if len(paths) == width else noise.reshape(len(noise), -1, width).take(paths, axis=2)
+            for phase, taps in enumerate(_knot_filters(spectrum, _knots_per_period(self._spectra), self._dtype)):
+                filtered = valid_convolution(own.reshape(len(noise), -1), taps, len(paths))
+                knots[..., phase][:, paths] = filtered.reshape(len(noise), count, len(paths)).mT
+        return knots.reshape(len(noise), width, -1)
+
+    def _draw(self, count: int) -> np.ndarray:
+        """All paths' noise of one instant stands together, so that a vector filters several paths at once."""
+        return self._random.complex_normal(count * len(self._spectra)).astype(self._dtype, copy=False)
+
+
+def _knots_per_period(spectra: tuple[str, ...]) -> int:
+    return 24 if "gaussian" in spectra else 8  # That spectrum reaches three times as far.
+
+
+@lru_cache(maxsize=4)
+def _opening_knots(spectra: tuple[str, ...], seed: int, streams: range, dtype: np.dtype) -> np.ndarray:
+    """A slow channel's frame needs no more than these, and filling the filter for them is most of its work.
+
+    So the channel and the receivers that know it share them. A few streams at a time fit the processor's cache.
+    """
+    step = max(_GROUP_VALUES // (_PHASE_TAPS * len(spectra)), 1)
+    groups = (streams[first : first + step] for first in range(0, len(streams), step))
+    return np.concatenate([_Knots(spectra, RandomStreams(seed, len(own), own[0]), dtype)(_OPENING) for own in groups])
+
+
 class FilteredGains:
     """White noise through a Doppler filter at a low rate, and a spline through the result. It is exactly Gaussian."""
 
     def __init__(
-        self, spectra: Sequence[str], doppler: float, clock: Clock, random: RandomStreams, dtype: np.dtype
+        self, spectra: tuple[str, ...], doppler: float, clock: Clock, seed: int, streams: range, dtype: np.dtype
     ) -> None:
-        self._spectra, self._clock, self._random = list(spectra), clock, random
-        self._knots_per_period = 24 if "gaussian" in spectra else 8  # That spectrum reaches three times as far.
-        self._knots_per_sample = self._knots_per_period * doppler
-        self._dtype = dtype
-        self._noise = self._draw(_PHASE_TAPS - 1)
-        self._knots = np.zeros((len(self._noise), len(spectra), 0), dtype)
-        self._time = self._first_knot = 0
+        self._clock, self._dtype, self._knots_per_sample = clock, dtype, _knots_per_period(spectra) * doppler
+        self._more_knots = _Knots(spectra, RandomStreams(seed, len(streams), streams.start), dtype)
+        if clock.time_of(_OPENING_SAMPLES) * self._knots_per_sample < _OPENING * _PHASES - 4:
+            self._knots = _opening_knots(spectra, seed, streams, dtype)
+        else:
+            self._knots = np.zeros((len(streams), len(spectra), 0), dtype)
+        self._time = self._first_knot = self._made = 0
 
     def __call__(self, count: int) -> np.ndarray:
         end = int(self._clock.time_of(self._time + count) * self._knots_per_sample) + 5
-        if (missing := end - self._first_knot - self._knots.shape[2]) > 0:
-            self._knots = np.concatenate([self._knots, self._more_knots(max(-(-missing // _PHASES), 8))], axis=2)
+        if end > (held := self._first_knot + self._knots.shape[2]):
+            fresh = self._more_knots(max(-(-(end - self._made) // _PHASES), 8))
+            self._knots = np.concatenate([self._knots, fresh[..., held - self._made :]], axis=2)
+            self._made += fresh.shape[2]
         streams, paths, _ = self._knots.shape
         gains = np.empty((streams * paths, count), self._dtype)
         ramp = (np.arange(simd.VECTOR_BYTES // gains.real.itemsize) // 2).astype(gains.real.dtype)
@@ -83,22 +130,6 @@ class FilteredGains:
         self._time += count
         self._knots, self._first_knot = self._knots[..., end - 5 - self._first_knot :], end - 5
         return gains.reshape(streams, paths, count)
-
-    def _draw(self, count: int) -> np.ndarray:
-        """All paths' noise of one instant stands together, so that a vector filters several paths at once."""
-        return self._random.complex_normal(count * len(self._spectra)).astype(self._dtype, copy=False)
-
-    def _more_knots(self, count: int) -> np.ndarray:
-        noise, width = np.concatenate([self._noise, self._draw(count)], axis=1), len(self._spectra)
-        self._noise = noise[:, count * width :]
-        knots = np.empty((len(noise), width, count, _PHASES), self._dtype)
-        for spectrum in set(self._spectra):
-            paths = [path for path, name in enumerate(self._spectra) if name == spectrum]
-            own = noise if len(paths) == width else noise.reshape(len(noise), -1, width).take(paths, axis=2)
-            for phase, taps in enumerate(_knot_filters(spectrum, self._knots_per_period, self._dtype)):
-                filtered = valid_convolution(own.reshape(len(noise), -1), taps, len(paths))
-                knots[..., phase][:, paths] = filtered.reshape(len(noise), count, len(paths)).mT
-        return knots.reshape(len(noise), width, -1)
 
 
 @kernel
@@ -114,8 +145,9 @@ def _spline(
         end = max(int(min(np.ceil((knot + 1) / step) - start, count, begin + clock.length - into_burst)), begin + 1)
         for row in range(len(gains)):
             before, left, right, after = knots[row, knot - first_knot : knot - first_knot + 4]
-            terms = (before + 4 * left + right) / 6, (right - before) / 2, (before + right) / 2 - left
-            cubic = (after - before) / 6 + (left - right) / 2
+            # Dividing a complex number would take longer than all else here.
+            terms = (before + 4 * left + right) * (1 / 6), (right - before) * 0.5, (before + right) * 0.5 - left
+            cubic = (after - before) * (1 / 6) + (left - right) * 0.5
             constant, linear, square = (
                 simd.filled_pairs(ramp, terms[0]),
                 simd.filled_pairs(ramp, terms[1]),

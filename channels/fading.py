@@ -15,7 +15,7 @@ from linksim.core.numbers import parse_reals
 from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import Parsed, about
 from linksim.core.random import Seed
-from linksim.core.streaming import fresh_random, wire_at
+from linksim.core.streaming import fresh_random, seed_of, wire_at
 from linksim.core.units import SampleRate, only_one, sample_rate_of
 from linksim.core.wire import Wire
 
@@ -197,7 +197,9 @@ class Fading(MovingChannel, name="fading"):
         if "ar" in paths.spectra:
             scattered: Gains = ResonantGains(len(line), self._doppler, random, dtype)
         else:
-            scattered = FilteredGains(paths.spectra, self._doppler, self._clock, random, dtype)
+            seed, first = seed_of(self)
+            numbers = range(first, first + streams)
+            scattered = FilteredGains(tuple(paths.spectra), self._doppler, self._clock, seed, numbers, dtype)
         if not line.any():
             return scattered
         phasors = line * np.exp(2j * np.pi * random.uniform(len(line)))

@@ -14,7 +14,7 @@ from linksim.core.streaming import wire_at
 from linksim.core.traits import Traits
 from linksim.core.wire import Wire, begun, faded, span_of
 from linksim.kernels import simd
-from linksim.kernels.jit import kernel
+from linksim.kernels.jit import inlined, kernel
 from linksim.roles.channel import Channel
 
 _COUNT = Parameter("samples", Annotated[int, about("", ge=0)], 0)
@@ -89,29 +89,38 @@ class PathFilter:
         self._history = np.zeros((streams, shapes.shape[1] - 1), dtype)
 
     def __call__(self, signal: np.ndarray) -> np.ndarray:
-        samples, done = np.concatenate([self._history, signal], axis=1), 0
+        padding = np.zeros((len(signal), 2 * simd.VECTOR_BYTES // self._history.itemsize), self._history.dtype)
+        samples, done = np.concatenate([self._history, signal, padding], axis=1), 0
         output = np.empty(signal.shape, samples.dtype)
         for piece in pieces(signal, len(self._shapes)):
             _add_paths(samples, self._shapes, self._spans, self._gains(piece.shape[1]), done, output)
             done += piece.shape[1]
-        self._history = samples[:, signal.shape[1] :].copy()
+        self._history = samples[:, signal.shape[1] : -padding.shape[1]].copy()
         return output
+
+
+@inlined
+def _with_path(sums: Any, delayed: Any, gain: Any) -> Any:
+    return simd.fma(delayed, gain, sums[0]), simd.fma(simd.swap_pairs(delayed), gain, sums[1])
 
 
 @kernel
 def _add_paths(
     samples: np.ndarray, shapes: np.ndarray, spans: np.ndarray, gains: np.ndarray, start: int, output: np.ndarray
 ) -> None:
-    memory, count = shapes.shape[1] - 1, gains.shape[2]
+    """Two vectors at a time keep the multipliers busy. It may read as far beyond the last sample."""
+    memory, count, width, zero = shapes.shape[1] - 1, gains.shape[2], simd.width(output), simd.filled(output, 0)
     for stream in range(len(output)):
-        for time in range(0, count, simd.width(output)):
-            straight: Any = simd.filled(output, 0)
-            crossed = straight
+        for time in range(0, count, 2 * width):
+            early = late = (zero, zero)
+            now, left = start + time + memory, count - time
             for path in range(len(shapes)):
-                delayed = simd.filled(output, 0)
-                for lag in range(spans[path, 0], spans[path, 1]):
-                    values = simd.load_first(samples, (stream, start + time + memory - lag), count - time)
-                    delayed = simd.fma(values, shapes[path, lag], delayed)
-                gain = simd.load_first(gains, (stream, path, time), count - time)
-                straight, crossed = simd.fma(delayed, gain, straight), simd.fma(simd.swap_pairs(delayed), gain, crossed)
-            simd.store_first(output, (stream, start + time), simd.merge_pairs(straight, crossed), count - time)
+                first = second = zero
+                for lag in range(simd.item(spans, 2 * path), simd.item(spans, 2 * path + 1)):
+                    tap = simd.item(shapes, path * shapes.shape[1] + lag)
+                    first = simd.fma(simd.load(samples, (stream, now - lag)), tap, first)
+                    second = simd.fma(simd.load(samples, (stream, now - lag + width)), tap, second)
+                early = _with_path(early, first, simd.load_first(gains, (stream, path, time), left))
+                late = _with_path(late, second, simd.load_first(gains, (stream, path, time + width), left - width))
+            simd.store_first(output, (stream, start + time), simd.merge_pairs(early[0], early[1]), left)
+            simd.store_first(output, (stream, start + time + width), simd.merge_pairs(late[0], late[1]), left - width)

@@ -10,7 +10,7 @@ from scipy import fft
 
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
-from linksim.core.moving_taps import pieces
+from linksim.core.moving_taps import TapReader, pieces
 from linksim.core.noise_color import noise_spectrum
 from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import about
@@ -173,8 +173,10 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self.describe(self.told)
-        self._samples, self._gains = (Groups(self._grid.samples_in_period, self._start) for _ in range(2))
+        self._samples = Groups(self._grid.samples_in_period, self._start)
         self._reader = None if self.told.moving_taps is None else self.told.moving_taps.open(streams, dtype)
+        if self._reader is not None:
+            self._reader.gains(self._start)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         parts = zip(*(self._demodulate(piece) for piece in pieces(signal)), strict=True)
@@ -195,7 +197,6 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     def _demodulate(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, and by how much the division has raised their noise."""
         dtype, windows = complex_type(signal.dtype), self._windows(self._samples(signal))
-        gains = None if self._reader is None else self._windows(self._gains(self._reader.gains(signal.shape[1])))
         if not windows.size:
             return np.zeros((len(signal), 0), dtype), np.zeros((len(signal), 0), signal.real.dtype)
         received = fft.fft(windows, norm="ortho")[
@@ -205,13 +206,20 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
             response = self._estimate(received[:, :, :1, self._grid.is_pilot[0]] / self._grid.pilots.astype(dtype))
         else:
             paths = self._known_response.astype(dtype)
-            response = paths[0] if gains is None else np.moveaxis(gains.mean(axis=-1), 1, -1) @ paths
+            response = paths[0] if self._reader is None else self._mean_gains(self._reader, windows.shape[1]) @ paths
         weights = np.broadcast_to(1 / (response.real**2 + response.imag**2 + 1e-30), received.shape)
         estimates, weights = (
             part[:, :, ~self._grid.is_pilot].reshape(len(signal), -1)
             for part in (received * response.conj() * weights, weights * self._noise_shape)
         )
         return estimates, weights
+
+    def _mean_gains(self, reader: TapReader, periods: int) -> np.ndarray:
+        """Of each path in each window of the next so many periods: (streams, periods, blocks, paths)."""
+        form, gains = self._format, reader.gains(periods * self._grid.samples_in_period)
+        shares = np.repeat([0, 1 / form.subcarriers], [form.prefix, form.subcarriers]).astype(gains.dtype)
+        means = gains.reshape(len(gains), -1, len(shares)) @ shares  # Much quicker than `mean`.
+        return np.moveaxis(means.reshape(*gains.shape[:2], periods, -1), 1, -1)
 
     @cached_property
     def _noise_rise(self) -> float:

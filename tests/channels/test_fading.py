@@ -111,6 +111,14 @@ def test_the_probed_taps_are_those_that_the_signal_met_across_any_chunks():
     np.testing.assert_allclose(wires["fading"], wires["psk"] * wires["fading.taps"][0], atol=1e-5)
 
 
+def test_slow_gains_are_the_same_with_and_without_the_shared_first_knots():
+    """A quarter of the Doppler shift is slow enough to share them, and gives the same gains four times as late."""
+    slow, quick = (ls.Fading(np.arange(20), doppler=shift, seed=1) for shift in (2.0**-15, 2.0**-13))
+    readers = [channel.moving_taps.open(40, np.dtype(np.float32)) for channel in (slow, quick)]
+    for _ in range(12):  # The shared knots end halfway.
+        np.testing.assert_allclose(readers[0].gains(1400)[..., ::4], readers[1].gains(350), atol=1e-5)
+
+
 def test_every_profile_has_the_standards_paths_and_its_delay_spread():
     for name, table in json.loads(reference_file("profiles.json").read_text())["profiles"].items():
         spread = {"delay_spread_s": 1e-6} if name.startswith("TDL") else {}
