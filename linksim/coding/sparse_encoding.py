@@ -4,6 +4,7 @@ Most parity bits follow one by one, each from a check in which it is the last un
 from a small dense system.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ def eliminate(matrix: np.ndarray, columns: range) -> tuple[np.ndarray, list[int]
 
 def schedule_for(graph: Graph, length: int, parity: np.ndarray, any_size: bool = False) -> Schedule | None:
     """None unless the checks fix the bits at `parity`, and do so with a small enough dense system."""
-    checks = [own.tolist() for own in np.split(graph.bits, graph.starts[1:-1])]
+    bits = graph.bits.tolist()
+    checks = [bits[first:end] for first, end in pairwise(graph.starts.tolist())]
     steps, guessed, unused = _peel(checks, length, parity)
     if not guessed:
         return _schedule(steps, length)
@@ -67,11 +69,11 @@ Step = tuple[int, list[int]]
 def _peel(checks: list[list[int]], length: int, parity: np.ndarray) -> tuple[list[Step], list[int], list[int]]:
     """The steps, the bits that had to be taken as known, and the checks that were not used."""
     is_unknown, holders = np.isin(np.arange(length), parity).tolist(), dict[int, list[int]]()
-    for check, bits in enumerate(checks):
+    open_bits = [[bit for bit in bits if is_unknown[bit]] for bits in checks]
+    for check, bits in enumerate(open_bits):
         for bit in bits:
-            if is_unknown[bit]:
-                holders.setdefault(bit, []).append(check)
-    unknowns = [sum(is_unknown[bit] for bit in bits) for bits in checks]
+            holders.setdefault(bit, []).append(check)
+    unknowns = [len(bits) for bits in open_bits]
     waiting: list[list[int]] = [[] for _ in range(max(unknowns) + 2)]  # The checks, by their unknowns.
     for check, count in enumerate(unknowns):
         waiting[count].append(check)
@@ -83,7 +85,7 @@ def _peel(checks: list[list[int]], length: int, parity: np.ndarray) -> tuple[lis
     while count := next((count for count in range(1, len(waiting)) if waiting[count]), 0):
         if unknowns[check := waiting[count].pop()] != count:
             continue
-        bit = max((bit for bit in checks[check] if is_unknown[bit]), key=lambda bit: len(holders[bit]))
+        bit = max((bit for bit in open_bits[check] if is_unknown[bit]), key=lambda bit: len(holders[bit]))
         if count == 1:
             steps.append((bit, [other for other in checks[check] if other != bit]))
             unused.remove(check)

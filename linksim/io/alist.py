@@ -36,9 +36,9 @@ def read_alist(path: Path) -> tuple[tuple[int, int], np.ndarray, np.ndarray]:
             raise LinksimError(
                 f"its degrees promise {2 * ones} entries, but there are {len(entries)}; it is cut short or damaged"
             )
-        first = np.unique(entries[:ones] * columns + np.repeat(np.arange(columns), by_column))
-        second = np.unique(np.repeat(np.arange(rows), by_row) * columns + entries[ones:])
-        if len(first) != ones or entries[ones:].max(initial=0) >= columns or not np.array_equal(first, second):
+        first = np.sort(entries[:ones] * columns + np.repeat(np.arange(columns), by_column))
+        second = np.sort(np.repeat(np.arange(rows), by_row) * columns + entries[ones:])
+        if not np.diff(first).all() or entries[ones:].max(initial=0) >= columns or not np.array_equal(first, second):
             raise LinksimError("its lists of columns and of rows disagree, so it is damaged; copy it again")
     if rows > columns:  # Some programs write the transpose.
         first, rows, columns = np.sort(first % columns * rows + first // columns), columns, rows
