@@ -1,4 +1,4 @@
-"""Belief propagation on a check matrix, with 8 words in the lanes of a vector.
+"""Belief propagation on a check matrix, in double precision with 8 words in the lanes of a vector.
 
 Sum-product runs on the ratios P(0) / P(1), where sums of LLRs become products and no logarithm is needed.
 """
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.coding.min_sum_lanes import decode_lanes, word_gains
+from linksim.coding.layered_lanes import LARGEST_LLR, decode_lanes, min_sum_gains, sum_product_gains
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
@@ -33,33 +33,40 @@ class _Beliefs(NamedTuple):
 
 def propagate(graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool) -> np.ndarray:
     """The decided bits for `llrs` (words, bits). A `scale` above 0 chooses min-sum."""
-    largest = min(30.0, 600 / (np.bincount(graph.bits).max() + 1))  # No product of ratios may overflow.
-    if scale and is_layered:
-        return _layered_min_sum(graph, llrs, iterations, scale)
-    words, is_solved = _propagate(graph, llrs, iterations, scale, is_layered, largest)
+    llrs = np.ascontiguousarray(llrs, np.float32 if llrs.itemsize <= 4 else float)
+    words, is_solved = _attempt(graph, llrs, iterations, scale, is_layered)
     failed = np.flatnonzero(~is_solved) if not scale else np.zeros(0, int)
     # Clipping makes large LLRs all alike, so that a wrong one cannot be outvoted. Min-sum works at any scale.
-    again = failed[np.mean(np.abs(llrs[failed]) > largest, axis=1) > 0.1]
+    again = failed[np.mean(np.abs(llrs[failed]) > _largest_llr(graph), axis=1) > 0.1]
     if again.size:
-        second, is_better = _propagate(graph, llrs[again], iterations, 0.8, is_layered, largest)
+        second, is_better = _propagate(graph, llrs[again], iterations, 0.8, is_layered)
         words[again[is_better]] = second[is_better]
     return words
 
 
-def _layered_min_sum(graph: Graph, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
-    """In 16 bits, but for words whose LLRs span too wide a range."""
-    gains = word_gains(llrs)
-    words = decode_lanes(graph, llrs, gains, iterations, scale)[0]
-    if (wide := np.flatnonzero(gains == 0)).size:
-        words[wide] = _propagate(graph, llrs[wide], iterations, scale, True, 0)[0]
-    return words
+def _attempt(
+    graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The layered schedule runs in 16 bits, but for words whose LLRs do not fit."""
+    if not is_layered:
+        return _propagate(graph, llrs, iterations, scale, is_layered)
+    gains = min_sum_gains(llrs) if scale else sum_product_gains(llrs)
+    words, is_solved = decode_lanes(graph, llrs, gains, iterations, scale)
+    if (unfit := np.flatnonzero(gains == 0)).size:
+        words[unfit], is_solved[unfit] = _propagate(graph, llrs[unfit], iterations, scale, is_layered)
+    return words, is_solved
+
+
+def _largest_llr(graph: Graph) -> float:
+    """No product of ratios may overflow."""
+    return min(LARGEST_LLR, 600 / (np.bincount(graph.bits).max() + 1))
 
 
 def _propagate(
-    graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool, largest: float
+    graph: Graph, llrs: np.ndarray, iterations: int, scale: float, is_layered: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The words, and whether each satisfies all checks."""
-    count, length = llrs.shape
+    (count, length), largest = llrs.shape, _largest_llr(graph)
     values = (
         np.clip(llrs, -1e12, 1e12, dtype=float) if scale else np.exp(-np.clip(-llrs, -largest, largest, dtype=float))
     )

@@ -82,7 +82,7 @@ def _design_of(shape: tuple[int, int], checks: np.ndarray, bits: np.ndarray) -> 
             )
         parity = np.array(eliminate(stored, range(length - 1, -1, -1))[1])
         schedule = schedule_for(graph, length, parity, any_size=True)
-    if not (schedule and (data := np.setdiff1d(np.arange(length), parity)).size):
+    if not (schedule and (data := np.delete(np.arange(length), parity)).size):
         raise LinksimError(refusal)
     return _Design(graph, data, parity, schedule, digest)
 
@@ -148,7 +148,7 @@ class LDPCDecoder(Decoder, name="ldpc_decoder"):
 
     A check sends 2 atanh(prod tanh(L / 2)) over its other bits' L for "sum_product", and for "min_sum", `scale` times
     the least |L| with their joint sign. "layered" uses each check's result at once, and needs half the iterations.
-    Layered min-sum works in 16 bits, scaled to each word's median LLR, unless its LLRs span too wide a range.
+    It works in 16 bits unless a word's LLRs do not fit: min-sum scaled to their median, sum-product in steps of 0.006.
     Sum-product clips LLRs at 30; a word that it fails on with many of them clipped gets a second try with min-sum.
 
     >>> link = ls.Link(ls.LDPC() >> ls.PSK(4), ls.AWGN(), ls.LDPCDecoder("min_sum"), bits=720)
@@ -169,8 +169,8 @@ class LDPCDecoder(Decoder, name="ldpc_decoder"):
             raise LinksimError('scale belongs to method = "min_sum"; set that, or remove scale')
 
     def __nanoseconds__(self) -> float:
-        is_quick = self.method == "min_sum" and self.schedule == "layered"
-        return (0.6 if is_quick else 2) * self.iterations
+        layered = 0.6 if self.method == "min_sum" else 1
+        return (layered if self.schedule == "layered" else 2) * self.iterations
 
     def decode(self, words: np.ndarray) -> np.ndarray:
         design, scale = self.encoder._design, (self.scale or 0.8) * (self.method == "min_sum")

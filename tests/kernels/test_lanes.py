@@ -8,7 +8,7 @@ from scipy import sparse, special
 
 import linksim as ls
 from equalizers.survivors import Search, SurvivorDetector, survivor_detector
-from linksim.coding.belief_propagation import _propagate, propagate
+from linksim.coding.belief_propagation import Graph, _propagate, propagate
 from linksim.estimation.tracking import Tracker
 from linksim.modem.demapper import soft_demap
 from tests.support import SIGMAS, reference_file, transmit
@@ -37,13 +37,50 @@ def noisy_words(code, ebn0_db, count):
     return words, (2 / variance * random.normal(1 - 2.0 * words, np.sqrt(variance))).astype(np.float32)
 
 
-def test_min_sum_in_16_bits_loses_no_words_against_double_precision():
+@pytest.mark.parametrize("scale", [0.8, 0], ids=["min_sum", "sum_product"])
+def test_decoding_in_16_bits_loses_no_words_against_double_precision(scale):
     code = ls.LDPC()
-    (words, llrs), graph = noisy_words(code, 1.3, 1500), code._design.graph
-    quick, plain = propagate(graph, llrs, 50, 0.8, True), _propagate(graph, llrs, 50, 0.8, True, 0)[0]
+    (words, llrs), graph = noisy_words(code, 1.2, 1500), code._design.graph
+    quick, plain = propagate(graph, llrs, 50, scale, True), _propagate(graph, llrs, 50, scale, True)[0]
     failed, plainly_failed = ((own != words).any(axis=1) for own in (quick, plain))
     assert plainly_failed.sum() > 100
     assert failed.sum() - plainly_failed.sum() <= SIGMAS * np.sqrt(np.sum(failed != plainly_failed))
+
+
+@pytest.mark.parametrize("others", [2, 3, 9])
+@pytest.mark.parametrize("largest", [1, 4, 25])
+def test_a_check_in_16_bits_sends_what_the_tanh_rule_says(others, largest):
+    """The first bit's decision turns where its own LLR cancels the message."""
+    random = np.random.default_rng(1)
+    llrs = random.uniform(largest / 4, largest, (500, others)) * random.choice([-1, 1], (500, others))
+    message = 2 * np.arctanh(np.tanh(llrs / 2).prod(axis=1))
+    graph = Graph(np.array([0, others + 1]), np.arange(others + 1))
+    slack = (others - 1) * 0.02 + (others + 1) * 0.5 / 174  # Two corrections for each pair, and each LLR's rounding.
+    for offset, bit in ((slack, 0), (-slack, 1)):
+        word = np.column_stack([offset - message, llrs])
+        assert (propagate(graph, word, 1, 0, True)[:, 0] == bit).all()
+
+
+@pytest.mark.parametrize("change", ["faint", "large", "certain", "erased"])
+def test_sum_product_bears_any_range(change):
+    code = ls.LDPC()
+    words, llrs = noisy_words(code, 3.5, 70)
+    chosen = np.random.default_rng(2).random(llrs.shape) < 0.1
+    llrs = {
+        "faint": np.where(np.arange(70)[:, None] % 2, 1e-4 * (1 - 2.0 * words), llrs),
+        "large": 1e4 * llrs,
+        "certain": np.where(chosen, 1e300 * (1 - 2.0 * words), llrs),
+        "erased": np.where(chosen, 0, llrs),
+    }[change]
+    assert np.array_equal(propagate(code._design.graph, llrs, 50, 0, True), words)
+
+
+@pytest.mark.parametrize("scale", [0.8, 0], ids=["min_sum", "sum_product"])
+def test_a_word_is_decoded_alike_in_any_company(scale):
+    code = ls.LDPC()
+    llrs, graph = noisy_words(code, 1, 100)[1], code._design.graph
+    apart = [propagate(graph, own, 20, scale, True) for own in np.split(llrs, [1, 40])]
+    assert np.array_equal(propagate(graph, llrs, 20, scale, True), np.vstack(apart))
 
 
 @pytest.mark.parametrize("change", ["scaled", "certain", "erased", "wide"])

@@ -6,6 +6,7 @@ parts in turn.
 
 # ruff: noqa: F401
 from linksim.kernels.simd.exponentials import exp, log
+from linksim.kernels.simd.fixed_point import multiply_high
 from linksim.kernels.simd.memory import (
     aligned_zeros,
     fetch,

@@ -105,6 +105,7 @@ OPERATIONS: dict[str, Any] = {
     "ramp": lambda: _lanes(np.arange(16, dtype=np.uint64)),
     "add_saturating": lambda left, right: _saturated(np.asarray(left, int) + np.asarray(right, int), left.dtype),
     "subtract_saturating": lambda left, right: _saturated(np.asarray(left, int) - np.asarray(right, int), left.dtype),
+    "multiply_high": lambda left, right: _lanes((np.asarray(left, int) * np.asarray(right) >> 16).astype(np.uint16)),
     "floor": np.floor,
     "sqrt": np.sqrt,
     "with_sign": np.copysign,
