@@ -111,6 +111,13 @@ def _signed(value: Any, sign: Any) -> Any:
 
 
 @inlined
+def _fitted(message: Any, llr: Any) -> Any:
+    """As much of a message as the total has room for. Taking back more than was added could turn a sure bit."""
+    room = 32767 - _LIMIT
+    return simd.minimum(simd.maximum(simd.add_saturating(llr, message), -room), room) - llr
+
+
+@inlined
 def _send(totals: np.ndarray, place: int, messages: np.ndarray, edge: int, llr: Any, message: Any) -> None:
     simd.store_nth(messages, edge, message)
     simd.put(totals, place, simd.add_saturating(llr, message))
@@ -173,7 +180,7 @@ def _sum_product(places: np.ndarray, beliefs: _Beliefs, first: int, end: int, ke
             size = after
         else:
             size, after = _combined(size, after), _combined(after, _size(llr))
-        _send(totals, simd.item(places, edge), messages, edge, llr, _signed(size, signs ^ llr))
+        _send(totals, simd.item(places, edge), messages, edge, llr, _fitted(_signed(size, signs ^ llr), llr))
 
 
 @inlined

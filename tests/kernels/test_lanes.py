@@ -47,6 +47,19 @@ def test_decoding_in_16_bits_loses_no_words_against_double_precision(scale):
     assert failed.sum() - plainly_failed.sum() <= SIGMAS * np.sqrt(np.sum(failed != plainly_failed))
 
 
+def test_sum_product_keeps_sure_bits_whose_totals_outgrow_16_bits():
+    """Some bits have 30 checks. If their totals saturated, a word with a few stubborn errors would fall apart."""
+    random = np.random.default_rng(1)
+    matrix = np.hstack([np.zeros((900, 600)), np.eye(900) + np.eye(900, k=-1)])
+    for bit in range(600):
+        matrix[random.choice(900, 30 if bit < 60 else 3, replace=False), bit] = 1
+    code = ls.LDPC(matrix)
+    (words, llrs), graph = noisy_words(code, 2.5, 1500), code._design.graph
+    quick, plain = propagate(graph, llrs, 50, 0, True), _propagate(graph, llrs, 50, 0, True)[0]
+    excess = np.sum(quick != words, axis=1) - np.sum(plain != words, axis=1)
+    assert (plain != words).any() and excess.max() < 0.1 * words.shape[1]
+
+
 @pytest.mark.parametrize("others", [2, 3, 9])
 @pytest.mark.parametrize("largest", [1, 4, 25])
 def test_a_check_in_16_bits_sends_what_the_tanh_rule_says(others, largest):
