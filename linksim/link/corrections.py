@@ -87,7 +87,8 @@ def _drops_from_bits(stage: Stage) -> bool:
 
 
 def _quantizes_llrs(stage: Stage) -> bool:
-    return [stage.block.parameters.get(key) for key in ("method", "schedule")] == ["min_sum", "layered"]
+    parameters = stage.block.parameters
+    return parameters.get("method") in ("min_sum", "sum_product") and parameters.get("schedule") == "layered"
 
 
 def _rounds_for_viterbi(stage: Stage) -> bool:
@@ -125,7 +126,7 @@ CORRECTIONS = [
     Correction(2, "allows for coloured noise", _any_stage(_knows_color)),
     Correction(2, "drops the prefixes after an equalizer that gives LLRs", _any_stage(_drops_from_bits)),
     Correction(2, "knows the channel that a user's filter makes", lambda plan, _: any(s.measured for s in plan.front)),
-    Correction(2, "decodes by layered min-sum in 16 bits", _any_stage(_quantizes_llrs)),
+    Correction(2, "decodes LDPC words in 16 bits", _any_stage(_quantizes_llrs)),
     Correction(2, "decodes convolutional codes in 16 bits", _any_stage(_rounds_for_viterbi)),
     Correction(2, "runs turbo's BCJR over whole frames, in single precision", _any_stage(_iterates_with_bcjr)),
     Correction(2, "knows the channel that a graph's blocks make", _looks_into_graph),

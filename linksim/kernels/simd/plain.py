@@ -101,7 +101,7 @@ OPERATIONS: dict[str, Any] = {
     "number_like": lambda array, real, imaginary: array.dtype.type(
         complex(real, imaginary) if is_complex(array) else real
     ),
-    "filled_pairs": lambda array, value: _lanes(_parts(np.full(width(array), value, array.dtype))),
+    "filled_pairs": lambda array, value: filled(array, 0) + np.resize([value.real, value.imag], len(filled(array, 0))),
     "ramp": lambda: _lanes(np.arange(16, dtype=np.uint64)),
     "add_saturating": lambda left, right: _saturated(np.asarray(left, int) + np.asarray(right, int), left.dtype),
     "subtract_saturating": lambda left, right: _saturated(np.asarray(left, int) - np.asarray(right, int), left.dtype),
