@@ -1,7 +1,8 @@
 """The search of survivors.py by state, with a tracker in each survivor, and one stream in each lane of a vector.
 
 A survivor is a record of vectors: its metric, its path as packed labels, its latest symbols, its taps, and the lower
-triangle of their covariance. Complex numbers are pairs of vectors.
+triangle of their covariance. Complex numbers are pairs of vectors. In place of the taps before the latest, a Kalman
+filter here has their change since then: the two sets of taps are so alike that single precision cannot part them.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +13,10 @@ from linksim.estimation.tracking import LARGEST_VARIANCE, Tracking
 from linksim.kernels import pairs, simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
+
+
+_LARGEST_DOUBT = 100.0  # Variance of the taps over that of the noise, which one update may cancel.
+_SMALLEST_DRIVE = 1e-25  # Well clear of underflow.
 
 
 class _Survivors(NamedTuple):
@@ -33,8 +38,24 @@ class _Survivors(NamedTuple):
     correlated: tuple[int, ...]  # 1 if it has a covariance.
 
 
+def _with_changes(tracking: Tracking, taps: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the state (taps, earlier taps) to (taps, taps - earlier taps), if it has both."""
+    if tracking.size == len(tracking.drives):
+        return taps, covariances
+    change = np.kron([[1, 0], [1, -1]], np.eye(len(tracking.drives)))
+    return taps @ change.T, change @ covariances @ change.T
+
+
+def _bears_single_precision(tracking: Tracking, covariances: np.ndarray) -> bool:
+    """LMS does, and so does a Kalman filter that has had its training. Nothing keeps RLS's covariance positive."""
+    if tracking.step:
+        return True
+    doubt = np.trace(covariances, axis1=1, axis2=2).real.max()
+    return bool(tracking.drives.min() > _SMALLEST_DRIVE and doubt < _LARGEST_DOUBT * tracking.noise)
+
+
 class TrackingSurvivors:
-    """Streaming detection with a latency of `depth`. Only LMS can do with single precision."""
+    """Streaming detection with a latency of `depth`."""
 
     def __init__(
         self,
@@ -47,7 +68,8 @@ class TrackingSurvivors:
         dtype: np.dtype,
     ) -> None:
         """`first` are each stream's taps and covariance, and `past` the symbols that came before."""
-        real = np.dtype(np.finfo(dtype).dtype if tracking.step else float)
+        taps, covariances = _with_changes(tracking, *first)
+        real = np.dtype(np.finfo(dtype).dtype if _bears_single_precision(tracking, covariances) else float)
         lanes, length, label_bits = (
             simd.VECTOR_BYTES // real.itemsize,
             len(tracking.drives),
@@ -59,7 +81,7 @@ class TrackingSurvivors:
             0,
             8 * real.itemsize // label_bits,
         )
-        self._points, (taps, covariances), words = points.astype(dtype), first, depth // self._per_word + 1
+        self._points, words = points.astype(dtype), depth // self._per_word + 1
         latest = points[np.argmin(np.abs(past[::-1][: length - 1, None] - points), axis=1)]
         rows, columns = np.tril_indices(covariances.shape[1])
         start = np.append(np.zeros(1 + words // 2), np.pad(latest, (0, length - len(latest))))
@@ -149,9 +171,15 @@ def _correct(own: _Survivors, tracking: Tracking, error: Any) -> None:
 
 
 @inlined
-def _mix(tracking: Tracking, latest: Any, earlier: Any) -> Any:
-    real = simd.fma(latest[0], tracking.first, earlier[0] * tracking.second)
-    return real, simd.fma(latest[1], tracking.first, earlier[1] * tracking.second)
+def _change(tracking: Tracking, latest: Any, change: Any) -> Any:
+    """The next change that the model expects, from the latest value and the change that led to it."""
+    pull, memory = tracking.first + tracking.second - 1, -tracking.second
+    return simd.fma(latest[0], pull, change[0] * memory), simd.fma(latest[1], pull, change[1] * memory)
+
+
+@inlined
+def _sum(left: Any, right: Any) -> Any:
+    return left[0] + right[0], left[1] + right[1]
 
 
 @inlined
@@ -162,21 +190,22 @@ def _predict(own: _Survivors, tracking: Tracking, new: int) -> None:
         pairs.store(records, new + pair, pairs.load(own.chosen, pair))
     for row in range(len(own.unknowns) - length):
         latest, later = pairs.load(own.chosen, own.taps + row), length + row
-        pairs.store(records, new + own.taps + row, _mix(tracking, latest, pairs.load(own.chosen, own.taps + later)))
-        pairs.store(records, new + own.taps + later, latest)
-        for column in range(length):
-            entry = _entry(own, row, column)
-            crossed = _mix(tracking, entry, _entry(own, row, length + column))
+        change = _change(tracking, latest, pairs.load(own.chosen, own.taps + later))
+        pairs.store(records, new + own.taps + row, _sum(latest, change))
+        pairs.store(records, new + own.taps + later, change)
+        for column in range(row + 1):
+            # The covariances of the next change: with the latest taps, on both sides of the diagonal, and with itself.
+            entry, other = _entry(own, row, column), length + column
+            below = _change(tracking, entry, _entry(own, later, column))
+            above = _change(tracking, pairs.conjugate(entry), _entry(own, other, row))
+            changes = _change(tracking, below, _change(tracking, _entry(own, row, other), _entry(own, later, other)))
+            if column == row:
+                changes = changes[0] + tracking.drives[row], simd.filled(records, 0)
+            crossed = _sum(below, changes)
+            pairs.store(records, at + row * (row + 1) // 2 + column, _sum(entry, _sum(crossed, pairs.conjugate(above))))
+            pairs.store(records, at + other * (other + 1) // 2 + row, _sum(above, pairs.conjugate(changes)))
             pairs.store(records, at + later * (later + 1) // 2 + column, crossed)
-            if column <= row:
-                lower = _mix(tracking, _entry(own, later, column), _entry(own, later, length + column))
-                pairs.store(records, at + row * (row + 1) // 2 + column, _mix(tracking, crossed, lower))
-                pairs.store(records, at + later * (later + 1) // 2 + length + column, entry)
-    for row in range(length if len(own.correlated) else 0):
-        diagonal = at + row * (row + 3) // 2
-        pairs.store(
-            records, diagonal, (pairs.load(records, diagonal)[0] + tracking.drives[row], simd.filled(records, 0))
-        )
+            pairs.store(records, at + later * (later + 1) // 2 + other, changes)
 
 
 @inlined
