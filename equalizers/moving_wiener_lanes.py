@@ -21,6 +21,7 @@ class _Window(NamedTuple):
     samples: np.ndarray  # (groups, ring, 2, lanes)
     symbols: np.ndarray
     taps: np.ndarray  # (groups, ring, taps, 2, lanes)
+    covariances: np.ndarray  # Like `taps`: of each sample with itself and with the next ones, without feedback.
     training: np.ndarray
     factor: np.ndarray  # Scratch, like the next two: (forward, taps), L left of its diagonal, and 1 / D on it.
     solved: np.ndarray  # (2 x forward)
@@ -51,6 +52,7 @@ class KnownWiener:
             samples=aligned_zeros((groups, ring, 2, LANES), float),
             symbols=aligned_zeros((groups, ring, 2, LANES), float),
             taps=aligned_zeros((groups, ring, length, 2, LANES), float),
+            covariances=aligned_zeros((groups, ring, length, 2, LANES), float),
             training=training.astype(complex),
             factor=aligned_zeros((forward, length, 2, LANES), float),
             solved=aligned_zeros((2 * forward, 2, LANES), float),
@@ -71,14 +73,23 @@ class KnownWiener:
 
 
 @inlined
-def _entry(window: _Window, own: int, other: int, row: int, offset: int) -> Any:
-    """Of the covariance, between the samples whose taps begin at `own` and at `other`."""
+def _covariance(window: _Window, own: int, other: int, offset: int, fed_back: tuple[int, int]) -> Any:
+    """Between the samples whose taps begin at `own` and at `other`, without the range of lags that is `fed_back`."""
     entry = pairs.zero(window.taps)
     for lag in range(window.factor.shape[1] - offset):
-        if not window.delay < row + lag <= window.delay + window.feedback:
+        if not fed_back[0] <= lag < fed_back[1]:
             later = pairs.conjugate(pairs.load(window.taps, other + lag + offset))
             entry = pairs.add_product(entry, pairs.load(window.taps, own + lag), later)
     return entry
+
+
+@inlined
+def _entry(window: _Window, own: int, other: int, row: int, offset: int) -> Any:
+    """Of the covariance matrix. Only feedback makes it depend on the row that a sample has reached."""
+    first = window.delay + 1 - row
+    if window.feedback and first < window.factor.shape[1] - offset:
+        return _covariance(window, own, other, offset, (first, first + window.feedback))
+    return pairs.load(window.covariances, own + offset)
 
 
 @inlined
@@ -142,6 +153,11 @@ def _equalize(
                 pairs.put(window.samples, slot, lane, samples[group * LANES + lane, time])
                 for lag in range(length):
                     pairs.put(window.taps, slot * length + lag, lane, taps[group * LANES + lane, lag, time])
+            for offset in range(length):
+                earlier = (group * ring + ((now - offset) & (ring - 1))) * length
+                pairs.store(
+                    window.covariances, earlier + offset, _covariance(window, earlier, slot * length, offset, (0, 0))
+                )
             if symbol >= len(window.training):
                 _estimate(window, group * ring, now)
             for lane in range(lanes):
