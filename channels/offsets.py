@@ -79,7 +79,7 @@ class CarrierOffset(Shifted, name="carrier_offset"):
         self._oscillator = Oscillator(self._frequency, dtype)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        return signal * self._oscillator(signal.shape[1]) * self._phasors
+        return signal * (self._oscillator(signal.shape[1]) * self._phasors)
 
 
 class ClockOffset(Role, name="clock_offset"):

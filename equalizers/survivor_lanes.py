@@ -14,7 +14,6 @@ from linksim.kernels import pairs, simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
 
-
 _LARGEST_DOUBT = 100.0  # Variance of the taps over that of the noise, which one update may cancel.
 _SMALLEST_DRIVE = 1e-25  # Well clear of underflow.
 

@@ -9,6 +9,9 @@ from scipy import special
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 
+_MOST_UNROLLED = 6  # Vectors in a window.
+_STEPS = 512  # Outputs whose places are worked out at once.
+
 
 def windowed_sinc(offsets: np.ndarray, reach: float, cutoff: float = 0.5, beta: float = 7.0) -> np.ndarray:
     """A low-pass response with `cutoff` in cycles per sample, under a Kaiser window that ends at +-`reach`."""
@@ -32,16 +35,28 @@ def interpolation_table(length: int, cutoff: float, dtype: np.dtype) -> np.ndarr
     fractions = np.linspace(0, 1, max(int(4096 * cutoff), 2) + 1)[:, None]
     weights = windowed_sinc(np.arange(length) - (length // 2 - 1) - fractions, length / 2, cutoff)
     weights /= weights.sum(axis=1, keepdims=True)
-    return (weights * (1 + 1j) if dtype.kind == "c" else weights).astype(dtype)
+    table = simd.aligned_zeros(weights.shape, dtype)
+    table[:] = weights * (1 + 1j) if dtype.kind == "c" else weights
+    return table
 
 
 @inlined
-def value_at(samples: np.ndarray, stream: int, first: int, fraction: float, table: np.ndarray) -> Any:
-    """The interpolated value whose window of samples begins at `first`."""
-    row, total, length = int(fraction * (len(table) - 1) + 0.5), simd.filled(table, 0), table.shape[1]
-    for tap in range(0, length, simd.width(table)):
-        weights = simd.load_first(table, (row, tap), length - tap)
-        total = simd.fma(simd.load_first(samples, (stream, first + tap), length - tap), weights, total)
+def row_for(table: np.ndarray, fraction: float) -> int:
+    """The table's row for a place that is `fraction` of the way from one sample to the next."""
+    return int(fraction * (len(table) - 1) + 0.5)
+
+
+@inlined
+def value_at(samples: np.ndarray, stream: int, first: int, row: int, table: np.ndarray, length: int) -> Any:
+    """The interpolated value whose window of samples begins at `first`. A constant `length` unrolls the loop."""
+    total = simd.filled(table, 0)
+    rest = length & (simd.width(table) - 1)
+    for tap in range(0, length - rest, simd.width(table)):
+        weights = simd.fetch(table, row * length + tap, total)
+        total = simd.fma(simd.fetch(samples, stream * samples.shape[1] + first + tap, total), weights, total)
+    if rest:
+        weights = simd.load_first(table, (row, length - rest), rest)
+        total = simd.fma(simd.load_first(samples, (stream, first + length - rest), rest), weights, total)
     even, odd = simd.sum_pairs(total)
     return simd.number_like(table, even if simd.is_complex(table) else even + odd, odd)
 
@@ -57,11 +72,15 @@ class Resampler:
         self._taken = self._given = 0
 
     def __call__(self, signal: np.ndarray) -> np.ndarray:
-        samples = np.concatenate([self._history, signal], axis=1)
+        samples = np.ascontiguousarray(np.concatenate([self._history, signal], axis=1))
         end = int(np.ceil((self._taken + signal.shape[1]) / self._step))
         output = np.empty((len(signal), end - self._given), samples.dtype)
         table = interpolation_table(*self._table_key)
-        _resample(samples, self._offsets, self._given, self._step, self._taken, table, output)
+        # The compiler knows a tuple's length, and unrolls the loop over a short window.
+        vectors, rest = divmod(table[0].nbytes, simd.VECTOR_BYTES)
+        unrolled = (0,) * vectors if vectors <= _MOST_UNROLLED and not rest else ()
+        places = np.empty((_STEPS, 2), np.int64)
+        _resample(samples, self._offsets, self._given, self._step, self._taken, table, unrolled, places, output)
         self._taken, self._given = self._taken + signal.shape[1], end
         self._history = samples[:, signal.shape[1] :].copy()
         return output
@@ -69,11 +88,28 @@ class Resampler:
 
 @kernel
 def _resample(
-    samples: np.ndarray, offsets: np.ndarray, given: int, step: float, taken: int, table: np.ndarray, output: np.ndarray
+    samples: np.ndarray,
+    offsets: np.ndarray,
+    given: int,
+    step: float,
+    taken: int,
+    table: np.ndarray,
+    unrolled: tuple[int, ...],
+    places: np.ndarray,
+    output: np.ndarray,
 ) -> None:
-    last = samples.shape[1] - table.shape[1]
-    for stream in range(len(output)):
-        for index in range(output.shape[1]):
-            position = (given + index) * step + offsets[stream]
-            first = min(int(position) - taken, last)  # Rounding may put the last one a hair too far.
-            output[stream, index] = value_at(samples, stream, first, position - taken - first, table)
+    """Places have a pass of their own, so that no sum waits for one, and streams that are equally late share them."""
+    length = simd.known_width(table, unrolled).shape[1]
+    last = samples.shape[1] - length
+    for start in range(0, output.shape[1], len(places)):
+        steps = min(len(places), output.shape[1] - start)
+        for stream in range(len(output)):
+            if stream == 0 or offsets[stream] != offsets[stream - 1]:
+                for index in range(steps):
+                    position = (given + start + index) * step + offsets[stream]
+                    first = min(int(position) - taken, last)  # Rounding may put the last one a hair too far.
+                    places[index, 0], places[index, 1] = first, row_for(table, position - (taken + first))
+            for index in range(steps):
+                first, row = simd.item(places, 2 * index), simd.item(places, 2 * index + 1)
+                value = value_at(samples, stream, first, row, table, length)
+                simd.put(output, stream * output.shape[1] + start + index, value)

@@ -35,7 +35,7 @@ class AGC(Role, name="agc"):
         return scaled if wire.moving_taps is None else scaled.but(taps=None, delay_profile=scaled.delay_profile)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._states, self._variances = new_states(streams), variance_reader(self)
+        self._states, self._variances = new_states(streams, lanes=1), variance_reader(self)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         gains, samples = np.abs(signal).astype(float) ** 2, float(self.told.samples_per_symbol)

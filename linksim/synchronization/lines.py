@@ -3,13 +3,16 @@
 `carrier_lines` and `clock_lines` turn (streams, blocks, samples) into (streams, blocks, 4), as named below.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from linksim.core.geometry import symmetry
-from linksim.core.oscillator import running_tone
+from linksim.core.oscillator import complex_type
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
 
 FREQUENCY = 0  # In cycles per symbol.
 TURNS = 1  # The phase at the block's first sample, in cycles.
@@ -42,19 +45,50 @@ def carrier_of(points: np.ndarray) -> Carrier:
 
 def strongest_line(terms: np.ndarray, largest: float = 0.5) -> tuple[np.ndarray, ...]:
     """Of `terms` (..., versions, time): frequency within +-`largest`, amplitude, power over the floor, version."""
-    length, size = terms.shape[-1], _PADDING * terms.shape[-1]
-    spectra, frequencies = np.abs(fft.fft(terms, size)), fft.fftfreq(size)
-    within = spectra * (np.abs(frequencies) <= largest) if largest < 0.5 else spectra
-    versions, peaks = np.divmod(np.argmax(within.reshape(*within.shape[:-2], -1), axis=-1)[..., None], size)
-    rows = (*np.indices(versions.shape[:-1], sparse=True), versions[..., 0])
-    spectrum, chosen = spectra[rows], terms[rows]
-    before, peak, after = (np.take_along_axis(spectrum, (peaks + side) % size, -1)[..., 0] for side in (-1, 0, 1))
+    shape, size = terms.shape[:-2], _PADDING * terms.shape[-1]
+    terms = np.ascontiguousarray(terms.reshape(-1, *terms.shape[-2:]), complex_type(terms.dtype))
+    padded = np.zeros((*terms.shape[:2], size), terms.dtype)
+    padded[..., : terms.shape[2]] = terms
+    spectra = np.abs(fft.fft(padded, overwrite_x=True))
+    searched, quiet = (_bins_within(size, limit) for limit in (largest, max(largest, 1 / 8)))
+    peaks = np.argmax(_around_zero(spectra, searched).reshape(len(terms), -1), axis=1)
+    versions, peaks = np.divmod(peaks, sum(searched))
+    peaks, rows = np.where(peaks < searched[0], peaks, peaks + size - sum(searched)), np.arange(len(terms))
+    before, peak, after = (spectra[rows, versions, (peaks + side) % size] for side in (-1, 0, 1))
     between = np.clip(0.5 * (after - before) / (np.abs(2 * peak - before - after) + 1e-30), -0.5, 0.5)
-    frequency = frequencies[peaks[..., 0]] + between / size
-    amplitude = np.mean(chosen * running_tone(-frequency, 0.0, length, chosen.dtype), axis=-1)
+    frequency, amplitude = fft.fftfreq(size)[peaks] + between / size, np.empty(len(terms), complex)
+    _amplitudes(terms, versions, frequency, amplitude)
     # The magnitudes' mean, unlike the powers', hardly feels the line itself.
-    floor = np.mean(spectrum[..., np.abs(frequencies) <= max(largest, 1 / 8)], axis=-1) ** 2 * (4 / np.pi)
-    return frequency, amplitude, peak**2 / (floor + 1e-30), versions[..., 0]
+    floor = _around_zero(spectra, quiet).mean(axis=2)[rows, versions] ** 2 * (4 / np.pi)
+    return tuple(part.reshape(shape) for part in (frequency, amplitude, peak**2 / (floor + 1e-30), versions))
+
+
+def _bins_within(size: int, largest: float) -> tuple[int, int]:
+    """How many of an FFT's first bins, and of its last, lie within +-`largest`."""
+    frequencies = fft.fftfreq(size)
+    within = frequencies[np.abs(frequencies) <= largest]
+    return int(np.count_nonzero(within >= 0)), int(np.count_nonzero(within < 0))
+
+
+def _around_zero(spectra: np.ndarray, bins: tuple[int, int]) -> np.ndarray:
+    size = spectra.shape[-1]
+    if sum(bins) == size:
+        return spectra
+    return np.concatenate([spectra[..., : bins[0]], spectra[..., size - bins[1] :]], axis=-1)
+
+
+@kernel
+def _amplitudes(terms: np.ndarray, versions: np.ndarray, frequencies: np.ndarray, amplitudes: np.ndarray) -> None:
+    """The mean of terms[n] exp(-j 2 pi frequency n), by Horner's rule on the even and the odd terms side by side."""
+    length = terms.shape[2]
+    for row in range(len(terms)):
+        own, angle = terms[row, versions[row]], -2 * math.pi * frequencies[row]
+        turn = complex(math.cos(angle), math.sin(angle))
+        even, odd = complex(own[length - 1]) if length & 1 else 0j, 0j
+        for pair in range(length // 2 - 1, -1, -1):
+            even = even * (turn * turn) + simd.item(own, 2 * pair)
+            odd = odd * (turn * turn) + simd.item(own, 2 * pair + 1)
+        amplitudes[row] = (even + odd * turn) * (1 / length)
 
 
 def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarray:
@@ -78,22 +112,43 @@ def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarr
 
 def clock_lines(blocks: np.ndarray, stride: int, largest: float, inverse_contrast: float) -> np.ndarray:
     """Of |x|^2 near the symbol rate, as Oerder and Meyr have it. It peaks at the instants."""
-    blocks, scale = _leveled(blocks)
-    blocks, stride = _oversampled(blocks, stride)
-    powers = (blocks.real**2 + blocks.imag**2).reshape(*blocks.shape[:2], blocks.shape[2] // stride, stride)
-    turns = (np.exp(-2j * np.pi * np.arange(stride) / stride) / stride).astype(np.complex64)
-    terms = sum(powers[..., instant] * turn for instant, turn in enumerate(turns))
-    frequency, amplitude, clarity, _ = strongest_line(np.asarray(terms)[:, :, None], largest)
-    level = powers.mean(axis=(2, 3)) + 2 * np.abs(amplitude)
-    strength = 4 * np.abs(amplitude) / (level + 1e-30) * inverse_contrast * (clarity > _CLEAR)
+    blocks, stride = _oversampled(blocks.astype(complex_type(blocks.dtype), copy=False), stride)
+    turns = np.exp(-2j * np.pi * np.arange(stride) / stride) / stride
+    terms = np.empty((*blocks.shape[:2], 1, blocks.shape[2] // stride), np.complex64)
+    scale, sums = np.empty(blocks.shape[:2]), np.empty(terms.shape[3], complex)
+    _clock_terms(np.ascontiguousarray(blocks), turns, sums, terms, scale)
+    frequency, amplitude, clarity, _ = strongest_line(terms, largest)
+    level = 1 + 2 * np.abs(amplitude)
+    strength = 4 * np.abs(amplitude) / level * inverse_contrast * (clarity > _CLEAR)
     return np.stack([frequency, np.angle(amplitude) / (2 * np.pi), strength, level * scale], axis=2)
+
+
+@kernel
+def _clock_terms(
+    blocks: np.ndarray, turns: np.ndarray, sums: np.ndarray, terms: np.ndarray, powers: np.ndarray
+) -> None:
+    """For each symbol, the sum of |x|^2 x `turns` over its samples, as a share of the block's mean power."""
+    for block in range(powers.size):
+        energy = 0.0
+        for symbol in range(len(sums)):
+            first, total, real, imaginary = block * blocks.shape[2] + symbol * len(turns), 0.0, 0.0, 0.0
+            for instant in range(len(turns)):
+                sample, turn = np.complex128(simd.item(blocks, first + instant)), simd.item(turns, instant)
+                power = sample.real * sample.real + sample.imag * sample.imag
+                total, real, imaginary = total + power, real + power * turn.real, imaginary + power * turn.imag
+            sums[symbol], energy = complex(real, imaginary), energy + total
+        mean = energy / blocks.shape[2] + 1e-200
+        simd.put(powers, block, mean)
+        for symbol in range(len(sums)):
+            term = simd.number_like(terms, sums[symbol].real * (1 / mean), sums[symbol].imag * (1 / mean))
+            simd.put(terms, block * len(sums) + symbol, term)
 
 
 def _leveled(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At unit power, so that single precision will do; and the power that each had."""
-    parts = np.ascontiguousarray(blocks).view(blocks.real.dtype)
-    level = np.einsum("...t,...t", parts, parts, dtype=float) / blocks.shape[2] + 1e-200
-    return (blocks * level[..., None] ** -0.5).astype(np.complex64), level
+    parts = np.ascontiguousarray(blocks, complex).view(float)
+    level = np.einsum("...t,...t", parts, parts) / blocks.shape[2] + 1e-200
+    return (parts * level[..., None] ** -0.5).astype(np.float32).view(np.complex64), level
 
 
 def _oversampled(blocks: np.ndarray, stride: int) -> tuple[np.ndarray, int]:

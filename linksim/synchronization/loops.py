@@ -1,4 +1,4 @@
-"""What the tracking loops share. A loop's state is one row of numbers.
+"""What the tracking loops share. A loop's state is a column of numbers, and streams go side by side in lanes.
 
 Before each block of symbols, a loop that was not locked jumps to that block's spectral line, if it has a clear one. So
 it needs no time to pull in, and finds a burst after any length of noise. Without a line it starts wide instead. Either
@@ -11,13 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.core.slicer import Slicer, nearest_point
+from linksim.kernels import pairs, simd
 from linksim.kernels.jit import inlined
+from linksim.kernels.tiles import lane_count
 from linksim.synchronization.lines import FREQUENCY, POWER, STRENGTH, TURNS, Carrier
 
 LEVEL, RECENT_LEVEL, LEVEL_COUNT, LOCK_SUM, LOCK_COUNT, LOCK, AGE, DRIFT, PHASE, GAIN = range(10)
 STATE_SIZE = 10
+LANES = lane_count(float)
 GAIN_PER_BANDWIDTH = 3.2  # With critical damping, the proportional gain is 16/5 of the noise bandwidth.
 _LOCKED = 0.1
+_COSINE = tuple((-1) ** term / math.factorial(2 * term) for term in range(8, -1, -1))
+_SINE = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(8, -1, -1))
 
 
 class Schedule(NamedTuple):
@@ -27,21 +32,41 @@ class Schedule(NamedTuple):
     block: int  # Symbols from one review to the next.
 
 
-def new_states(streams: int) -> np.ndarray:
-    states = np.zeros((streams, STATE_SIZE))
+def new_states(streams: int, lanes: int = LANES) -> np.ndarray:
+    """(groups of streams, STATE_SIZE, lanes). A review takes one stream's column, and a step takes a whole group."""
+    states = simd.aligned_zeros((-(-streams // lanes), STATE_SIZE, lanes), float)
     states[:, GAIN] = 1
     return states
 
 
+def of_streams(states: np.ndarray, field: int, streams: int) -> np.ndarray:
+    """One number of each stream's state."""
+    return states[:, field].ravel()[:streams]
+
+
 @inlined
-def follow_level(state: np.ndarray, power: float, length: float, short: float) -> float:
-    """The mean power over `length` samples. The average starts anew after a jump of 6 dB within `short` samples."""
-    level, recent, count = state[LEVEL], state[RECENT_LEVEL], state[LEVEL_COUNT]
-    has_jumped = power > 25 * level or (count > 2 * short and not level / 4 < recent < 4 * level)
-    state[LEVEL_COUNT] = count = 1.0 if has_jumped else min(count + 1, length)
-    state[RECENT_LEVEL] = recent + (power - recent) / min(count, short)
-    state[LEVEL] = level + (power - level) / count
-    return state[LEVEL] + 1e-200
+def clipped(value: Any, limit: float) -> Any:
+    return simd.minimum(simd.maximum(value, -limit), limit)
+
+
+@inlined
+def follow_level(state: np.ndarray, power: Any, length: float, short: float) -> Any:
+    """The mean power over `length` samples. The average starts anew after a jump of 6 dB within `short` samples.
+
+    `power` is a vector, or a number if the state has one lane.
+    """
+    lanes = state.shape[1]
+    level, recent = simd.fetch(state, LEVEL * lanes, power), simd.fetch(state, RECENT_LEVEL * lanes, power)
+    count = simd.fetch(state, LEVEL_COUNT * lanes, power)
+    longer = simd.minimum(count + 1, length)
+    if_settled = simd.where(level * 0.25 < recent, simd.where(recent < 4 * level, longer, 1.0), 1.0)
+    count = simd.where(25 * level < power, 1.0, simd.where(2 * short < count, if_settled, longer))
+    weight = 1 / count
+    level = level + (power - level) * weight
+    simd.put(state, LEVEL_COUNT * lanes, count)
+    simd.put(state, RECENT_LEVEL * lanes, recent + (power - recent) * simd.maximum(weight, 1 / short))
+    simd.put(state, LEVEL * lanes, level)
+    return level + 1e-200
 
 
 @inlined
@@ -62,12 +87,16 @@ def review(state: np.ndarray, schedule: Schedule, line: np.ndarray, turns: float
 
 
 @inlined
-def steer(state: np.ndarray, schedule: Schedule, error: float, lock: float) -> float:
+def steer(state: np.ndarray, schedule: Schedule, error: Any, lock: Any) -> Any:
     """The correction for the next symbol. `lock` has the mean 1 when locked, and 0 in noise."""
-    state[LOCK_SUM], state[LOCK_COUNT], state[AGE] = state[LOCK_SUM] + lock, state[LOCK_COUNT] + 1, state[AGE] + 1
-    gain = max(schedule.narrow, 1 / (1 / schedule.wide + state[AGE] / 6))
-    state[DRIFT] = min(max(state[DRIFT] + gain * gain / 4 * error, -schedule.largest_drift), schedule.largest_drift)
-    return gain * error + state[DRIFT]
+    age = simd.load_nth(state, AGE) + 1
+    gain = simd.maximum(6 / (6 / schedule.wide + age), schedule.narrow)
+    drift = clipped(simd.load_nth(state, DRIFT) + gain * gain * 0.25 * error, schedule.largest_drift)
+    simd.store_nth(state, LOCK_SUM, simd.load_nth(state, LOCK_SUM) + lock)
+    simd.store_nth(state, LOCK_COUNT, simd.load_nth(state, LOCK_COUNT) + 1)
+    simd.store_nth(state, AGE, age)
+    simd.store_nth(state, DRIFT, drift)
+    return gain * error + drift
 
 
 @inlined
@@ -80,33 +109,64 @@ def review_phase(state: np.ndarray, schedule: Schedule, carrier: Carrier, line: 
 
 
 @inlined
-def _carrier_term(carrier: Carrier, sample: Any, power: float) -> Any:
-    term, magnitude, exponent = sample * (1 / math.sqrt(power + 1e-200)), math.sqrt(min(power, 4.0)), 1
+def _product(left: Any, right: Any) -> Any:
+    return left[0] * right[0] - left[1] * right[1], left[0] * right[1] + left[1] * right[0]
+
+
+@inlined
+def _turned_back(sample: Any, phase: Any) -> Any:
+    """sample exp(-j phase). Taylor's series is exact for a quarter of the angle, and two squarings give the whole."""
+    angle = (simd.floor(phase * (0.5 / math.pi) + 0.5) * (2 * math.pi) - phase) * 0.25
+    square = angle * angle
+    cosine = sine = angle * 0.0
+    for term in range(len(_SINE)):
+        cosine, sine = simd.fma(cosine, square, _COSINE[term]), simd.fma(sine, square, _SINE[term])
+    quarter = cosine, sine * angle
+    half = _product(quarter, quarter)
+    return _product(sample, _product(half, half))
+
+
+@inlined
+def _carrier_term(carrier: Carrier, sample: Any, power: Any) -> Any:
+    """The M-th power of a sample whose magnitude is kept below 2, over its mean."""
+    limited, exponent = simd.minimum(power, 4.0), 1
+    wanted = simd.where(carrier.on_circle, 1.0, limited)
+    term = pairs.scale(sample, simd.sqrt(wanted / (power + 1e-200)))
     while exponent < carrier.power:
-        term, magnitude, exponent = term * term, magnitude * magnitude, 2 * exponent
-    return term * carrier.inverse_mean * (min(power, 4.0) if carrier.on_circle else magnitude)
+        term, exponent = _product(term, term), 2 * exponent
+    weight = simd.where(carrier.on_circle, limited, 1.0)
+    return _product(term, (weight * carrier.inverse_mean.real, weight * carrier.inverse_mean.imag))
 
 
 @inlined
 def follow_phase(
     state: np.ndarray, schedule: Schedule, carrier: Carrier, slicer: Slicer, deciding: bool, sample: Any, known: Any
-) -> tuple[Any, Any, Any]:
-    """One step of a phase loop: the sample turned, that also scaled, and the symbol. `known` is 0 outside training."""
-    turned = sample * complex(math.cos(state[PHASE]), -math.sin(state[PHASE]))
-    power = sample.real * sample.real + sample.imag * sample.imag
-    level = follow_level(state, power, 8192.0, 32.0)
-    term = _carrier_term(carrier, turned * (1 / math.sqrt(level)), power / level)
-    scaled, symbol, error = turned * (state[GAIN] / math.sqrt(level)), known, term.imag / carrier.power
+) -> tuple[Any, Any]:
+    """One step of a phase loop: the sample turned, and if `deciding` also scaled; and the symbol.
+
+    These are pairs of vectors. `known` is a number, and 0 outside training.
+    """
+    phase, power = simd.load_nth(state, PHASE), pairs.real_product(sample, sample)
+    output, scale = _turned_back(sample, phase), 1 / simd.sqrt(follow_level(state, power, 8192.0, 32.0))
+    term = _carrier_term(carrier, pairs.scale(output, scale), power * scale * scale)
+    symbol, error = (simd.filled(state, known.real), simd.filled(state, known.imag)), term[1] * (1 / carrier.power)
     if deciding:
+        gain = simd.load_nth(state, GAIN)
+        output = pairs.scale(output, gain * scale)
         if known == 0:
-            real, imaginary = nearest_point(slicer, scaled.real, scaled.imag)
-            symbol = complex(real, imaginary)
-        match = scaled * symbol.conjugate()
+            symbol = nearest_point(slicer, output[0], output[1])
+        match = _product(output, pairs.conjugate(symbol))
         # Decisions on several rings have false resting points, so they steer only once the phase is roughly right.
-        if known != 0 or carrier.on_circle or state[LOCK] > _LOCKED or not carrier.inverse_mean:
-            error, shortfall = match.imag, symbol.real * symbol.real + symbol.imag * symbol.imag - match.real
-            weight = max(schedule.narrow / 2, 1 / (state[LEVEL_COUNT] + 32), 1 / (state[AGE] / 8 + 32))
-            state[GAIN] = min(max(state[GAIN] + weight * shortfall, 0.5), 2.0)
-    phase = state[PHASE] + steer(state, schedule, error, term.real if carrier.inverse_mean else 1.0)
-    state[PHASE] = phase - 2 * math.pi * math.floor(phase / (2 * math.pi))
-    return turned, scaled, symbol
+        least_lock = -math.inf if known != 0 or carrier.on_circle or not carrier.inverse_mean else _LOCKED
+        steers = least_lock < simd.load_nth(state, LOCK)
+        count = simd.minimum(simd.load_nth(state, LEVEL_COUNT), simd.load_nth(state, AGE) * 0.125)
+        weight, shortfall = (
+            simd.maximum(1 / (count + 32), schedule.narrow / 2),
+            pairs.real_product(symbol, symbol) - match[0],
+        )
+        better = simd.minimum(simd.maximum(gain + weight * shortfall, 0.5), 2.0)
+        error = simd.where(steers, match[1], error)
+        simd.store_nth(state, GAIN, simd.where(steers, better, gain))
+    phase = phase + steer(state, schedule, error, simd.where(carrier.inverse_mean != 0, term[0], 1.0))
+    simd.store_nth(state, PHASE, phase - 2 * math.pi * simd.floor(phase * (0.5 / math.pi)))
+    return output, symbol

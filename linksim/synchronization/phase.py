@@ -10,6 +10,7 @@ from linksim.core.grouping import Groups
 from linksim.core.slicer import Slicer, make_slicer
 from linksim.core.streaming import as_called, stream_count, variance_reader, wire_at
 from linksim.core.wire import Wire, repaired
+from linksim.kernels import pairs, simd
 from linksim.kernels.jit import kernel
 from linksim.modem.offset import offset_waveform
 from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, SymbolSynchronizer
@@ -17,11 +18,14 @@ from linksim.synchronization.lines import Carrier, carrier_lines, strongest_line
 from linksim.synchronization.loops import (
     DRIFT,
     GAIN_PER_BANDWIDTH,
+    LANES,
     LOCK_COUNT,
     PHASE,
+    STATE_SIZE,
     Schedule,
     follow_phase,
     new_states,
+    of_streams,
     review_phase,
 )
 
@@ -35,6 +39,7 @@ def phase_schedule(carrier: Carrier, bandwidth: float, block: int) -> Schedule:
 
 
 _FAINT = 0.5  # The error variance above which a loop coasts over a symbol.
+_STEPS = 64  # Samples of each stream that go into lanes at once.
 _CODED_BLOCK = 4096  # A coded link works in more noise, where the carrier's line takes longer to show.
 
 
@@ -72,7 +77,8 @@ class PhaseLoop(SymbolSynchronizer):
     @property
     def cycles_per_symbol(self) -> np.ndarray:
         """The carrier offset that it follows now, in cycles per symbol: one number for each stream."""
-        return as_called(self, self._states[:, DRIFT] / (2 * np.pi)) if stream_count(self) else np.array(0.0)
+        streams = stream_count(self)
+        return as_called(self, of_streams(self._states, DRIFT, streams) / (2 * np.pi)) if streams else np.array(0.0)
 
     def describe(self, wire: Wire) -> Wire:
         if self.told.samples_per_symbol != 1:
@@ -100,8 +106,8 @@ class PhaseLoop(SymbolSynchronizer):
         self._variances, self._doubts = variance_reader(self), Groups(self._block or 1)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        blocks, slicer = self._groups(signal).astype(complex), make_slicer(self._points, np.dtype(complex))
-        samples, lines = blocks.reshape(len(signal), -1), np.zeros((len(signal), 1, 4))
+        blocks, slicer = self._groups(signal), make_slicer(self._points, np.dtype(complex))
+        samples, lines = blocks.astype(complex, order="C").reshape(len(signal), -1), np.zeros((len(signal), 1, 4))
         is_faint = np.zeros((len(signal), 0), bool)
         if self._variances:  # A symbol from a deep fade is mostly noise, and would throw the loop.
             variances = self._doubts(self._variances(signal.shape[1]))
@@ -112,7 +118,8 @@ class PhaseLoop(SymbolSynchronizer):
             lines = carrier_lines(clear, self._carrier, 1)
             self._start_from_training(clear[:, 0])
         settings = self._schedule, self._carrier, slicer, self._deciding
-        _turn(samples, lines, self._states, *settings, self._to_learn, is_faint, self._states[0].copy())
+        saved, tile = self._states[0].copy(), simd.aligned_zeros((2 * _STEPS, LANES), float)
+        _turn(samples, lines, self._states, *settings, self._to_learn, is_faint, saved, tile)
         self._to_learn = self._to_learn[samples.shape[1] :]
         return (samples if np.iscomplexobj(signal) else samples.real).astype(signal.dtype, copy=False)
 
@@ -123,7 +130,9 @@ class PhaseLoop(SymbolSynchronizer):
             frequency, amplitude, *_ = strongest_line(
                 block[:, None, : len(known)] * known.conj(), 0.5 / self._carrier.power
             )
-            self._states[:, PHASE], self._states[:, DRIFT] = np.angle(amplitude), 2 * np.pi * frequency
+            groups, lanes = np.divmod(np.arange(len(block)), LANES)
+            self._states[groups, PHASE, lanes] = np.angle(amplitude)
+            self._states[groups, DRIFT, lanes] = 2 * np.pi * frequency
         self._is_new = False
 
     def flush(self) -> np.ndarray:
@@ -181,27 +190,37 @@ def _turn(
     known: np.ndarray,
     is_faint: np.ndarray,
     saved: np.ndarray,
+    tile: np.ndarray,
 ) -> None:
     lead = 0  # Samples before the first training symbol.
     while lead < len(known) and known[lead] == 0:
         lead += 1
-    for time in range(samples.shape[1]):
-        for stream in range(len(samples)):  # One stream's arithmetic runs while another's waits for its results.
-            if states[stream, LOCK_COUNT] % schedule.block == 0:
-                review_phase(
-                    states[stream], schedule, carrier, lines[stream, min(time // schedule.block, lines.shape[1] - 1)]
-                )
-            symbol = known[time] if time < len(known) else 0j
-            phase, drift = states[stream, PHASE], states[stream, DRIFT]
-            coasts = time < is_faint.shape[1] and is_faint[stream, time]
-            for field in range(len(saved) if coasts else 0):
-                saved[field] = states[stream, field]
-            turned, scaled, _ = follow_phase(
-                states[stream], schedule, carrier, slicer, deciding, samples[stream, time], symbol
-            )
-            for field in range(len(saved) if coasts else 0):
-                if field != LOCK_COUNT:
-                    states[stream, field] = saved[field]
-            if coasts or time < lead:  # Decisions before the training would undo the start from it.
-                states[stream, PHASE], states[stream, DRIFT] = phase + drift, drift
-            samples[stream, time] = scaled if deciding else turned
+    for start in range(0, samples.shape[1], _STEPS):
+        steps = min(_STEPS, samples.shape[1] - start)
+        for first in range(0, len(samples), LANES):
+            state, lanes = states[first // LANES], min(LANES, len(samples) - first)
+            for lane in range(lanes):
+                for step in range(steps):
+                    pairs.put(tile, step, lane, samples[first + lane, start + step])
+            for time in range(start, start + steps):
+                if not 0 < state[LOCK_COUNT, 0] < schedule.block:
+                    for lane in range(lanes):
+                        line = lines[first + lane, min(time // schedule.block, lines.shape[1] - 1)]
+                        review_phase(state[:, lane], schedule, carrier, line)
+                may_coast = time < max(is_faint.shape[1], lead)
+                for field in range(STATE_SIZE if may_coast else 0):
+                    simd.store_nth(saved, field, simd.load_nth(state, field))
+                sample, symbol = pairs.load(tile, time - start), known[time] if time < len(known) else 0j
+                output, _ = follow_phase(state, schedule, carrier, slicer, deciding, sample, symbol)
+                pairs.store(tile, time - start, output)
+                for lane in range(lanes if may_coast else 0):
+                    coasts = time < is_faint.shape[1] and is_faint[first + lane, time]
+                    for field in range(STATE_SIZE if coasts else 0):
+                        if field != LOCK_COUNT:
+                            state[field, lane] = saved[field, lane]
+                    if coasts or time < lead:  # Decisions before the training would undo the start from it.
+                        state[PHASE, lane] = saved[PHASE, lane] + saved[DRIFT, lane]
+                        state[DRIFT, lane] = saved[DRIFT, lane]
+            for lane in range(lanes):
+                for step in range(steps):
+                    samples[first + lane, start + step] = complex(tile[2 * step, lane], tile[2 * step + 1, lane])

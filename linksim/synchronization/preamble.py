@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 from scipy import fft, special
@@ -134,63 +134,89 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
         self._searches = [_Search(np.zeros(lead, complex), -lead, 0, candidates) for _ in range(streams)]
 
     def _produce(self, signal: np.ndarray) -> list[np.ndarray]:
-        outputs = [self._advance(search, row) for search, row in zip(self._searches, signal, strict=True)]
+        for search, chunk in zip(self._searches, signal, strict=True):
+            search.samples = np.concatenate([search.samples, chunk])
+        span = (len(self.require("training")) - 1) * self._stride
+        ready = [search for search in self._searches if search.start is None and self._look(search, span)]
+        if ready:
+            self._choose(ready)
+        outputs = [self._release(search) for search in self._searches]
         return [(output if np.iscomplexobj(signal) else output.real).astype(signal.dtype) for output in outputs]
 
-    def _advance(self, search: _Search, chunk: np.ndarray) -> np.ndarray:
-        search.samples = np.concatenate([search.samples, chunk])
-        if search.start is None:
-            self._look(search)
-            keep_from = search.start if search.start is not None else min(search.candidates or [search.unsearched])
-            dropped = max(keep_from - self.told.signal_delay - search.first, 0)
-            search.samples, search.first = search.samples[dropped:], search.first + dropped
+    def _release(self, search: _Search) -> np.ndarray:
+        """Drop the samples before the frame, and give out those that belong to it."""
+        keep_from = search.start if search.start is not None else min(search.candidates or [search.unsearched])
+        dropped = max(keep_from - self.told.signal_delay - search.first, 0)
+        search.samples, search.first = search.samples[dropped:], search.first + dropped
         if search.start is None:
             return search.samples[:0]
-        output, times = search.samples / search.gain, search.first + np.arange(len(search.samples))
-        search.samples, search.first = search.samples[:0], search.first + len(times)
-        return output * tone(-search.frequency, times - search.reference) if search.frequency else output
+        output, first = search.samples * (1 / search.gain), search.first
+        search.samples, search.first = search.samples[:0], first + len(output)
+        if not search.frequency:
+            return output
+        return output * tone(-search.frequency, first + np.arange(len(output)) - search.reference)
 
-    def _look(self, search: _Search) -> None:
-        end = search.first + len(search.samples) - (len(self.require("training")) - 1) * self._stride
+    def _look(self, search: _Search, span: int) -> bool:
+        """Whether it has candidates, and for each the samples that the training would `span`."""
+        end = search.first + len(search.samples) - span
         while search.candidates is None and search.unsearched < end:
             positions = range(search.unsearched, min(end, search.unsearched + (1 << 14)))
-            above = np.flatnonzero(self._scores(search, positions) > self._threshold)
+            above = np.flatnonzero(self._scores([search], [positions]) > self._threshold)
             search.unsearched = positions.stop
             if len(above):
                 search.candidates = range(positions[above[0]], positions[above[0]] + _SEGMENT * self._stride)
-        if search.candidates is not None and search.candidates.stop <= end:
-            search.start = search.candidates[int(np.argmax(self._scores(search, search.candidates)))]
-            if self._corrects:
-                self._measure(search, search.start + self._compared[0] * self._stride)
+        return search.candidates is not None and search.candidates.stop <= end
 
-    def _scores(self, search: _Search, positions: range) -> np.ndarray:
+    def _choose(self, searches: list[_Search]) -> None:
+        """Start each stream at its best candidate."""
+        candidates = [cast(range, search.candidates) for search in searches]
+        starts = [
+            own[best] for own, best in zip(candidates, self._scores(searches, candidates).argmax(axis=1), strict=True)
+        ]
+        for search, start in zip(searches, starts, strict=True):
+            search.start = start
+        if self._corrects:
+            self._measure(searches, np.array(starts) + self._compared[0] * self._stride)
+
+    def _scores(self, searches: list[_Search], positions: list[range]) -> np.ndarray:
+        """One row for each stream. They all have the same number of positions."""
         (skipped, symbols), stride = self._compared, self._stride
-        count = -(-len(positions) // stride)
-        length = (count + len(symbols) - 1) * stride
-        samples = search.samples[positions.start + skipped * stride - search.first :][:length]
-        rows = np.ascontiguousarray(np.pad(samples, (0, length - len(samples))).reshape(-1, stride).T)
-        explained = np.zeros((stride, count))
+        count = -(-len(positions[0]) // stride)
+        samples = np.zeros((len(searches), (count + len(symbols) - 1) * stride), complex)
+        for row, search, own in zip(samples, searches, positions, strict=True):
+            present = search.samples[own.start + skipped * stride - search.first :][: len(row)]
+            row[: len(present)] = present
+        rows = np.ascontiguousarray(samples.reshape(len(samples), -1, stride).mT).reshape(len(samples) * stride, -1)
+        explained = np.zeros((len(rows), count))
         for part in np.array_split(np.arange(len(symbols)), len(symbols) // _SEGMENT):
             window = np.ascontiguousarray(rows[:, part[0] : part[-1] + count])
             matches = valid_convolution(window, symbols[part][::-1].conj())
             explained += np.abs(matches) ** 2 / (np.vdot(symbols[part], symbols[part]).real + 1e-300)
         total = valid_convolution(rows * rows.conj(), np.ones(len(symbols), complex)).real
-        return (explained / (total + 1e-300)).T.ravel()[: len(positions)]
+        scores = (explained / (total + 1e-300)).reshape(len(samples), stride, count)
+        return scores.mT.reshape(len(samples), -1)[:, : len(positions[0])]
 
     @cached_property
     def _rotations(self) -> int:
         return symmetry(self._points)
 
-    def _measure(self, search: _Search, position: int) -> None:
-        """Gain and frequency from the compared symbols, the first of which lies at `position`."""
-        symbols, locked = self._compared[1], wire_at(self).synchronization.locked
-        products = search.samples[position - search.first :: self._stride][: len(symbols)] * symbols.conj()
-        times, drift = np.arange(len(symbols)) - (len(symbols) - 1) / 2, 0.0
+    def _measure(self, searches: list[_Search], positions: np.ndarray) -> None:
+        """Gain and frequency from the compared symbols, the first of which lies at each stream's position."""
+        symbols, locked, stride = self._compared[1], wire_at(self).synchronization.locked, self._stride
+        received = [
+            search.samples[position - search.first :: stride][: len(symbols)]
+            for search, position in zip(searches, positions, strict=True)
+        ]
+        products, times = np.array(received) * symbols.conj(), np.arange(len(symbols)) - (len(symbols) - 1) / 2
+        drifts, size = np.zeros(len(searches)), 64 * len(symbols)
         if "phase" not in locked:
-            drift = float(fft.fftfreq(64 * len(symbols))[np.argmax(np.abs(fft.fft(products, 64 * len(symbols))))])
-        gain = complex(products @ tone(-drift, times)) / np.vdot(symbols, symbols).real or 1
+            drifts = fft.fftfreq(size)[[np.argmax(np.abs(fft.fft(row, size))) for row in products]]
+            products *= tone(-drifts[:, None], times)
+        gains = products.sum(axis=1) / np.vdot(symbols, symbols).real
+        gains[gains == 0] = 1
         if "phase" in locked:
             sector = 2 * np.pi / self._rotations
-            gain = (1 if "gain" in locked else abs(gain)) * np.exp(1j * sector * np.rint(np.angle(gain) / sector))
-        search.gain, search.reference = gain, position + times[-1] * self._stride
-        search.frequency = drift / self._stride * self.correct_frequency
+            gains = (1 if "gain" in locked else abs(gains)) * np.exp(1j * sector * np.rint(np.angle(gains) / sector))
+        for search, position, gain, drift in zip(searches, positions, gains, drifts, strict=True):
+            search.gain, search.reference = complex(gain), position + times[-1] * stride
+            search.frequency = drift / stride if self.correct_frequency else 0.0

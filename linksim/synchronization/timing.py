@@ -2,19 +2,21 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
-from linksim.core.interpolation import interpolation_table, value_at
+from linksim.core.interpolation import interpolation_table, row_for, value_at
+from linksim.core.oscillator import complex_type
 from linksim.core.parameters import about
 from linksim.core.slicer import Slicer, make_slicer
 from linksim.core.streaming import as_called, feed_silence, stream_count
 from linksim.core.traits import FILTERED
 from linksim.core.wire import Wire, repaired
-from linksim.kernels.jit import kernel
+from linksim.kernels import pairs, simd
+from linksim.kernels.jit import inlined, kernel
 from linksim.modem.offset import offset_waveform
 from linksim.modem.pulse_shapes import pulse_taps
 from linksim.modem.resampling import Decimator
@@ -24,14 +26,18 @@ from linksim.synchronization.lines import FREQUENCY, POWER, STRENGTH, Carrier, c
 from linksim.synchronization.loops import (
     DRIFT,
     GAIN_PER_BANDWIDTH,
+    LANES,
     LEVEL,
     LEVEL_COUNT,
     LOCK_COUNT,
     RECENT_LEVEL,
+    STATE_SIZE,
     Schedule,
+    clipped,
     follow_level,
     follow_phase,
     new_states,
+    of_streams,
     review,
     review_phase,
     steer,
@@ -41,17 +47,19 @@ from linksim.synchronization.phase import phase_schedule
 _SLIPS = 3  # Symbols by which the count may be off after acquisition.
 _WINDOW = 12
 _CENTER = _WINDOW // 2 - 1
+_SAMPLE, _MIDDLE, _PREVIOUS, _DECISION, _ADVANCE = range(5)  # Pairs of vectors, which take the room of a state.
 
 
 class _Clocks(NamedTuple):
-    """One row for each stream."""
+    """The first three have streams in lanes, and the others one number for each stream."""
 
     loops: np.ndarray
     phase_loops: np.ndarray
+    values: np.ndarray
     indices: np.ndarray  # Where the next symbol's window of samples begins.
     fractions: np.ndarray
-    previous: np.ndarray  # The last sample and its decision.
-    counts: np.ndarray
+    counts: np.ndarray  # The symbols given in this call.
+    reviews: np.ndarray  # And the blocks reviewed.
 
 
 class _Detector(NamedTuple):
@@ -74,7 +82,9 @@ class TimingLoop(FreeRunning, Decimator):
     @property
     def ppm(self) -> np.ndarray:
         """By how much the symbols now come faster than the samples imply: one number for each stream."""
-        return as_called(self, 1e6 / (1 + self._clocks.loops[:, DRIFT]) - 1e6) if stream_count(self) else np.array(0.0)
+        if not stream_count(self):
+            return np.array(0.0)
+        return as_called(self, 1e6 / (1 + of_streams(self._clocks.loops, DRIFT, stream_count(self))) - 1e6)
 
     @cached_property
     def _detector(self) -> _Detector:
@@ -109,7 +119,11 @@ class TimingLoop(FreeRunning, Decimator):
         if self.acquisition is not None:
             return self.acquisition
         usual = 1 << int(np.clip(round(math.log2(0.5 / self._usual_bandwidth)), 9, 12))
-        return max(usual, carrier_of(self._points).symbols_for_a_line * self._deciding)
+        return max(usual, self._plain_carrier.symbols_for_a_line * self._deciding)
+
+    @cached_property
+    def _plain_carrier(self) -> Carrier:
+        return carrier_of(self._points)
 
     @property
     def _schedule(self) -> Schedule:
@@ -147,37 +161,36 @@ class TimingLoop(FreeRunning, Decimator):
         self.describe(self.told)
         stride = self.rate.denominator
         self._history, self._groups = (
-            np.zeros((streams, _WINDOW + 2 * stride), complex),
+            np.zeros((streams, _WINDOW + 2 * stride), complex_type(dtype)),
             Groups(self._block * stride or 1),
         )
         first = np.full(streams, self._history.shape[1] - _CENTER + self.told.signal_delay % stride)
-        self._clocks = _Clocks(
-            new_states(streams),
-            new_states(streams),
-            first,
-            np.zeros(streams),
-            np.zeros((streams, 2), complex),
-            0 * first,
-        )
-        carrier = carrier_of(self._points)
+        loops, phase_loops = new_states(streams), new_states(streams)
+        self._clocks = _Clocks(loops, phase_loops, np.zeros_like(loops), first, np.zeros(streams), 0 * first, 0 * first)
+        carrier = self._plain_carrier
         self._settings = self._schedule, self._detector, phase_schedule(carrier, 0.004, self._block), carrier
 
     def _produce(self, signal: np.ndarray) -> list[np.ndarray]:
-        blocks, (schedule, detector, _, carrier) = self._groups(signal).astype(complex), self._settings
+        blocks, (schedule, detector, _, carrier) = self._groups(signal), self._settings
         stride, count = detector.samples_per_symbol, blocks.shape[1] * blocks.shape[2]
         lines = np.zeros((2, len(signal), blocks.shape[1] if self._block else 1, 4))
         if self._block and count:
             lines[0] = clock_lines(blocks, stride, schedule.largest_drift, detector.inverse_contrast)
             self._clock_blocks += int(np.count_nonzero(lines[0, ..., STRENGTH]))
             lines[1] = carrier_lines(blocks, carrier, stride) if self._deciding else 0
-        samples = np.concatenate([self._history, blocks.reshape(len(signal), count)], axis=1)
-        output = np.empty((len(signal), int(1.4 * count / stride) + 4), complex)
-        table, slicer = interpolation_table(_WINDOW, 0.5, samples.dtype), make_slicer(self._points, samples.dtype)
-        _sample(samples, lines, self._block * stride, self._clocks, *self._settings, slicer, table, output)
+        samples = np.ascontiguousarray(np.concatenate([self._history, blocks.reshape(len(signal), count)], axis=1))
+        output = np.empty((len(signal), int(1.4 * count / stride) + 4), samples.dtype)
+        table, slicer = interpolation_table(_WINDOW, 0.5, samples.dtype), make_slicer(self._points, np.dtype(complex))
+        self._clocks.counts[:] = self._clocks.reviews[:] = 0
+        scratch = simd.aligned_zeros((3, STATE_SIZE, LANES), float), np.zeros((LANES, 4), np.int64)
+        _sample(samples, lines, self._block * stride, self._clocks, *self._settings, slicer, table, *scratch, output)
         self._history = samples[:, count:].copy()
         self._clocks.indices[:] -= count
         symbols = output if np.iscomplexobj(signal) else output.real
-        return [row[:count].astype(signal.dtype) for row, count in zip(symbols, self._clocks.counts, strict=True)]
+        return [
+            row[:count]
+            for row, count in zip(symbols.astype(signal.dtype, copy=False), self._clocks.counts, strict=True)
+        ]
 
     def flush(self) -> np.ndarray:
         stride, waiting = self.rate.denominator, self._groups.waiting + _CENTER + 1
@@ -213,6 +226,33 @@ class MuellerMuller(TimingLoop, name="mueller_muller"):
     _deciding = True
 
 
+@inlined
+def _step(
+    working: np.ndarray,
+    schedule: Schedule,
+    detector: _Detector,
+    carrier_schedule: Schedule,
+    carrier: Carrier,
+    slicer: Slicer,
+) -> None:
+    """From each lane's sample, and the one half a symbol before it, to the distance to its next one."""
+    loop, phase_loop, values = working[0], working[1], working[2]
+    sample, middle, previous = pairs.load(values, _SAMPLE), pairs.load(values, _MIDDLE), pairs.load(values, _PREVIOUS)
+    power, between = pairs.real_product(sample, sample), pairs.real_product(middle, middle)
+    heard = simd.where(simd.load_nth(loop, LEVEL_COUNT) < 8, simd.maximum(power, between), power)
+    scale = 1 / follow_level(loop, heard, 256.0, 16.0)
+    if detector.deciding:
+        sample, symbol = follow_phase(phase_loop, carrier_schedule, carrier, slicer, detector.deciding, sample, 0j)
+        error = pairs.real_product(sample, pairs.load(values, _DECISION)) - pairs.real_product(previous, symbol)
+        pairs.store(values, _DECISION, symbol)
+    else:
+        error = pairs.real_product((previous[0] - sample[0], previous[1] - sample[1]), middle) * scale
+    pairs.store(values, _PREVIOUS, sample)
+    lock = clipped((power - between) * scale, 4.0) * detector.inverse_contrast
+    correction = steer(loop, schedule, clipped(error, 4.0) * detector.inverse_slope, simd.where(lock != 0, lock, 1.0))
+    simd.store_nth(values, 2 * _ADVANCE, detector.samples_per_symbol * (1 + clipped(correction, 0.25)))
+
+
 @kernel
 def _sample(
     samples: np.ndarray,
@@ -225,47 +265,66 @@ def _sample(
     carrier: Carrier,
     slicer: Slicer,
     table: np.ndarray,
+    working: np.ndarray,
+    places: np.ndarray,
     output: np.ndarray,
 ) -> None:
-    stride = detector.samples_per_symbol
-    for stream in range(len(samples)):
-        index, fraction, count, loop = clocks.indices[stream], clocks.fractions[stream], 0, clocks.loops[stream]
-        phase_loop, block = clocks.phase_loops[stream], 0
-        while index + _WINDOW <= samples.shape[1]:
-            into_block = index + _CENTER + fraction - (_WINDOW + 2 * stride + block * block_samples)
-            if (
-                (into_block >= 0 and block < lines.shape[2])
-                if block_samples
-                else loop[LOCK_COUNT] % schedule.block == 0
-            ):
-                line = lines[0, stream, block]
-                jump = review(loop, schedule, line, -into_block / stride, -loop[DRIFT])
-                review_phase(phase_loop, carrier_schedule, carrier, lines[1, stream, block])
-                block += 1 if block_samples else 0
-                if jump == jump:
-                    loop[DRIFT], fraction = -line[FREQUENCY], fraction - jump * stride
-                    loop[LEVEL], loop[RECENT_LEVEL], loop[LEVEL_COUNT] = line[POWER], line[POWER], 256.0
-                    index, fraction = index + math.floor(fraction), fraction - math.floor(fraction)
-            output[stream, count] = sample = value_at(samples, stream, index, fraction, table)
-            back = math.floor(fraction - stride / 2)
-            middle = value_at(samples, stream, index + back, fraction - stride / 2 - back, table)
-            power, between = (sample * sample.conjugate()).real, (middle * middle.conjugate()).real
-            level = follow_level(loop, max(power, between) if loop[LEVEL_COUNT] < 8 else power, 256.0, 16.0)
-            previous: Any = clocks.previous[stream]
-            if detector.deciding:
-                _, sample, symbol = follow_phase(phase_loop, carrier_schedule, carrier, slicer, True, sample, 0j)
-                error = (sample * previous[1].conjugate() - previous[0] * symbol.conjugate()).real
-                previous[1] = symbol
-            else:
-                error = ((previous[0] - sample) * middle.conjugate()).real / level
-            previous[0] = sample
-            lock = min(max((power - between) / level, -4.0), 4.0) * detector.inverse_contrast
-            correction = steer(
-                loop, schedule, min(max(error, -4.0), 4.0) * detector.inverse_slope, lock if lock else 1.0
-            )
-            fraction += stride * (1 + min(max(correction, -0.25), 0.25))
-            index, fraction, count = index + int(fraction), fraction - int(fraction), count + 1
-        clocks.indices[stream], clocks.fractions[stream], clocks.counts[stream] = index, fraction, count
+    """A group's lanes run out of samples at different steps, so each is put back from `working` when it does.
+
+    `places` holds each lane's first sample and table row: for the symbol, and for the middle before it.
+    """
+    stride, last = detector.samples_per_symbol, samples.shape[1] - _WINDOW
+    loop, phase_loop, values = working[0], working[1], working[2]
+    for group in range(len(clocks.loops)):
+        kept = clocks.loops[group], clocks.phase_loops[group], clocks.values[group]
+        for part in range(len(kept)):
+            for field in range(STATE_SIZE):
+                simd.store_nth(working, part * STATE_SIZE + field, simd.load_nth(kept[part], field))
+        lanes, count = min(LANES, len(samples) - group * LANES), 0
+        running = lanes
+        while running:
+            for lane in range(lanes):
+                stream = group * LANES + lane
+                if clocks.counts[stream] < count:
+                    continue
+                index, fraction, block = clocks.indices[stream], clocks.fractions[stream], clocks.reviews[stream]
+                if count:
+                    fraction += values[2 * _ADVANCE, lane]
+                    index, fraction = index + int(fraction), fraction - np.floor(fraction)
+                if index > last:
+                    for part in range(len(kept)):
+                        for field in range(STATE_SIZE):
+                            kept[part][field, lane] = working[part, field, lane]
+                    clocks.indices[stream], clocks.fractions[stream], running = index, fraction, running - 1
+                    continue
+                into_block = index + _CENTER + fraction - (_WINDOW + 2 * stride + block * block_samples)
+                if (
+                    (into_block >= 0 and block < lines.shape[2])
+                    if block_samples
+                    else not 0 < loop[LOCK_COUNT, lane] < schedule.block
+                ):
+                    line, own = lines[0, stream, block], loop[:, lane]
+                    jump = review(own, schedule, line, -into_block / stride, -own[DRIFT])
+                    review_phase(phase_loop[:, lane], carrier_schedule, carrier, lines[1, stream, block])
+                    clocks.reviews[stream] += 1 if block_samples else 0
+                    if jump == jump:
+                        own[DRIFT], fraction = -line[FREQUENCY], fraction - jump * stride
+                        own[LEVEL], own[RECENT_LEVEL], own[LEVEL_COUNT] = line[POWER], line[POWER], 256.0
+                        index, fraction = index + math.floor(fraction), fraction - math.floor(fraction)
+                back = np.floor(fraction - stride / 2)
+                places[lane, 0], places[lane, 1] = index, row_for(table, fraction)
+                places[lane, 2], places[lane, 3] = index + int(back), row_for(table, fraction - stride / 2 - back)
+                clocks.indices[stream], clocks.fractions[stream], clocks.counts[stream] = index, fraction, count + 1
+            for lane in range(lanes):  # In a pass of its own, no sum waits for its place.
+                stream = group * LANES + lane
+                if clocks.counts[stream] > count:
+                    sample = value_at(samples, stream, places[lane, 0], places[lane, 1], table, _WINDOW)
+                    middle = value_at(samples, stream, places[lane, 2], places[lane, 3], table, _WINDOW)
+                    simd.put(output, stream * output.shape[1] + count, sample)
+                    pairs.put(values, _SAMPLE, lane, sample)
+                    pairs.put(values, _MIDDLE, lane, middle)
+            _step(working, schedule, detector, carrier_schedule, carrier, slicer)
+            count += 1
 
 
 def misses_clock(loop: TimingLoop) -> bool:

@@ -56,6 +56,40 @@ def test_bursts_after_long_noise_are_received_with_no_reset(timing, level):  # l
     assert [burst[1500:].tobytes() in decided for burst in bits] == [True, True]
 
 
+@pytest.mark.parametrize("acquisition", [None, 0])
+@pytest.mark.parametrize(("timing", "phase"), [(ls.Gardner, ls.Costas), (ls.MuellerMuller, ls.DecisionDirectedLoop)])
+def test_streams_with_clocks_of_their_own_give_in_a_batch_what_they_give_alone(timing, phase, acquisition):
+    rows = []
+    for stream, bits in enumerate(ls.RandomBits(seed=1)((11, 18_000))):
+        air = ls.ClockOffset(800 * (stream - 5), stream / 11) >> ls.CarrierOffset(stream / 5000, 30 * stream)
+        chain = ls.QAM(16) >> ls.Pulse() >> air >> ls.AWGN(variance=0.01, seed=stream) >> ls.MatchedFilter()
+        rows.append(10.0**stream * chain(bits)[:17_000])
+    signal = np.array(rows)
+    for loop, stride in ((timing(acquisition=acquisition), 4), (phase(acquisition=acquisition), 1)):
+        loop.tell(constellation=ls.QAM(16), samples_per_symbol=stride)
+        batch = np.concatenate([loop(part) for part in np.split(signal, [3, 4, 77, 2049], axis=1)], axis=1)
+        assert batch.shape[1] >= 2000
+        for row, expected in zip(signal, batch, strict=True):
+            # A line's last digit may select the next row of the interpolator's table.
+            assert np.abs(loop.reset()(row)[: len(expected)] - expected).max() < 1e-3 * np.abs(expected).max()
+        signal = batch
+
+
+def test_a_phase_loop_turns_by_the_exact_angle_all_round_the_circle():
+    symbols = ls.PSK(4)(ls.PRBS(15)(40_000))
+    output = ls.Costas()(symbols * np.exp(0.02j * np.arange(len(symbols))), constellation=ls.PSK(4))
+    np.testing.assert_allclose(output[-1000:], symbols[: len(output)][-1000:], rtol=0, atol=1e-12)
+
+
+def test_each_stream_of_a_batch_has_its_preamble_found_at_its_own_place():
+    symbols, starts = ls.PSK(4)(ls.RandomBits(seed=1)(600)), [40, 41, 700, 43]
+    received = np.array([(1 + start * 1j) * np.pad(symbols, (start, 800 - start)) for start in starts])
+    detector = ls.PreambleDetector().tell(training=symbols[:64])
+    output = np.concatenate([detector(part) for part in np.split(received, [30, 500], axis=1)], axis=1)
+    assert detector.found_at.tolist() == starts
+    np.testing.assert_allclose(output[:, :300], np.tile(symbols, (4, 1)), atol=1e-9)
+
+
 def test_the_agc_holds_unit_power_and_bears_silence():
     samples = np.random.default_rng(1).normal(size=(3, 4000)) * np.array([[1e-6], [0], [1e6]])
     output = ls.AGC()(samples.ravel()).reshape(3, -1)
