@@ -99,6 +99,18 @@ def test_tracked_receivers_come_near_the_known_channel_where_an_estimate_fails()
     assert all(row["ber"] < 0.015 and row["told_true_channel"] == (name == "known") for name, row in rows.items())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("doppler", "variance"), [(1e-6, 0.05), (1e-3, 0.02), (1e-2, 3e-4), (1e-4, 1e-5)])
+def test_kalman_survivors_decide_in_single_precision_as_in_double(doppler, variance):
+    symbols = np.tile(QPSK(ls.RandomBits(seed=1)(40_000)), (4, 1))
+    received = (ls.Fading([0, 1, 2], doppler=doppler, seed=1) >> ls.AWGN(variance=variance, seed=1))(symbols)
+    block = ls.MLSE(channel_length=3, tracker_doppler=doppler)
+    block.tell(constellation=QPSK, training=symbols[0, :50], noise_variance=variance)
+    single, double = (block.run(received.astype(dtype)) for dtype in (np.complex64, complex))
+    assert np.mean(np.abs(double - symbols) > 0.1) < 0.05
+    np.testing.assert_allclose(single, double, atol=1e-6)
+
+
 @pytest.mark.parametrize("doppler", [0, 0.01])
 def test_the_known_channel_stays_in_step_through_pulse_filter_and_training(doppler):
     receivers = {"mlse": ls.MLSE(), "dfe": ls.MMSEDFE(), "m": ls.MAlgorithm()}
