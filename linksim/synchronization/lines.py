@@ -3,14 +3,13 @@
 `carrier_lines` and `clock_lines` turn (streams, blocks, samples) into (streams, blocks, 4), as named below.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from linksim.core.geometry import symmetry
-from linksim.core.oscillator import complex_type
+from linksim.core.oscillator import complex_type, running_tone
 from linksim.kernels import simd
 from linksim.kernels.jit import kernel
 
@@ -56,8 +55,8 @@ def strongest_line(terms: np.ndarray, largest: float = 0.5) -> tuple[np.ndarray,
     peaks, rows = np.where(peaks < searched[0], peaks, peaks + size - sum(searched)), np.arange(len(terms))
     before, peak, after = (spectra[rows, versions, (peaks + side) % size] for side in (-1, 0, 1))
     between = np.clip(0.5 * (after - before) / (np.abs(2 * peak - before - after) + 1e-30), -0.5, 0.5)
-    frequency, amplitude = fft.fftfreq(size)[peaks] + between / size, np.empty(len(terms), complex)
-    _amplitudes(terms, versions, frequency, amplitude)
+    frequency, length = fft.fftfreq(size)[peaks] + between / size, terms.shape[2]
+    amplitude = np.vecdot(running_tone(frequency, 0.0, length, terms.dtype), terms[rows, versions]) / length
     # The magnitudes' mean, unlike the powers', hardly feels the line itself.
     floor = _around_zero(spectra, quiet).mean(axis=2)[rows, versions] ** 2 * (4 / np.pi)
     return tuple(part.reshape(shape) for part in (frequency, amplitude, peak**2 / (floor + 1e-30), versions))
@@ -75,20 +74,6 @@ def _around_zero(spectra: np.ndarray, bins: tuple[int, int]) -> np.ndarray:
     if sum(bins) == size:
         return spectra
     return np.concatenate([spectra[..., : bins[0]], spectra[..., size - bins[1] :]], axis=-1)
-
-
-@kernel
-def _amplitudes(terms: np.ndarray, versions: np.ndarray, frequencies: np.ndarray, amplitudes: np.ndarray) -> None:
-    """The mean of terms[n] exp(-j 2 pi frequency n), by Horner's rule on the even and the odd terms side by side."""
-    length = terms.shape[2]
-    for row in range(len(terms)):
-        own, angle = terms[row, versions[row]], -2 * math.pi * frequencies[row]
-        turn = complex(math.cos(angle), math.sin(angle))
-        even, odd = complex(own[length - 1]) if length & 1 else 0j, 0j
-        for pair in range(length // 2 - 1, -1, -1):
-            even = even * (turn * turn) + simd.item(own, 2 * pair)
-            odd = odd * (turn * turn) + simd.item(own, 2 * pair + 1)
-        amplitudes[row] = (even + odd * turn) * (1 / length)
 
 
 def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarray:

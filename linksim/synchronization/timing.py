@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -274,6 +274,7 @@ def _sample(
     `places` holds each lane's first sample and table row: for the symbol, and for the middle before it.
     """
     stride, last = detector.samples_per_symbol, samples.shape[1] - _WINDOW
+    window: Any = np.int64(_WINDOW)  # With a literal, `value_at` would compile twice.
     loop, phase_loop, values = working[0], working[1], working[2]
     for group in range(len(clocks.loops)):
         kept = clocks.loops[group], clocks.phase_loops[group], clocks.values[group]
@@ -318,8 +319,8 @@ def _sample(
             for lane in range(lanes):  # In a pass of its own, no sum waits for its place.
                 stream = group * LANES + lane
                 if clocks.counts[stream] > count:
-                    sample = value_at(samples, stream, places[lane, 0], places[lane, 1], table, _WINDOW)
-                    middle = value_at(samples, stream, places[lane, 2], places[lane, 3], table, _WINDOW)
+                    sample = value_at(samples, stream, places[lane, 0], places[lane, 1], table, window)
+                    middle = value_at(samples, stream, places[lane, 2], places[lane, 3], table, window)
                     simd.put(output, stream * output.shape[1] + count, sample)
                     pairs.put(values, _SAMPLE, lane, sample)
                     pairs.put(values, _MIDDLE, lane, middle)
