@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from linksim.core.geometry import symmetry
-from linksim.core.oscillator import complex_type, running_tone
+from linksim.core.oscillator import complex_type, tone
 from linksim.kernels import simd
 from linksim.kernels.jit import kernel
 
@@ -55,8 +55,8 @@ def strongest_line(terms: np.ndarray, largest: float = 0.5) -> tuple[np.ndarray,
     peaks, rows = np.where(peaks < searched[0], peaks, peaks + size - sum(searched)), np.arange(len(terms))
     before, peak, after = (spectra[rows, versions, (peaks + side) % size] for side in (-1, 0, 1))
     between = np.clip(0.5 * (after - before) / (np.abs(2 * peak - before - after) + 1e-30), -0.5, 0.5)
-    frequency, length = fft.fftfreq(size)[peaks] + between / size, terms.shape[2]
-    amplitude = np.vecdot(running_tone(frequency, 0.0, length, terms.dtype), terms[rows, versions]) / length
+    frequency, amplitude = fft.fftfreq(size)[peaks] + between / size, np.empty(len(terms), complex)
+    _amplitudes(terms, versions, tone(-frequency, 1), amplitude)
     # The magnitudes' mean, unlike the powers', hardly feels the line itself.
     floor = _around_zero(spectra, quiet).mean(axis=2)[rows, versions] ** 2 * (4 / np.pi)
     return tuple(part.reshape(shape) for part in (frequency, amplitude, peak**2 / (floor + 1e-30), versions))
@@ -74,6 +74,22 @@ def _around_zero(spectra: np.ndarray, bins: tuple[int, int]) -> np.ndarray:
     if sum(bins) == size:
         return spectra
     return np.concatenate([spectra[..., : bins[0]], spectra[..., size - bins[1] :]], axis=-1)
+
+
+@kernel
+def _amplitudes(terms: np.ndarray, versions: np.ndarray, turns: np.ndarray, amplitudes: np.ndarray) -> None:
+    """The mean of terms[n] turn^n, by Horner's rule. Real arithmetic compiles sooner."""
+    length = terms.shape[2]
+    for row in range(len(terms)):
+        last = (row * terms.shape[1] + simd.item(versions, row) + 1) * length - 1
+        turn, real, imaginary = simd.item(turns, row), 0.0, 0.0
+        for age in range(length):
+            term = simd.item(terms, last - age)
+            real, imaginary = (
+                simd.fma(real, turn.real, term.real - imaginary * turn.imag),
+                simd.fma(real, turn.imag, simd.fma(imaginary, turn.real, np.float64(term.imag))),
+            )
+        simd.put(amplitudes, row, simd.number_like(amplitudes, real / length, imaginary / length))
 
 
 def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarray:
