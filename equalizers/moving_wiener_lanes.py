@@ -13,6 +13,7 @@ from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
 
 LANES = 8
+_MOST_UNROLLED = 6  # Taps.
 
 
 class _Window(NamedTuple):
@@ -29,6 +30,7 @@ class _Window(NamedTuple):
     feedback: int
     delay: int
     noise: float
+    lags: tuple[int, ...]  # As long as a short channel, so that the compiler unrolls loops; otherwise empty.
 
 
 class KnownWiener:
@@ -46,6 +48,7 @@ class KnownWiener:
     ) -> None:
         (forward, feedback), groups = sizes, -(-streams // LANES)
         ring = 1 << (forward + delay + length + feedback).bit_length()
+        lags = (0,) * length if length <= _MOST_UNROLLED else ()
         self.variances: list[np.ndarray] = []
         self._slicer, self._position = make_slicer(points, np.dtype(complex)), 0
         self._window = _Window(
@@ -54,12 +57,13 @@ class KnownWiener:
             taps=aligned_zeros((groups, ring, length, 2, LANES), float),
             covariances=aligned_zeros((groups, ring, length, 2, LANES), float),
             training=training.astype(complex),
-            factor=aligned_zeros((forward, length, 2, LANES), float),
-            solved=aligned_zeros((2 * forward, 2, LANES), float),
+            factor=aligned_zeros((len(lags) + forward, length, 2, LANES), float),
+            solved=aligned_zeros((2 * (len(lags) + forward), 2, LANES), float),
             result=aligned_zeros((3, LANES), float),
             feedback=feedback,
             delay=delay,
             noise=float(noise),
+            lags=lags,
         )
 
     def __call__(self, samples: np.ndarray, taps: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
@@ -73,10 +77,15 @@ class KnownWiener:
 
 
 @inlined
+def _length(window: _Window) -> int:
+    return len(window.lags) or window.factor.shape[1]
+
+
+@inlined
 def _covariance(window: _Window, own: int, other: int, offset: int, fed_back: tuple[int, int]) -> Any:
     """Between the samples whose taps begin at `own` and at `other`, without the range of lags that is `fed_back`."""
     entry = pairs.zero(window.taps)
-    for lag in range(window.factor.shape[1] - offset):
+    for lag in range(_length(window) - offset):
         if not fed_back[0] <= lag < fed_back[1]:
             later = pairs.conjugate(pairs.load(window.taps, other + lag + offset))
             entry = pairs.add_product(entry, pairs.load(window.taps, own + lag), later)
@@ -87,19 +96,23 @@ def _covariance(window: _Window, own: int, other: int, offset: int, fed_back: tu
 def _entry(window: _Window, own: int, other: int, row: int, offset: int) -> Any:
     """Of the covariance matrix. Only feedback makes it depend on the row that a sample has reached."""
     first = window.delay + 1 - row
-    if window.feedback and first < window.factor.shape[1] - offset:
+    if window.feedback and first < _length(window) - offset:
         return _covariance(window, own, other, offset, (first, first + window.feedback))
     return pairs.load(window.covariances, own + offset)
 
 
 @inlined
 def _estimate(window: _Window, first: int, now: int) -> None:
-    """Row i is the sample of time now - i, and a symbol's age counts from now. The rings begin at `first`."""
+    """Row i is the sample of time now - i, and a symbol's age counts from now. The rings begin at `first`.
+
+    For a short channel, the scratch begins with rows of zeros, so that every row reaches equally far back.
+    """
     taps, factor, solved, mask = window.taps, window.factor, window.solved, window.samples.shape[1] - 1
-    (forward, length), numerator = factor.shape[:2], pairs.zero(taps)
+    padding, length, numerator = len(window.lags), _length(window), pairs.zero(taps)
     denominator = simd.filled(taps, 1e-300)
-    for row in range(forward):
-        slot, reach, at = first + ((now - row) & mask), min(row, length - 1), row * length
+    for place in range(padding, len(factor)):
+        row, reach = place - padding, length - 1 if padding else min(place, length - 1)
+        slot, at = first + ((now - row) & mask), place * length
         own, rest, wanted = slot * length, pairs.load(window.samples, slot), pairs.zero(taps)
         for age in range(max(row, window.delay + 1), min(row + length, window.delay + window.feedback + 1)):
             symbol = pairs.load(window.symbols, first + ((now - age) & mask))
@@ -109,21 +122,21 @@ def _estimate(window: _Window, first: int, now: int) -> None:
         for offset in range(reach, 0, -1):
             entry = _entry(window, own, (first + ((now - row + offset) & mask)) * length, row, offset)
             for further in range(offset + 1, reach + 1):  # These still hold L D.
-                partner = pairs.conjugate(pairs.load(factor, (row - offset) * length + further - offset))
+                partner = pairs.conjugate(pairs.load(factor, (place - offset) * length + further - offset))
                 entry = pairs.subtract_product(entry, pairs.load(factor, at + further), partner)
             pairs.store(factor, at + offset, entry)
         diagonal = _entry(window, own, own, row, 0)[0] + window.noise
         for offset in range(1, reach + 1):
             scaled = pairs.load(factor, at + offset)
-            lower = pairs.scale(scaled, simd.load_nth(factor, 2 * (row - offset) * length))
+            lower = pairs.scale(scaled, simd.load_nth(factor, 2 * (place - offset) * length))
             pairs.store(factor, at + offset, lower)
             diagonal = diagonal - pairs.real_product(scaled, lower)
-            wanted = pairs.subtract_product(wanted, lower, pairs.load(solved, 2 * (row - offset)))
-            rest = pairs.subtract_product(rest, lower, pairs.load(solved, 2 * (row - offset) + 1))
+            wanted = pairs.subtract_product(wanted, lower, pairs.load(solved, 2 * (place - offset)))
+            rest = pairs.subtract_product(rest, lower, pairs.load(solved, 2 * (place - offset) + 1))
         inverse = 1.0 / simd.maximum(diagonal, 0.5 * window.noise)
         simd.store_nth(factor, 2 * at, inverse)
-        pairs.store(solved, 2 * row, wanted)
-        pairs.store(solved, 2 * row + 1, rest)
+        pairs.store(solved, 2 * place, wanted)
+        pairs.store(solved, 2 * place + 1, rest)
         weighted = pairs.scale(wanted, inverse)
         numerator = pairs.add_product(numerator, pairs.conjugate(weighted), rest)
         denominator = denominator + pairs.real_product(weighted, wanted)
@@ -143,7 +156,7 @@ def _equalize(
     output: np.ndarray,
     variances: np.ndarray,
 ) -> None:
-    ring, length, result = window.samples.shape[1], window.factor.shape[1], window.result
+    ring, length, result = window.samples.shape[1], _length(window), window.result
     for group in range(len(window.samples)):
         lanes = min(LANES, len(samples) - group * LANES)
         for time in range(samples.shape[1]):
