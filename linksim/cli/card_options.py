@@ -12,6 +12,8 @@ import linksim as ls
 from linksim.cli.messages import with_flags
 from linksim.core.errors import LinksimError
 
+Duration = Annotated[float, typer.Option(metavar="S", help="Ctrl-C ends it sooner.")]
+
 
 class Live(NamedTuple):
     card: Any
