@@ -25,11 +25,11 @@ def speex():
     return output / 32768
 
 
-def aec3():
+def aec3(played=FAR, heard=MICROPHONE):
     from livekit import rtc
 
     module, output = rtc.AudioProcessingModule(echo_cancellation=True), []
-    for pair in zip(FAR.reshape(-1, 160), MICROPHONE.reshape(-1, 160), strict=True):
+    for pair in zip(played.reshape(-1, 160), heard.reshape(-1, 160), strict=True):
         far, microphone = (rtc.AudioFrame(bytearray(part), RATE, 1, 160) for part in pair)
         module.process_reverse_stream(far)
         module.process_stream(microphone)

@@ -66,6 +66,7 @@ from linksim.analysis.views.analysis import Analysis as Analysis
 from linksim.analysis.views.analysis import analyze as analyze
 from linksim.cancellers.echo import EchoCanceller as EchoCanceller
 from linksim.cancellers.echo import NoiseCanceller as NoiseCanceller
+from linksim.cancellers.echo import StereoEchoCanceller as StereoEchoCanceller
 from linksim.cancellers.feedback import FeedbackCanceller as FeedbackCanceller
 from linksim.cancellers.filtered_x import FilteredX as FilteredX
 from linksim.cancellers.filtered_x import FilteredXTones as FilteredXTones

@@ -1,6 +1,7 @@
 """The default cancellers of echo and of noise, both on the partitioned Kalman filter."""
 
 import warnings
+from dataclasses import KW_ONLY
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +11,7 @@ from linksim.cancellers.diagnosis import NO_CHANGE, NO_ECHO
 from linksim.cancellers.linear_stream import LinearStream, block_length
 from linksim.cancellers.suppressor import Suppressor
 from linksim.core.basic import Delay
+from linksim.core.block import Block
 from linksim.core.grouping import Groups
 from linksim.core.parameters import about
 from linksim.core.streaming import as_called, feed, sample_type, stream_count
@@ -36,9 +38,12 @@ class PartitionedCanceller(SoundBlock):
         """The suppressor's own delay, or 0 without one."""
         return 0
 
+    def _new_suppressors(self, streams: int) -> list[Suppressor]:
+        return []
+
     @property
     def _lags(self) -> tuple[int, int]:
-        """The earliest and the latest echo that it finds, in samples."""
+        """The earliest and the latest echo that it finds quickly, in samples."""
         return -self._lookahead // 2, round(0.5 * self.sample_rate_hz)
 
     @property
@@ -50,8 +55,13 @@ class PartitionedCanceller(SoundBlock):
         """The path as it is estimated now, with its bulk delay: shape (taps,) or (streams, taps)."""
         if not stream_count(self):
             return np.zeros(1)
-        responses = [stream.response[self._lookahead :] for stream in self._linear]
-        return as_called(self, np.array([np.pad(row, (0, max(map(len, responses)) - len(row))) for row in responses]))
+        return as_called(self, self._responses()[:, 0])
+
+    def _responses(self) -> np.ndarray:
+        """Shape (streams, speakers, taps)."""
+        responses = [stream.response[:, self._lookahead :] for stream in self._linear]
+        taps = max(own.shape[1] for own in responses)
+        return np.array([np.pad(own, ((0, 0), (0, taps - own.shape[1]))) for own in responses])
 
     @property
     def drift_ppm(self) -> np.ndarray:
@@ -61,8 +71,9 @@ class PartitionedCanceller(SoundBlock):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         require_real(self, dtype)
-        self._linear = [LinearStream(self.sample_rate_hz, vars(self)["tail_s"]) for _ in range(streams)]
-        self._suppressors = [Suppressor(self._block, self.sample_rate_hz) for _ in range(streams * bool(self._overlap))]
+        tail_s, speakers = vars(self)["tail_s"], len(self.inputs) - 1
+        self._linear = [LinearStream(self.sample_rate_hz, tail_s, speakers) for _ in range(streams)]
+        self._suppressors = self._new_suppressors(streams)
         self._groups, self._held, self._late = (
             Groups(self._block),
             *(Delay(n or 1) for n in (self._lookahead, self._overlap)),
@@ -70,73 +81,129 @@ class PartitionedCanceller(SoundBlock):
         self._ready = np.zeros((2, streams, self._block - 1), dtype)
         self._has_warned = False
 
-    def _cancel(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        length, done = far.shape[1], 0
+    def _cancel(self, played: list[np.ndarray], microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        length, done = microphone.shape[1], 0
         results = np.empty((2, stream_count(self), length + self._block - 1), sample_type(self))
         results[..., : (filled := self._ready.shape[2])] = self._ready
         while done < length:  # In pieces that end where the streams look at the delay, and that stay in the cache.
             part = slice(done, done := done + self._linear[0].room * self._block - self._groups.waiting)
             heard = feed(self._held, microphone[:, part]) if self._lookahead else microphone[:, part]
-            if (blocks := self._groups(np.stack([far[:, part], heard]))).size:
+            if (blocks := self._groups(np.stack([*(far[:, part] for far in played), heard]))).size:
                 self._cancel_blocks(blocks, results[..., filled : (filled := filled + blocks[0, 0].size)])
         self._ready = results[..., length:filled].copy()
         return results[0, :, :length], results[1, :, :length]
 
     def _cancel_blocks(self, blocks: np.ndarray, results: np.ndarray) -> None:
-        """Output and decisions (2, streams, time) from far end and microphone (2, streams, count, block)."""
+        """Output and decisions (2, streams, time) from far ends and microphone (inputs, streams, count, block)."""
         removed = []
         for index, stream in enumerate(self._linear):
-            far, heard = blocks[:, index]
+            far, heard = blocks[:-1, index].astype(np.float32), blocks[-1, index]
             added = stream.offset * (stream.offset - 2 * heard.mean(axis=1, dtype=float))
             is_offset = added < 0.25 * np.mean(heard**2, axis=1)  # Not so, if the microphone has gone dead.
             offsets = stream.offset * is_offset[:, None]
             microphone = (heard - offsets).astype(np.float32)
-            error, verdicts, misalignments = stream(far.astype(np.float32), microphone)
-            echo = microphone - error  # With no echo, the output is not even rounded.
+            cancelled = stream(far, microphone)
+            verdicts, echo = (
+                cancelled.verdicts,
+                microphone - cancelled.output,
+            )  # With no echo, the output is not even rounded.
             np.subtract(heard.ravel(), (echo + offsets * (verdicts != NO_ECHO)[:, None]).ravel(), results[0, index])
             results[1, index] = np.repeat(np.where(verdicts == NO_ECHO, NO_CHANGE, verdicts), self._block)
             if self._suppressors:
-                removed.append(self._suppressors[index](error, echo, verdicts, misalignments).ravel())
-            if stream.lead and not self._has_warned:
-                self._warn_of_lead(stream.lead + self._lookahead)
+                removed.append(self._suppressors[index](far, microphone, cancelled).ravel())
+            if stream.missed and not self._has_warned:
+                self._warn_of_miss(stream.missed - self._lookahead)
         if removed:
             results[0] = feed(self._late, results[0]) - removed
 
-    def _warn_of_lead(self, lead: int) -> None:
-        self._has_warned, (first, second) = True, self.inputs
-        warnings.warn(
-            f"{self.label}: the sound reaches '{second}' {1000 * lead / self.sample_rate_hz:.0f} ms before '{first}', "
-            f"too early to be cancelled. The inputs may be swapped; if not, delay '{second}' by more than that",
-            stacklevel=2,
-        )
+    def _warn_of_miss(self, lag: int) -> None:
+        self._has_warned, first, second = True, self.inputs[0], self.inputs[-1]
+        arrival = f"{self.label}: the sound reaches '{second}' {1000 * abs(lag) / self.sample_rate_hz:.0f} ms"
+        if lag < 0:
+            advice = f"too early to be cancelled. The inputs may be swapped; if not, delay '{second}' by more than that"
+        else:
+            advice = f"too late to be cancelled. Delay '{first}', so that at most 1.2 s are left"
+        warnings.warn(f"{arrival} {'before' if lag < 0 else 'after'} '{first}', {advice}", stacklevel=2)
 
 
 class EchoCanceller(PartitionedCanceller, name="echo_canceller"):
     """Remove a loudspeaker's echo: output = microphone - sum_k w[k] far[n - bulk delay - k], and then the residual.
 
-    The taps adapt in blocks, with a Kalman gain for each partition and frequency. It finds a bulk delay of up to 0.5 s,
-    follows up to 500 ppm of clock drift, holds still in double talk and relearns after a path change. Until it finds an
-    echo, the output is the microphone.
+    The taps adapt in blocks, with a Kalman gain for each partition and frequency. It finds a bulk delay of up to 1.2 s,
+    follows up to 500 ppm of clock drift, holds still in double talk and relearns after a path change. The suppressor
+    acts from the far end's first sound, and fills in comfort noise. If there proves to be no echo, it lets go, and the
+    output is the microphone. With `linear`, the output is the microphone until an echo is found.
 
-    Two inputs (..., n), at any level, give the output and a decision for each sample: 0 for no change, 1 for double
-    talk, 2 for a path change. Both are `delay` samples late, which is under 20 ms.
+    Two inputs (..., n) give the output and a decision for each sample: 0 for no change, 1 for double talk, 2 for a path
+    change. Both are `delay` samples late, which is under 20 ms.
 
     >>> scene = ls.echo_scene(6, seed=1)
     >>> output, decision = ls.EchoCanceller()(scene.far, scene.microphone)
-    >>> bool(np.var(output[-32000:]) < 1e-4 * np.var(scene.microphone[-32000:]))
+    >>> bool(np.var(output) < 1e-3 * np.var(scene.microphone))
     True
     """
 
     tail_s: Tail = 0.256
     linear: Annotated[bool, about("Leave out the residual echo suppressor.")] = False
+    _: KW_ONLY
+    background_db: Annotated[
+        float,
+        about(
+            "Room noise above this RMS, relative to full scale, is lowered steadily towards it, by 24 dB at most. "
+            "0 keeps the room's level.",
+            ge=-120,
+            le=0,
+        ),
+    ] = -62.0
 
     @property
     def _overlap(self) -> int:
         return 0 if self.linear else self._block // 4
 
+    def _new_suppressors(self, streams: int) -> list[Suppressor]:
+        count = 0 if self.linear else streams
+        return [Suppressor(self._block, self.sample_rate_hz, self.background_db) for _ in range(count)]
+
     def process(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         require_sound(self, far, microphone)
-        return self._cancel(far, microphone)
+        return self._cancel([far], microphone)
+
+
+class StereoEchoCanceller(EchoCanceller, name="stereo_echo_canceller"):
+    """`echo_canceller` with a filter for each of two loudspeakers, which share one bulk delay.
+
+    The output is microphone - w_left * far - w_right * far_right, less the residual. The filters adapt on the sum and
+    the difference of the channels, since those are far less correlated. `ls.cancel` uses it for a stereo far end.
+
+    >>> left, right = ls.echo_scene(8, seed=1), ls.echo_scene(8, seed=2)
+    >>> microphone = left.microphone + right.microphone
+    >>> output, decision = ls.StereoEchoCanceller(linear=True)(left.far, right.far, microphone)
+    >>> bool(np.var(output[-32000:]) < 0.01 * np.var(microphone[-32000:]))
+    True
+    """
+
+    @property
+    def response(self) -> np.ndarray:
+        """The paths from the left and the right loudspeaker: shape (2, taps) or (streams, 2, taps)."""
+        if not stream_count(self):
+            return np.zeros((2, 1))
+        return as_called(self, np.array([[0.5, 0.5], [0.5, -0.5]]) @ self._responses())
+
+    def process(  # type: ignore[override]
+        self, far: np.ndarray, far_right: np.ndarray, microphone: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        require_sound(self, far, far_right, microphone)
+        return self._cancel([(far + far_right) / 2, (far - far_right) / 2], microphone)
+
+
+def for_mono(canceller: Block) -> Block:
+    """The inverse of `for_stereo`."""
+    return EchoCanceller(**canceller.parameters) if type(canceller) is StereoEchoCanceller else canceller
+
+
+def for_stereo(canceller: Block) -> Block:
+    """The canceller's twin with an input for each of two loudspeakers, or itself if it has none."""
+    return StereoEchoCanceller(**canceller.parameters) if type(canceller) is EchoCanceller else canceller
 
 
 class NoiseCanceller(PartitionedCanceller, name="noise_canceller"):
@@ -159,4 +226,4 @@ class NoiseCanceller(PartitionedCanceller, name="noise_canceller"):
 
     def process(self, reference: np.ndarray, primary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         require_sound(self, reference, primary)
-        return self._cancel(reference, primary)
+        return self._cancel([reference], primary)

@@ -12,7 +12,7 @@ from linksim.cancellers.fourier import LANES, Plan, make_plan, new_spectra, tran
 from linksim.cancellers.level import LEVEL, follow_level
 from linksim.cancellers.partitions import Partitions
 from linksim.kernels import simd
-from linksim.kernels.jit import kernel, subroutine
+from linksim.kernels.jit import inlined, kernel, subroutine
 
 _STEADY, _FAST, _TRIAL, _SLOPE = range(4)  # Rows of the transforms that the filters share.
 _STEADY_WANDER, _FAST_WANDER = 2e-5, 5e-3
@@ -42,9 +42,9 @@ class Stage(NamedTuple):
     scratch: tuple[np.ndarray, np.ndarray]
 
 
-def new_stage(block: int, count: int, block_s: float) -> Stage:
-    """For `count` partitions of `block` samples."""
-    steady, fast, trial = (partitions.new_partitions(block, count, block_s) for _ in range(3))
+def new_stage(block: int, count: int, block_s: float, speakers: int) -> Stage:
+    """For `count` partitions of `block` samples for each loudspeaker."""
+    steady, fast, trial = (partitions.new_partitions(block, count, block_s, speakers) for _ in range(3))
     frequencies = np.pad(np.pi * np.arange(block, dtype=np.float32) / block, (0, LANES))
     rise = np.minimum((np.arange(block, dtype=np.float32) + 0.5) / (block / 8), 1)
     return Stage(
@@ -52,7 +52,7 @@ def new_stage(block: int, count: int, block_s: float) -> Stage:
         *(np.zeros((2, block + LANES), np.float32), np.zeros(1, _PROGRESS), new_diagnosis(), new_drift(block)),
         *(np.zeros(1, LEVEL), np.zeros(3), frequencies, np.sin(np.pi / 2 * rise * rise[::-1]) ** 2),
         *(simd.aligned_zeros((3, block), np.float32), new_spectra(4, block)),
-        *(simd.aligned_zeros((4, 2 * block), np.float32), partitions.new_scratch(block, count)),
+        *(simd.aligned_zeros((4, 2 * block), np.float32), partitions.new_scratch(block, speakers * count)),
     )
 
 
@@ -90,13 +90,22 @@ def _find_errors(stage: Stage, far: np.ndarray, now: int, microphone: np.ndarray
     return simd.total(heard), simd.total(echo)
 
 
+@inlined
+def _played(stage: Stage, far: np.ndarray, now: int, at: int) -> Any:
+    """The power of all loudspeakers in the present frame."""
+    power = simd.filled(far, 0)
+    for speaker in range(stage.steady.speakers):
+        real, imaginary = load_bins(far, now - speaker, at)
+        power = power + (real * real + imaginary * imaginary)
+    return power
+
+
 @subroutine
 def _renew(stage: Stage, far: np.ndarray, now: int, blocks: int) -> None:
     """The fast filter's process noise: the squared gain of an echo that would explain the error."""
     sums, bins = simd.filled(far, 0), far.shape[2]
     for at in range(0, bins, LANES):
-        real, imaginary = load_bins(far, now, at)
-        sums = sums + follow(stage.far_power, at, real * real + imaginary * imaginary, max(0.01, 1 / blocks))
+        sums = sums + follow(stage.far_power, at, _played(stage, far, now, at), max(0.01, 1 / blocks))
         left = simd.minimum(blurred(stage.steady.error_power, at), blurred(stage.fast.error_power, at))
         follow(stage.left_power, at, left, max(0.03, 1 / blocks))
     for at in range(0, bins, LANES):
@@ -126,8 +135,7 @@ def _weigh_credit(stage: Stage, heard: float, far: np.ndarray, now: int) -> bool
     """Whether the steady filter has proved that there is an echo. By chance, speech resembles other speech at times."""
     progress, power, usual = stage.progress[0], simd.filled(far, 0), simd.filled(far, 0)
     for at in range(0, far.shape[2], LANES):
-        real, imaginary = load_bins(far, now, at)
-        power, usual = power + real * real + imaginary * imaginary, usual + simd.load(stage.far_power, (LANES + at,))
+        power, usual = power + _played(stage, far, now, at), usual + simd.load(stage.far_power, (LANES + at,))
     if progress.is_learning and heard > 0 and simd.total(power) > 0.1 * simd.total(usual):
         gain = min(max(np.log(heard / (stage.losses[_STEADY] + TINY)), -0.2), 1.0) - 0.02
         was_proven, progress.credit = progress.credit > PROOF, min(progress.credit + gain, 5 * PROOF)
@@ -159,15 +167,21 @@ def cancel_blocks(
     output: np.ndarray,
     verdicts: np.ndarray,
     misalignments: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
-    """Cancel `microphone` (blocks, block). The last row of `far` belongs to the last block."""
+    """Cancel `microphone` (blocks, block). The last row of `far` belongs to the last block.
+
+    `errors` gets the steady filter's own error, even where the output is something else.
+    """
     steady, fast, progress, diagnosis = stage.steady, stage.fast, stage.progress[0], stage.diagnosis[0]
     count, block = microphone.shape
     for index in range(count):
-        now, known_error = len(far) - count + index, simd.filled(far, 0)
+        now, known_error = len(far) - 1 - (count - 1 - index) * steady.speakers, simd.filled(far, 0)
         progress.blocks += 1
         heard, echo = _find_errors(stage, far, now, microphone[index])
         is_proven = _weigh_credit(stage, heard, far, now)
+        for at in range(0, block, LANES):
+            simd.store(errors, (index, at), simd.load(stage.errors, (_STEADY, at)))
         follow_level(
             stage.level[0], microphone[index], stage.errors[_STEADY], stage.errors[_FAST], is_proven, output[index]
         )

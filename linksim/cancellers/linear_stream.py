@@ -1,5 +1,7 @@
 """One stream of the linear canceller: its history, and where in that history the filter looks."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
@@ -18,21 +20,34 @@ def block_length(sample_rate_hz: float) -> int:
     return 1 << int(np.log2(0.016 * sample_rate_hz + 1e-6))
 
 
-class LinearStream:
-    """Cancels whole blocks. `delay` is the bulk delay before the first tap; `lead`, how early an echo came."""
+class Cancelled(NamedTuple):
+    """One row for each block."""
 
-    def __init__(self, sample_rate_hz: float, tail_s: float) -> None:
+    output: np.ndarray
+    verdicts: np.ndarray
+    misalignments: np.ndarray  # The error power that the filter expects in each bin.
+    errors: np.ndarray  # The microphone less the echo estimate, whether or not that is the output.
+
+
+class LinearStream:
+    """Cancels whole blocks. `delay` is the bulk delay before the first tap.
+
+    `missed` is the lag of an echo that comes too early or too late to be cancelled, and otherwise 0.
+    """
+
+    def __init__(self, sample_rate_hz: float, tail_s: float, speakers: int = 1) -> None:
         self.block = block = block_length(sample_rate_hz)
-        self.stage = new_stage(block, int(np.ceil(tail_s * sample_rate_hz / block - 1e-6)), block / sample_rate_hz)
-        self.delay = self.lead = self._blocks = self._unchanged = 0
+        self._partitions = int(np.ceil(tail_s * sample_rate_hz / block - 1e-6))
+        self.stage = new_stage(block, self._partitions, block / sample_rate_hz, speakers)
+        self.delay = self.missed = self._blocks = self._unchanged = 0
         self.offset, self._looks = 0.0, 0  # The microphone's DC, which the caller takes out.
         self._idle_looks = 0.0  # Since the last path change; with no echo yet, each counts for less.
         self.room = _LOOK_BLOCKS  # The most blocks that the next call may bring.
         self._search, self._millisecond = DelaySearch(sample_rate_hz), sample_rate_hz / 1000
         self._longest = int(MAX_DELAY_S * sample_rate_hz)
-        blocks = _REPLAY_BLOCKS + len(self.stage.steady.weights)
+        blocks = _REPLAY_BLOCKS + self._partitions
         self._end = self._memory = max(blocks * block + self._longest, self._search.length)
-        self._history = np.zeros((2, 2 * self._memory), np.float32)  # Far end and microphone, up to `_end`.
+        self._history = np.zeros((speakers + 1, 2 * self._memory), np.float32)  # Far ends and microphone, up to `_end`.
         self._recent: list[np.ndarray] = []  # The last blocks of output.
         self._proven: tuple[np.ndarray, int] | None = None  # The last response that worked well, and its delay.
 
@@ -42,32 +57,35 @@ class LinearStream:
 
     @property
     def response(self) -> np.ndarray:
-        return np.pad(read_response(self.stage.steady, self.stage.plan), (self.delay, 0))
+        """Shape (speakers, taps)."""
+        return np.pad(read_response(self.stage.steady, self.stage.plan), ((0, 0), (self.delay, 0)))
 
-    def __call__(self, far: np.ndarray, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For blocks (count, block): the output, a verdict on each, and the misalignment of each in each bin."""
-        if self._end + far.size > self._history.shape[1]:
+    def __call__(self, far: np.ndarray, microphone: np.ndarray) -> Cancelled:
+        """`far` has the shape (speakers, count, block), and `microphone` (count, block)."""
+        count, size = len(microphone), microphone.size
+        if self._end + size > self._history.shape[1]:
             self._history[:, : self._memory] = self._history[:, self._end - self._memory : self._end]
             self._end = self._memory
-        for row, signal in enumerate((far, microphone)):
-            self._history[row, self._end : self._end + far.size] = signal.ravel()
-        self._end, self._blocks = self._end + far.size, self._blocks + len(far)
+        for row, signal in enumerate((*far, microphone)):
+            self._history[row, self._end : self._end + size] = signal.ravel()
+        self._end, self._blocks = self._end + size, self._blocks + count
         results = self._cancel(microphone)
-        self._recent = [*self._recent, *results[0][-_LOOK_BLOCKS:]][-_LOOK_BLOCKS:]
-        changes = np.flatnonzero(results[1] == PATH_CHANGE)
-        self._unchanged = len(far) - 1 - changes[-1] if changes.size else self._unchanged + len(far)
-        self.room -= len(far)
+        self._recent = [*self._recent, *results.output[-_LOOK_BLOCKS:]][-_LOOK_BLOCKS:]
+        changes = np.flatnonzero(results.verdicts == PATH_CHANGE)
+        self._unchanged = count - 1 - changes[-1] if changes.size else self._unchanged + count
+        self.room -= count
         if not self.room:
             self.room = _LOOK_BLOCKS * (3 if self._look() else 1)
         return results
 
-    def _cancel(self, microphone: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _cancel(self, microphone: np.ndarray) -> Cancelled:
         count, block = microphone.shape
-        rows = count + len(self.stage.steady.weights) - 1
-        blocks = self._history[0, : self._end - self.delay][-(rows + 1) * block :].reshape(-1, block)
-        far = new_spectra(rows, block)
-        transform(self.stage.plan, np.hstack([blocks[:-1], blocks[1:]]), far)
-        results = np.empty((count, block), np.float32), np.empty(count, np.uint8), np.empty_like(far[:count, 0])
+        played = self._history[:-1, : self._end - self.delay][:, -(count + self._partitions) * block :]
+        blocks = played.reshape(len(played), -1, block).swapaxes(0, 1).reshape(-1, block)
+        far = new_spectra(len(blocks) - len(played), block)
+        transform(self.stage.plan, np.hstack([blocks[: -len(played)], blocks[len(played) :]]), far)
+        output, errors = np.empty((2, count, block), np.float32)
+        results = Cancelled(output, np.empty(count, np.uint8), np.empty_like(far[:count, 0]), errors)
         cancel_blocks(self.stage, far, np.require(microphone, np.float32, ["C", "W"]), *results)
         return results
 
@@ -77,22 +95,26 @@ class LinearStream:
         if abs(drifted) >= self._millisecond:  # Keep the response where it was among the taps.
             self.stage.drift["total"] -= drifted
             self._move(self.delay + drifted)
-        far, microphone = self._history[:, : self._end]
+        played, microphone = (
+            self._history[:-1, self._end - self._search.length : self._end],
+            self._history[-1, : self._end],
+        )
         output = np.concatenate(self._recent)
         self._looks += 1
         self.offset += max(1 / self._looks, 0.1) * float(output.mean(dtype=float))
         heard, left = microphone[-len(output) :] @ microphone[-len(output) :], output @ output
         if left < 0.1 * heard:
-            self._proven, self.lead = (read_response(self.stage.steady, self.stage.plan), self.delay), 0
+            self._proven, self.missed = (read_response(self.stage.steady, self.stage.plan), self.delay), 0
             return True
-        if not (heard and far[-self._search.length :].any()):
+        if not (heard and played.any()):
             return False
         is_unsettled = self._unchanged < 5 * _LOOK_BLOCKS
         self._idle_looks = 0 if is_unsettled else self._idle_looks + (1 if self.has_echo else 0.25)
         if self.has_echo and self._idle_looks > 2 and int(self._idle_looks) % 4:
             return True
-        onset = self._search(far, microphone, self._blocks * self.block)
-        if is_unsettled and self._follow_slip(left):
+        loudest = int(np.argmax(np.einsum("ij,ij->i", played, played)))
+        onset = self._search(played[loudest], microphone, self._blocks * self.block)
+        if is_unsettled and self._follow_slip(left, loudest):
             return True
         if onset is not None:
             self._aim(onset)
@@ -104,19 +126,19 @@ class LinearStream:
             write_response(filter, self.stage.plan, read_response(filter, self.stage.plan), delay - self.delay)
         self.delay = delay
 
-    def _follow_slip(self, left: float) -> bool:
+    def _follow_slip(self, left: float, loudest: int) -> bool:
         """Sound cards drop and repeat samples. If the proven response works at another delay, go there."""
-        if self._proven is None or (slip := self._search.slip(*self._proven)) is None:
+        if self._proven is None or (slip := self._search.slip(self._proven[0][loudest], self._proven[1])) is None:
             return False
         response, delay = self._proven[0], self._proven[1] + slip
         moved, length = min(max(delay, 0), self._longest), _LOOK_BLOCKS * self.block
-        if moved - delay > np.argmax(np.abs(response)) or delay > moved:
+        if moved - delay > np.argmax(np.abs(response[loudest])) or delay > moved:
             return False
-        shifted = np.pad(response, (0, moved - delay))[moved - delay :]
-        far = self._history[0, : self._end - moved][-length - len(response) :]
-        size = fft.next_fast_len(len(far), real=True)
-        echo = fft.irfft(fft.rfft(far, size) * fft.rfft(shifted, size), size)[len(response) : len(far)]
-        if np.sum((self._history[1, self._end - length : self._end] - echo) ** 2) > 0.5 * left:
+        shifted, taps = np.pad(response, ((0, 0), (0, moved - delay)))[:, moved - delay :], response.shape[1]
+        far = self._history[:-1, : self._end - moved][:, -length - taps :]
+        size = fft.next_fast_len(length + taps, real=True)
+        echo = fft.irfft(np.sum(fft.rfft(far, size) * fft.rfft(shifted, size), axis=0), size)[taps : taps + length]
+        if np.sum((self._history[-1, self._end - length : self._end] - echo) ** 2) > 0.5 * left:
             return False
         self.delay, self._proven = moved, (shifted, moved)
         for filter in (self.stage.steady, self.stage.fast, self.stage.trial):
@@ -125,18 +147,19 @@ class LinearStream:
 
     def _aim(self, onset: int) -> None:
         """Start the taps a little before the echo, and learn again from the recent past."""
-        if onset < -self._millisecond:
-            self.lead = -onset
+        if not -self._millisecond <= onset <= self._longest:
+            self.missed = onset
             return
-        self.lead = 0
+        self.missed = 0
         is_in_place = min(2 * self._millisecond, onset) <= onset - self.delay < 24 * self._millisecond
         if is_in_place and self.stage.progress["is_learning"][0]:
             return
         if not is_in_place:
             self._move(onset - int(8 * self._millisecond))
         length, steady = min(self._blocks, _REPLAY_BLOCKS) * self.block, self.stage.steady
-        far, microphone = self._history[:, self._end - length : self._end].astype(float)
-        gain = min(microphone @ microphone / (far @ far + 1e-30), 1e6)
+        microphone = self._history[-1, self._end - length : self._end].astype(float)
+        far = self._history[:-1, self._end - self.delay - length : self._end - self.delay].astype(float)
+        gain = min(microphone @ microphone / (np.vdot(far, far) + 1e-30), 1e6)
         np.maximum(steady.variances, gain * steady.prior[:, None], out=steady.variances, casting="same_kind")
         self.stage.progress["is_learning"] = True
         level = self.stage.level.copy()  # It joins the output's blocks.

@@ -1,6 +1,7 @@
 """An FIR filter in partitions of one block each, with a Kalman gain for every partition and frequency.
 
 `far` holds the spectra of the far end's frames of two blocks, oldest first. Row `now` ends with the present block.
+With several loudspeakers, their rows take turns, and so do their partitions, in the opposite order.
 """
 
 from typing import Any, NamedTuple
@@ -25,14 +26,16 @@ class Partitions(NamedTuple):
     error_power: np.ndarray
     prior: np.ndarray  # Each partition's share of a typical response's energy.
     lateness: np.ndarray  # One number: a delay in samples that the weights do not hold yet.
+    speakers: int
 
 
-def new_partitions(block: int, count: int, block_s: float) -> Partitions:
-    variances = simd.aligned_zeros((count, block + LANES), np.float32)
-    prior = 10 ** (-_DECAY_DB_PER_S / 10 * block_s * np.arange(count))
-    return Partitions(
-        new_spectra(count, block), variances, new_powers(block), new_powers(block), prior / prior.sum(), np.zeros(1)
-    )
+def new_partitions(block: int, count: int, block_s: float, speakers: int) -> Partitions:
+    """With `count` partitions for each loudspeaker."""
+    weights = new_spectra(speakers * count, block)
+    variances = simd.aligned_zeros((speakers * count, block + LANES), np.float32)
+    decay = 10 ** (-_DECAY_DB_PER_S / 10 * block_s * np.arange(count))
+    prior = np.repeat(decay / decay.sum(), speakers)
+    return Partitions(weights, variances, new_powers(block), new_powers(block), prior, np.zeros(1), speakers)
 
 
 def new_scratch(block: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -42,14 +45,18 @@ def new_scratch(block: int, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_response(filter: Partitions, plan: Plan) -> np.ndarray:
-    taps = np.empty((len(filter.weights), 2 * len(plan.order)), np.float32)
+    """Shape (speakers, taps)."""
+    block = len(plan.order)
+    taps = np.empty((len(filter.weights), 2 * block), np.float32)
     transform_back(plan, filter.weights, taps)
-    return taps[:, : len(plan.order)].flatten()
+    return taps[:, :block].reshape(-1, filter.speakers, block).swapaxes(0, 1)[::-1].reshape(filter.speakers, -1)
 
 
 def write_response(filter: Partitions, plan: Plan, response: np.ndarray, earlier: int = 0) -> None:
     """Set the taps to `response`, moved `earlier` by whole samples."""
-    taps = np.pad(response, abs(earlier))[abs(earlier) + earlier :][: len(response)].reshape(len(filter.weights), -1)
+    padded = np.pad(response, ((0, 0), (abs(earlier), abs(earlier))))
+    moved = padded[::-1, abs(earlier) + earlier :][:, : response.shape[1]]
+    taps = moved.reshape(filter.speakers, -1, len(plan.order)).swapaxes(0, 1).reshape(len(filter.weights), -1)
     transform(plan, np.hstack([taps, 0 * taps]), filter.weights)
 
 
@@ -111,27 +118,29 @@ def constrain(filter: Partitions, plan: Plan, scratch: tuple[np.ndarray, np.ndar
         for at in range(0, block, LANES):
             simd.store(taps, (partition, block + at), simd.filled(taps, 0))
     if abs(filter.lateness[0]) > 0.02:  # Until then, `predict` makes up for it well enough.
-        _delay(taps, filter.lateness[0], scratch[1], plan.tile[0])
+        for speaker in range(filter.speakers):
+            _delay(taps, speaker, filter.speakers, filter.lateness[0], scratch[1], plan.tile[0])
         filter.lateness[0] = 0
     transform(plan, taps, filter.weights)
 
 
 @inlined
-def _delay(taps: np.ndarray, delay: float, response: np.ndarray, sinc: np.ndarray) -> None:
-    block = taps.shape[1] // 2
-    for partition in range(len(taps)):
+def _delay(taps: np.ndarray, first: int, step: int, delay: float, response: np.ndarray, sinc: np.ndarray) -> None:
+    """Delay the response that lies in the rows `first`, `first` + `step` and so on."""
+    block, count = taps.shape[1] // 2, len(taps) // step
+    for partition in range(count):
         for at in range(0, block, LANES):
-            simd.store(response, (LANES + partition * block + at,), simd.load(taps, (partition, at)))
+            simd.store(response, (LANES + partition * block + at,), simd.load(taps, (first + step * partition, at)))
     for index in range(2 * _SHIFT_REACH):
         offset = index - _SHIFT_REACH + delay % 1
         sinc[index] = np.sinc(offset) * (1 - (offset / _SHIFT_REACH) ** 2) ** 2
     start = LANES - _SHIFT_REACH - int(np.floor(delay))
-    for partition in range(len(taps)):
+    for partition in range(count):
         for at in range(0, block, LANES):
             value = simd.filled(taps, 0)
             for index in range(2 * _SHIFT_REACH):
                 value = simd.fma(simd.load(response, (start + partition * block + at + index,)), sinc[index], value)
-            simd.store(taps, (partition, at), value)
+            simd.store(taps, (first + step * partition, at), value)
 
 
 @subroutine

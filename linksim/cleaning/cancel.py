@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from channels.scene import EchoScene
+from linksim.cancellers.echo import for_mono, for_stereo
 from linksim.cancellers.feedback import FeedbackCanceller
 from linksim.cleaning.aligned import AlignedRun
 from linksim.cleaning.cancellation import Cancellation
@@ -31,14 +32,16 @@ def cancel(
 
     Each input is a sound file, or an array (time,) or (channels, time) at the canceller's `sample_rate_hz`. The last
     one sets rate, length and channels; a far end or reference is resampled, mixed and padded to fit, and moved if its
-    echo comes too early or too late. Swapped inputs are refused, unless `keep_order`. An `EchoScene` may stand for all
-    inputs. With `out`, a WAV or FLAC file, memory does not grow with the length.
+    echo comes too early or too late. `EchoCanceller` has a filter for each channel of a stereo far end.
+    Swapped inputs are refused, unless `keep_order`. An `EchoScene` may stand for all inputs.
+    With `out`, a WAV or FLAC file, memory does not grow with the length.
 
     >>> scene = ls.echo_scene(8, delay_s=0.2)
     >>> result = ls.cancel(ls.EchoCanceller(linear=True), scene)
     >>> result.output.shape, result.erle_db > 25
     ((128000,), True)
     """
+    canceller = for_mono(canceller)
     check_canceller(canceller, "cancel")
     if len(inputs) == 1 and isinstance(scene := inputs[0], EchoScene):
         canceller = at_rate(canceller, scene.sample_rate_hz)
@@ -53,6 +56,8 @@ def cancel(
         check_apart(out, *(track.path for track in tracks if track.path))
     with located(names[-1]):
         canceller = at_rate(canceller, heard.rate)
+    if len(tracks) == 2 and tracks[0].channels == 2:
+        canceller = for_stereo(canceller)
     notes, history = [track.damage for track in tracks if track.damage], History(heard.rate)
     reference = _Reference(canceller, tracks, names, keep_order, notes) if len(tracks) == 2 else None
     channel, kept = _loudest(heard), []
@@ -118,8 +123,13 @@ class _Reference:
     ) -> None:
         rate, shift = tracks[1].rate, 0
         if tracks[0].path and tracks[1].path and tracks[0].path.samefile(tracks[1].path):
-            raise LinksimError(f"both inputs are {names[0]}; give the {' and then the '.join(canceller.inputs)} file")
-        self._weights, mixing, lag, tail = survey(*tracks)
+            raise LinksimError(
+                f"both inputs are {names[0]}; give the {canceller.inputs[0]} and then the {canceller.inputs[-1]} file"
+            )
+        weights, mixing, lag, tail = survey(*tracks)
+        self._weights: np.ndarray = weights[None]
+        if len(canceller.inputs) > 2:  # It has an input for each channel.
+            self._weights, mixing = np.eye(len(weights)), ""
         changes = [f"resampled from {tracks[0].rate:g} to {rate:g} Hz" * (tracks[0].rate != rate), mixing]
         if any(changes):
             notes.append(f"{names[0]} was {' and '.join(filter(None, changes))}.")
@@ -143,6 +153,7 @@ class _Reference:
         self.shift, self.reader = shift, Reader(tracks[0], rate, shift)
 
     def read(self, count: int) -> np.ndarray:
+        """Shape (the canceller's references, count)."""
         return self._weights @ self.reader.read(count)
 
 
@@ -150,5 +161,6 @@ def _aligned(canceller: Block, heard: Track, reference: _Reference | None) -> It
     """Pieces (4, channels, time) of reference, input, output and decision."""
     run = AlignedRun(canceller)
     for chunk in heard.chunks():
-        yield run(*([np.tile(reference.read(chunk.shape[1]), (len(chunk), 1))] if reference else []), chunk)
+        played = reference.read(chunk.shape[1]) if reference else np.zeros((0, 0))
+        yield run(*(np.tile(row, (len(chunk), 1)) for row in played), chunk)
     yield run.flush()

@@ -46,6 +46,12 @@ class Cancellation:
         return float(np.median(10 * np.log10(powers[1, is_single] / (powers[2, is_single] + 1e-20))))
 
     @property
+    def whole_call_erle_db(self) -> float | None:
+        """Input over output energy in all single talk, so that a word which leaks at the start counts in full."""
+        heard, left = self._history.single_talk_energies
+        return float(10 * np.log10(heard / (left + 1e-20))) if heard else None
+
+    @property
     def reduction_db(self) -> float:
         """Input over output power, over the whole recording and wanted sound included."""
         _, heard, left = self._history.energies + 1e-20

@@ -64,6 +64,13 @@ class History:
         """The shares of double talk and of path change in each slot."""
         return self._done[3:5]
 
+    @property
+    def single_talk_energies(self) -> np.ndarray:
+        """Of input and output, over all slots without double talk, from the far end's first sound on."""
+        means = self._done[:4].astype(float)
+        has_begun = np.cumsum(means[0] > 0.01 * means[0].mean()) > 0 if means.size else means[0] > 0
+        return means[1:3, has_begun & (means[3] < 0.1)].sum(axis=1)
+
     def windows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each quarter of a second or more: its time, the three powers, and whether the far end alone talks."""
         count = max(round(_ERLE_S / self.slot_s), 1)

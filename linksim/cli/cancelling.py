@@ -21,11 +21,15 @@ Detector = Annotated[
 ]
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="The HTML report. Default: OUT with .html.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the sound alone.")]
+Background = Annotated[
+    float | None,
+    typer.Option(metavar="DB", help="Louder room noise is lowered steadily towards this. Default: -62; 0 keeps it."),
+]
 KeepOrder = Annotated[bool, typer.Option("--keep-order", help="The inputs are not swapped, however they look.")]
 
 
 def echo(
-    far: Annotated[Path, typer.Argument(metavar="FAR.wav", help="What the loudspeaker played.")],
+    far: Annotated[Path, typer.Argument(metavar="FAR.wav", help="What the loudspeaker played; in stereo, both.")],
     microphone: Annotated[Path, typer.Argument(metavar="MIC.wav", help="What the microphone heard.")],
     out: Annotated[Path, typer.Argument(metavar="OUT.wav", help="WAV or FLAC, aligned with MIC.")],
     linear: Linear = False,
@@ -35,18 +39,24 @@ def echo(
     report: Report = None,
     no_report: NoReport = False,
     keep_order: KeepOrder = False,
+    background_db: Background = None,
 ) -> None:
     """Remove a loudspeaker's echo from a recording."""
     from linksim.io.sound.reading import SoundFile
 
-    canceller = echo_canceller(SoundFile(microphone).rate, linear, tail_s, rule, detector)
+    canceller = echo_canceller(SoundFile(microphone).rate, linear, tail_s, rule, detector, background_db)
     _run(canceller, [far, microphone], out, report, no_report, keep_order)
 
 
-def echo_canceller(rate: float, linear: bool, tail_s: float | None, rule: Any, detector: Any) -> Any:
-    with with_flags("tail_s", "rule", "detector"):
+def echo_canceller(
+    rate: float, linear: bool, tail_s: float | None, rule: Any, detector: Any, background_db: float | None = None
+) -> Any:
+    with with_flags("tail_s", "rule", "detector", "background_db"):
+        if background_db is not None and (linear or rule or detector):
+            raise LinksimError("background_db belongs to the suppressor, which --linear and --rule leave out; drop it")
         if rule is None and detector is None:
-            return ls.EchoCanceller(tail_s=0.256 if tail_s is None else tail_s, linear=linear)
+            given: dict[str, Any] = {"tail_s": tail_s, "background_db": background_db}
+            return ls.EchoCanceller(linear=linear, **{key: value for key, value in given.items() if value is not None})
         if not 0 < (tail_s := 0.064 if tail_s is None else tail_s) * rate <= 16384:
             raise LinksimError(
                 f"tail_s must lie between 0 and {16384 / rate:.3g} for a time-domain filter at this rate"

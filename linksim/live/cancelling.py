@@ -66,7 +66,7 @@ def cancel_live(
     if session.run.duration_s > 3 and inputs[0] == "far" and not np.any(getattr(canceller, "response", 1)):
         session.note(
             "No echo was found. The speaker may be too quiet, the system may cancel echo itself, or the loop may take "
-            "more than 0.5 s; linksim audio measure tells."
+            "more than 1.2 s; linksim audio measure tells."
         )
     name = "Live echo cancelling" if inputs[0] == "far" else "Live noise cancelling"
     result = Cancellation(session.run.tracks.get("output"), None, canceller, session.run.notes, history, name)

@@ -32,13 +32,15 @@ def _names(result: Cancellation) -> list[str]:
     if _is_active(result):
         return ["speaker", "before", "microphone"]
     inputs = [{"far": "far end", "signal": "input"}.get(name, name) for name in result.canceller.inputs]
-    return ["", *inputs, "output"][-3:]
+    return [inputs[0] if inputs[1:] else "", inputs[-1], "output"]
 
 
 def _response(result: Cancellation) -> np.ndarray:
-    return np.atleast_2d(getattr(result.canceller, "response", np.zeros((course_of(result).channel + 1, 1))))[
-        course_of(result).channel
-    ]
+    """Shape (loudspeakers, taps)."""
+    response, speakers = getattr(result.canceller, "response", None), max(len(result.canceller.inputs) - 1, 1)
+    if response is None:
+        return np.zeros((1, 1))
+    return np.reshape(response, (-1, speakers, np.shape(response)[-1]))[course_of(result).channel]
 
 
 def _lines(result: Cancellation) -> list[tuple[str, str]]:
@@ -50,14 +52,18 @@ def _lines(result: Cancellation) -> list[tuple[str, str]]:
     times = [f"{time:.1f}" for time in starts[np.diff(starts, prepend=-np.inf) > max(2, 1.5 * history.slot_s)]]
     drops = -np.diff(decibels(history.windows()[1][1:] + 1e-13), axis=0)[0]
     drift = np.atleast_1d(getattr(result.canceller, "drift_ppm", []))
+    strongest = np.argmax(np.abs(response).max(axis=0))
     lines = {
         "Sound": f"{history.length / history.rate:.1f} s at {history.rate:g} Hz",
         "Canceller": repr(result.canceller) if len(repr(result.canceller)) < 120 else result.canceller.label,
         "ERLE": is_echo and ("unknown: no single talk was seen" if erle_db is None else f"{erle_db:.1f} dB, {_MEDIAN}"),
+        "Whole call": is_echo
+        and erle_db is not None
+        and f"{result.whole_call_erle_db:.1f} dB of ERLE, with the first words and every path change",
         "Level drop": f"{result.reduction_db:.1f} dB "
         + ("from before to the end" if _is_active(result) else "over all the sound"),
         "At best": not is_echo and drops.size and f"{np.percentile(drops, 90):.1f} dB, in a tenth of the time",
-        "Delay": f"{1000 * (shift + np.argmax(np.abs(response))) / history.rate:.1f} ms to the strongest tap"
+        "Delay": f"{1000 * (shift + strongest) / history.rate:.1f} ms to the strongest tap"
         if response.any()
         else is_echo and "no echo at the end",
         "Clock drift": response.any() and drift.size and f"{round(drift[course_of(result).channel]):+} ppm",
@@ -132,11 +138,14 @@ def _figure(result: Cancellation, interactive: bool) -> Figure:
         ax.set_xlabel("time (s)", fontsize=8.5, labelpad=1)
     if response.any():
         axes[4].plot(
-            1000 * (course_of(result).shift + np.arange(len(response))) / history.rate,
-            response,
-            color=COLORS[0],
+            1000 * (course_of(result).shift + np.arange(response.shape[1])) / history.rate,
+            response.T,
             linewidth=0.6,
         )
+        for line, color in zip(axes[4].lines, COLORS, strict=False):
+            line.set_color(color)
+        if len(response) == 2:
+            axes[4].legend(["left", "right"], fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         label_axes(axes[4], "delay (ms)", "path, as last estimated")
     for ax in axes:
         ax.tick_params(labelsize=8)

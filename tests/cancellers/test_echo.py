@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import soundfile
+from scipy import signal
 
 import linksim as ls
 from linksim.cancellers import fourier
@@ -15,7 +16,7 @@ RATE = 16000
 
 def cancelled(canceller, far, microphone):
     """Output and decisions of the bare block, with its declared delay taken out."""
-    padded = (np.pad(signal, (0, canceller.delay)) for signal in (far, microphone))
+    padded = (np.pad(sound, (0, canceller.delay)) for sound in (far, microphone))
     return np.array(canceller(*padded))[:, canceller.delay :]
 
 
@@ -23,26 +24,105 @@ def seconds(start, end=None, rate=RATE):
     return slice(round(start * rate), end and round(end * rate))
 
 
-@pytest.mark.parametrize(("linear", "least"), [(True, [30, 21, 0.98, 20, 20, 13]), (False, [38, 18, 0.97, 38, 35, 26])])
-@pytest.mark.slow
-def test_reference_scenes(linear, least, tmp_path):
+def reference_scores(canceller, out):
     folder, score, scores = reference_file("echo"), runpy.run_path(str(shared_file("tools/score_echo.py")))["score"], {}
     for name in json.loads((folder / "scenes.json").read_text()):
-        ls.cancel(
-            ls.EchoCanceller(linear=linear),
-            folder / f"{name}_far.wav",
-            folder / f"{name}_mic.wav",
-            out=tmp_path / "out.wav",
-        )
-        scores[name] = score(folder / name, tmp_path / "out.wav")
-    found = [
-        scores["single"]["erle_db"], scores["double"]["near_sdr_filtered_db"], scores["double"]["stoi"],
-        scores["change"]["erle_after_change_db"], scores["drift"]["erle_db"],
-        np.mean([scores[f"real{number}"]["erle_db"] for number in range(1, 6)]),
-    ]  # fmt: skip
-    assert np.greater_equal(found, least).all(), found
-    assert scores["double"]["delay_samples"] == 0
+        ls.cancel(canceller, folder / f"{name}_far.wav", folder / f"{name}_mic.wav", out=out)
+        scores[name] = score(folder / name, out)
+    return scores
+
+
+def real_mean(scores, key):
+    return np.mean([scores[f"real{number}"][key] for number in range(1, 6)])
+
+
+@pytest.mark.slow
+def test_reference_scenes_with_the_filter_alone(tmp_path):
+    scores = reference_scores(ls.EchoCanceller(linear=True), tmp_path / "out.wav")
+    assert scores["single"]["erle_db"] >= 30 and scores["drift"]["erle_db"] >= 20 and real_mean(scores, "erle_db") >= 13
+    assert scores["double"]["near_sdr_filtered_db"] >= 21 and scores["double"]["stoi"] >= 0.98
+    assert scores["change"]["erle_after_change_db"] >= 20 and scores["double"]["delay_samples"] == 0
     assert min(scores[name]["level_drop_db"] for name in ("realdt1", "realdt2")) >= 0
+
+
+@pytest.mark.slow
+def test_reference_scenes_with_the_suppressor(tmp_path):
+    scores = reference_scores(ls.EchoCanceller(), tmp_path / "out.wav")
+    assert real_mean(scores, "erle_at_start_db") >= 18 and real_mean(scores, "erle_db") >= 32
+    assert scores["double"]["near_sdr_filtered_db"] >= 24 and scores["double"]["stoi"] >= 0.98
+    assert scores["change"]["erle_at_change_db"] >= 18 and scores["double"]["delay_samples"] == 0
+    # These scenes have noise 40 dB under the echo. Comfort noise at that level is all that may be left, within 5 dB.
+    for erle_db in (scores["single"]["erle_db"], scores["drift"]["erle_db"], scores["change"]["erle_after_change_db"]):
+        assert 35 <= erle_db <= 43
+    assert min(scores[name]["level_drop_db"] for name in ("realdt1", "realdt2")) >= 0
+
+
+@pytest.mark.slow
+def test_a_talker_10_db_under_a_real_echo_is_seldom_cut():
+    cut_share, shares = runpy.run_path(str(shared_file("tools/score_echo.py")))["cut_share"], []
+    voice, talk = soundfile.read(reference_file("echo/double_near.wav"))[0][seconds(8, 14)], seconds(4, 10)
+    for number in range(1, 6):
+        far, heard = (soundfile.read(reference_file(f"echo/real{number}_{name}.wav"))[0] for name in ("far", "mic"))
+        heard[talk] += (near := voice * 10**-0.5 * heard[talk].std() / voice.std())
+        shares.append(cut_share(near, ls.cancel(ls.EchoCanceller(), far, heard).output[talk]))
+    assert np.mean(shares) < 0.1, shares
+
+
+@pytest.mark.parametrize("delay_s", [0, 0.3, 0.64, 1.2])
+@pytest.mark.filterwarnings("error")
+def test_the_first_word_and_a_path_change_do_not_echo_at_any_delay(delay_s):
+    scene, canceller = ls.echo_scene(10, delay_s=delay_s, change_s=7, seed=3), ls.EchoCanceller()
+    output, _ = cancelled(canceller, scene.far, scene.microphone)
+    for part in (seconds(delay_s, delay_s + 2), seconds(delay_s + 7, delay_s + 8)):
+        assert ratio_db(scene.microphone[part], output[part]) > 18
+    assert np.argmax(abs(canceller.response)) / RATE == pytest.approx(delay_s, abs=0.005)
+
+
+def test_an_echo_beyond_reach_is_reported_as_late():
+    scene = ls.echo_scene(8, delay_s=1.4)
+    with pytest.warns(UserWarning, match=r"140\d ms after 'far', too late.*Delay 'far'"):
+        ls.EchoCanceller()(scene.far, scene.microphone)
+
+
+@pytest.mark.parametrize(
+    ("noise_db", "settings", "expected_db"), [(-70, {}, -70), (-50, {"background_db": 0}, -50), (-50, {}, -62)]
+)
+@pytest.mark.parametrize("pole", [0, 0.9])
+def test_the_background_is_steady_as_the_far_end_starts_and_stops(noise_db, settings, expected_db, pole):
+    far = ls.echo_scene(18, seed=4).far * np.repeat([1, 0, 1], 6 * RATE)
+    noise = signal.lfilter([1], [1, -pole], np.random.default_rng(1).normal(size=len(far)))
+    echo = ls.echo_scene(18, far=far).echo
+    heard = 0.03 * echo / echo.std() + 10 ** (noise_db / 20) * noise / noise.std()
+    output, _ = cancelled(ls.EchoCanceller(**settings), far, heard)
+    levels_db = 10 * np.log10(np.mean(output[3 * RATE :].reshape(-1, RATE) ** 2, axis=1))
+    assert np.ptp(levels_db) < 3 and np.abs(levels_db - expected_db).max() < 3
+
+
+def test_a_fan_that_starts_later_gets_into_the_comfort_noise():
+    far = ls.echo_scene(14, seed=4).far * np.repeat([1, 1, 0, 0, 1, 1, 1], 2 * RATE)
+    fan = np.random.default_rng(1).normal(0, 1e-3, len(far)) * (np.arange(len(far)) > 5 * RATE)
+    output, _ = cancelled(
+        ls.EchoCanceller(background_db=0), far, ls.echo_scene(14, far=far, snr_db=60).microphone + fan
+    )
+    assert abs(ratio_db(fan[seconds(9)], output[seconds(9)])) < 3
+
+
+def test_each_of_two_loudspeakers_gets_its_own_filter():
+    rooms = [ls.Room(0.15, distance_m, seed=seed) for seed, distance_m in enumerate((0.3, 0.6))]
+    scenes = [ls.echo_scene(12, path=room, delay_s=0.2, seed=seed) for seed, room in enumerate(rooms)]
+    far, heard = np.array([scene.far for scene in scenes]), sum(scene.microphone for scene in scenes)
+    stereo, mixed = (ls.cancel(ls.EchoCanceller(linear=True), played, heard) for played in (far, far.mean(axis=0)))
+    assert ratio_db(heard[seconds(8)], stereo.output[seconds(8)]) > 25 > 10 > mixed.erle_db
+    for found, room in zip(stereo.canceller.response, rooms, strict=True):
+        assert ratio_db(room.taps[:2000], found[round(0.2 * RATE) :][:2000] - room.taps[:2000]) > 10
+
+
+def test_whole_call_erle_counts_the_first_words():
+    scene = ls.echo_scene(10)
+    for linear in (True, False):
+        result = ls.cancel(ls.EchoCanceller(linear=linear), scene)
+        assert result.whole_call_erle_db == pytest.approx(ratio_db(scene.microphone, result.output), abs=1.5)
+        assert (result.whole_call_erle_db < result.erle_db - 10) == linear and "Whole call" in repr(result)
 
 
 @pytest.mark.parametrize("half", [64, 256, 512])
@@ -66,7 +146,7 @@ def test_half_a_second_of_delay_and_of_tail_at_any_rate(rate):
 
 
 @pytest.mark.parametrize("drift_ppm", [-100, 100])
-def test_drift_is_measured_and_followed(drift_ppm):  # sounddevice 577
+def test_drift_is_measured_and_followed(drift_ppm):
     scene, canceller = ls.echo_scene(16, delay_s=0.05, drift_ppm=drift_ppm), ls.EchoCanceller(linear=True)
     output, _ = cancelled(canceller, scene.far, scene.microphone)
     assert ratio_db(scene.microphone[seconds(10)], output[seconds(10)]) > 25
@@ -111,9 +191,12 @@ def test_proportionate_nlms_learns_a_sparse_echo_sooner():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_without_an_echo_the_near_talker_is_untouched(seed):
+def test_without_an_echo_the_filter_changes_nothing_and_the_suppressor_soon_lets_go(seed):
     scene = ls.echo_scene(12, double_talk_s=(0, 12), seed=seed)
-    np.testing.assert_array_equal(cancelled(ls.EchoCanceller(), scene.far, scene.near)[0], scene.near)
+    np.testing.assert_array_equal(cancelled(ls.EchoCanceller(linear=True), scene.far, scene.near)[0], scene.near)
+    output = cancelled(ls.EchoCanceller(), scene.far, scene.near)[0]
+    np.testing.assert_array_equal(output[seconds(3.5)], scene.near[seconds(3.5)])
+    np.testing.assert_array_equal(cancelled(ls.EchoCanceller(), 0 * scene.far, scene.near)[0], scene.near)
 
 
 def test_without_an_echo_a_real_talker_is_untouched():
@@ -143,7 +226,7 @@ def test_any_chunking_gives_the_same_output_while_it_works():
     np.testing.assert_array_equal(np.concatenate(pieces, axis=1), ls.EchoCanceller()(scene.far, scene.microphone))
 
 
-def test_an_echo_before_its_reference_is_reported():  # Mumble 4167
+def test_an_echo_before_its_reference_is_reported():
     scene = ls.echo_scene(6)
     with pytest.warns(UserWarning, match="reaches 'microphone' 99 ms before 'far'"):
         ls.EchoCanceller()(np.roll(scene.far, RATE // 10), scene.microphone)

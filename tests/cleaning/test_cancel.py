@@ -62,7 +62,7 @@ def test_files_that_differ_in_rate_length_and_channels(folder):
     assert (info.frames, info.channels, info.subtype) == (128_000, 2, "PCM_24") and not output[0].any()
     assert ratio_db(SCENE.microphone[ALONE], output[1, ALONE]) > 35 and result.erle_db > 35
     assert "1.4 ms to the strongest tap" in repr(result)
-    assert "resampled from 44100 to 16000 Hz and reduced" in result.notes[0] and "1.0 s early" in result.notes[1]
+    assert "resampled from 44100 to 16000 Hz." in result.notes[0] and "1.0 s early" in result.notes[1]
 
 
 @pytest.mark.parametrize("shift", [-20_000, 3000])
@@ -75,9 +75,13 @@ def test_a_far_end_that_starts_at_another_time_is_moved(shift):
 @pytest.mark.parametrize("length", [1, 100, 5000])
 def test_very_short_sound_comes_back_whole(length, tmp_path):
     result = ls.cancel(
-        ls.EchoCanceller(), np.random.default_rng(1).normal(size=length), sound := np.linspace(0.1, 0.2, length)
+        ls.EchoCanceller(linear=True),
+        np.random.default_rng(1).normal(size=length),
+        sound := np.linspace(0.1, 0.2, length),
     )
     np.testing.assert_array_equal(result.output, sound)
+    result = ls.cancel(ls.EchoCanceller(), np.ones((2, length)), sound)
+    assert result.output.shape == (length,) and np.isfinite(result.output).all()
     result.report(tmp_path / "report.html")
 
 

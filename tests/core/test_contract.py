@@ -145,6 +145,7 @@ def sound_cases():
     low = {"sample_rate_hz": 4000}
     blocks = [
         ls.EchoCanceller(**low),
+        ls.StereoEchoCanceller(**low),
         ls.NoiseCanceller(**low),
         ls.TimeDomainCanceller(8, **low),
         ls.LineEnhancer(8, ahead=20, keep="rest"),
