@@ -1,14 +1,19 @@
 """What a card's settings put between its speaker and its microphone."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import signal
 
 import linksim as ls
-from hardware.cards import Card
+from hardware.cards import Card, SimulatedCard
+from hardware.flaws import GainControl, Hum, RollOff, Saturation, Sway
 from hardware.rings import Queue
 from linksim.core.interpolation import Resampler
 from linksim.core.signals import as_one_channel
 
+Flaw = Callable[[np.ndarray], np.ndarray]
 _SLACK_S = 0.03  # A delay that shrinks uses this up, and then jumps back, as a real card's does.
 
 
@@ -24,26 +29,50 @@ class Repeating:
 
 
 class Air:
+    """Speaker, path, delay and clock, then what sounds in the room, and last the microphone's gain control."""
+
     def __init__(self, card: Card, rate: float) -> None:
-        path = card.path
-        if isinstance(path, str):
-            path = ls.Room(0.2, 0.2, sample_rate_hz=rate)
-        if hasattr(path, "sample_rate_hz"):
-            path = path.replace(sample_rate_hz=rate)
-        self._taps, sound = np.ones(1) if path is None else path.taps, getattr(card, "sound", None)
-        self._ringing, self._random = np.zeros(len(self._taps) - 1), np.random.default_rng(card.seed)
+        self._taps, self._random = _taps_at(card.path, rate), np.random.default_rng(card.seed)
+        self._ringing, delay = np.zeros(len(self._taps) - 1), round(card.delay_s * rate)
+        self._before: list[Flaw] = []
+        self._after: list[Flaw] = []
+        if card.distortion:
+            self._before.append(Saturation(card.distortion))
+        if card.roll_off_hz:
+            self._before.append(RollOff(card.roll_off_hz, rate))
+        if card.sway_mm:
+            self._before.append(sway := Sway(card.sway_mm, card.sway_hz, rate))
+            delay = max(delay - sway.latency, 0)
         self._clock = card.drift_ppm and Resampler(1 - card.drift_ppm / 1e6, 64, 0.5, np.zeros(1), np.dtype(float))
-        self._queue = Queue(1, round(max(card.delay_s, _SLACK_S * (card.drift_ppm < 0)) * rate))
+        self._queue = Queue(1, max(delay, round(_SLACK_S * (card.drift_ppm < 0) * rate)))
         self._noise = 0.0 if card.noise_db is None else 10 ** (card.noise_db / 20)
+        sound = getattr(card, "sound", None)
         self._sound = None if sound is None else Repeating(sound, "sound")
-        self._is_empty = path is None and sound is None and not (card.delay_s or card.drift_ppm or self._noise)
+        if isinstance(card, SimulatedCard) and card.hum_hz:
+            self._after.append(Hum(card.hum_hz, card.hum_db, card.hum_drift_hz, card.hum_wander_hz, rate, card.seed))
+        if card.gain_control:
+            self._after.append(GainControl(rate))
+        parts = self._before, self._after, self._sound, self._noise, card.delay_s, card.drift_ppm
+        self._is_empty = card.path is None and not any(parts)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         if self._is_empty:
             return samples
+        for flaw in self._before:
+            samples = flaw(samples)
         count, filtered = len(samples), signal.convolve(samples, self._taps)
         filtered[: len(self._ringing)] += self._ringing
         self._ringing, filtered = filtered[count:], filtered[None, :count]
         heard = self._queue(self._clock(filtered) if self._clock else filtered, count)[0]
         heard = heard + self._random.normal(0, self._noise, count) + (self._sound(count) if self._sound else 0)
+        for flaw in self._after:
+            heard = flaw(heard)
         return np.clip(heard, -1, 1)
+
+
+def _taps_at(path: Any, rate: float) -> np.ndarray:
+    if isinstance(path, str):
+        path = ls.Room(0.2, 0.2)
+    if hasattr(path, "sample_rate_hz"):
+        path = path.replace(sample_rate_hz=rate)
+    return np.ones(1) if path is None else path.taps

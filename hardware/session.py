@@ -70,7 +70,11 @@ def samples_in(duration_s: Any, rate: float) -> int:
 
 
 class Session:
-    """Use it in a `with` block, which Ctrl-C leaves quietly. `files` are all that will be written to `out`."""
+    """Use it in a `with` block, which Ctrl-C leaves quietly. `files` are all that will be written to `out`.
+
+    Unless it `listens`, it needs no microphone, and a real card's input channels are zeros; a simulated one still gives
+    what a listener would hear. Unless it `plays`, it needs no speaker, and only the length of what is queued counts.
+    """
 
     def __init__(
         self,
@@ -81,7 +85,11 @@ class Session:
         overwrite: bool = False,
         watch: Watch | None = None,
         is_closed_loop: bool = False,
+        *,
+        listens: bool = True,
+        plays: bool = True,
     ) -> None:
+        self._listens, self._plays = listens, plays
         self.card, self.rate, self.folder = card_of(card), rate, None if out is None else Path(out)
         if self.folder:
             check_folder(self.folder, files, overwrite)
@@ -98,7 +106,7 @@ class Session:
         with ExitStack() as stack:
             gc.freeze()  # A full collection would hold up the callback for a tenth of a second.
             stack.callback(gc.unfreeze)
-            self._stream = self.card._open(self.rate, self.lead)
+            self._stream = self.card._open(self.rate, self.lead, self._listens, self._plays)
             stack.callback(self._stream.close)
             if threading.current_thread() is threading.main_thread():  # So that no track ends before another.
                 stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, self._ask_to_stop))
@@ -124,7 +132,7 @@ class Session:
         if self._must_stop:
             raise KeyboardInterrupt
         was_muted, waited_s = self.guard.cause, self._stream.waited_s
-        signals = self._stream.exchange(self.guard(samples, heard))
+        signals = self._stream.exchange(self.guard(samples if self._plays else np.zeros(len(samples)), heard))
         signals[1] = self._air(signals[1])
         now = time.perf_counter()
         if self._busy_since is not None:
@@ -139,7 +147,8 @@ class Session:
             signals[~np.isfinite(signals)] = 0
         if self.guard.cause and not was_muted:
             self.note(f"The speaker was muted at {self.guard.muted_s:.1f} s, since {self.guard.cause}.")
-        self.note(self._check(signals[0], signals[1:]))
+        if self._listens:
+            self.note(self._check(signals[0], signals[1:]))
         return signals.astype(np.float32).astype(float)  # As they are recorded, so that a replay is exact.
 
     def keep(self, **tracks: np.ndarray) -> None:

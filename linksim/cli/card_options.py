@@ -41,6 +41,9 @@ def _options(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files in it.")] = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Use a simulated card and room.")] = False,
+    laptop: Annotated[
+        bool, typer.Option("--laptop", help="Simulate a laptop in an ordinary room, with all its flaws.")
+    ] = False,
     device: Annotated[str | None, typer.Option(metavar="NAME", help="An index, or part of a name.")] = None,
     input_device: Annotated[str | None, typer.Option(metavar="NAME", help="If it is another.")] = None,
     output_device: Annotated[str | None, typer.Option(metavar="NAME", help="If it is another.")] = None,
@@ -54,7 +57,8 @@ def _options(
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="Put something in the loop: path=room.wav, delay_s=0.1, drift_ppm=100, noise_db=-60. "
+            help="Put something in the loop: path=room.wav, delay_s=0.1, drift_ppm=100, noise_db=-60, "
+            "roll_off_hz=300, distortion=0.02, gain_control=true, sway_mm=10; in a simulated room hum_hz=50. "
             "sample_rate_hz=44100 fixes a real card's rate.",
         ),
     ] = None,
@@ -67,8 +71,10 @@ def _options(
     settings |= dict(map(parse_change, changes or []))
     hardware = {"device": device, "input_device": input_device, "output_device": output_device}
     hardware |= {"output_channels": output_channel}  # type: ignore[dict-item]
+    if laptop:
+        simulate, settings = True, settings | {"laptop": True}
     if simulate and any(value is not None for value in hardware.values()):
-        raise LinksimError("--simulate uses no device; leave out one or the other")
+        raise LinksimError(f"--{'laptop' if laptop else 'simulate'} uses no device; leave out one or the other")
     kind: Any = ls.SimulatedCard if simulate else ls.SoundCard
     card = kind(**({"real_time": sys.stderr.isatty() or plot} if simulate else hardware) | settings)
     names = (Path(f"linksim-{command}" + f"-{number}" * (number > 1)) for number in range(1, 1 << 30))
