@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from channels.echo_paths import SPEED_OF_SOUND
 from hardware.care import SILENCE_CAUSES
 from hardware.session import Session
 from linksim.core.errors import CardError
@@ -17,6 +18,7 @@ _PERIOD_S, _SWEEP_S, _QUIET_S = 3.0, 1.2, 0.8
 _CORNER_HZ = 100  # Above it the spectrum is pink, and below it flat.
 _CLEAR = 12  # The peak over the RMS of a response that is only noise.
 _TRIES = 3
+_SLIP_S = 0.00025  # A card slips by a whole buffer, which is more than this, and a hand sways by less.
 _NO_SOUND = (
     "the microphone does not hear the speaker. Turn up the volume or the level, unplug headphones, and turn off the "
     "system's own echo and noise suppression"
@@ -73,13 +75,13 @@ def measure_loop(session: Session, hum_hz: Iterable[float] = ()) -> Loop:
         step, is_steady = 1.0, False
         for _ in range(3):  # Drift smears each response, so its estimate improves as it is taken out.
             early, late = (lag_between(responses[at], responses[at + 1], period // 400)[0] for at in (0, 1))
-            if not (is_steady := abs(early - late) < 0.5) or abs(early + late) < 0.02:
+            if not (is_steady := abs(early - late) < _SLIP_S * rate) or abs(early + late) < 0.02:
                 break
             step *= 1 + (early + late) / 2 / period
             responses = _responses(stretched(heard[quiet:], step, 3 * period, 64), spectrum, period)
         session.catch_up()
         if is_steady:
-            mean = responses.mean(axis=0)
+            mean = _mean(responses, (early - late) / 2, session)
             kept = mean[: period - round(_SWEEP_S * rate / 2)]  # Distortion shows before time 0, which is at the end.
             return Loop(kept, float(_noise(mean)), 1e6 * (step - 1), heard[quiet // 4 : quiet])
         session.note(f"The loop delay slipped before {session.run.duration_s:.0f} s, so the sweeps were played again.")
@@ -87,6 +89,19 @@ def measure_loop(session: Session, hum_hz: Iterable[float] = ()) -> Loop:
         "the loop delay does not hold still. Raise the latency and close other programs; if the sweeps are faint, "
         "turn up the volume"
     )
+
+
+def _mean(responses: np.ndarray, lateness: float, session: Session) -> np.ndarray:
+    """The mean of the three responses, of which the second is late by `lateness` samples."""
+    period, moved_s = responses.shape[1], abs(lateness) / session.rate
+    if abs(lateness) > 0.25:
+        turns = np.exp(2j * np.pi * fft.rfftfreq(period) * lateness)
+        responses[1] = fft.irfft(fft.rfft(responses[1]) * turns, period)
+        session.note(
+            f"The path changed by {1000 * SPEED_OF_SOUND * moved_s:.0f} mm between the sweeps, so the drift may be off "
+            f"by {1e6 * moved_s / _PERIOD_S:.0f} ppm or more. For a better result, keep speaker and microphone still."
+        )
+    return responses.mean(axis=0)
 
 
 def _responses(heard: np.ndarray, spectrum: np.ndarray, period: int) -> np.ndarray:
