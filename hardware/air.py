@@ -1,14 +1,13 @@
 """What a card's settings put between its speaker and its microphone."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import signal
 
-import linksim as ls
 from hardware.cards import Card, SimulatedCard
 from hardware.flaws import GainControl, Hum, RollOff, Saturation, Sway
+from hardware.paths import taps_at
 from hardware.rings import Queue
 from linksim.core.interpolation import Resampler
 from linksim.core.signals import as_one_channel
@@ -32,8 +31,8 @@ class Air:
     """Speaker, path, delay and clock, then what sounds in the room, and last the microphone's gain control."""
 
     def __init__(self, card: Card, rate: float) -> None:
-        self._taps, self._random = _taps_at(card.path, rate), np.random.default_rng(card.seed)
-        self._ringing, delay = np.zeros(len(self._taps) - 1), round(card.delay_s * rate)
+        self._taps, latency = taps_at(card.path, rate)
+        self._ringing, self._random = np.zeros(len(self._taps) - 1), np.random.default_rng(card.seed)
         self._before: list[Flaw] = []
         self._after: list[Flaw] = []
         if card.distortion:
@@ -42,7 +41,8 @@ class Air:
             self._before.append(RollOff(card.roll_off_hz, rate))
         if card.sway_mm:
             self._before.append(sway := Sway(card.sway_mm, card.sway_hz, rate))
-            delay = max(delay - sway.latency, 0)
+            latency += sway.latency
+        delay = round(card.delay_s * rate) - latency
         self._clock = card.drift_ppm and Resampler(1 - card.drift_ppm / 1e6, 64, 0.5, np.zeros(1), np.dtype(float))
         self._queue = Queue(1, max(delay, round(_SLACK_S * (card.drift_ppm < 0) * rate)))
         self._noise = 0.0 if card.noise_db is None else 10 ** (card.noise_db / 20)
@@ -68,11 +68,3 @@ class Air:
         for flaw in self._after:
             heard = flaw(heard)
         return np.clip(heard, -1, 1)
-
-
-def _taps_at(path: Any, rate: float) -> np.ndarray:
-    if isinstance(path, str):
-        path = ls.Room(0.2, 0.2)
-    if hasattr(path, "sample_rate_hz"):
-        path = path.replace(sample_rate_hz=rate)
-    return np.ones(1) if path is None else path.taps

@@ -6,12 +6,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-import linksim as ls
 from channels.echo_paths import Room
+from hardware.paths import parse_path
 from hardware.streams import PortAudioStream, Stream
 from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Declared, Parsed, about
-from linksim.io.file_names import names_a_file
 
 
 def _parse_channels(value: Any) -> tuple[int, ...]:
@@ -26,22 +25,13 @@ def _parse_channels(value: Any) -> tuple[int, ...]:
     return tuple(numbers.tolist())
 
 
-def _parse_path(value: Any) -> Any:
-    if value is None or (isinstance(value, str) and value == "room"):
-        return value
-    if isinstance(value, str) and not names_a_file(value):
-        raise LinksimError(f'give "room", taps, or a file of them, not {brief(value)}')
-    path = value if hasattr(value, "taps") else ls.FIR(value)
-    if np.iscomplexobj(path.taps):
-        raise LinksimError("sound needs real taps")
-    return path
-
-
 Channels = Annotated[Any, Parsed(_parse_channels, "a number from 0, or a list of them")]
 Device = Annotated[int | str | None, about("An index, or part of a name. Default: the system's.")]
 Level = Annotated[float, about("What full scale is played at, which no sample exceeds.", ge=-120, le=0)]
 LoopPath = Annotated[
-    Any, Parsed(_parse_path, '"room", a Room, taps or a file of them'), about("A response to put in the loop.")
+    Any,
+    Parsed(parse_path, '"room", a Room, taps or a file of them'),
+    about("A response to put in the loop."),
 ]
 Delay = Annotated[float, about("A delay to put in the loop.", ge=0, le=2)]
 Drift = Annotated[float, about("By how much that delay grows.", ge=-1000, le=1000)]
@@ -82,15 +72,16 @@ class Card(Declared):
     sway_mm: Annotated[float, about("The distance swings by this much to either side.", ge=0, le=500)] = 0.0
     sway_hz: Annotated[float, about("How often it swings.", gt=0, le=10)] = 0.5
 
-    def _open(self, rate: float, lead: int, listens: bool, plays: bool) -> Stream:
+    def _open(self, rate: float, listens: bool, plays: bool) -> Stream:
         raise NotImplementedError
 
 
 class SoundCard(Card):
     """A real card, through PortAudio. Nothing is opened until it is used.
 
-    One signal goes to all `output_channels`, by default the first two. The card runs at the rate of the work if it can,
-    and otherwise at its own, with resampling. `path`, `delay_s`, `drift_ppm` and `noise_db` spoil a loopback cable.
+    Input and output are taken from one sound system, the usual one where a name fits several. One signal goes to all
+    `output_channels`, by default the first two. The card runs at the rate of the work if it can, and otherwise at its
+    own, with resampling. `path`, `delay_s`, `noise_db` and the other flaws spoil a loopback cable.
 
     >>> ls.SoundCard("USB", input_channels=1, level_db=-30).input_channels
     (1,)
@@ -102,8 +93,8 @@ class SoundCard(Card):
     output_channels: Channels = None
     sample_rate_hz: Annotated[float | None, about("Run the card at this rate.", ge=4000, le=384_000)] = None
 
-    def _open(self, rate: float, lead: int, listens: bool, plays: bool) -> Stream:
-        return PortAudioStream(self, rate, lead)
+    def _open(self, rate: float, listens: bool, plays: bool) -> Stream:
+        return PortAudioStream(self, rate, listens, plays)
 
 
 class _Simulation(Declared):
@@ -145,5 +136,5 @@ class SimulatedCard(Card, _Simulation, implies=_implied_by_laptop):
     sound: Annotated[Any, about("Samples (n,) that sound in the room, at the rate of the work.")] = None
     real_time: Annotated[bool, about("Take as long as a real card would.")] = False
 
-    def _open(self, rate: float, lead: int, listens: bool, plays: bool) -> Stream:
-        return Stream(rate, lead, len(self.input_channels), self.real_time)
+    def _open(self, rate: float, listens: bool, plays: bool) -> Stream:
+        return Stream(rate, len(self.input_channels), self.real_time)

@@ -1,105 +1,118 @@
-"""Reaching PortAudio and its devices, without ever waiting for one that has frozen."""
+"""Reaching PortAudio: always from one thread, and without ever waiting for a device that has frozen."""
 
 import atexit
+import ctypes
 import importlib
-import os
+import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from queue import SimpleQueue
 from typing import Any
 
-from linksim.core.errors import CardError, brief
+from hardware.chatter import hushed
+from linksim.core.errors import CardError
 
 PATIENCE_S = 8.0
-_NO_CARD = "With no hardware, use --simulate; in an experiment simulate = true, and in Python ls.SimulatedCard()"
+NO_CARD = "With no hardware, use --simulate; in an experiment simulate = true, and in Python ls.SimulatedCard()"
 
 
-def patiently(action: Callable[[], Any], seconds: float = PATIENCE_S) -> Any:
-    """The result of `action`, or TimeoutError. On a frozen device PortAudio's calls never return."""
-    outcome: dict[str, Any] = {}
+class AudioThread:
+    """Makes every call into PortAudio, in order, and lives as long as the program.
 
-    def act() -> None:
-        try:
-            outcome["result"] = action()
-        except BaseException as error:
-            outcome["error"] = error
+    WASAPI and ASIO keep COM objects, which belong to the thread that initialised PortAudio.
+    """
 
-    (thread := threading.Thread(target=act, daemon=True)).start()
-    thread.join(seconds)
-    if "error" in outcome:
-        raise outcome["error"]
-    if thread.is_alive():
-        raise TimeoutError
-    return outcome["result"]
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], Future]] = SimpleQueue()
+        self._thread: threading.Thread | None = None
+        self._lock = threading.Lock()
+        self._last: Future | None = None
+
+    def __call__(self, action: Callable[[], Any], seconds: float | None = None) -> Any:
+        """The result of `action`, or TimeoutError. It still has its turn then, if the device ever thaws."""
+        outcome: Future = Future()
+        with self._lock:
+            if not (self._thread and self._thread.is_alive()):  # A forked process has lost it.
+                self._thread = threading.Thread(target=self._serve, name="linksim audio", daemon=True)
+                self._thread.start()
+            self._last = outcome
+            self._jobs.put((action, outcome))
+        return outcome.result(PATIENCE_S if seconds is None else seconds)
+
+    def finish(self, terminate: Callable[[], None]) -> None:
+        """As Python ends, which a frozen device must not hold up."""
+        if self._thread and self._thread.is_alive() and self._last and self._last.done():
+            with suppress(TimeoutError), hushed():
+                self(terminate, 2.0)
+
+    def _serve(self) -> None:
+        if sys.platform == "win32":  # PortAudio sees to this only if the program has not imported sounddevice itself.
+            ctypes.windll.ole32.CoInitialize(None)
+        while True:
+            action, outcome = self._jobs.get()
+            try:
+                outcome.set_result(action())
+            except BaseException as error:
+                outcome.set_exception(error)
 
 
-@contextmanager
-def hushed() -> Iterator[None]:
-    """PortAudio and ALSA print their inner troubles, even those that a second try mends."""
-    with ExitStack() as stack:
-        with suppress(OSError):  # A program may have no standard error.
-            stack.callback(os.close, kept := os.dup(2))
-            stack.callback(os.dup2, kept, 2)
-            with Path(os.devnull).open("wb") as nothing:
-                os.dup2(nothing.fileno(), 2)
-        yield
+on_audio_thread = AudioThread()
 
 
 def sounddevice() -> Any:
     try:
-        return patiently(lambda: importlib.import_module("sounddevice"))
+        return on_audio_thread(_initialised)
     except TimeoutError:
-        raise CardError(f"the sound system does not answer; restart it. {_NO_CARD}") from None
+        raise CardError(f"the sound system does not answer; restart it, and then this program. {NO_CARD}") from None
     except (OSError, ImportError) as error:
         raise CardError(
             f"live sound needs the PortAudio library ({error}). On Debian or Ubuntu: sudo apt install libportaudio2; "
-            f"on Fedora: sudo dnf install portaudio. {_NO_CARD}"
+            f"on Fedora: sudo dnf install portaudio. {NO_CARD}"
         ) from None
+    except Exception as error:  # Its own class of errors is out of reach if the import fails.
+        raise CardError(f"PortAudio cannot start ({error}); restart the sound system. {NO_CARD}") from None
 
 
-def abandon() -> None:
-    """After a freeze: sounddevice would wait for the device once more as Python ends."""
-    atexit.unregister(getattr(sounddevice(), "_exit_handler", abandon))
+def _initialised() -> Any:
+    """Importing sounddevice initialises PortAudio. The thread that did so must also terminate it."""
+    is_ours = "sounddevice" not in sys.modules
+    library = importlib.import_module("sounddevice")
+    if is_ours and (terminate := getattr(library, "_exit_handler", None)):
+        atexit.unregister(terminate)
+        atexit.register(on_audio_thread.finish, terminate)
+    return library
+
+
+def abandon(library: Any) -> None:
+    """After a freeze: if the program imported sounddevice itself, that would wait for the device as Python ends."""
+    atexit.unregister(getattr(library, "_exit_handler", abandon))
 
 
 def audio_devices() -> list[dict[str, Any]]:
     """Each device's `index`, `name`, `system`, numbers of `inputs` and `outputs`, and `sample_rate_hz`.
 
-    `default` holds "input" and "output" where they apply.
+    `system` is PortAudio's host API; Windows lists a device once for each. `default` holds "input" and "output" where
+    they apply, and `system_default` says the same among the devices of that system.
 
     >>> [device["name"] for device in ls.audio_devices()]  # doctest: +SKIP
     ['default']
     """
-    library = sounddevice()
-    defaults = dict(zip(("input", "output"), library.default.device, strict=True))
+    library, kinds = sounddevice(), ("input", "output")
+    devices, systems, defaults = on_audio_thread(
+        lambda: (library.query_devices(), library.query_hostapis(), tuple(library.default.device))
+    )
     return [
         {
             "index": index,
             "name": device["name"],
-            "system": library.query_hostapis(device["hostapi"])["name"],
+            "system": (system := systems[device["hostapi"]])["name"],
             "inputs": device["max_input_channels"],
             "outputs": device["max_output_channels"],
             "sample_rate_hz": device["default_samplerate"],
-            "default": [kind for kind, number in defaults.items() if number == index],
+            "default": [kind for kind, number in zip(kinds, defaults, strict=True) if number == index],
+            "system_default": [kind for kind in kinds if system[f"default_{kind}_device"] == index],
         }
-        for index, device in enumerate(library.query_devices())
+        for index, device in enumerate(devices)
     ]
-
-
-def find_device(devices: list[dict[str, Any]], wanted: int | str | None, kind: str) -> dict[str, Any]:
-    """The "input" or "output" device with this index, or this in its name."""
-    able, text = [device for device in devices if device[f"{kind}s"]], str(wanted).strip().lower()
-    if not able:
-        raise CardError(f"there is no {kind} device; plug one in, and check that programs may use it. {_NO_CARD}")
-    if wanted is None:
-        return next((device for device in able if kind in device["default"]), able[0])
-    if text.isdecimal():
-        found = [device for device in able if device["index"] == int(text)]
-    else:
-        found = [device for device in able if text == device["name"].lower()]
-        found = found or [device for device in able if text in f"{device['name']} {device['system']}".lower()]
-    if len(found) != 1:
-        listing = ", ".join(f"{device['index']} ({device['name']})" for device in found or able)
-        raise CardError(f"{brief(wanted)} matches {len(found) or 'no'} {kind} devices; choose one of {listing}")
-    return found[0]

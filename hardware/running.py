@@ -13,6 +13,7 @@ from hardware.session import Folder, LiveRun, Session, Watch, card_of, samples_i
 from linksim.core.block import Block
 from linksim.core.errors import DivergenceError, LinksimError, NotFiniteError, blaming_user_code, brief
 from linksim.core.function import Function
+from linksim.core.graph import Graph
 from linksim.core.streaming import checked_output
 from linksim.core.units import SOUND_RATE
 
@@ -77,10 +78,23 @@ def run_live(
     length, feed = samples_in(duration_s, rate), None if source is None else Repeating(source, "source")
     files = [f"{name}.wav" for name in inputs + outputs]
     session = Session(card, rate, out, files, overwrite, watch, is_closed_loop=source is None)
+    if others := _rates_within(block) - {rate}:
+        session.note(
+            f"A block in {block.label} is made for {min(others):g} Hz, but runs at {rate:g} Hz, which shifts its times "
+            "and frequencies. Give it and run_live the same sample_rate_hz."
+        )
     rehearse(block, rate, session.block)
     with session:
         drive(session, block, length, feed, inputs + outputs)
     return session.run
+
+
+def _rates_within(block: Block) -> set[float]:
+    """Those that its members are made for. Where one of them changes the rate, they may rightly differ."""
+    if not isinstance(block, Graph):
+        return set(filter(None, [getattr(block, "sample_rate_hz", None)]))
+    members = block.blocks.values()
+    return set() if any(member.rate != 1 for member in members) else set().union(*map(_rates_within, members))
 
 
 def drive(session: Session, block: Block, length: int, feed: Any, names: list[str], added: Any = None) -> None:

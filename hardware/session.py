@@ -17,6 +17,7 @@ import numpy as np
 from hardware.air import Air
 from hardware.cards import Card, SoundCard
 from hardware.care import Guard, MicrophoneCheck
+from hardware.losses import Loss, Tally
 from hardware.recorder import MOST_SAMPLES, Recorder
 from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Parameter, about
@@ -30,7 +31,7 @@ _OPEN_LOOP_S = 0.5  # If what is played does not depend on what is heard, it can
 
 class Dropout(NamedTuple):
     time_s: float
-    length_s: float  # 0 if the card does not say.
+    length_s: float  # An estimate, if the card itself lost it.
     cause: str
 
 
@@ -38,8 +39,9 @@ class Dropout(NamedTuple):
 class LiveRun:
     """How a run on a card went. `tracks` holds the signals (n,) by name, unless they went to a folder.
 
-    `dropouts` lists `time_s`, `length_s` and `cause` of the first thousand of `dropout_count`. `worst_block_s` is the
-    longest that one block took; one that takes more than `deadline_s` drops out.
+    `dropouts` lists `time_s`, `length_s` and `cause` of the first thousand of `dropout_count`. `lost_s` is all the
+    sound that they cost, and `lost_share` its share of the run. `worst_block_s` is the longest that one block took; one
+    that takes more than `deadline_s` drops out. `latency_s` is what a real card granted, in its slower direction.
 
     >>> run = ls.run_live(ls.Gain(0.5), ls.SimulatedCard(), 0.5)
     >>> run.duration_s, run.dropouts, list(run.tracks)
@@ -56,6 +58,9 @@ class LiveRun:
     interrupted: bool = False
     notes: list[str] = field(default_factory=list)
     tracks: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    lost_s: float = 0.0
+    lost_share: float = 0.0
+    latency_s: float = 0.0
 
 
 def card_of(card: Any) -> Card:
@@ -74,6 +79,7 @@ class Session:
 
     Unless it `listens`, it needs no microphone, and a real card's input channels are zeros; a simulated one still gives
     what a listener would hear. Unless it `plays`, it needs no speaker, and only the length of what is queued counts.
+    `lead` may grow as the block is entered, to cover the latency that the card grants.
     """
 
     def __init__(
@@ -99,15 +105,19 @@ class Session:
         self._air, self._check = Air(self.card, rate), MicrophoneCheck(rate)
         self._recorder, self._watch, self._time = Recorder(self.folder, rate), watch, 0
         self._busy_since: float | None = None
-        self._must_stop, self._busy_s = False, 0.0
+        self._must_stop, self._busy_s, self._tally = False, 0.0, Tally()
 
     def __enter__(self) -> Self:
         Air(self.card, self.rate)(np.zeros(self.block))  # This compiles its kernel.
         with ExitStack() as stack:
             gc.freeze()  # A full collection would hold up the callback for a tenth of a second.
             stack.callback(gc.unfreeze)
-            self._stream = self.card._open(self.rate, self.lead, self._listens, self._plays)
+            self._stream = self.card._open(self.rate, self._listens, self._plays)
             stack.callback(self._stream.close)
+            # A card may ask for all of its buffer at once, so we must be at least that far ahead.
+            self.lead = max(self.lead, round(self._stream.latency_s * self.rate) + self.block)
+            self.run.deadline_s, self.run.latency_s = self.lead / self.rate, self._stream.latency_s
+            self._stream.begin(self.lead)
             if threading.current_thread() is threading.main_thread():  # So that no track ends before another.
                 stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, self._ask_to_stop))
             self.run.card, self._stack = self._stream.description, stack.pop_all()
@@ -133,6 +143,8 @@ class Session:
             raise KeyboardInterrupt
         was_muted, waited_s = self.guard.cause, self._stream.waited_s
         signals = self._stream.exchange(self.guard(samples if self._plays else np.zeros(len(samples)), heard))
+        is_finite = np.isfinite(signals)
+        signals[~is_finite] = 0  # Before the filters, which would never forget it.
         signals[1] = self._air(signals[1])
         now = time.perf_counter()
         if self._busy_since is not None:
@@ -141,10 +153,12 @@ class Session:
         self._busy_since, self._time = now, self._time + len(samples)
         self.run.duration_s = self._time / self.rate
         for loss in self._stream.losses():
-            self._count(Dropout(*loss))
-        if not np.isfinite(signals).all():
-            self._count(Dropout(self.run.duration_s, 0.0, "the card gave NaN"))
-            signals[~np.isfinite(signals)] = 0
+            self._count(loss)
+        if not is_finite.all():
+            length_s = len(samples) / self.rate
+            self._count(Loss(self.run.duration_s - length_s, length_s, "the card gave NaN"))
+        self._tally.advance(self.run.duration_s)
+        self.run.lost_s, self.run.lost_share = self._tally.lost_s, self._tally.share
         if self.guard.cause and not was_muted:
             self.note(f"The speaker was muted at {self.guard.muted_s:.1f} s, since {self.guard.cause}.")
         if self._listens:
@@ -178,10 +192,13 @@ class Session:
             self.run.notes.append(text)
             warnings.warn_explicit(text, UserWarning, "linksim", 0)
 
-    def _count(self, dropout: Dropout) -> None:
+    def _count(self, loss: Loss) -> None:
+        self._tally.add(loss)
+        dropout = Dropout(loss.time_s, loss.length_s + loss.skipped_s, loss.cause)
         last = self.run.dropouts[-1] if self.run.dropouts else None
         if last and last.cause == dropout.cause and 0 <= dropout.time_s - last.time_s < last.length_s + 0.1:
-            self.run.dropouts[-1] = last._replace(length_s=dropout.time_s + dropout.length_s - last.time_s)
+            length_s = max(loss.time_s + loss.length_s - last.time_s, last.length_s) + loss.skipped_s
+            self.run.dropouts[-1] = last._replace(length_s=length_s)
             return
         self.run.dropout_count += 1
         if len(self.run.dropouts) < _MOST_LISTED:
@@ -191,18 +208,22 @@ class Session:
         if self._stream.description != "simulated" and self._busy_s > 1.02 * self.run.duration_s > 0:
             self.note(
                 f"The work took {self._busy_s:.1f} s for {self.run.duration_s:.1f} s of sound. No latency mends "
-                "that; make the block faster."
+                "that; make the block faster." + f" Sound was lost for {lost_text(self.run)}." * bool(self.run.lost_s)
             )
         elif self.run.dropouts:
             self.note(
-                f"Sound dropped out {self.run.dropout_count} time(s), first at {self.run.dropouts[0].time_s:.2f} s, "
-                f"where {self.run.dropouts[0].cause}. Raise the latency from {self.card.latency_s:g} s, "
-                "or close other programs."
+                f"Sound dropped out {self.run.dropout_count} time(s), for {lost_text(self.run)}. The first was at "
+                f"{self.run.dropouts[0].time_s:.2f} s, where {self.run.dropouts[0].cause}. Raise the latency from "
+                f"{self.card.latency_s:g} s, or close other programs."
             )
         if self.guard.limited > 0.01 * self._time and not self.guard.cause:
             self.note(
                 f"The limiter worked {self.guard.limited / self._time:.0%} of the time; keep the signal within +-1."
             )
+
+
+def lost_text(run: LiveRun) -> str:
+    return f"{run.lost_s:.2f} s, {run.lost_share:.1%} of the run"
 
 
 def run_lines(run: LiveRun) -> list[tuple[str, str]]:
@@ -213,6 +234,7 @@ def run_lines(run: LiveRun) -> list[tuple[str, str]]:
             "Dropouts",
             f"{run.dropout_count}" + f", at {times} s" * bool(times) + " and later" * (run.dropout_count > 8),
         ),
+        *[("Sound lost", lost_text(run))] * bool(run.dropout_count),
         (
             "Worst block",
             f"{1000 * run.worst_block_s:.1f} ms, against a deadline of {1000 * run.deadline_s:.0f} ms",

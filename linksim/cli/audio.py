@@ -35,6 +35,7 @@ def measure(live: Live, sample_rate_hz: Rate = 48000) -> None:
     """Measure loop delay, drift, response and noise floor."""
     live.run(partial(ls.measure, live.card, sample_rate_hz=sample_rate_hz))
     print(f'As a channel: {{ block = "fir", taps = "{(live.out / "response.wav").as_posix()}" }}')
+    print(f"As a room:    --simulate --set path={(live.out / 'response.wav').as_posix()}")
 
 
 @app.command()

@@ -12,6 +12,7 @@ import linksim as ls
 from linksim.cli.messages import with_flags
 from linksim.core.errors import LinksimError
 
+_MUCH_LOST = 1
 Duration = Annotated[float, typer.Option(metavar="S", help="Ctrl-C ends it sooner.")]
 
 
@@ -20,6 +21,7 @@ class Live(NamedTuple):
     out: Path
     overwrite: bool
     plot: bool
+    runs: list[Any]  # The `LiveRun` of each call of `run`.
 
     def run(self, work: Callable[..., Any], drop_name: str = "ERLE") -> Any:
         """Call `work` with the arguments that all live functions share, and print its result."""
@@ -32,7 +34,18 @@ class Live(NamedTuple):
             print("Interrupted too early for a result." + f" See {self.out}." * self.out.exists(), file=sys.stderr)
             sys.exit(130)
         print(f"{result}\n\nReport: {self.out / 'report.html'}\nTracks: {self.out / '*.wav'}")
+        self.runs.append(result.run)
         return result
+
+    def fail_on_loss(self) -> None:
+        from hardware.losses import MOST_LOST_SHARE
+        from hardware.session import lost_text
+
+        for run in self.runs:
+            if run.lost_share > MOST_LOST_SHARE:
+                advice = f"With more than {MOST_LOST_SHARE:.0%} lost, do not trust its figures."
+                print(f"FAILED: sound was lost for {lost_text(run)}. {advice}", file=sys.stderr)
+                sys.exit(_MUCH_LOST)
 
 
 def _options(
@@ -78,7 +91,7 @@ def _options(
     kind: Any = ls.SimulatedCard if simulate else ls.SoundCard
     card = kind(**({"real_time": sys.stderr.isatty() or plot} if simulate else hardware) | settings)
     names = (Path(f"linksim-{command}" + f"-{number}" * (number > 1)) for number in range(1, 1 << 30))
-    return Live(card, out or next(name for name in names if overwrite or not name.exists()), overwrite, plot)
+    return Live(card, out or next(name for name in names if overwrite or not name.exists()), overwrite, plot, [])
 
 
 def with_card(command: Callable[..., None]) -> Callable[..., None]:
@@ -91,7 +104,13 @@ def with_card(command: Callable[..., None]) -> Callable[..., None]:
             *flags, "overwrite", "repeats", input_channels="input_channel", output_channels="output_channel"
         ):
             options = {parameter.name: values.pop(parameter.name) for parameter in shared[:-1]}
-            command(_options(**options, command=command.__name__), **values)
+            live = _options(**options, command=command.__name__)
+            try:
+                command(live, **values)
+            except SystemExit:  # A command that sets its own status may not hide the loss.
+                live.fail_on_loss()
+                raise
+            live.fail_on_loss()
 
     parameters = own[1:] + shared[:-1]
     whole.__name__, whole.__doc__ = command.__name__, command.__doc__

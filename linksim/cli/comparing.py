@@ -64,7 +64,7 @@ def compare_on(
 def _channel(text: str, table: dict[str, str | None]) -> Any:
     """The taps that `text` lists or whose file it names; otherwise `text`, as a channel's name."""
     if len(text) < 250 and (Path(text).exists() or re.search(r"[/\\]", text) or names_a_file(text)):
-        taps, reading, doubts = taps_in(text, **table)
+        taps, reading, doubts, _ = taps_in(text, **table)
         if reading:
             print(f"{text}: {reading}", file=sys.stderr)
         for doubt in doubts:

@@ -16,7 +16,7 @@ from linksim.io.opening import Choices, open_recording, open_table
 from linksim.io.table.lines import pieces_of
 from linksim.io.table.options import OPTION_NAMES, table_options
 from linksim.io.table.reading import Table, parse_table
-from linksim.io.table_samples import check_complete, joined, sample_columns
+from linksim.io.table_samples import check_complete, joined, sample_columns, sample_rate_of
 from linksim.io.text import check_readable
 
 MAX_FILE_BYTES = 1 << 22
@@ -24,14 +24,19 @@ MAX_FILE_BYTES = 1 << 22
 
 def read_taps(name: str | os.PathLike[str]) -> np.ndarray:
     """The taps in a file. After a colon may stand a variable, a sheet, a channel, "iq" for both, or "header=0"."""
-    taps, _, doubts = taps_in(name)
+    return read_taps_and_rate(name)[0]
+
+
+def read_taps_and_rate(name: str | os.PathLike[str]) -> tuple[np.ndarray, float | None]:
+    """The taps in a file, and their sample rate if it gives one."""
+    taps, _, doubts, rate = taps_in(name)
     for doubt in doubts:
-        warnings.warn(_after_colon(doubt, split_name(name)[0]), stacklevel=2)
-    return taps
+        warnings.warn(_after_colon(doubt, split_name(name)[0]), stacklevel=3)
+    return taps, rate
 
 
-def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, str, list[str]]:
-    """The taps, how a table was read, and the doubts about that. `options` are a table's."""
+def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, str, list[str], float | None]:
+    """The taps, how a table was read, the doubts about that, and the rate. `options` are a table's."""
     path, words = split_name(name)
     settings: dict[str, Any] = dict(word.replace(" ", "").split("=", 1) for word in words if "=" in word)
     choice = next((word for word in words if "=" not in word), None)
@@ -53,7 +58,8 @@ def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, s
                     path, Choices("csv" if container != WORKBOOK else None, variable=variable, **settings)
                 )
                 doubts = [f"{path}: {doubt}" for doubt in (*table.doubts, *table.notes)]
-                return _table_taps(table, channel, choice == "iq"), table.reading, doubts
+                rate = sample_rate_of(table, [])[0]
+                return _table_taps(table, channel, choice == "iq"), table.reading, doubts, rate
         recording = open_recording(path, channel=channel, variable=variable, **settings)
     except LinksimError as error:
         message = re.sub(r"choose one with (variable|channel)", lambda found: _colon_remedy(found[1], path), str(error))
@@ -66,7 +72,7 @@ def taps_in(name: str | os.PathLike[str], **options: Any) -> tuple[np.ndarray, s
         _check_length(len(recording))
     taps = recording.read()
     with located(str(path)):
-        return parse_numbers(taps), "", []
+        return parse_numbers(taps), "", [], recording.sample_rate_hz
 
 
 def _colon_remedy(option: str, path: Path) -> str:

@@ -9,12 +9,13 @@ import numpy as np
 
 from hardware.cards import Card
 from hardware.session import Folder, LiveRun, Session, Watch
-from hardware.sweeps import measure_loop
+from hardware.sweeps import LONGEST_DELAY_S, measure_loop
 from linksim.core.units import SOUND_RATE
 from linksim.estimation.delay import stretched
 from linksim.io.sound.writing import writing_sound
 
 FILES = ("speaker.wav", "microphone.wav", "response.wav", "report.html")
+_SURE_DELAY_S = LONGEST_DELAY_S + 0.05  # The strongest tap comes a little after the delay proper.
 
 
 @dataclass(repr=False)
@@ -75,6 +76,11 @@ def measure(
         loop = measure_loop(session)
     if session.run.interrupted:
         raise KeyboardInterrupt
+    if loop.delay > _SURE_DELAY_S * sample_rate_hz:
+        session.note(
+            f"The loop takes {loop.delay / sample_rate_hz:.1f} s, and linksim's live work reaches to "
+            f"{LONGEST_DELAY_S:g} s, so the response may be wrong. Lower the latency, or use a wired speaker."
+        )
     taps, noise_db = loop.response[loop.span(sample_rate_hz)], float(10 * np.log10(np.var(loop.quiet) + 1e-20))
     found = Measurement(loop.delay, taps, loop.drift_ppm, noise_db, session.run, loop.quiet, loop.noise_variance)
     if out is not None:

@@ -25,7 +25,7 @@ def _lines(found: Measurement) -> list[tuple[str, str]]:
         ("Loop gain", f"{round(decibels(energy), 1) + 0.0:.1f} dB, over all frequencies"),
         ("Noise in the taps", f"{error_db:.0f} dB of their energy" if error_db > -120 else "none"),
         ("Noise floor", f"{found.noise_db:.1f} dB re full scale" if found.noise_db > -190 else "digital silence"),
-        *run_lines(found.run)[:2],
+        *run_lines(found.run)[:-1],
     ]
 
 
@@ -69,6 +69,10 @@ def plot_measurement(found: Measurement, path: str | os.PathLike[str] | None) ->
 
 
 def write_measurement_report(found: Measurement, path: Path) -> None:
-    notes = [*found.run.notes, 'In an experiment, this loop is the channel { block = "fir", taps = "response.wav" }.']
+    use = (
+        'In an experiment, this loop is the channel { block = "fir", taps = "response.wav" }, if the link runs at '
+        f"{found.run.sample_rate_hz:g} Hz. A simulated card takes it at any rate, with --set path=response.wav."
+    )
+    notes = [*found.run.notes, use]
     description = "The response from speaker to microphone, and the noise"
     write_page(path, "The loop from speaker to microphone", _lines(found), notes, _figure(found, False), description)

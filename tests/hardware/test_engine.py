@@ -1,24 +1,38 @@
 import os
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import linksim as ls
-from hardware.portaudio import find_device
-from hardware.rings import OVERRUN, Rings
+from hardware.devices import choose_devices
+from hardware.losses import LATE, OVERRUN, Loss, Tally
+from hardware.rings import Rings
 from tests.support import COMMAND
 
 WIRE = ls.SimulatedCard(path=None, delay_s=0, noise_db=None)
 
 
 def test_queues_are_bounded_and_count_what_they_drop():  # sounddevice 384
-    rings, played = Rings(1000, [1], [0]), np.empty((100, 2), np.float32)
+    rings, played = Rings(1000, [1], [0], 8000), bytearray(400)
     for start in range(0, 1500, 100):
-        rings.callback(np.arange(start, start + 100.0)[:, None] * [0, 1], played, 100, None, None)
+        frames = np.outer(np.arange(start, start + 100), [0, 1]).astype(np.float32)
+        rings.play_and_hear(frames.tobytes(), played, 100, SimpleNamespace(currentTime=0), None)
     heard = np.concatenate([rings.read(500)[1] for _ in range(3)])
     np.testing.assert_array_equal(heard, np.where(np.arange(1500) < 600, 0, np.arange(1500)))
-    assert list(rings.losses) == [(0, 500, OVERRUN), (500, 100, OVERRUN)]
+    assert list(rings.losses) == [(0, 500, OVERRUN, 0), (500, 100, OVERRUN, 0)]
+
+
+def test_a_lost_moment_counts_once_and_only_within_the_run():
+    tally = Tally()
+    tally.add(Loss(1, 2, LATE))
+    tally.advance(2)
+    assert (tally.lost_s, tally.share) == (1, 0.5)
+    for loss in (Loss(2, 2, OVERRUN), Loss(5, 0, "the card dropped input", 2), Loss(7, 9, LATE)):
+        tally.add(loss)
+    tally.advance(8)
+    assert (tally.lost_s, tally.share) == (6, 0.6)
 
 
 def test_the_speaker_fades_in_and_never_exceeds_its_level():
@@ -64,9 +78,11 @@ def test_devices_are_found_by_index_or_by_part_of_a_name():
         {"index": index, "name": name, "system": "ALSA", "inputs": inputs, "default": ["input"] * (index == 2)}
         for index, (name, inputs) in enumerate(names)
     ]
-    assert [find_device(devices, wanted, "input")["index"] for wanted in ("usb", "2", 0, None)] == [0, 2, 0, 2]
+    devices = [device | {"system_default": []} for device in devices]
+    chosen = [choose_devices(devices, {"input": wanted})["input"] for wanted in ("usb", "2", 0, None)]
+    assert [device["index"] for device in chosen] == [0, 2, 0, 2]
     with pytest.raises(ls.CardError, match="matches 2 input devices"):
-        find_device(devices, "micro", "input")
+        choose_devices(devices, {"input": "micro"})
 
 
 def test_without_portaudio_there_is_advice_and_no_fallback(tmp_path):
