@@ -100,6 +100,9 @@ class PortAudioStream(Stream):
             self._even = Queue(1 + self._inputs, 2 + int(rate / self._rate))
 
     def begin(self, lead: int) -> None:
+        if self._even:  # Their kernels must compile before the clock counts.
+            for resample in (self._up, self._down):
+                feed(resample.copy(), np.zeros((1, 64)))
         self._origin = self._rings.taken = self._rings.clock
         self._rings.written = self._origin + round(lead * self._rate / self._work_rate)
 

@@ -144,6 +144,7 @@ def test_measure_says_when_the_path_moves_or_is_too_long():
 
 @pytest.mark.slow
 def test_the_option_simulates_and_yields_to_set(tmp_path):
-    done = run_command(*"audio measure --laptop --set drift_ppm=-20 --set sway_mm=0 --out m".split(), cwd=tmp_path)
+    arguments = "audio measure --laptop --set drift_ppm=-20 --set sway_mm=0 --out m"
+    done = run_command(*arguments.split(), cwd=tmp_path)
     assert done.returncode == 0 and "-20.0 ppm" in done.stdout and soundfile.info(tmp_path / "m/response.wav").frames
     assert "--laptop uses no device" in run_command("audio", "measure", "--laptop", "--device", 1, cwd=tmp_path).stderr

@@ -39,7 +39,7 @@ def start(tmp_path):
 
 def finished(process, status=0):
     text = process.communicate(timeout=200)[0]
-    assert process.returncode == status and "Traceback" not in text, text
+    assert process.returncode == status and not re.search("Traceback|ALSA lib|Expression '", text), text
     return text
 
 
@@ -110,6 +110,30 @@ def test_a_stall_is_counted_and_located(start, tmp_path):  # sounddevice 180
     )
     text = finished(start("stall.py", command=[sys.executable]))
     assert "Raise the latency" in text and float(re.search(r"late ([\d.]+) 0\.[2-9]", text)[1]) == pytest.approx(1.524)
+
+
+def test_a_paused_program_says_how_much_it_lost_and_fails(start, tmp_path):
+    process = start("audio denoise --duration-s 8 --out o")
+    wait_for_sound(tmp_path / "o/output.wav", process)
+    process.send_signal(signal.SIGSTOP)
+    time.sleep(3)
+    process.send_signal(signal.SIGCONT)
+    assert float(re.search(r"FAILED: sound was lost for ([\d.]+) s", finished(process, 1))[1]) > 2
+
+
+def test_one_program_only_plays_and_another_only_listens(start, tmp_path):
+    (tmp_path / "one_way.py").write_text(
+        "import sys, numpy as np\n"
+        "from hardware.session import Session\n"
+        "plays = sys.argv[1] == 'plays'\n"
+        "with Session(None, 16000, sys.argv[1], listens=not plays, plays=plays) as session:\n"
+        "    while (heard := session.play(np.sin(np.arange(8000) * np.pi / 8))).std() < 0.01:\n"
+        "        pass\n"
+        "print('strongest', np.argmax(abs(np.fft.rfft(heard, 16000))))"
+    )
+    player = start("one_way.py plays", command=[sys.executable])
+    wait_for_sound(tmp_path / "plays/speaker.wav", player)
+    assert "strongest 1000" in finished(start("one_way.py listens", player, [sys.executable]))
 
 
 def test_wrong_devices_and_channels_are_named(start):
