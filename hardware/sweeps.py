@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, signal
 
 from channels.echo_paths import SPEED_OF_SOUND
 from hardware.care import SILENCE_CAUSES
@@ -18,6 +18,8 @@ _PERIOD_S, _SWEEP_S, _QUIET_S = 3.0, 1.2, 0.8
 _CORNER_HZ = 100  # Above it the spectrum is pink, and below it flat.
 _CLEAR = 12  # The peak over the RMS of a response that is only noise.
 _TRIES = 3
+_RISE_S = 0.05  # What comes longer before the first strong tap is distortion, which a sweep puts there.
+_LOW_S = 0.45, 0.7  # In this part of its period, the sweep is between about 150 Hz and 1 kHz.
 _SLIP_S = 0.00025  # A card slips by a whole buffer, which is more than this, and a hand sways by less.
 _NO_SOUND = (
     "the microphone does not hear the speaker. Turn up the volume or the level, unplug headphones, and turn off the "
@@ -30,6 +32,7 @@ class Loop(NamedTuple):
     noise_variance: float  # Of one tap.
     drift_ppm: float
     quiet: np.ndarray  # What the microphone heard before the first sweep.
+    ducking_db: float  # By how much the noise falls under the sweep, which only a gain control brings about.
 
     @property
     def delay(self) -> int:
@@ -39,6 +42,7 @@ class Loop(NamedTuple):
         """The taps that stand out from the noise, and hold all but a millionth of the energy."""
         power, width = self.response**2, round(0.01 * rate)
         is_clear = power >= min(max(36 * self.noise_variance, 1e-8 * power.max()), power.max())
+        is_clear[: max(int(np.argmax(power >= 0.01 * power.max())) - round(_RISE_S * rate), 0)] = False
         smooth = ndimage.uniform_filter1d(power, width)
         is_ringing = (smooth > max(3 * self.noise_variance, 1e-7 * power.sum() / width)) & (power > 1e-10 * power.max())
         first, last = int(np.argmax(is_clear)), int(np.flatnonzero(is_ringing).max(initial=self.delay))
@@ -83,7 +87,8 @@ def measure_loop(session: Session, hum_hz: Iterable[float] = ()) -> Loop:
         if is_steady:
             mean = _mean(responses, (early - late) / 2, session)
             kept = mean[: period - round(_SWEEP_S * rate / 2)]  # Distortion shows before time 0, which is at the end.
-            return Loop(kept, float(_noise(mean)), 1e6 * (step - 1), heard[quiet // 4 : quiet])
+            ducking_db = _ducking_db(heard, quiet + int(np.argmax(np.abs(kept))), period, rate)
+            return Loop(kept, float(_noise(mean)), 1e6 * (step - 1), heard[quiet // 4 : quiet], ducking_db)
         session.note(f"The loop delay slipped before {session.run.duration_s:.0f} s, so the sweeps were played again.")
     raise CardError(
         "the loop delay does not hold still. Raise the latency and close other programs; if the sweeps are faint, "
@@ -102,6 +107,18 @@ def _mean(responses: np.ndarray, lateness: float, session: Session) -> np.ndarra
             f"by {1e6 * moved_s / _PERIOD_S:.0f} ppm or more. For a better result, keep speaker and microphone still."
         )
     return responses.mean(axis=0)
+
+
+def _ducking_db(heard: np.ndarray, start: int, period: int, rate: float) -> float:
+    """The least fall of the noise at high frequencies, from just before a sweep to its low part."""
+    first, last = (round(time_s * rate) for time_s in _LOW_S)
+
+    def noise_db(at: int) -> float:
+        frequencies, power = signal.periodogram(heard[at : at + last - first], window="blackmanharris")
+        return 10 * np.log10(np.median(power[(frequencies > 0.25) & (frequencies < 0.4)]) + 1e-20)
+
+    starts = [at for at in range(start, start + 3 * period, period) if at + last <= len(heard)]
+    return min(noise_db(at + first - last) - noise_db(at + first) for at in starts)
 
 
 def _responses(heard: np.ndarray, spectrum: np.ndarray, period: int) -> np.ndarray:

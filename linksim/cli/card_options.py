@@ -88,6 +88,9 @@ def _options(
         simulate, settings = True, settings | {"laptop": True}
     if simulate and any(value is not None for value in hardware.values()):
         raise LinksimError(f"--{'laptop' if laptop else 'simulate'} uses no device; leave out one or the other")
+    only_simulated = ls.SimulatedCard().parameters.keys() - ls.SoundCard().parameters.keys()
+    if not simulate and (misplaced := only_simulated & settings.keys()):
+        raise LinksimError(f"{min(misplaced)} is a setting of the simulated room; add --simulate, or leave it out")
     kind: Any = ls.SimulatedCard if simulate else ls.SoundCard
     card = kind(**({"real_time": sys.stderr.isatty() or plot} if simulate else hardware) | settings)
     names = (Path(f"linksim-{command}" + f"-{number}" * (number > 1)) for number in range(1, 1 << 30))

@@ -15,6 +15,7 @@ from linksim.estimation.delay import stretched
 from linksim.io.sound.writing import writing_sound
 
 FILES = ("speaker.wav", "microphone.wav", "response.wav", "report.html")
+_DUCKING_DB = 3
 _SURE_DELAY_S = LONGEST_DELAY_S + 0.05  # The strongest tap comes a little after the delay proper.
 
 
@@ -80,6 +81,11 @@ def measure(
         session.note(
             f"The loop takes {loop.delay / sample_rate_hz:.1f} s, and linksim's live work reaches to "
             f"{LONGEST_DELAY_S:g} s, so the response may be wrong. Lower the latency, or use a wired speaker."
+        )
+    if loop.ducking_db > _DUCKING_DB:
+        session.note(
+            "The microphone seems to control its own gain: its noise falls when the speaker plays. That bends the "
+            "response and the noise floor. Turn off automatic gain in the system's sound settings."
         )
     taps, noise_db = loop.response[loop.span(sample_rate_hz)], float(10 * np.log10(np.var(loop.quiet) + 1e-20))
     found = Measurement(loop.delay, taps, loop.drift_ppm, noise_db, session.run, loop.quiet, loop.noise_variance)

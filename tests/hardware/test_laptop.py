@@ -124,14 +124,21 @@ def test_run_live_on_the_laptop_hears_late_and_without_bass():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The path changed")
 @pytest.mark.parametrize(("rate", "delay_s"), [(48000, 0.25), (16000, 1.2)])
 def test_measure_finds_the_laptops_delay_drift_and_roll_off(rate, delay_s):
-    found = ls.measure(LAPTOP.replace(delay_s=delay_s), sample_rate_hz=rate)
+    with pytest.warns(UserWarning, match="control its own gain"):
+        found = ls.measure(LAPTOP.replace(delay_s=delay_s), sample_rate_hz=rate)
+    assert np.argmax(abs(found.taps)) <= 0.05 * rate  # The third harmonic comes 0.2 s early, and is no part of it.
     assert found.delay_s == pytest.approx(delay_s + 0.3 / 343 + 32 / rate, abs=2e-4)
     assert found.drift_ppm == pytest.approx(60, abs=2) and found.run.duration_s < 12  # 2 mm in 3 s is 2 ppm.
     gains = abs(np.fft.rfft(found.taps, rate))
     assert ratio_db(gains[1000:4000], gains[40:80]) > 15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{}, {"noise_db": None}, {"path": ls.Room(3.0)}])
+def test_nothing_else_of_the_laptop_passes_for_gain_control(changes):
+    assert not ls.measure(LAPTOP.replace(gain_control=False, sway_mm=0, **changes), sample_rate_hz=8000).run.notes
 
 
 @pytest.mark.slow
@@ -147,4 +154,5 @@ def test_the_option_simulates_and_yields_to_set(tmp_path):
     arguments = "audio measure --laptop --set drift_ppm=-20 --set sway_mm=0 --out m"
     done = run_command(*arguments.split(), cwd=tmp_path)
     assert done.returncode == 0 and "-20.0 ppm" in done.stdout and soundfile.info(tmp_path / "m/response.wav").frames
+    assert "add --simulate" in run_command("audio", "measure", "--set", "hum_hz=50", cwd=tmp_path).stderr
     assert "--laptop uses no device" in run_command("audio", "measure", "--laptop", "--device", 1, cwd=tmp_path).stderr
