@@ -9,11 +9,10 @@ import numpy as np
 
 from linksim.core.filtering import FixedFilter
 from linksim.core.parameters import about
-from linksim.core.units import SoundRate
+from linksim.core.units import SPEED_OF_SOUND, SoundRate
 from linksim.modem.resampling import Resample
 
 _MODELS = tomllib.loads(Path(__file__).with_name("line_echo.toml").read_text(encoding="utf-8"))
-SPEED_OF_SOUND = 343.0
 Loss = Annotated[float, about("Echo return loss: by how much the echo is weaker than what was sent.", ge=-40, le=120)]
 
 

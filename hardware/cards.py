@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from channels.echo_paths import Room
+import linksim as ls
 from hardware.paths import parse_path
 from hardware.streams import PortAudioStream, Stream
 from linksim.core.errors import LinksimError, brief
@@ -38,7 +38,7 @@ Drift = Annotated[float, about("By how much that delay grows.", ge=-1000, le=100
 Noise = Annotated[float | None, about("RMS of white noise to add, relative to full scale.", ge=-200, le=0)]
 
 _LAPTOP = {
-    "path": Room(0.45, 0.3),
+    "path": ls.Room(0.45, 0.3),
     "delay_s": 0.25,
     "drift_ppm": 60.0,
     "noise_db": -75.0,

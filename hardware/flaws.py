@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from channels.echo_paths import SPEED_OF_SOUND
 from linksim.core.errors import LinksimError
 from linksim.core.interpolation import interpolation_table
+from linksim.core.units import SPEED_OF_SOUND
 from linksim.kernels.jit import kernel
 
 _RATED_PEAK = 0.1  # Distortion is stated for a sine of this size, which is the default level.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from channels.echo_paths import SPEED_OF_SOUND
 from hardware.care import SILENCE_CAUSES
 from hardware.session import Session
 from linksim.core.errors import CardError
 from linksim.core.numbers import MAX_NUMBERS
+from linksim.core.units import SPEED_OF_SOUND
 from linksim.estimation.delay import lag_between, stretched
 
 LONGEST_DELAY_S = 1.2
