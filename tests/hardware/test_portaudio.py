@@ -1,4 +1,4 @@
-"""The commands on the virtual card. They run in real time, so independent ones run side by side."""
+"""The commands on the virtual card. They run in real time, and fail if they lose sound, so few run side by side."""
 
 import re
 import signal
@@ -55,8 +55,6 @@ def test_measure_echo_modem_and_channel(start, tmp_path):
     np.save(tmp_path / "room.npy", room := room / np.linalg.norm(room))
     (tmp_path / "data").write_bytes(data := rng.bytes(12_000))
     measure = start("audio measure --device def --set path=room.npy --set noise_db=-80 --out m")
-    echo = start("audio echo --duration-s 12 --set path=room --set noise_db=-90 --set sample_rate_hz=48000 --out e")
-    modem = start("audio modem --file data --set path=room.npy --set noise_db=-54 --set drift_ppm=100 --out d")
 
     delay = int(re.search(r"Loop delay +(\d+) samples", finished(measure))[1])
     taps, peak = ls.FIR(tmp_path / "m/response.wav").taps, np.argmax(abs(room))
@@ -66,10 +64,12 @@ def test_measure_echo_modem_and_channel(start, tmp_path):
     matched = correlate(heard, np.convolve(played, room)[: len(played)])[len(played) - 1 :][:48000]
     assert delay == np.argmax(matched) + peak  # sounddevice 521
 
+    echo = start("audio echo --duration-s 12 --set path=room --set noise_db=-90 --set sample_rate_hz=48000 --out e")
     assert float(re.search(r"ERLE +([\d.]+) dB", text := finished(echo))[1]) > 30 and "resampled to 16000" in text
     offline = ls.cancel(ls.EchoCanceller(), tmp_path / "e/far.wav", tmp_path / "e/microphone.wav").output
     np.testing.assert_array_equal(soundfile.read(tmp_path / "e/output.wav", dtype="float32")[0], offline.astype("f"))
 
+    modem = start("audio modem --file data --set path=room.npy --set noise_db=-54 --set drift_ppm=100 --out d")
     assert "whole" in finished(modem) and (tmp_path / "d/received.bin").read_bytes() == data
 
 
