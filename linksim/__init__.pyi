@@ -69,6 +69,7 @@ from linksim.cancellers.echo import NoiseCanceller as NoiseCanceller
 from linksim.cancellers.feedback import FeedbackCanceller as FeedbackCanceller
 from linksim.cancellers.filtered_x import FilteredX as FilteredX
 from linksim.cancellers.filtered_x import FilteredXTones as FilteredXTones
+from linksim.cancellers.hum_control import HumController as HumController
 from linksim.cancellers.loop import close_loop as close_loop
 from linksim.cancellers.time_domain import TimeDomainCanceller as TimeDomainCanceller
 from linksim.cancellers.tones import LineEnhancer as LineEnhancer

@@ -9,8 +9,9 @@ from channels.echo_paths import SPEED_OF_SOUND
 from hardware.cards import Card
 from hardware.running import drive, rehearse
 from hardware.session import Folder, Session, Watch, samples_in
-from hardware.sweeps import measure_loop
-from linksim.cancellers.filtered_x import FilteredXTones
+from hardware.sweeps import Loop, measure_loop
+from linksim.cancellers.hum_control import HumController
+from linksim.cancellers.hum_path import without_hum
 from linksim.cleaning.cancellation import Cancellation
 from linksim.cleaning.history import History
 from linksim.core.errors import CardError
@@ -18,7 +19,9 @@ from linksim.estimation.delay import stretched
 
 RATE = 8000
 FILES = ("speaker.wav", "microphone.wav", "report.html")
-_BEFORE_S = 2
+_SEARCH_S = 1.5  # The controller listens for so long before it plays.
+_SWEEPS_S = 9.2  # The measured path is that of the first sweep's start, so long before the end.
+_OWN_HUM, _PEAK = 0.4, 0.95
 
 
 def control_noise(
@@ -32,34 +35,33 @@ def control_noise(
     overwrite: bool = False,
     watch: Watch | None = None,
 ) -> Cancellation:
-    """Silence a hum at the microphone with the speaker, by `FilteredXTones` at 8 kHz.
+    """Silence a hum near `frequency_hz` at the microphone with the speaker, by `HumController` at 8 kHz.
 
-    It measures the loop, listens for 2 s, and then cancels for `duration_s`. With `play_noise` the speaker makes the
-    hum too. The result's input is those 2 s, repeated, and `reduction_db` compares them with the run's last quarter. A
-    note says why the loop delay rules out broadband cancelling. `out` and `watch` are as in `run_live`.
+    It measures the loop, listens for 1.5 s, and then cancels for `duration_s`. With `play_noise` the speaker makes the
+    hum too. The result's input is an estimate of what the microphone would have heard without the control, and
+    `reduction_db` is the controller's, or 0 without a hum. Notes say what was found, and why the loop delay rules out
+    broadband cancelling. `out` and `watch` are as in `run_live`.
 
     >>> ls.control_noise(200, ls.SimulatedCard(), 10, play_noise=True).reduction_db > 20
     True
     """
-    controller = FilteredXTones(frequency_hz=frequency_hz, orders=orders, bandwidth_hz=1, sample_rate_hz=RATE)
-    length, history, time = samples_in(duration_s, RATE), History(RATE), 0
+    limit = _PEAK - _OWN_HUM if play_noise else _PEAK
+    controller = HumController(frequency_hz=frequency_hz, orders=orders, limit=limit, sample_rate_hz=RATE)
+    length, history, time = samples_in(duration_s, RATE) + round(_SEARCH_S * RATE), History(RATE), 0
     audible = controller.orders[controller.orders * frequency_hz < RATE / 2]
-    before, heard, late_energy, late_length = np.zeros(0), 0, 0.0, 0
 
     def hum(count: int) -> np.ndarray:
         nonlocal time
         phases, time = 2 * np.pi * frequency_hz * np.arange(time, time + count) / RATE, time + count
-        return play_noise * 0.4 * (1 / audible) @ np.sin(np.outer(audible, phases)) / np.sum(1 / audible)
+        return _OWN_HUM * (1 / audible) @ np.sin(np.outer(audible, phases)) / np.sum(1 / audible)
 
     def follow(time_s: float, tracks: dict[str, np.ndarray]) -> None:
-        nonlocal heard, late_energy, late_length
-        if before.size:
+        if controller.own_sound.size:
             output = tracks["microphone"]
-            unchanged = before.take(range(heard, heard := heard + len(output)), mode="wrap")
-            history.add(tracks["speaker"], unchanged, output, 0 * output)
-            if heard > 0.75 * length:
-                late_energy, late_length = late_energy + output @ output, late_length + len(output)
-            tracks = {"speaker": tracks["speaker"], "before": unchanged, "output": output}
+            tracks = {"speaker": tracks["speaker"], "before": output - controller.own_sound, "output": output}
+            history.add(*tracks.values(), 0 * output)
+            if controller.stopped and not set(controller.notes) <= set(session.run.notes):
+                session.note(controller.notes[0])
         if watch:
             watch(time_s, tracks)
 
@@ -67,42 +69,49 @@ def control_noise(
     rehearse(controller.replace(secondary=[0, 1.0]), RATE, session.block)
     stretched(np.zeros(1), 1.0, 1)  # This compiles its kernel.
     with session:
-        loop = measure_loop(session, frequency_hz * audible)
-        # The controller's output waits for the next block, and then in the queue.
-        secondary = np.pad(
-            loop.response[: loop.span(RATE).stop] * session.guard.level, (session.lead + session.block, 0)
-        )
+        loop = measure_loop(session)
         delay_s = (session.lead + session.block + loop.delay) / RATE
-        session.note(_verdict(delay_s, loop.drift_ppm, frequency_hz * audible[-1]))
+        session.note(_verdict(delay_s))
         if delay_s > 1.5:
             raise CardError(f"a loop delay of {delay_s:.1f} s is too long even for tones; lower the latency")
-        controller = controller.replace(secondary=secondary[: 2 * RATE])
-        pieces = []
-        for _ in range(round((_BEFORE_S + delay_s + 0.3) * RATE / session.block)):
-            played, microphone, *_ = session.exchange(hum(session.block))
-            session.keep(speaker=played, microphone=microphone)
-            pieces.append(microphone)
-        before = np.concatenate(pieces)[-_BEFORE_S * RATE :]
-        drive(session, controller, length, None, ["speaker", "microphone"], hum)
+        path = without_hum(loop.response, RATE, frequency_hz, audible, controller.tolerance)
+        session.catch_up()
+        controller = controller.replace(secondary=_secondary(path, loop, session), drift_ppm=loop.drift_ppm)
+        drive(session, controller, length, None, ["speaker", "microphone"], hum if play_noise else None)
     if not history.length:
         raise KeyboardInterrupt
+    if not controller.stopped:
+        for note in [*controller.notes, _outcome(controller)]:
+            session.note(note)
+    history.energies[2] = history.energies[1] / 10 ** ((controller.reduction_db or 0) / 10)
     result = Cancellation(None, None, controller, session.run.notes, history, "Active noise control", run=session.run)
-    if late_length:
-        history.energies[1:] = np.mean(before**2), late_energy / late_length
     if out is not None:
         result.report(Path(out, "report.html"))
     return result
 
 
-def _verdict(delay_s: float, drift_ppm: float, highest_hz: float) -> str:
-    text = (
+def _secondary(path: np.ndarray, loop: Loop, session: Session) -> np.ndarray:
+    """From the controller's output, which waits for the next block and then in the queue, as the path is by now."""
+    path = np.pad(path * session.guard.level, (session.lead + session.block, session.block))
+    late = loop.drift_ppm / 1e6 * _SWEEPS_S * RATE
+    return np.fft.irfft(np.fft.rfft(path) * np.exp(-2j * np.pi * late * np.fft.rfftfreq(len(path))), len(path))[: 2 * RATE]
+
+
+def _verdict(delay_s: float) -> str:
+    return (
         f"The loop takes {1000 * delay_s:.0f} ms, which rules out cancelling broadband noise: a reference microphone "
-        f"would have to stand {SPEED_OF_SOUND * delay_s:.0f} m nearer to its source. Steady tones can be predicted, "
+        f"would have to stand {SPEED_OF_SOUND * delay_s:.0f} m nearer to its source. Tones can be predicted, "
         "so those are cancelled."
     )
-    if abs(drift_ppm) > 2:
-        text += (
-            f" Input and output drift by {drift_ppm:.0f} ppm, so even that may fail after "
-            f"{0.25e6 / abs(drift_ppm) / highest_hz:.0f} s; use one device for both."
+
+
+def _outcome(controller: HumController) -> str:
+    if controller.found_hz is None:
+        low, high = (controller.frequency_hz * (1 + sign * controller.tolerance) for sign in (-1, 1))
+        return (
+            f"No hum was found between {low:.4g} and {high:.4g} Hz, so nothing was played against it. Check the "
+            "frequency, or move the microphone nearer to the hum."
         )
-    return text
+    if controller.reduction_db is None:
+        return "The hum had stopped or was drowned by the end, so there is no reduction to report."
+    return ""

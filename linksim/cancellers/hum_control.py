@@ -1,0 +1,98 @@
+"""Active control of a hum whose frequency is known only roughly."""
+
+from typing import Annotated
+
+import numpy as np
+
+from linksim.cancellers.control import NoiseController
+from linksim.cancellers.hum_loop import HumLoop
+from linksim.cancellers.tones import Orders
+from linksim.core.errors import LinksimError
+from linksim.core.parameters import about
+from linksim.core.streaming import stream_count
+
+
+class HumController(NoiseController, name="hum_controller"):
+    """Find a hum, follow it, and cancel it in the air: speaker = -Re sum_k hum[k] exp(j k phase) / (gain[k] H[k]).
+
+    H is the path's response at order k. A Kalman filter follows hum[k], the frequency and its slope, and gain[k], by
+    which the loop has come to differ from H, as it does between two clocks. The speaker's tones wobble by a few percent,
+    which keeps gain[k] known. It listens for 1.5 s first, plays nothing without a hum, and stops for good if a pause
+    proves quieter. The one microphone and the one speaker have shape (..., n).
+
+    >>> hum, path = 0.1 * np.sin(2 * np.pi * 101 * np.arange(96000) / 16000), [0] * 800 + [0.5]
+    >>> controller = ls.HumController(100, secondary=path)
+    >>> heard, played = ls.close_loop(controller, path, hum)
+    >>> round(controller.found_hz, 1), controller.reduction_db > 20
+    (101.0, True)
+    """
+
+    frequency_hz: Annotated[float, about("Of order 1, roughly.", ge=10)] = 50.0
+    orders: Orders = 4
+    tolerance: Annotated[float, about("Within what share of that frequency it searches.", gt=0, le=0.2)] = 0.05
+    limit: Annotated[float, about("The highest peak that it plays against the hum.", gt=0, le=1000)] = 1.0
+    drift_ppm: Annotated[float, about("A first guess of how fast the path's delay grows.", ge=-2000, le=2000)] = 0.0
+
+    _references = ()
+
+    def check(self) -> None:
+        super().check()
+        if self._shape != (1, 1):
+            raise LinksimError("it works with one microphone and one speaker; for more, use filtered_x_tones")
+        if self.frequency_hz * self.orders[0] >= self.sample_rate_hz / 2:
+            raise LinksimError(
+                f"no tone lies below half the sample rate of {self.sample_rate_hz:g} Hz; lower frequency_hz"
+            )
+        if (spacing := self.frequency_hz * np.diff(self.orders, prepend=0).min()) < 5:
+            raise LinksimError(f"the tones are {spacing:g} Hz apart, too near to tell apart; give orders 5 Hz apart")
+
+    @property
+    def _loop(self) -> HumLoop | None:
+        return self._states[0][0] if stream_count(self) and self._states else None
+
+    @property
+    def found_hz(self) -> float | None:
+        """The frequency that its first stream follows; None until it has found a hum."""
+        return self._loop.model.frequency_hz if self._loop and self._loop.is_found else None
+
+    @property
+    def reduction_db(self) -> float | None:
+        """The hum as it would be over the hum that is left, in the last quarter of the time, or the last 5 s if less.
+
+        Every harmonic counts, and other sound does not. It is None if there was no hum then.
+        """
+        return self._loop.watch.reduction_db if self._loop else None
+
+    @property
+    def own_sound(self) -> np.ndarray:
+        """Its estimate of what the speaker added to the microphone, during the last call and after any probing."""
+        return self._loop.own_sound if self._loop else np.zeros(0)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether it has given up, since it made the hum louder."""
+        return self._loop is not None and self._loop.stopped_s is not None
+
+    @property
+    def notes(self) -> list[str]:
+        """Why it has stopped, or cannot do better."""
+        if not (loop := self._loop):
+            return []
+        if loop.watch.louder_db is not None:
+            return [
+                f"Active control stopped after {loop.stopped_s:.1f} s, since it made the hum "
+                f"{loop.watch.louder_db:.0f} dB louder. The hum may be too unsteady for the loop's delay, or the path "
+                "may keep changing. Lower the latency, keep speaker and microphone still, and start again."
+            ]
+        if loop.wanted_peak > 1.1 * self.limit:
+            return [
+                f"The speaker is {20 * np.log10(loop.wanted_peak / self.limit):.0f} dB too weak to cancel all of the "
+                "hum. Raise its level, or move it nearer to the microphone; a small speaker cannot play low tones."
+            ]
+        return []
+
+    def _new_state(self, paths: np.ndarray) -> tuple:
+        return (HumLoop(self, paths[0, 0]),)
+
+    def _control(self, state: tuple, inputs: np.ndarray, speakers: np.ndarray) -> None:
+        state[0](inputs[0], speakers[0])
