@@ -16,7 +16,7 @@ _STEP_S = 0.032
 _SEARCH_S, _SEARCH_STEPS = 1.5, 8
 _MOST_ORDERS = 32
 _WOBBLE_HZ, _LEAST_WOBBLE, _MOST_WOBBLE = 3.0, 0.02, 0.3
-_MOST_SLIP_S = 1.0
+SH=0
 
 
 class HumLoop:
@@ -39,12 +39,12 @@ class HumLoop:
         self.watch = HumWatch(step_s, self._delay_s)
         self._heard = np.zeros(max(round(_SEARCH_S * self._rate), 2 * self._frame(self._nominal_hz)))
         self._without = np.zeros_like(self._heard)
-        self._now = len(self._heard) + round(_MOST_SLIP_S * self._rate)  # Where in `_expected` the next step starts.
+        self._now = len(self._heard)  # Where in `_expected` the next step starts.
         self._expected = np.zeros(self._now + self._step + len(path))
         self._coming, self._fading, self._own, self._taken = np.zeros((4, self._step))
         self._noise = np.zeros(len(self.orders))
         self._followed_hz: deque[float] = deque(maxlen=len(self._heard) // self._step)
-        self._time, self._slip, self._silent_steps = 0, 0.0, np.inf
+        self._time, self._silent_steps = 0, np.inf
         self._responses, self._responses_hz = np.zeros((2, len(self.orders)), complex), np.inf
         self.is_found, self.wanted_peak = False, 0.0
         self.stopped_s: float | None = None
@@ -128,6 +128,7 @@ class HumLoop:
         power, gain_power = np.abs(model.hum) ** 2, np.abs(model.gain) ** 2
         # The hum's doubt is mostly that of the gain, so it is judged beside the noise.
         presence = np.clip(power / (np.minimum(hum_variance, self._noise) + 1e-30) / 8 - 1, 0, 1)
+        presence *= np.exp(-(self.orders**2) * model.phase_variance(ahead_s) / 2 * SH)
         turn = radians * ahead_s * (model.drift * frequency_hz - model.slope_hz_per_s * ahead_s / 2)
         wobble = np.clip(0.5 * np.sqrt(gain_variance / (gain_power + 1e-30)), _LEAST_WOBBLE, _MOST_WOBBLE)
         wobble = wobble * np.exp(2j * np.pi * _WOBBLE_HZ * self._time / self._rate)

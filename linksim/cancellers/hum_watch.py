@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy import ndimage
 
 _KEPT_S = 5.0
 _TRIAL_S = 3.0  # A hum that stops leaves the speaker sounding alone for a moment, which must not count.
@@ -58,7 +59,9 @@ class HumWatch:
         """The hum's power without the speaker and with it, less the noise, and the standard error of those."""
         frames = np.array(list(self._frames)[-count:])
         noise = frames[:, 2]
-        weights = np.maximum(noise, 3 * np.percentile(noise, 20, axis=0)) ** -2.0  # A talker's frames hardly count.
+        around = ndimage.uniform_filter1d(noise, 3, axis=0)  # Frames in and beside a talker's words hardly count.
+        around = np.maximum(around, noise)
+        weights = np.maximum(around, 2 * np.sort(around, axis=0)[len(around) // 10]) ** -2.0
         weights /= weights.sum(axis=0)
         without, heard, floor = np.sum(weights[:, None] * frames, axis=0)
         is_line = np.maximum(without, heard) > 3 * floor

@@ -8,6 +8,7 @@ from linksim.adaptive.filters import Predictor
 from linksim.adaptive.lms import NLMS
 from linksim.adaptive.structure import MAX_WEIGHTS, RuleParameter
 from linksim.cancellers.base import SoundBlock, require_real, require_sound
+from linksim.cancellers.hum_guide import HumGuide
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import parse_reals
 from linksim.core.parameters import Parsed, about
@@ -15,6 +16,8 @@ from linksim.kernels.jit import kernel, subroutine
 
 _MOST_ORDERS = 200
 _LEVEL_S = 0.02
+_REACH = 0.01  # The share by which the notches may stray from where the hum was last found.
+_ASTRAY_HZ = 0.05
 
 
 def _parse_orders(value: Any) -> np.ndarray:
@@ -56,8 +59,9 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
     """Remove hum or engine orders: output = signal - sum_k (a[k] cos(k phase) + b[k] sin(k phase)), with a, b by LMS.
 
     That is a narrow notch at each order k (Gustafsson's example 5.22). The phase runs at `frequency_hz`, or at a second
-    input (..., n) in hertz, such as a tachometer's. It follows tones that are off by up to `tolerance`, as mains is.
-    The notches start wide, and close while the rest is well above its quietest level, which spares speech.
+    input (..., n) in hertz, such as a tachometer's. It finds and follows tones that are off by up to `tolerance`,
+    or by 1% from a tachometer. The notches start wide, and close while the rest is well above its quietest level, which
+    spares speech.
 
     >>> hum = np.sin(2 * np.pi * 150.2 * np.arange(64000) / 16000)
     >>> bool(np.var(ls.ToneCanceller(50)(hum)[-8000:]) < 1e-4)
@@ -67,7 +71,7 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
     frequency_hz: Frequency = 50.0
     orders: Orders = 20
     bandwidth_hz: Bandwidth = 1.0
-    tolerance: Annotated[float, about("By what share the true frequency may differ.", ge=0, le=0.1)] = 0.01
+    tolerance: Annotated[float, about("By what share the true frequency may differ.", ge=0, le=0.1)] = 0.05
 
     def check(self) -> None:
         check_tones(self)
@@ -82,10 +86,36 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
         require_real(self, dtype)
         self._weights, self._phasors = np.zeros((2, streams, len(self.orders)), complex)
         self._phasors += 1
-        self._turns, self._loops = np.zeros_like(self._weights), np.zeros((streams, 6))
+        self._turns, self._loops = np.zeros_like(self._weights), np.zeros((streams, 8))
+        self._guides, self._waiting = [], np.zeros((streams, 0))
+        if self.frequency_hz is not None and self.tolerance:
+            settings = self.sample_rate_hz, self.frequency_hz, self.orders, self.tolerance
+            self._guides = [HumGuide(*settings) for _ in range(streams)]
 
     def process(self, signal: np.ndarray, *frequency_hz: np.ndarray) -> np.ndarray:
         require_sound(self, signal, *frequency_hz)
+        if not self._guides:
+            return self._remove(signal, *frequency_hz)
+        interval, pieces = self._guides[0].interval, []
+        for piece in np.hsplit(signal, range(interval - self._waiting.shape[1], signal.shape[1], interval)):
+            pieces.append(self._remove(piece))
+            self._waiting = np.hstack([self._waiting, piece])
+            if self._waiting.shape[1] == interval:
+                self._steer()
+        return np.hstack(pieces)
+
+    def _steer(self) -> None:
+        """Tell each stream's loop where the hum is and how it moves. One that is locked knows the first better."""
+        for guide, sound, loop in zip(self._guides, self._waiting, self._loops, strict=True):
+            found = guide(sound)
+            loop[7] = found[1] / self.frequency_hz / self.sample_rate_hz if found else 0
+            if found:
+                loop[6] = found[0] / self.frequency_hz - 1
+                if abs(loop[6] - loop[0]) * self.frequency_hz > _ASTRAY_HZ:
+                    loop[0] = loop[6]
+        self._waiting = self._waiting[:, :0]
+
+    def _remove(self, signal: np.ndarray, *frequency_hz: np.ndarray) -> np.ndarray:
         output, step = np.empty(signal.shape), 2 * np.pi * self.bandwidth_hz / self.sample_rate_hz
         settings = float(self.tolerance), 1 / (_LEVEL_S * self.sample_rate_hz), np.diff(self.orders, prepend=0).min()
         for stream, cycles in enumerate(cycles_per_sample(self, frequency_hz, signal.shape)):
@@ -120,8 +150,12 @@ def _notch(
     loop: np.ndarray,
     output: np.ndarray,
 ) -> None:
-    """A tone that is off frequency makes its weight turn; a loop, critically damped with the notch, takes that up."""
+    """A tone that is off frequency makes its weight turn; a loop, critically damped with the notch, takes that up.
+
+    `loop` ends in the offset at which the hum was last found, and by how much that grows with each sample.
+    """
     offset, power, floor, count, samples, tuned = loop[0], loop[1], loop[2], int(loop[3]), loop[4], loop[5]
+    lowest, highest, glide = max(loop[6] - _REACH, -tolerance), min(loop[6] + _REACH, tolerance), loop[7]
     for time, value in enumerate(signal):
         if samples % 32 == 0 or abs(cycles[time] - tuned) > 1e-3 * abs(tuned):
             count, tuned = tune(orders, cycles[time] * (1 + offset), phasors, turns), cycles[time]
@@ -141,7 +175,7 @@ def _notch(
             phasors[index] *= turns[index]
         if tuned:
             lateness = 2 * error * slope / (size + power * orders[max(count - 1, 0)] ** 2 / 4)
-            offset = min(max(offset + now**2 / 8 * lateness / (2 * np.pi * tuned), -tolerance), tolerance)
+            offset = min(max(offset + glide + now**2 / 8 * lateness / (2 * np.pi * tuned), lowest), highest)
         output[time] = error * (1 - now * count / 2)  # Between the notches, the gain would be above 1.
         samples += 1
     loop[0], loop[1], loop[2], loop[3], loop[4], loop[5] = offset, power, floor, count, samples, tuned

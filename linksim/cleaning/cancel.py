@@ -14,6 +14,7 @@ from linksim.cancellers.feedback import FeedbackCanceller
 from linksim.cleaning.aligned import AlignedRun
 from linksim.cleaning.cancellation import Cancellation
 from linksim.cleaning.history import History
+from linksim.cleaning.leak import LeakCheck
 from linksim.cleaning.survey import survey
 from linksim.cleaning.tracks import Reader, Track, open_track
 from linksim.core.block import Block
@@ -55,11 +56,12 @@ def cancel(
         canceller = at_rate(canceller, heard.rate)
     notes, history = [track.damage for track in tracks if track.damage], History(heard.rate)
     reference = _Reference(canceller, tracks, names, keep_order, notes) if len(tracks) == 2 else None
-    channel, kept = _loudest(heard), []
+    channel, kept, check_leak = _loudest(heard), [], LeakCheck(canceller, heard.rate)
     saving = out and writing_sound(out, heard.rate, heard.channels, heard.subtype, heard.length)
     with saving or nullcontext() as write:
         for rows in _aligned(canceller, heard, reference):
             history.add(*rows[:, channel])
+            notes += check_leak(*rows[:3, channel])
             write(rows[2]) if write else kept.append(rows[2:].copy())
     if reference and reference.reader.missing > 0.1 * heard.rate:
         notes.append(f"{names[0]} ends {reference.reader.missing / heard.rate:.1f} s early, and is silent from there.")

@@ -13,6 +13,7 @@ from linksim.cleaning.aligned import AlignedRun
 from linksim.cleaning.cancel import check_canceller
 from linksim.cleaning.cancellation import Cancellation
 from linksim.cleaning.history import History
+from linksim.cleaning.leak import LeakCheck
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.live.sounds import default_source
@@ -48,10 +49,11 @@ def cancel_live(
     feed, length = Repeating(source, "source"), samples_in(duration_s, rate)
     files = [f"{name}.wav" for name in (*inputs, "output")]
     session = Session(card, rate, out, [*files, "report.html"], overwrite, watch)
-    aligned, history = AlignedRun(canceller), History(rate)
+    aligned, history, check_leak = AlignedRun(canceller), History(rate), LeakCheck(canceller, rate)
 
     def keep(rows: np.ndarray) -> None:
         history.add(*rows[:, 0])
+        session.note("".join(check_leak(*rows[:3, 0])))
         session.keep(**dict(zip([*inputs, "output"], rows[2 - len(inputs) : 3, 0], strict=True)))
 
     rehearse(canceller, rate, session.block)

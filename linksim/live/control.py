@@ -9,7 +9,7 @@ from channels.echo_paths import SPEED_OF_SOUND
 from hardware.cards import Card
 from hardware.running import drive, rehearse
 from hardware.session import Folder, Session, Watch, samples_in
-from hardware.sweeps import Loop, measure_loop
+from hardware.sweeps import measure_loop
 from linksim.cancellers.hum_control import HumController
 from linksim.cancellers.hum_path import without_hum
 from linksim.cleaning.cancellation import Cancellation
@@ -20,7 +20,6 @@ from linksim.estimation.delay import stretched
 RATE = 8000
 FILES = ("speaker.wav", "microphone.wav", "report.html")
 _SEARCH_S = 1.5  # The controller listens for so long before it plays.
-_SWEEPS_S = 9.2  # The measured path is that of the first sweep's start, so long before the end.
 _OWN_HUM, _PEAK = 0.4, 0.95
 
 
@@ -76,7 +75,9 @@ def control_noise(
             raise CardError(f"a loop delay of {delay_s:.1f} s is too long even for tones; lower the latency")
         path = without_hum(loop.response, RATE, frequency_hz, audible, controller.tolerance)
         session.catch_up()
-        controller = controller.replace(secondary=_secondary(path, loop, session), drift_ppm=loop.drift_ppm)
+        # The controller's output waits for the next block, and then in the queue.
+        secondary = np.pad(path * session.guard.level, (session.lead + session.block, 0))[: 2 * RATE]
+        controller = controller.replace(secondary=secondary, drift_ppm=loop.drift_ppm)
         drive(session, controller, length, None, ["speaker", "microphone"], hum if play_noise else None)
     if not history.length:
         raise KeyboardInterrupt
@@ -88,13 +89,6 @@ def control_noise(
     if out is not None:
         result.report(Path(out, "report.html"))
     return result
-
-
-def _secondary(path: np.ndarray, loop: Loop, session: Session) -> np.ndarray:
-    """From the controller's output, which waits for the next block and then in the queue, as the path is by now."""
-    path = np.pad(path * session.guard.level, (session.lead + session.block, session.block))
-    late = loop.drift_ppm / 1e6 * _SWEEPS_S * RATE
-    return np.fft.irfft(np.fft.rfft(path) * np.exp(-2j * np.pi * late * np.fft.rfftfreq(len(path))), len(path))[: 2 * RATE]
 
 
 def _verdict(delay_s: float) -> str:

@@ -32,15 +32,18 @@ def file_source(path: Path, rate: float) -> np.ndarray:
     return samples / (np.abs(samples).max() or 1)
 
 
-def simulated_hum(frequency_hz: float, orders: int, rate: float) -> np.ndarray:
-    phases = 2 * np.pi * frequency_hz * np.arange(_ROOM_S * rate) / rate
-    audible = np.array([order for order in (1, 2, 3)[:orders] if order * frequency_hz < rate / 2])
-    return 0.005 / audible @ np.sin(np.outer(audible, phases))
+def with_hum(card: Card, frequency_hz: float | None) -> Card:
+    """A simulated room gets a plain hum at this frequency, or none, unless it was given a hum of its own."""
+    assert isinstance(card, SimulatedCard)
+    usual = SimulatedCard(laptop=card.laptop)
+    if card.hum_hz != usual.hum_hz:
+        return card
+    return card.replace(hum_hz=frequency_hz, hum_db=SimulatedCard.hum_db if card.hum_db == usual.hum_db else card.hum_db)
 
 
-def with_talker(card: Card, rate: float, noise: np.ndarray | None = None) -> Card:
+def with_talker(card: Card, rate: float) -> Card:
     """In a simulated room, someone talks from 10 to 14 s of every 20."""
     if not isinstance(card, SimulatedCard):
         return card
     talker = np.tile(0.4 * echo_scene(20, rate, double_talk_s=(10, 14)).near, _ROOM_S // 20)
-    return card.replace(sound=talker if noise is None else talker + noise)
+    return card.replace(sound=talker)
