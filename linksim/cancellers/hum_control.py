@@ -16,9 +16,9 @@ class HumController(NoiseController, name="hum_controller"):
     """Find a hum, follow it, and cancel it in the air: speaker = -Re sum_k hum[k] exp(j k phase) / (gain[k] H[k]).
 
     H is the path's response at order k. A Kalman filter follows hum[k], the frequency and its slope, and gain[k], by
-    which the loop has come to differ from H, as it does between two clocks. The speaker's tones wobble by a few percent,
-    which keeps gain[k] known. It listens for 1.5 s first, plays nothing without a hum, and stops for good if a pause
-    proves quieter. The one microphone and the one speaker have shape (..., n).
+    which the loop has come to differ from H, as it does between two clocks. The speaker's tones wobble by a few
+    percent, which keeps gain[k] known. It listens for 1.5 s first, plays nothing without a hum, and stops for good if a
+    pause proves quieter. The one microphone and the one speaker have shape (..., n).
 
     >>> hum, path = 0.1 * np.sin(2 * np.pi * 101 * np.arange(96000) / 16000), [0] * 800 + [0.5]
     >>> controller = ls.HumController(100, secondary=path)

@@ -16,7 +16,6 @@ _STEP_S = 0.032
 _SEARCH_S, _SEARCH_STEPS = 1.5, 8
 _MOST_ORDERS = 32
 _WOBBLE_HZ, _LEAST_WOBBLE, _MOST_WOBBLE = 3.0, 0.02, 0.3
-SH=0
 
 
 class HumLoop:
@@ -128,7 +127,6 @@ class HumLoop:
         power, gain_power = np.abs(model.hum) ** 2, np.abs(model.gain) ** 2
         # The hum's doubt is mostly that of the gain, so it is judged beside the noise.
         presence = np.clip(power / (np.minimum(hum_variance, self._noise) + 1e-30) / 8 - 1, 0, 1)
-        presence *= np.exp(-(self.orders**2) * model.phase_variance(ahead_s) / 2 * SH)
         turn = radians * ahead_s * (model.drift * frequency_hz - model.slope_hz_per_s * ahead_s / 2)
         wobble = np.clip(0.5 * np.sqrt(gain_variance / (gain_power + 1e-30)), _LEAST_WOBBLE, _MOST_WOBBLE)
         wobble = wobble * np.exp(2j * np.pi * _WOBBLE_HZ * self._time / self._rate)

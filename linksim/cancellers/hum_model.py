@@ -60,11 +60,6 @@ class HumModel:
         """Of `hum` and of `gain`, the shared phases aside: (2, orders)."""
         return self._covariance.diagonal()[:_PHASE].reshape(2, -1, 2).sum(axis=2)
 
-    def phase_variance(self, ahead_s: float) -> float:
-        """Of the hum's phase at order 1 after so long, as far as the frequency and its slope are in doubt."""
-        weights = 2 * np.pi * np.array([ahead_s, ahead_s**2 / 2])
-        return float(weights @ self._covariance[_FREQUENCY:_LOOP_PHASE, _FREQUENCY:_LOOP_PHASE] @ weights)
-
     def restart(self, frequency_hz: float, variance: float) -> None:
         """Forget the hum, keep the loop, and look for lines of about this variance at a new frequency."""
         places = np.r_[: 2 * len(self._orders), _PHASE, _FREQUENCY, _SLOPE]

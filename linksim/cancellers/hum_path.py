@@ -9,7 +9,9 @@ _RINGING_S = 0.8
 _MOST_LINES = 8
 
 
-def without_hum(response: np.ndarray, rate: float, frequency_hz: float, orders: np.ndarray, tolerance: float) -> np.ndarray:
+def without_hum(
+    response: np.ndarray, rate: float, frequency_hz: float, orders: np.ndarray, tolerance: float
+) -> np.ndarray:
     """The response, cut where it has died away. The hum would spoil it at the very frequencies that are needed.
 
     A room dies away and a hum does not. So tones near each order are fitted where the room is quiet, and taken off.

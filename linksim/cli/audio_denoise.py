@@ -18,7 +18,9 @@ def denoise(
     reference_channel: Annotated[
         int | None, typer.Option(metavar="N", help="A second microphone hears the noise; nothing is played.")
     ] = None,
-    hum_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Remove a hum within 5% of this; nothing is played.")] = None,
+    hum_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Remove a hum within 5% of this; nothing is played.")
+    ] = None,
     active: Annotated[bool, typer.Option("--active", help="Cancel that hum in the air, with the speaker.")] = False,
     play_noise: Annotated[bool, typer.Option("--play-noise", help="With --active: make the hum too.")] = False,
     orders: Annotated[

@@ -38,7 +38,9 @@ def with_hum(card: Card, frequency_hz: float | None) -> Card:
     usual = SimulatedCard(laptop=card.laptop)
     if card.hum_hz != usual.hum_hz:
         return card
-    return card.replace(hum_hz=frequency_hz, hum_db=SimulatedCard.hum_db if card.hum_db == usual.hum_db else card.hum_db)
+    return card.replace(
+        hum_hz=frequency_hz, hum_db=SimulatedCard.hum_db if card.hum_db == usual.hum_db else card.hum_db
+    )
 
 
 def with_talker(card: Card, rate: float) -> Card:

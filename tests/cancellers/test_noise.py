@@ -32,6 +32,21 @@ def test_hum_goes_and_speech_stays(true_hz):
     assert ratio_db(speech[4 * RATE :], (output - speech)[4 * RATE :]) > 20
 
 
+@pytest.mark.parametrize(("given_hz", "off_hz", "slope"), [(50, 1, 0), (50, 0, 0.05), (200, -3, 0), (500, 1, -0.05)])
+def test_the_notch_finds_a_hum_in_noise_and_follows_it(given_hz, off_hz, slope):
+    times = np.arange(12 * RATE) / RATE
+    hum = harmonics((given_hz + off_hz + slope * times / 2) * times, 3)
+    noise = np.random.default_rng(1).normal(0, np.std(hum) / 2, len(hum))
+    output = ls.ToneCanceller(given_hz, 3, sample_rate_hz=RATE)(hum + noise)
+    assert ratio_db(hum[-4 * RATE :], (output - noise)[-4 * RATE :]) > 20
+
+
+def test_the_search_for_the_hum_does_not_depend_on_the_chunks():
+    hum, canceller = harmonics(52 * TIMES), ls.ToneCanceller(50, sample_rate_hz=RATE)
+    pieces = [canceller(piece) for piece in np.array_split(hum, 37)]
+    assert np.array_equal(np.concatenate(pieces), canceller.reset()(hum))
+
+
 def test_the_notch_has_the_declared_width():
     noise = np.random.default_rng(1).normal(size=(16, 20 * RATE))
     output = ls.ToneCanceller(1000, 1, 50, 0, sample_rate_hz=RATE)(noise)

@@ -152,6 +152,7 @@ def sound_cases():
     blocks += [ls.TimeDomainCanceller(8, detector=name, **low) for name in ("geigel", "correlation")]
     blocks += [ls.ToneCanceller(), ls.FeedbackCanceller(-30, 16, **low), ls.Room(0.01, 0.1), ls.LineEcho()]
     blocks += [ls.FilteredX(8, secondary=[0, 1.0]), ls.FilteredX(8, speakers=2, secondary_length=2)]
+    blocks += [ls.HumController(secondary=[0, 1.0])]
     yield from (Case(block, ls.PSK(2), TAPS) for block in [*blocks, ls.FilteredXTones(secondary=[0, 1.0])])
 
 
