@@ -11,14 +11,19 @@ from linksim.core.errors import LinksimError
 from linksim.core.parameters import about
 from linksim.core.streaming import stream_count
 
+_REMEDY = (
+    "The hum may be too unsteady for the loop's delay, or the path may keep changing. Lower the latency, and keep "
+    "speaker and microphone still."
+)
+
 
 class HumController(NoiseController, name="hum_controller"):
     """Find a hum, follow it, and cancel it in the air: speaker = -Re sum_k hum[k] exp(j k phase) / (gain[k] H[k]).
 
     H is the path's response at order k. A Kalman filter follows hum[k], the frequency and its slope, and gain[k], by
     which the loop has come to differ from H, as it does between two clocks. The speaker's tones wobble by a few
-    percent, which keeps gain[k] known. It listens for 1.5 s first, plays nothing without a hum, and stops for good if a
-    pause proves quieter. The one microphone and the one speaker have shape (..., n).
+    percent, which keeps gain[k] known. It listens for 1.5 s first, plays nothing without a hum, and starts over if it
+    makes the hum louder; the third time in a row it stops for good. Microphone and speaker have shape (..., n).
 
     >>> hum, path = 0.1 * np.sin(2 * np.pi * 101 * np.arange(96000) / 16000), [0] * 800 + [0.5]
     >>> controller = ls.HumController(100, secondary=path)
@@ -53,13 +58,13 @@ class HumController(NoiseController, name="hum_controller"):
     @property
     def found_hz(self) -> float | None:
         """The frequency that its first stream follows; None until it has found a hum."""
-        return self._loop.model.frequency_hz if self._loop and self._loop.is_found else None
+        return self._loop.model.frequency_hz if self._loop and self._loop.has_played else None
 
     @property
     def reduction_db(self) -> float | None:
         """The hum as it would be over the hum that is left, in the last quarter of the time, or the last 5 s if less.
 
-        Every harmonic counts, and other sound does not. It is None if there was no hum then.
+        Every harmonic counts, and other sound does not. It is None if nothing was cancelled then.
         """
         return self._loop.watch.reduction_db if self._loop else None
 
@@ -78,17 +83,18 @@ class HumController(NoiseController, name="hum_controller"):
         """Why it has stopped, or cannot do better."""
         if not (loop := self._loop):
             return []
-        if loop.watch.louder_db is not None:
+        if loop.stopped_s is not None:
             return [
-                f"Active control stopped after {loop.stopped_s:.1f} s, since it made the hum "
-                f"{loop.watch.louder_db:.0f} dB louder. The hum may be too unsteady for the loop's delay, or the path "
-                "may keep changing. Lower the latency, keep speaker and microphone still, and start again."
+                f"Active control stopped after {loop.stopped_s:.1f} s, since it made the hum louder or no quieter. "
+                f"{_REMEDY}"
             ]
         if loop.wanted_peak > 1.1 * self.limit:
             return [
                 f"The speaker is {20 * np.log10(loop.wanted_peak / self.limit):.0f} dB too weak to cancel all of the "
                 "hum. Raise its level, or move it nearer to the microphone; a small speaker cannot play low tones."
             ]
+        if (reduction_db := self.reduction_db) is not None and reduction_db < 3:
+            return [f"The hum was hardly reduced. {_REMEDY} If it has many harmonics, give more orders."]
         return []
 
     def _new_state(self, paths: np.ndarray) -> tuple:

@@ -43,9 +43,9 @@ class HumLoop:
         self._coming, self._fading, self._own, self._taken = np.zeros((4, self._step))
         self._noise = np.zeros(len(self.orders))
         self._followed_hz: deque[float] = deque(maxlen=len(self._heard) // self._step)
-        self._time, self._silent_steps = 0, np.inf
+        self._time = 0
         self._responses, self._responses_hz = np.zeros((2, len(self.orders)), complex), np.inf
-        self.is_found, self.wanted_peak = False, 0.0
+        self._is_found, self.has_played, self.wanted_peak = False, False, 0.0
         self.stopped_s: float | None = None
         self.own_sound = np.zeros(0)
 
@@ -75,29 +75,30 @@ class HumLoop:
         self._followed_hz.append(model.frequency_hz)
         if abs(model.frequency_hz / self._nominal_hz - 1) > 0.3:
             model.restart(self._nominal_hz, 0)
-            self.is_found = False
+            self._is_found = False
         if self._time >= len(self._heard) and self._time // step % _SEARCH_STEPS == 0:
             self._search()
-        if not self.is_found:
+        if not self._is_found:
             return
         length, cycles = self._frame(model.frequency_hz), self._watched * model.frequency_hz / self._rate
         frames = np.array([self._heard[-length:], self._expected[self._now - length : self._now]])
         (heard, expected), (noise, _) = measure_lines(frames, cycles, self._periods)
         self._noise = np.maximum(noise[:count], 0.7 * self._noise + 0.3 * noise[:count])
-        if self.stopped_s is None:
-            model.update(heard[:count], expected[:count], 2 * self._noise, length / 2 / self._rate)
+        model.update(heard[:count], expected[:count], 2 * self._noise, length / 2 / self._rate)
         own = model.gain * expected[:count]
         self._own = self._tones(own, cycles[:count])[:step]
-        is_playing = self._silent_steps * step < (self._delay_s + 0.3) * self._rate
-        self.watch.add(heard - np.pad(own, (0, len(heard) - count)), heard, noise, is_playing)
-        if self.watch.louder_db is not None and self.stopped_s is None:
+        self.watch.add(heard - np.pad(own, (0, len(heard) - count)), heard, noise, self._coming.any())
+        if self.watch.has_just_fallen_silent:
+            model.doubt_loop()
+            model.restart(model.frequency_hz, 2 * np.var(frames[0]))
+        if self.watch.has_given_up and self.stopped_s is None:
             self.stopped_s = self._time / self._rate
 
     def _search(self) -> None:
         """Start anew wherever there is a much stronger hum than the one that is followed."""
         candidates, scores = search_hum(self._without, self._rate, self._nominal_hz, self.orders, self._tolerance)
         best_hz, followed = candidates[np.argmax(scores)], 0.0
-        if self.is_found:
+        if self._is_found:
             low, high = min(self._followed_hz) - 0.2, max(self._followed_hz) + 0.2
             is_held = np.any(np.abs(self.model.hum) ** 2 > 30 * self.model.variances[0])
             if is_held and not candidates[0] < self.model.frequency_hz < candidates[-1]:
@@ -105,16 +106,16 @@ class HumLoop:
             followed = scores[(low <= candidates) & (candidates <= high)].max(initial=0)
         if scores.max() > 3 * followed:
             self.model.restart(best_hz, 2 * np.var(self._without))
-            self.is_found = True
+            self._is_found = True
             self._followed_hz.clear()
 
     def _play(self) -> None:
-        is_on = self.is_found and self.watch.may_play
+        is_on = self._is_found and self.watch.may_play
         tones = self._tones(*self._opposite()) if is_on else np.zeros(2 * self._step)
-        self._silent_steps = 0 if tones.any() else self._silent_steps + 1
         rising = np.arange(self._step) / self._step
         self._coming, self._fading = rising * tones[: self._step] + (1 - rising) * self._fading, tones[self._step :]
         if self._coming.any():
+            self.has_played = True
             echo = signal.fftconvolve(self._coming, self._path)
             self._expected[self._now : self._now + len(echo)] += echo
 

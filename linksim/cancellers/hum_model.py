@@ -31,8 +31,8 @@ class HumModel:
         self._orders, self._step_s, self._pace = orders, step_s, min(_PACE / delay_s, _FASTEST)
         self._state = np.zeros(4 * len(orders) + 5)
         self._covariance = np.zeros((len(self._state), len(self._state)))
-        self.gain[:], self._state[_DRIFT], self._covariance[_DRIFT, _DRIFT] = 1, drift, _FIRST_DRIFT**2
-        self._add_doubt(0, _FIRST_GAIN**2)
+        self.gain[:], self._first_drift = 1, drift
+        self.doubt_loop()
         self.restart(frequency_hz, 0)
 
     @property
@@ -60,8 +60,15 @@ class HumModel:
         """Of `hum` and of `gain`, the shared phases aside: (2, orders)."""
         return self._covariance.diagonal()[:_PHASE].reshape(2, -1, 2).sum(axis=2)
 
+    def doubt_loop(self) -> None:
+        """Keep the gains as a first guess, and no more."""
+        places = np.r_[2 * len(self._orders) : 4 * len(self._orders), _LOOP_PHASE, _DRIFT]
+        self._covariance[places] = self._covariance[:, places] = 0
+        self._state[_DRIFT], self._covariance[_DRIFT, _DRIFT] = self._first_drift, _FIRST_DRIFT**2
+        self._add_doubt(0, _FIRST_GAIN**2 * np.maximum(np.abs(self.gain), 1) ** 2)
+
     def restart(self, frequency_hz: float, variance: float) -> None:
-        """Forget the hum, keep the loop, and look for lines of about this variance at a new frequency."""
+        """Forget the hum, and look for lines of about this variance at this frequency."""
         places = np.r_[: 2 * len(self._orders), _PHASE, _FREQUENCY, _SLOPE]
         self._state[places] = self._covariance[places] = self._covariance[:, places] = 0
         self._state[_FREQUENCY] = frequency_hz
@@ -89,7 +96,7 @@ class HumModel:
         """Take in a frame's phasors, whose noise has the variance `noise`. The frame's middle lies `age_s` back."""
         errors = heard - self.hum - self.gain * expected
         noise = noise + np.abs(_TRUST * self.hum) ** 2 + 1e-30
-        self._allow_for_jumps(errors, expected, noise)
+        self._allow_for_jumps(errors, noise)
         turning = (1j * self._orders * self.hum).view(float)
         jacobian = np.hstack([np.eye(len(turning)), _as_real(expected), np.zeros((len(turning), 5))])
         jacobian[:, _PHASE], jacobian[:, _FREQUENCY] = turning, -2 * np.pi * age_s * turning
@@ -115,14 +122,12 @@ class HumModel:
             rows[:_PHASE] = rotation @ rows[:_PHASE]
         self._surprise *= turns[: len(self._orders)]
 
-    def _allow_for_jumps(self, errors: np.ndarray, expected: np.ndarray, noise: np.ndarray) -> None:
-        """An error that lasts and stands out means that the hum or the loop has jumped, so doubt both."""
+    def _allow_for_jumps(self, errors: np.ndarray, noise: np.ndarray) -> None:
+        """An error that lasts and stands out means that the hum has jumped."""
         share, power = self._step_s / _SURPRISE_S, np.abs(errors) ** 2
         usual = 4 * noise + np.abs(0.2 * self._orders * self.hum) ** 2  # A wandering hum is always a little off.
         self._surprise += share * (errors / np.sqrt(power + usual) - self._surprise)
-        jump = share * power * np.maximum(np.abs(self._surprise) - 0.7, 0)
-        played = np.abs(self.gain * expected) ** 2
-        self._add_doubt(jump, jump * np.abs(self.gain) ** 2 * played / ((played + power / 4) ** 2 + 1e-60))
+        self._add_doubt(share * power * np.maximum(np.abs(self._surprise) - 0.7, 0), 0)
 
     def _add_doubt(self, hum: np.ndarray | float, gain: np.ndarray | float) -> None:
         variances = np.empty((2, len(self._orders)))

@@ -123,7 +123,7 @@ def test_a_drifting_hum_falls_across_two_clocks(frequency_hz, drift_ppm, delay_s
 @pytest.mark.slow
 def test_the_laptop_s_wandering_hum_falls():
     card = with_hum(ls.SimulatedCard(laptop=True), 200)
-    alone = ls.run_live(ls.Gain(0), card, 8, sample_rate_hz=RATE).tracks["microphone"]
+    alone = ls.run_live(ls.Gain(1), card, 8, source=np.zeros(1), sample_rate_hz=RATE).tracks["microphone"]
     heard = ls.control_noise(200, card, 12).run.tracks["microphone"]
     assert ratio_db(alone[-3 * RATE :], heard[-3 * RATE :]) > 15
 
