@@ -9,6 +9,7 @@ from scipy import ndimage
 _KEPT_S, _RECENT_S, _SILENCE_S, _RINGING_S = 5.0, 0.35, 0.7, 0.3
 _LOUDER, _HELPFUL = 1.26, 4  # 1 dB and 6 dB.
 _MOST_STRIKES = 3
+_CLEAR = 30  # Standard errors. Starting over under a talker does more harm than waiting.
 _USELESS = 0.97
 _TRIAL_S = 3.0  # So long a time of helping takes back one strike, and of not helping at all earns one.
 
@@ -67,7 +68,7 @@ class HumWatch:
         now = self._powers(self._recent, played_only=True)
         if self._silent_steps > self._delay or not self._alone.size:
             self._alone, self._louder_steps = now.heard, 0
-        elif now.left - 10 * now.doubt > _LOUDER * min(now.hum, self._alone @ now.is_line):
+        elif now.left - _CLEAR * now.doubt > _LOUDER * min(now.hum, self._alone @ now.is_line):
             self._louder_steps += 1
         else:
             self._louder_steps = max(self._louder_steps - 0.5, 0)
