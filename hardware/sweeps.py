@@ -1,6 +1,5 @@
 """Measuring the loop from speaker to microphone with a swept sine, played three times."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +59,8 @@ def swept_sine(rate: float) -> np.ndarray:
     return 0.9 * sweep / np.abs(sweep).max()
 
 
-def measure_loop(session: Session, hum_hz: Iterable[float] = ()) -> Loop:
-    """Play the sweeps, again if the delay slips between them. Tones at `hum_hz` are taken out of what is heard."""
+def measure_loop(session: Session) -> Loop:
+    """Play the sweeps, again if the delay slips between them."""
     sweep, rate = swept_sine(session.rate), session.rate
     period, quiet = len(sweep), round(_QUIET_S * rate)
     spectrum = fft.rfft(sweep) * session.guard.level
@@ -69,10 +68,6 @@ def measure_loop(session: Session, hum_hz: Iterable[float] = ()) -> Loop:
         heard = session.play(np.concatenate([np.zeros(quiet), sweep, sweep, sweep, np.zeros(period // 200)]))
         if not np.abs(heard).max() > 1e-9:
             raise CardError(f"the microphone is silent. {SILENCE_CAUSES[:-1]}")
-        is_idle = (np.arange(len(heard)) - quiet) % period > period - quiet // 2
-        for frequency in hum_hz:
-            tone = np.exp(2j * np.pi * frequency / rate * np.arange(len(heard)))
-            heard = heard - 2 * (np.vdot(tone[is_idle], heard[is_idle]) / is_idle.sum() * tone).real
         responses = _responses(heard[quiet:], spectrum, period)
         if not (np.abs(responses).max(axis=1) > _CLEAR * _noise(responses) ** 0.5).any():
             raise CardError(_NO_SOUND)

@@ -30,7 +30,7 @@ def _is_active(result: Cancellation) -> bool:
 def _names(result: Cancellation) -> list[str]:
     """Of the three tracks. That of a missing reference is empty."""
     if _is_active(result):
-        return ["speaker", "before", "microphone"]
+        return ["speaker", "without control", "microphone"]
     inputs = [{"far": "far end", "signal": "input"}.get(name, name) for name in result.canceller.inputs]
     return [inputs[0] if inputs[1:] else "", inputs[-1], "output"]
 
@@ -61,8 +61,10 @@ def _lines(result: Cancellation) -> list[tuple[str, str]]:
         and erle_db is not None
         and f"{result.whole_call_erle_db:.1f} dB of ERLE, with the first words and every path change",
         "Level drop": f"{result.reduction_db:.1f} dB "
-        + ("from before to the end" if _is_active(result) else "over all the sound"),
-        "At best": not is_echo and drops.size and f"{np.percentile(drops, 90):.1f} dB, in a tenth of the time",
+        + ("of the hum alone, at the end" if _is_active(result) else "over all the sound"),
+        "At best": not (is_echo or _is_active(result))
+        and drops.size
+        and f"{np.percentile(drops, 90):.1f} dB, in a tenth of the time",
         "Delay": f"{1000 * (shift + strongest) / history.rate:.1f} ms to the strongest tap"
         if response.any()
         else is_echo and "no echo at the end",

@@ -221,8 +221,8 @@ def _():
     first, and use the loudspeaker, not headphones. Talk over it, or move the computer, and see what the canceller
     decides.
 
-    For echo, this is the library's full canceller. A suppressor after the filter turns down what is left, the room's
-    noise included, so its ERLE goes beyond the floor that you met above.
+    For echo, this is the library's full canceller. A suppressor after the filter removes the echo that is left, and
+    fills the gap with comfort noise. So its ERLE reaches the floor that the room's noise sets.
     """)
 
 
