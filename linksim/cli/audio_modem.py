@@ -20,13 +20,21 @@ def modem(
     text: Annotated[str | None, typer.Option(help="Send this. Default: a known pattern.")] = None,
     file: Annotated[Path | None, typer.Option(metavar="PATH", help="Send this file, of up to 4 MB.")] = None,
     send_only: Annotated[bool, typer.Option("--send-only", help="Another machine receives.")] = False,
-    receive_only: Annotated[bool, typer.Option("--receive-only", help="Another machine sends.")] = False,
-    modulation: Annotated[str, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, 16qam, 64qam...")] = "16qam",
-    equalizer: Annotated[str, typer.Option(metavar="NAME", help="mmse, dfe, linear, lms or none.")] = "mmse",
+    receive_only: Annotated[
+        bool, typer.Option("--receive-only", help="Another machine sends, and names its mode.")
+    ] = False,
+    modulation: Annotated[
+        str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, 16qam, 64qam... Default: it adapts.")
+    ] = None,
+    equalizer: Annotated[
+        str | None, typer.Option(metavar="NAME", help="turbo (the default), mmse, dfe, linear, lms or none.")
+    ] = None,
     code: Annotated[
-        str, typer.Option(metavar="NAME", help="convolutional, punctured, ldpc or none.")
-    ] = "convolutional",
-    symbol_rate_hz: Annotated[float, typer.Option(metavar="HZ", help="24000 over a whole number.")] = 6000,
+        str | None, typer.Option(metavar="NAME", help="convolutional, punctured, ldpc or none. Default: it adapts.")
+    ] = None,
+    symbol_rate_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="24000 over a whole number. Default: it adapts.")
+    ] = None,
     carrier_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Default: a band from 600 Hz up.")] = None,
     duration_s: Annotated[
         float | None, typer.Option(metavar="S", help="Of the pattern (8), or of the wait for a sender (120).")
@@ -36,7 +44,8 @@ def modem(
     """Send a pattern, text or a file through the air. A damaged transfer exits with status 1."""
     from linksim.io.atomic import check_apart
     from linksim.io.text import check_readable
-    from linksim.live.transfer import FILES, MOST_BYTES
+    from linksim.live.collecting import MOST_BYTES
+    from linksim.live.transfer import FILES
 
     if (text is not None) + (file is not None) + receive_only > 1 or (send_only and receive_only):
         raise LinksimError("give one of --text, --file and --receive-only; only the first two go with --send-only")

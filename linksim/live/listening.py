@@ -1,63 +1,102 @@
 """Finding the modem's packets in a stream of sound."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
-from linksim.estimation.delay import lag_between, stretched
-from linksim.live.modem import Modem, Packet
+from linksim.core.block import Block
+from linksim.core.errors import LinksimError
+from linksim.live.acoustic.bursts import RATE, Burst
+from linksim.live.acoustic.modes import Mode, header_burst, read_header
+from linksim.live.acoustic.receiver import Reception, receive, span_of
+from linksim.live.acoustic.search import HOP, SPREAD, WINDOW, Sighting, find_header
+from linksim.live.modem import Modem
 
-_THRESHOLD = 18  # The correlation's power over its mean. Noise passes it once in 1e8 positions.
-_MOST_DRIFT = 1e-3
+_KEPT = RATE // 4  # Before the place of the search, for a response that starts early.
+_WORKING_SHARE = 0.8  # Of real time.
+_MOST_CREDIT_S = 0.1
+
+
+class Packet(NamedTuple):
+    mode: Mode
+    serial: int
+    start_s: float
+    end_s: float
+    reception: Reception
 
 
 class Listener:
-    """`drift_ppm` is that of the last packet, and `heard_training` counts the training sequences found."""
+    """Takes sound and gives packets. All sound before the sample `searched` has been dealt with.
 
-    def __init__(self, modem: Modem) -> None:
-        self._modem, self._symbol = modem, 2 * modem._stride
-        tail = len(modem._pulse) // 2
-        self._template = modem._waveform(modem._training)[tail:][: len(modem._training) * self._symbol]
-        self._margin = modem._taps * self._symbol
-        self._pieces, self._length = [np.zeros(self._margin)], self._margin
-        self.drift_ppm, self.heard_training = 0.0, 0
+    In `real_time`, work that does not fit into a call is left for the next ones. So a hard packet or a slow machine
+    makes the packets late, but never holds up the sound card. `refusal` says why a header was of no use.
+    """
 
-    def __call__(self, sound: np.ndarray) -> Iterator[Packet]:
-        self._pieces.append(sound)
-        self._length += len(sound)
-        while self._length >= self._needed:
-            samples = np.concatenate(self._pieces)
-            used, packet = self._look(samples)
-            self._pieces, self._length = [samples[used:]], len(samples) - used
-            if packet:
-                yield packet
+    def __init__(self, modem: Modem, real_time: bool = False) -> None:
+        self._modem, self._real_time, self._credit_s = modem, real_time, 0.0
+        self._pieces, self._first, self._end = [np.zeros(_KEPT)], -_KEPT, 0
+        self._needed, self._is_in_packet, self._steps = 0, False, self._work()
+        self.searched, self.refusal = 0, ""
 
     @property
-    def _needed(self) -> int:
-        """A search covers one training's length, and a whole packet must fit after any place in it."""
-        return self._modem._period + 2 * len(self._template) + 4 * self._margin
+    def is_busy(self) -> bool:
+        return self._is_in_packet or self._needed <= self._end
 
-    def _look(self, samples: np.ndarray) -> tuple[int, Packet | None]:
-        """How many samples are done with, and the packet that began among them."""
-        length, margin, period = len(self._template), self._margin, self._modem._period
-        sizes = np.abs(signal.correlate(samples[margin : 2 * length + 2 * margin], self._template, "valid")) ** 2
-        peak = int(np.argmax(sizes))
-        if peak >= length:  # It belongs to the next search, in which its neighbours are seen too.
-            return length // 2, None
-        halves = np.array_split(sizes, 4)
-        if not sizes[peak] > _THRESHOLD * max(np.median(half) for half in halves) / np.log(2):
-            return length, None
-        self.heard_training += 1
-        start = margin + peak
-        # The ends of each training are left out, since what lies beside them differs.
-        first, second = (samples[at + margin // 2 : at + length - margin // 4] for at in (start, start + period))
-        bands = [signal.oaconvolve(piece, self._modem._pulse.real, "same") for piece in (first, second)]
-        lag, likeness = lag_between(bands[0], bands[1], round(_MOST_DRIFT * period))
-        if likeness < 6 / np.sqrt(length / self._symbol):
-            return start + length - margin, None
-        self.drift_ppm = 1e6 * lag / period
-        sound = stretched(
-            samples[start - self._modem._taps // 4 * self._symbol :], 1 + lag / period, period + length + margin
-        )
-        return start + period - 2 * margin, self._modem._decode(sound)
+    def __call__(self, sound: np.ndarray) -> list[Packet]:
+        self._pieces.append(sound)
+        self._end += len(sound)
+        self._credit_s = min(self._credit_s + _WORKING_SHARE * len(sound) / RATE, _MOST_CREDIT_S)
+        packets = []
+        while self._needed <= self._end and (self._credit_s > 0 or not self._real_time):
+            began = time.perf_counter()
+            if packet := next(self._steps):
+                packets.append(packet)
+            self._credit_s -= time.perf_counter() - began
+        return packets
+
+    def _work(self) -> Iterator[Packet | None]:
+        while True:
+            sighting = find_header((yield from self._sound(self.searched, self.searched + WINDOW)))
+            packet = None
+            if sighting is None:
+                self.searched += HOP
+            else:
+                self._is_in_packet, start = True, self.searched + sighting.start
+                packet = yield from self._packet(start, sighting)
+                # The next header may come a little early, if the card has slipped.
+                self.searched = start + SPREAD if packet is None else round(packet.end_s * RATE) - SPREAD
+                self._is_in_packet = False
+            yield packet
+
+    def _packet(self, start: int, sighting: Sighting) -> Generator[None, None, Packet | None]:
+        header = header_burst(sighting.carrier_hz, sighting.is_long)
+        heard = yield from self._receive(header, start, "turbo")
+        if not heard.is_whole:
+            return None
+        try:
+            mode, size, serial = read_header(heard.content, sighting.is_long, self._modem.modulation)
+        except LinksimError as error:
+            self.refusal = str(error)
+            return None
+        body, first = mode.body(size), start - header.band.tail
+        body_start = first + header.samples + body.band.tail
+        reception = yield from self._receive(body, body_start, self._modem.equalizer or "turbo")
+        return Packet(mode, serial, first / RATE, (first + header.samples + body.samples) / RATE, reception)
+
+    def _receive(self, burst: Burst, start: int, equalizer: str | Block) -> Generator[None, None, Reception]:
+        before, after = span_of(burst)
+        sound = yield from self._sound(start - before, start + after)
+        return (yield from receive(burst, sound, equalizer))
+
+    def _sound(self, start: int, stop: int) -> Generator[None, None, np.ndarray]:
+        """Waits until these samples have been heard."""
+        self._needed = stop
+        yield
+        # A backlog stays in its pieces, so that it is not copied again and again.
+        count = np.searchsorted(np.cumsum([len(piece) for piece in self._pieces]), stop - self._first) + 1
+        samples, kept = np.concatenate(self._pieces[:count]), self.searched - _KEPT
+        sound = samples[start - self._first : stop - self._first]
+        self._pieces[:count], self._first = [samples[kept - self._first :]], kept
+        return sound

@@ -1,28 +1,31 @@
 """Data through the air: sending packets, collecting them, and saying what arrived."""
 
 import os
-import zlib
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 
-from hardware.cards import Card
+from hardware.cards import Card, SimulatedCard
 from hardware.session import Folder, LiveRun, Session, Watch, samples_in
 from hardware.sweeps import LONGEST_DELAY_S
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.parameters import Parameter, about
 from linksim.io.atomic import write_atomically
-from linksim.live.listening import Listener
-from linksim.live.modem import HEADER, RATE, Modem, Packet
+from linksim.live.acoustic.bursts import CODE_RATES, RATE
+from linksim.live.acoustic.modes import LABEL, Mode
+from linksim.live.acoustic.receiver import rehearse
+from linksim.live.collecting import BYTES, MOST_BYTES, PATTERN, TEXT, Arrival, Collector, pattern
+from linksim.live.listening import Listener, Packet
+from linksim.live.modem import Modem, has_settings, modes_of, settled
+from linksim.live.sending import Ladder, Sender
 
-MOST_BYTES = 4_000_000
 FILES = ("speaker.wav", "microphone.wav", "report.html", "received.txt", "received.bin")
-_PATTERN, _TEXT, _BYTES = range(3)
 _PATTERN_S, _LISTENING_S, _QUIET_S = 8, 120, 5
-_RESENDS = 3
+_FADE_S, _RINGING_S = 0.1, 0.5
+_LATEST_S = LONGEST_DELAY_S + 1  # A header that has not come by then is lost.
+_TRIAL_BYTES = 1500
 
 
 @dataclass(repr=False)
@@ -32,6 +35,8 @@ class Transfer:
     `data` is the text or bytes that arrived; it is None unless all of them did, with the right checksum. `ok` says so,
     or that a pattern arrived with no error, or that all was sent. `missing` lists packets by number. `ber` is that of a
     pattern after decoding, over the packets found; `channel_ber` is that before decoding, over the whole ones.
+    `modem` has the settings of the last packet. `bit_rate_hz` counts the time from the start of the first packet to
+    the end of the last, with lost packets and the waits for them.
 
     >>> result = ls.transfer("Hello", ls.SimulatedCard())
     >>> result.ok, result.data, result.missing
@@ -51,11 +56,12 @@ class Transfer:
     evm: float | None = None
     drift_ppm: float | None = None
     bit_rate_hz: float | None = None
-    _error_powers: list[tuple[float, float, bool]] = field(default_factory=list)  # Time, power, whether whole.
+    _arrivals: list[Arrival] = field(default_factory=list)
+    _last_mode: Mode | None = None
     _last: Packet | None = None
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """The last packet's constellation and response, and each packet's EVM. `path` saves them as PNG, SVG or PDF."""
+        """The equalizer at work on the last packet, and each packet's EVM. `path` saves them as PNG, SVG or PDF."""
         from linksim.view.transfer import plot_transfer
 
         return plot_transfer(self, path)
@@ -80,7 +86,8 @@ def transfer(
 ) -> Transfer:
     """Send text, up to 4 MB of bytes, or else a known pattern for `duration_s` (8 s), from speaker to microphone.
 
-    In `mode` "loop" one card does both, and lost packets of data are sent again up to three times. "send" and "receive"
+    In `mode` "loop" one card does both. Lost packets of data are sent again in ever more robust modes, and three times
+    in the last. A pattern stays in one mode, which a modem with no settings first finds by trial. "send" and "receive"
     are for two machines: the sender plays everything `repeats` times, and the receiver listens until it has it all, or
     the sender has stopped, or for `duration_s` (120 s) if none starts. The folder `out` gets the recording,
     report.html, and received.txt or received.bin if the data are whole. `watch` is as in `run_live`.
@@ -98,147 +105,133 @@ def transfer(
         raise LinksimError("a receiver sends nothing; leave the data out")
     repeats = Parameter("repeats", Annotated[int, about("", ge=1, le=100)], 1).check(repeats)
     length = samples_in((_LISTENING_S if mode == "receive" else _PATTERN_S) if duration_s is None else duration_s, RATE)
-    contents = [] if mode == "receive" else _contents(data, modem, length)
-    session = Session(card, RATE, out, FILES, overwrite, watch)
-    result = Transfer(modem, session.run, mode)
-    collector = _Collector(result, contents[0] if contents else None)
-    rehearsal = _sounds(modem, [bytes(HEADER.size + modem._data_bytes)])  # This compiles the kernels.
-    list(Listener(modem)(np.concatenate([*rehearsal, np.zeros(2 * RATE)])))
-
-    def play(sounds: Iterable[np.ndarray]) -> None:
-        for sound in sounds:
-            for piece in np.array_split(sound, len(sound) // (4 * session.block) + 1):
-                played, heard, *_ = session.exchange(piece)
-                session.keep(speaker=played, microphone=heard)
-                if mode != "send":
-                    collector.hear(heard)
-
+    kind, content = _content_of(data)
+    session = Session(card, RATE, out, FILES, overwrite, watch, listens=mode != "send", plays=mode != "receive")
+    result, modes = Transfer(modem, session.run, mode), modes_of(modem, mode != "loop")
+    _rehearse(modem, modes, mode)
+    station, ladder, sender = _Station(session, None if mode == "send" else modem), Ladder(modes), None
     with session:
-        silence = np.zeros(session.lead + round(LONGEST_DELAY_S * RATE * (mode == "loop")) + RATE // 2)
         if mode == "receive":
-            while not collector.is_done and session.run.duration_s < collector.patience_s(length / RATE):
-                play([np.zeros(RATE // 4)])
+            station.listen(length / RATE)
         else:
-            play([np.zeros(RATE // 4)])
-            play(_sounds(modem, contents * repeats))
-            play([silence])
-        for _ in range(_RESENDS * (mode == "loop" and data is not None)):
-            if (missing := collector.missing) and (
-                collector.pieces or collector.listener.heard_training > len(missing) // 2
-            ):
-                result.resent += len(missing)
-                play(_sounds(modem, [contents[number] for number in missing]))
-                play([silence])
-    collector.sum_up()
+            station.play(np.zeros(round(_FADE_S * RATE)))
+            if kind == PATTERN and mode == "loop" and not has_settings(modem):
+                station.send(Sender(kind, pattern(_TRIAL_BYTES), ladder, 1, awaits=True, resends=True))
+            if kind == PATTERN:
+                packets = max(round(length / RATE / ladder.mode.packet_s), 1)
+                content = pattern(ladder.mode.data_bytes) * min(packets, MOST_BYTES // ladder.mode.data_bytes)
+            awaits = mode == "loop"
+            sender = Sender(kind, content, ladder, repeats, awaits, resends=awaits and kind != PATTERN)
+            station.send(sender)
+    received = _sum_up(result, station.collector, sender, ladder.mode)
     if out is not None and session.run.duration_s:
         for name in FILES[3:]:
             Path(out, name).unlink(missing_ok=True)  # An earlier run's must not pass for this one's.
-        if result.data is not None:
-            is_text = isinstance(result.data, str)
-            write_atomically(Path(out, FILES[3] if is_text else FILES[4]), collector.content)
+        if result.data is not None and received is not None:
+            write_atomically(Path(out, FILES[3] if isinstance(result.data, str) else FILES[4]), received)
         from linksim.view.transfer import write_transfer_report
 
         write_transfer_report(result, Path(out, "report.html"))
     return result
 
 
-def _contents(data: bytes | bytearray | str | None, modem: Modem, length: int) -> list[bytes]:
-    size = modem._data_bytes
+def _content_of(data: bytes | bytearray | str | None) -> tuple[int, bytes]:
     if data is None:
-        count = max(round(length / modem._period), 1)
-        kind, content = _PATTERN, modem._pattern * count
-    else:
-        kind, content = (_TEXT, data.encode(errors="replace")) if isinstance(data, str) else (_BYTES, bytes(data))
+        return PATTERN, b""
+    kind, content = (TEXT, data.encode(errors="replace")) if isinstance(data, str) else (BYTES, bytes(data))
     if len(content) > MOST_BYTES:
         raise LinksimError(f"that is {len(content):,} bytes, and the limit is {MOST_BYTES:,}; send less")
-    totals = len(content), zlib.crc32(content)
-    return [
-        HEADER.pack(kind, number, *totals) + content[start : start + size].ljust(size, b"\0")
-        for number, start in enumerate(range(0, len(content) or 1, size))
-    ]
+    return kind, content
 
 
-def _sounds(modem: Modem, contents: list[bytes]) -> Iterator[np.ndarray]:
-    tail = np.zeros(0)
-    for content in [*contents, None]:
-        sound = modem._sound(content)
-        sound[: len(tail)] += tail
-        sound, tail = np.split(sound, [modem._period])
-        yield np.clip(sound, -1, 1)
-
-
-class _Collector:
-    """Gathers the packets of one content: the one that is being sent, or else the first that is heard."""
-
-    def __init__(self, result: Transfer, first: bytes | None) -> None:
-        self._result, self._modem, self.listener = result, result.modem, Listener(result.modem)
-        self.pieces: dict[int, bytes] = {}
-        self._identity = first and _identity(first)
-        self._pattern = np.unpackbits(np.frombuffer(self._modem._pattern, np.uint8))
-        self._pattern_errors: list[int] = []
-        self._channel_errors: list[int] = []
-        self._last_s: float | None = None
-        self._first_s = 0.0
-
-    def hear(self, sound: np.ndarray) -> None:
-        for packet in self.listener(sound):
-            result, data = self._result, packet.content[HEADER.size :]
-            self._first_s = result.run.duration_s if self._last_s is None else self._first_s
-            self._last_s, result._last, result.drift_ppm = result.run.duration_s, packet, self.listener.drift_ppm
-            result._error_powers.append((self._last_s, packet.error_power, packet.is_whole))
-            self._pattern_errors.append(int(np.sum(np.unpackbits(np.frombuffer(data, np.uint8)) != self._pattern)))
-            if packet.is_whole:
-                self._identity = self._identity or _identity(packet.content)
-                self._channel_errors.append(packet.channel_errors)
-                if _identity(packet.content) == self._identity:
-                    self.pieces[HEADER.unpack_from(packet.content)[1]] = data
-
-    @property
-    def _count(self) -> int:
-        return max(-(-min(self._identity[1], MOST_BYTES) // self._modem._data_bytes), 1) if self._identity else 0
-
-    @property
-    def missing(self) -> list[int]:
-        return [number for number in range(self._count) if number not in self.pieces]
-
-    @property
-    def is_done(self) -> bool:
-        return bool(self.pieces) and not self.missing
-
-    def patience_s(self, first_s: float) -> float:
-        return first_s if self._last_s is None else self._last_s + _QUIET_S
-
-    @property
-    def content(self) -> bytes:
-        return b"".join(self.pieces[number] for number in sorted(self.pieces))[
-            : self._identity[1] if self._identity else 0
+def _rehearse(modem: Modem, modes: list[Mode], mode: str) -> None:
+    """Compile the kernels before the card starts. A receiver must be ready for any sender."""
+    if mode == "receive":
+        modes = [
+            replace(modes_of(Modem(modulation))[0], code=code)
+            for modulation, code in zip(("bpsk", "qpsk", "16qam", "4pam"), CODE_RATES, strict=True)
         ]
-
-    def sum_up(self) -> None:
-        result = self._result
-        result.packets = self._count
-        if result.mode == "send":
-            result.ok = not (result.run.interrupted or result.run.dropouts)
-            return
-        result.missing, kind = self.missing, self._identity[0] if self._identity else None
-        result.ok = self.is_done and bool(self._identity) and zlib.crc32(self.content) == (self._identity or [0] * 3)[2]
-        if result._error_powers:
-            result.evm = float(np.sqrt(np.mean([power for _, power, _ in result._error_powers])))
-            ber = float(np.mean(self._pattern_errors)) / len(self._pattern)
-            result.ber = ber if kind == _PATTERN or (kind is None and ber < 0.4) else None
-        if self._channel_errors:
-            result.channel_ber = float(np.mean(self._channel_errors)) / self._modem._channel_bits
-        if result.ok and self._last_s is not None:
-            result.bit_rate_hz = 8 * len(self.content) / (self._last_s - self._first_s + self._modem._period / RATE)
-            if kind != _PATTERN:
-                result.data = self.content.decode(errors="replace") if kind == _TEXT else self.content
+    for each in {(each.modulator.bits_per_symbol, each.code): each for each in modes}.values():
+        each.sound(bytes(LABEL.size), 0)
+        if mode != "send":
+            rehearse(each.body(LABEL.size), modem.equalizer or "turbo")
 
 
-def _identity(content: bytes) -> tuple[int, int, int]:
-    kind, _, length, checksum = HEADER.unpack_from(content)
-    return kind, length, checksum
+class _Station:
+    """Plays and records, and hands the packets that it hears to the collector and the sender."""
+
+    def __init__(self, session: Session, listening: Modem | None) -> None:
+        real_time = not isinstance(session.card, SimulatedCard) or session.card.real_time
+        self._session, self._listener = session, listening and Listener(listening, real_time)
+        self._piece, self._time = 4 * session.block, 0
+        self._sender: Sender | None = None
+        self.collector = Collector()
+
+    def play(self, sound: np.ndarray) -> None:
+        for piece in np.array_split(sound, -(-len(sound) // self._piece)):
+            played, heard, *_ = self._session.exchange(piece)
+            self._session.keep(speaker=played, microphone=heard)
+            self._time += len(piece)
+            for packet in self._listener(heard) if self._listener else ():
+                self.collector.add(packet)
+                if self._sender:
+                    self._sender.hear(packet)
+
+    def send(self, sender: Sender) -> None:
+        self._sender, self.collector = sender, Collector(sender.identity)
+        while not sender.is_done:
+            sound = sender.next_sound(self._time)
+            self.play(np.zeros(self._piece) if sound is None else sound)
+            if self._listener:
+                sender.stop_waiting(self._listener.searched - self._session.lead - round(_LATEST_S * RATE))
+        if not self._listener:
+            self.play(np.zeros(self._session.lead + round(_RINGING_S * RATE)))
+
+    def listen(self, first_s: float) -> None:
+        """Until all has come, or nothing has for a while."""
+        assert self._listener
+        while not self.collector.is_complete:
+            last = self.collector.last
+            if self._time / RATE >= (last.end_s + _QUIET_S if last else first_s) and not self._listener.is_busy:
+                break
+            self.play(np.zeros(self._piece))
+        if self._listener.refusal:
+            self._session.note(f"A packet was skipped, since {self._listener.refusal}.")
 
 
-def packets_of(result: Transfer) -> tuple[list[tuple[float, float, bool]], Packet | None]:
-    """Each packet's time, error power and whether it was whole; and the last packet."""
-    return result._error_powers, result._last
+def _sum_up(result: Transfer, collector: Collector, sender: Sender | None, mode: Mode) -> bytes | None:
+    """Fill in the result, and give the content if it is whole."""
+    arrivals, content = collector.arrivals, collector.content()
+    result._arrivals, result._last = arrivals, collector.last
+    if collector.last or sender:
+        result._last_mode = mode = collector.last.mode if collector.last else mode
+        result.modem = settled(result.modem, mode)
+    result.packets, missing = collector.count(mode.data_bytes)
+    if result.mode == "send":
+        result.ok = not (result.run.interrupted or result.run.dropouts)
+        return None
+    result.missing, result.resent = missing, sender.resent if sender else 0
+    kind = collector.identity[0] if collector.identity else None
+    whole = [arrival for arrival in arrivals if arrival.is_whole]
+    if arrivals:
+        counted = whole or arrivals
+        lengths_s = [arrival.end_s - arrival.start_s for arrival in counted]
+        result.drift_ppm = float(np.average([arrival.drift_ppm for arrival in counted], weights=lengths_s))
+        last_mode = [arrival for arrival in arrivals if str(arrival.mode) == str(mode)]
+        result.evm = float(np.sqrt(np.mean([arrival.error_power for arrival in last_mode])))
+    if bits := sum(arrival.bits for arrival in arrivals):
+        ber = sum(arrival.pattern_errors for arrival in arrivals) / bits
+        result.ber = ber if kind == PATTERN or (kind is None and ber < 0.4) else None
+    if whole:
+        result.channel_ber = float(np.mean([arrival.channel_ber for arrival in whole]))
+    if content is not None and (sender or result.mode == "receive"):
+        result.ok = True
+        result.bit_rate_hz = 8 * len(content) / (sender.air_s if sender else arrivals[-1].end_s - arrivals[0].start_s)
+        if kind != PATTERN:
+            result.data = content.decode(errors="replace") if kind == TEXT else content
+    return content
+
+
+def packets_of(result: Transfer) -> tuple[list[Arrival], Packet | None, Mode | None]:
+    """The figures of each packet that was heard, the last of those packets, and the mode in which the transfer ended."""
+    return result._arrivals, result._last, result._last_mode

@@ -1,0 +1,1 @@
+"""The signals of the acoustic modem, and its receiver."""
