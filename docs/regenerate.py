@@ -79,9 +79,16 @@ def draw_own_equalizer() -> None:
     results.plot("own-equalizer.png")
 
 
+def draw_modem() -> None:
+    """The page's own example, with fewer dots to the inch, to keep the file small."""
+    figure = first_program(DOCS / "modem.md")["result"].plot("modem.png")
+    figure.savefig("modem.png", dpi=80)
+
+
 if __name__ == "__main__":
     (DOCS / "block-reference.md").write_text(block_reference(), encoding="utf-8")
     os.chdir(DOCS)
     for page in (DOCS.parent / "README.md", DOCS / "training.md", DOCS / "diagnosis.md"):
         first_program(page)
     draw_own_equalizer()
+    draw_modem()

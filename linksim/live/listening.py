@@ -1,7 +1,7 @@
 """Finding the modem's packets in a stream of sound."""
 
-import time
 from collections.abc import Generator, Iterator
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from linksim.live.modem import Modem
 _KEPT = RATE // 4  # Before the place of the search, for a response that starts early.
 _WORKING_SHARE = 0.8  # Of real time.
 _MOST_CREDIT_S = 0.1
+_SIMULATED_STEP_S = 0.008
 
 
 class Packet(NamedTuple):
@@ -30,8 +31,9 @@ class Packet(NamedTuple):
 class Listener:
     """Takes sound and gives packets. All sound before the sample `searched` has been dealt with.
 
-    In `real_time`, work that does not fit into a call is left for the next ones. So a hard packet or a slow machine
-    makes the packets late, but never holds up the sound card. `refusal` says why a header was of no use.
+    Work that does not fit into a call is left for the next ones. So a hard packet or a slow machine makes the packets
+    late, but does not hold up the sound card. Unless in `real_time`, each step counts as equally long, which makes a
+    simulation repeatable. `refusal` says why a header was of no use.
     """
 
     def __init__(self, modem: Modem, real_time: bool = False) -> None:
@@ -49,11 +51,11 @@ class Listener:
         self._end += len(sound)
         self._credit_s = min(self._credit_s + _WORKING_SHARE * len(sound) / RATE, _MOST_CREDIT_S)
         packets = []
-        while self._needed <= self._end and (self._credit_s > 0 or not self._real_time):
-            began = time.perf_counter()
+        while self._needed <= self._end and self._credit_s > 0:
+            began = perf_counter()
             if packet := next(self._steps):
                 packets.append(packet)
-            self._credit_s -= time.perf_counter() - began
+            self._credit_s -= perf_counter() - began if self._real_time else _SIMULATED_STEP_S
         return packets
 
     def _work(self) -> Iterator[Packet | None]:

@@ -62,7 +62,7 @@ class Modem(Declared):
     samples for each symbol. Delay and gain are tracked before any of them.
 
     >>> round(ls.Modem().bit_rate_hz), round(ls.Modem("qpsk", code="none").bit_rate_hz)
-    (23705, 7833)
+    (23645, 7822)
     """
 
     modulation: Annotated[Any, Parsed(_parse_modulation, "a name such as qpsk or 16qam, or a modulator")] = None

@@ -22,7 +22,7 @@ from linksim.live.modem import Modem, has_settings, modes_of, settled
 from linksim.live.sending import Ladder, Sender
 
 FILES = ("speaker.wav", "microphone.wav", "report.html", "received.txt", "received.bin")
-_PATTERN_S, _LISTENING_S, _QUIET_S = 8, 120, 5
+_PATTERN_S, _LISTENING_S, _QUIET_S = 8, 120, 4
 _FADE_S, _RINGING_S = 0.1, 0.5
 _LATEST_S = LONGEST_DELAY_S + 1  # A header that has not come by then is lost.
 _TRIAL_BYTES = 1500
@@ -192,7 +192,8 @@ class _Station:
         assert self._listener
         while not self.collector.is_complete:
             last = self.collector.last
-            if self._time / RATE >= (last.end_s + _QUIET_S if last else first_s) and not self._listener.is_busy:
+            patience_s = last.end_s + last.mode.packet_s + _QUIET_S if last else first_s  # One header may be missed.
+            if self._time / RATE >= patience_s and not self._listener.is_busy:
                 break
             self.play(np.zeros(self._piece))
         if self._listener.refusal:
@@ -217,14 +218,14 @@ def _sum_up(result: Transfer, collector: Collector, sender: Sender | None, mode:
         counted = whole or arrivals
         lengths_s = [arrival.end_s - arrival.start_s for arrival in counted]
         result.drift_ppm = float(np.average([arrival.drift_ppm for arrival in counted], weights=lengths_s))
-        last_mode = [arrival for arrival in arrivals if str(arrival.mode) == str(mode)]
-        result.evm = float(np.sqrt(np.mean([arrival.error_power for arrival in last_mode])))
+        shown = arrivals if kind == PATTERN else counted
+        result.evm = float(np.sqrt(np.mean([arrival.error_power for arrival in shown])))
     if bits := sum(arrival.bits for arrival in arrivals):
         ber = sum(arrival.pattern_errors for arrival in arrivals) / bits
         result.ber = ber if kind == PATTERN or (kind is None and ber < 0.4) else None
     if whole:
         result.channel_ber = float(np.mean([arrival.channel_ber for arrival in whole]))
-    if content is not None and (sender or result.mode == "receive"):
+    if content is not None and (sender or result.mode == "receive"):  # A trial alone is no transfer.
         result.ok = True
         result.bit_rate_hz = 8 * len(content) / (sender.air_s if sender else arrivals[-1].end_s - arrivals[0].start_s)
         if kind != PATTERN:
@@ -233,5 +234,5 @@ def _sum_up(result: Transfer, collector: Collector, sender: Sender | None, mode:
 
 
 def packets_of(result: Transfer) -> tuple[list[Arrival], Packet | None, Mode | None]:
-    """The figures of each packet that was heard, the last of those packets, and the mode in which the transfer ended."""
+    """The figures of each packet that was heard, the last of them, and the mode in which the transfer ended."""
     return result._arrivals, result._last, result._last_mode

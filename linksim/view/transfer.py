@@ -1,7 +1,7 @@
 """The plots, the text and the report of a transfer."""
 
 import os
-from itertools import cycle, groupby
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +19,6 @@ from linksim.view.figures import COLORS, save_figure, shortened
 from linksim.view.panels import decibels, label_axes, panel_grid
 from linksim.view.report import lines_text, write_page
 
-_TITLES = [
-    "The last packet, unequalized",
-    "After the equalizer's first pass",
-    "After its last pass",
-    "The estimated response",
-    "The tracked delay",
-    "EVM of each packet",
-]
 _MOST_DOTS = 4000
 
 
@@ -49,7 +41,7 @@ def _verdict(result: Transfer) -> str:
 
 def _rates(result: Transfer, mode: Mode) -> str:
     nominal = f"{mode.bit_rate_hz / 1000:.1f} kbit/s in full packets of this mode"
-    if result.bit_rate_hz is None:
+    if not result.bit_rate_hz:
         return nominal
     return f"{nominal}; {result.bit_rate_hz / 1000:.3g} achieved on the air"
 
@@ -85,41 +77,62 @@ def _short_name(mode: Mode) -> str:
 
 def _figure(result: Transfer, interactive: bool) -> Figure:
     arrivals, last, _ = packets_of(result)
-    figure, axes = panel_grid(_TITLES, (3.5, 3.1), 3, interactive)
     if last is None:
-        for ax in axes:
-            ax.set(xticks=[], yticks=[])
-            ax.text(0.5, 0.5, "no packet was received", horizontalalignment="center")
+        figure, (ax,) = panel_grid(["The last packet"], (3.5, 3.1), 1, interactive)
+        ax.set(xticks=[], yticks=[])
+        ax.text(0.5, 0.5, "no packet was received", horizontalalignment="center")
         return figure
     heard = last.reception
-    for ax, symbols in zip(axes, (heard.unequalized, heard.first_pass, heard.symbols), strict=False):
+    stages = {"The last packet, unequalized": heard.unequalized}
+    drawings = {"The estimated response": _draw_response, "The tracked delay": _draw_delay}
+    if heard.passes > 1:
+        stages |= {"After the equalizer's first pass": heard.first_pass, f"After pass {heard.passes}": heard.symbols}
+    else:
+        stages |= {"Equalized": heard.symbols}
+        drawings = {"What the equalizer undoes": _draw_spectrum} | drawings
+    figure, axes = panel_grid([*stages, *drawings, "EVM of each packet (x: lost)"], (3.5, 3.1), 3, interactive)
+    for ax, symbols in zip(axes, stages.values(), strict=False):
         draw_constellation(ax, symbols[:: len(symbols) // _MOST_DOTS + 1], last.mode.modulator.points, COLORS[0])
-    axes[2].set_title(f"After pass {heard.passes}, the last", fontsize=9.5, y=1)
-    _draw_channel(axes[3], axes[4], last)
-    _draw_arrivals(axes[5], arrivals)
+    for ax, draw in zip(axes[len(stages) :], drawings.values(), strict=False):
+        draw(ax, last)
+    _draw_arrivals(axes[-1], arrivals)
     return figure
 
 
-def _draw_channel(response_ax: Any, delay_ax: Any, packet: Packet) -> None:
-    heard = packet.reception
-    levels = decibels(np.abs(heard.taps) ** 2)
+def _draw_spectrum(ax: Any, packet: Packet) -> None:
+    band, taps = packet.mode.band, packet.reception.taps
+    offsets_hz = np.fft.fftshift(np.fft.fftfreq(len(taps), 0.5 / band.symbol_rate_hz))
+    inside = np.abs(offsets_hz) < band.symbol_rate_hz / 2
+    levels = decibels(np.abs(np.fft.fftshift(np.fft.fft(taps))[inside]) ** 2)
+    ax.plot((band.carrier_hz + offsets_hz[inside]) / 1000, levels - levels.max(), color=COLORS[0], linewidth=0.4)
+    ax.set_ylim(-50, 3)
+    label_axes(ax, "frequency (kHz)", "dB")
+
+
+def _draw_response(ax: Any, packet: Packet) -> None:
+    levels = decibels(np.abs(packet.reception.taps) ** 2)
     times = 500 * (np.arange(len(levels)) - np.argmax(levels)) / packet.mode.band.symbol_rate_hz
-    response_ax.plot(times, levels - levels.max(), color=COLORS[0], linewidth=0.4)
-    response_ax.set_ylim(-70, 3)
-    label_axes(response_ax, "delay (ms)", "dB")
-    delay_ax.plot(heard.times_s, 1e6 * (heard.delays_s - heard.delays_s[0]), color=COLORS[0])
-    label_axes(delay_ax, "time in the packet (s)", "change of delay (µs)")
+    ax.plot(times, levels - levels.max(), color=COLORS[0], linewidth=0.4)
+    ax.set_ylim(-70, 3)
+    label_axes(ax, "delay (ms)", "dB")
+
+
+def _draw_delay(ax: Any, packet: Packet) -> None:
+    heard = packet.reception
+    ax.plot(heard.times_s, 1e6 * (heard.delays_s - heard.delays_s[0]), color=COLORS[0])
+    label_axes(ax, "time in the packet (s)", "change of delay (µs)")
 
 
 def _draw_arrivals(ax: Any, arrivals: list[Arrival]) -> None:
-    by_mode = groupby(sorted(arrivals, key=lambda each: _short_name(each.mode)), lambda each: _short_name(each.mode))
-    for color, (name, group) in zip(cycle(COLORS), by_mode, strict=False):
-        times, powers, is_whole = np.transpose([(each.end_s, each.error_power, each.is_whole) for each in group])
-        for whole, style, label in ((1, "o", name), (0, "x", f"{name}: lost")):
-            if (chosen := is_whole == whole).any():
-                ax.plot(times[chosen], 100 * powers[chosen] ** 0.5, style, color=color, markersize=5, label=label)
-    ax.set_xlim(0, 1.1 * arrivals[-1].end_s)
-    ax.set_ylim(0, 170 * max(each.error_power for each in arrivals) ** 0.5)
+    names = np.array([_short_name(arrival.mode) for arrival in arrivals])
+    times, powers, is_whole = np.transpose([(each.end_s, each.error_power, each.is_whole) for each in arrivals])
+    evms, modes = 100 * np.minimum(powers, 1) ** 0.5, dict.fromkeys(names)
+    for color, name in zip(cycle(COLORS), modes, strict=False):
+        for whole, style, label in ((1, "o", name), (0, "x", None)):
+            chosen = (names == name) & (is_whole == whole)
+            ax.plot(times[chosen], evms[chosen], style, color=color, markersize=5, label=label)
+    ax.set_xlim(0, 1.1 * times.max())
+    ax.set_ylim(0, evms.max() / max(0.85 - 0.065 * len(modes), 0.25))  # The legend needs room.
     ax.legend(fontsize=7, loc="upper right")
     label_axes(ax, "time (s)", "EVM (%)")
 

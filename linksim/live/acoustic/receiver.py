@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from equalizers.adaptive import DFE, Linear
 from linksim.core.block import Block
@@ -18,9 +18,11 @@ from linksim.modem.modulator import label_bits
 _DFE = DFE(forward=48, feedback=48)
 _LEARNING = {"dfe": _DFE, "linear": Linear(96), "lms": _DFE.replace(rule="nlms")}
 EQUALIZERS = ("turbo", "mmse", *_LEARNING, "none")
-_TRAINING_FITS = 4
+# The fits take in more and more of the training and its echoes, so that the track is never carried far beyond them.
+_TRAINING_SHARES = (0.3, 0.45, 0.6, 0.8, 1, 1.4)
 _MOST_PASSES = 12
 _NOISE_BANDS = 96
+_TONE_RATIO = 25  # Over the power nearby. A room's own peaks stay below it.
 
 
 class Reception(NamedTuple):
@@ -104,7 +106,7 @@ def rehearse(burst: Burst, equalizer: str | Block) -> None:
 
 class _Receiver:
     def __init__(self, burst: Burst, sound: np.ndarray) -> None:
-        baseband = burst.band.baseband(sound)
+        baseband = _notched(burst.band.baseband(sound))
         self._burst, self._early = burst, span_of(burst)[0] // burst.band.stride
         self.track = Track(burst, baseband / (np.sqrt(np.mean(np.abs(baseband) ** 2)) + 1e-30), self._early)
         self.response = Response(self._early + round(burst.late_s * RATE / burst.band.stride))
@@ -112,12 +114,11 @@ class _Receiver:
 
     def learn_from_training(self) -> Iterator[None]:
         burst = self._burst
-        count = 2 * burst.training + len(self.response.taps) // 2
-        for fit in range(_TRAINING_FITS):
+        for share in _TRAINING_SHARES:
+            count = self._early + round(2 * burst.training * share)
             samples = self.track.steadied(count)
             self.response.fit(samples, burst.known[: count // 2])
-            if fit < _TRAINING_FITS - 1:
-                self.track.refine(samples, self.response)
+            self.track.refine(samples, self.response)
             yield
         self._fit(burst.known)
         yield
@@ -164,10 +165,10 @@ class _Receiver:
         """If it `cancels`, the echoes of the likely symbols are taken away, and the filter deals with the rest."""
         if not cancels:
             return self._as_sent(self._linear()[::2])
-        # What is far louder than the rest of the residual is a bang, or the next packet.
-        weights = self.response.weights
-        usual = np.median(weights[self._early + 2 * self._burst.training :][: 2 * len(self._burst.data_places)])
-        residual = self.response.residual * np.minimum(2 * weights / usual, 1)
+        # After the last symbol, what is far louder than the rest of the residual is the next packet.
+        weights, residual = self.response.weights, self.response.residual.copy()
+        end = self._early + 2 * self._burst.length
+        residual[end:] *= np.minimum(2 * weights[end:] / np.median(weights[2 * self._burst.training : end]), 1)
         return self._as_sent(self._means + self._wiener(residual, self._doubt)[::2][: self._burst.length])
 
     def _from_strongest_tap(self) -> np.ndarray:
@@ -199,6 +200,15 @@ class _Receiver:
     def _as_sent(self, estimates: np.ndarray) -> np.ndarray:
         estimates = estimates[: self._burst.length].astype(complex)
         return estimates if np.iscomplexobj(self._burst.modulator.points) else estimates.real.copy()
+
+
+def _notched(baseband: np.ndarray) -> np.ndarray:
+    """Without whistles and hum. The estimate of the response takes noise to be white, and they would swamp it."""
+    spectrum = fft.fft(baseband, _NOISE_BANDS * fft.next_fast_len(len(baseband) // _NOISE_BANDS + 1))
+    powers = smoothed(np.abs(spectrum) ** 2, 5, "wrap")
+    medians = ndimage.maximum_filter1d(np.median(powers.reshape(_NOISE_BANDS, -1), axis=1), 3, mode="wrap")
+    is_tone = powers > _TONE_RATIO * np.repeat(medians, len(powers) // _NOISE_BANDS)
+    return fft.ifft(np.where(is_tone, 0, spectrum))[: len(baseband)]
 
 
 def _demapped(burst: Burst, estimates: np.ndarray, pilot_errors: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from linksim.live.acoustic.response import Response
 _MOST_DRIFT = 1.2e-3
 _SEARCHED_S, _MOST_SEARCHED = 0.4, 1536  # How much of the training the search for the drift takes.
 _KNOT_S, _LEAST_KNOT_SYMBOLS = 0.016, 48
-_WANDER = 3e-4  # How far the delay's slope walks in a second. A swaying hand moves it by about so much.
+_WANDER = 5e-4  # How far the delay's slope walks in a second. A swaying hand moves it by about so much.
 _GAIN_WANDER = 0.15  # The same for the gain's logarithm.
 _WINDOW = 12
 _LOOP_PILOTS = 16
