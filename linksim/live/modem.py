@@ -116,4 +116,10 @@ def _band_of(symbol_rate_hz: float, carrier_hz: float | None) -> Band:
 
 def settled(modem: Modem, mode: Mode) -> Modem:
     """The modem with every setting filled in from `mode`."""
-    return Modem(mode.modulator, modem.equalizer or "turbo", mode.code, mode.band.symbol_rate_hz, mode.band.carrier_hz)
+    return modem.replace(
+        modulation=mode.modulator,
+        equalizer=modem.equalizer or "turbo",
+        code=mode.code,
+        symbol_rate_hz=mode.band.symbol_rate_hz,
+        carrier_hz=mode.band.carrier_hz,
+    )
