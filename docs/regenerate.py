@@ -5,6 +5,8 @@ import os
 import re
 from pathlib import Path
 
+from PIL import Image
+
 import linksim as ls
 from linksim.cli.reference import by_heading, default_of, named_entries, signals_of, summary_of
 from linksim.core.parameters import Declared, declared_parameters
@@ -80,9 +82,11 @@ def draw_own_equalizer() -> None:
 
 
 def draw_modem() -> None:
-    """The page's own example, with fewer dots to the inch, to keep the file small."""
-    figure = first_program(DOCS / "modem.md")["result"].plot("modem.png")
-    figure.savefig("modem.png", dpi=80)
+    """The page's own example. Its many dots make a large file, unless it has few colours."""
+    first_program(DOCS / "modem.md")
+    with Image.open("modem.png") as picture:
+        small = picture.convert("RGB").resize((1050, 620), Image.Resampling.LANCZOS)
+    small.quantize(16, Image.Quantize.FASTOCTREE).save("modem.png", optimize=True)
 
 
 if __name__ == "__main__":
