@@ -5,6 +5,8 @@ import os
 import re
 from pathlib import Path
 
+from PIL import Image
+
 import linksim as ls
 from linksim.cli.reference import by_heading, default_of, named_entries, signals_of, summary_of
 from linksim.core.parameters import Declared, declared_parameters
@@ -79,9 +81,18 @@ def draw_own_equalizer() -> None:
     results.plot("own-equalizer.png")
 
 
+def draw_modem() -> None:
+    """The page's own example. Its many dots make a large file, unless it has few colours."""
+    first_program(DOCS / "modem.md")
+    with Image.open("modem.png") as picture:
+        small = picture.convert("RGB").resize((1050, 620), Image.Resampling.LANCZOS)
+    small.quantize(16, Image.Quantize.FASTOCTREE).save("modem.png", optimize=True)
+
+
 if __name__ == "__main__":
     (DOCS / "block-reference.md").write_text(block_reference(), encoding="utf-8")
     os.chdir(DOCS)
     for page in (DOCS.parent / "README.md", DOCS / "training.md", DOCS / "diagnosis.md"):
         first_program(page)
     draw_own_equalizer()
+    draw_modem()
