@@ -13,7 +13,7 @@ from linksim.cancellers.suppressor import Suppressor
 from linksim.core.basic import Delay
 from linksim.core.block import Block
 from linksim.core.grouping import Groups
-from linksim.core.parameters import about
+from linksim.core.parameters import Declared, about
 from linksim.core.streaming import as_called, feed, sample_type, stream_count
 
 Tail = Annotated[float, about("Length of the filter, which starts where the echo is found to begin.", ge=0.03, le=1)]
@@ -126,7 +126,22 @@ class PartitionedCanceller(SoundBlock):
         warnings.warn(f"{arrival} {'before' if lag < 0 else 'after'} '{first}', {advice}", stacklevel=2)
 
 
-class EchoCanceller(PartitionedCanceller, name="echo_canceller"):
+class _Background(Declared):
+    """A base of its own, which comes last, so that the other parameters keep their positions."""
+
+    _: KW_ONLY
+    background_db: Annotated[
+        float,
+        about(
+            "Room noise above this RMS, relative to full scale, is lowered steadily towards it, by 24 dB at most. "
+            "0 keeps the room's level.",
+            ge=-120,
+            le=0,
+        ),
+    ] = -62.0
+
+
+class EchoCanceller(PartitionedCanceller, _Background, name="echo_canceller"):
     """Remove a loudspeaker's echo: output = microphone - sum_k w[k] far[n - bulk delay - k], and then the residual.
 
     The taps adapt in blocks, with a Kalman gain for each partition and frequency. It finds a bulk delay of up to 1.2 s,
@@ -145,16 +160,6 @@ class EchoCanceller(PartitionedCanceller, name="echo_canceller"):
 
     tail_s: Tail = 0.256
     linear: Annotated[bool, about("Leave out the residual echo suppressor.")] = False
-    _: KW_ONLY
-    background_db: Annotated[
-        float,
-        about(
-            "Room noise above this RMS, relative to full scale, is lowered steadily towards it, by 24 dB at most. "
-            "0 keeps the room's level.",
-            ge=-120,
-            le=0,
-        ),
-    ] = -62.0
 
     @property
     def _overlap(self) -> int:

@@ -15,7 +15,7 @@ from linksim.kernels.jit import subroutine
 TALK = np.dtype(
     [
         ("hangover", float),  # The seconds for which it still counts as talking.
-        ("record", float),  # How many frames of talk there were of late, less those that looked like a change.
+        ("record", float),  # The frames of talk since it began, less those that looked like a change.
         ("misfit", float),  # The usual size of the correlation.
         ("left", float),  # The mean power of the residual,
         ("echo", float),  # and that of the echo estimate.
@@ -62,7 +62,8 @@ def listen(
     is_correlated = verdict != NO_ECHO and abs(correlation) > _CORRELATED + 0.5 * state.misfit
     state.misfit += 0.015 * min(30 * error / (echo + TINY), 1.0) * (abs(correlation) - state.misfit)
     is_change = verdict == PATH_CHANGE or (is_talk and is_correlated)
-    state.record = min(max(state.record + (-1.0 if is_change else 1.0 if is_talk else -0.05), 0.0), _LONGEST_RECORD)
+    step = -1.0 if is_change else 1.0 if is_talk else -0.05
+    state.record = min(max((state.record if state.hangover else 0.0) + step, 0.0), _LONGEST_RECORD)
     if is_change and not state.record:  # A talker who has been heard for a while is not cut off at once.
         state.hangover = 0.0
     elif is_talk:

@@ -52,6 +52,7 @@ def _lines(result: Cancellation) -> list[tuple[str, str]]:
     times = [f"{time:.1f}" for time in starts[np.diff(starts, prepend=-np.inf) > max(2, 1.5 * history.slot_s)]]
     drops = -np.diff(decibels(history.windows()[1][1:] + 1e-13), axis=0)[0]
     drift = np.atleast_1d(getattr(result.canceller, "drift_ppm", []))
+    is_denoising = not (is_echo or _is_active(result))
     strongest = np.argmax(np.abs(response).max(axis=0))
     lines = {
         "Sound": f"{history.length / history.rate:.1f} s at {history.rate:g} Hz",
@@ -62,9 +63,7 @@ def _lines(result: Cancellation) -> list[tuple[str, str]]:
         and f"{result.whole_call_erle_db:.1f} dB of ERLE, with the first words and every path change",
         "Level drop": f"{result.reduction_db:.1f} dB "
         + ("of the hum alone, at the end" if _is_active(result) else "over all the sound"),
-        "At best": not (is_echo or _is_active(result))
-        and drops.size
-        and f"{np.percentile(drops, 90):.1f} dB, in a tenth of the time",
+        "At best": is_denoising and drops.size and f"{np.percentile(drops, 90):.1f} dB, in a tenth of the time",
         "Delay": f"{1000 * (shift + strongest) / history.rate:.1f} ms to the strongest tap"
         if response.any()
         else is_echo and "no echo at the end",

@@ -71,9 +71,9 @@ def test_a_talker_10_db_under_a_real_echo_is_seldom_cut():
 @pytest.mark.parametrize("delay_s", [0, 0.3, 0.64, 1.2])
 @pytest.mark.filterwarnings("error")
 def test_the_first_word_and_a_path_change_do_not_echo_at_any_delay(delay_s):
-    scene, canceller = ls.echo_scene(10, delay_s=delay_s, change_s=7, seed=3), ls.EchoCanceller()
+    scene, canceller = ls.echo_scene(13, double_talk_s=(5, 7), delay_s=delay_s, change_s=10, seed=3), ls.EchoCanceller()
     output, _ = cancelled(canceller, scene.far, scene.microphone)
-    for part in (seconds(delay_s, delay_s + 2), seconds(delay_s + 7, delay_s + 8)):
+    for part in (seconds(delay_s, delay_s + 2), seconds(delay_s + 10, delay_s + 11)):
         assert ratio_db(scene.microphone[part], output[part]) > 18
     assert np.argmax(abs(canceller.response)) / RATE == pytest.approx(delay_s, abs=0.005)
 

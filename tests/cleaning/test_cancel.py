@@ -60,9 +60,8 @@ def test_files_that_differ_in_rate_length_and_channels(folder):
         result = ls.cancel(ls.EchoCanceller(), "far.flac", "mic.wav", out="out.flac")
     output, info = soundfile.read("out.flac")[0].T, soundfile.info("out.flac")
     assert (info.frames, info.channels, info.subtype) == (128_000, 2, "PCM_24") and not output[0].any()
-    assert (
-        ratio_db(SCENE.microphone[ALONE], output[1, ALONE]) > 35 and result.erle_db > 30
-    )  # The median window is under 35 dB above the noise.
+    assert ratio_db(SCENE.microphone[ALONE], output[1, ALONE]) > 35
+    assert result.erle_db > 30  # The median window is under 35 dB above the noise, which comfort noise keeps.
     assert "1.4 ms to the strongest tap" in repr(result)
     assert "resampled from 44100 to 16000 Hz." in result.notes[0] and "1.0 s early" in result.notes[1]
 

@@ -40,7 +40,9 @@ def test_measure_plays_again_after_a_slip_and_says_when_it_hears_nothing(monkeyp
 
 def test_active_control_says_what_it_cannot_do_and_cancels_an_outside_hum():
     times = np.arange(8000) / 8000
-    card = ls.SimulatedCard(sound=0.005 * np.sin(2 * np.pi * 120 * times) + 0.003 * np.sin(2 * np.pi * 360 * times))
+    card = ls.SimulatedCard(
+        sound=0.005 * np.sin(2 * np.pi * 120 * times) + 0.003 * np.sin(2 * np.pi * 360 * times), noise_db=None
+    )
     with pytest.warns(UserWarning, match="rules out cancelling broadband"):
         result = ls.control_noise(120, card, 8)
     heard = result.run.tracks["microphone"]
