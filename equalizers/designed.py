@@ -142,7 +142,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
         wiener: Any = (
             MovingWiener(*design, self._tracking, length, self._training, points, len(head), head.dtype)
             if is_tracked
-            else KnownWiener(*design, length, self._training, points, len(head))
+            else KnownWiener(*design, length, self._training, points, head, power)
         )
         self._moving_variances = wiener.variances
         detector: Detector = wiener if is_tracked else WithTaps(wiener, self._open_taps(head), length)

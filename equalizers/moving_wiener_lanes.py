@@ -1,4 +1,4 @@
-"""The equalizer of moving_wiener.py for a known channel, with 8 streams in the lanes of a vector.
+"""The equalizer of moving_wiener.py for a known channel, with 8 or 16 streams in the lanes of a vector.
 
 A complex number is a pair of vectors here, and lies in memory as its real and then its imaginary parts.
 """
@@ -11,8 +11,9 @@ from linksim.core.slicer import Slicer, make_slicer, nearest_point
 from linksim.kernels import pairs, simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
+from linksim.kernels.tiles import lane_count
 
-LANES = 8
+_CLEANEST = 1e-3  # The least noise over signal power at which single precision solves the equations well.
 _MOST_UNROLLED = 6  # Taps.
 
 
@@ -44,22 +45,27 @@ class KnownWiener:
         length: int,
         training: np.ndarray,
         points: np.ndarray,
-        streams: int,
+        head: np.ndarray,
+        power: float,
     ) -> None:
-        (forward, feedback), groups = sizes, -(-streams // LANES)
+        """`head` holds the first samples of all streams, and `power` is that of the taps."""
+        is_rough = head.real.dtype == np.float32 and noise >= _CLEANEST * power and 1e-6 < power < 1e6
+        real = np.float32 if is_rough else np.float64
+        lanes = lane_count(real)
+        (forward, feedback), groups = sizes, -(-len(head) // lanes)
         ring = 1 << (forward + delay + length + feedback).bit_length()
         lags = (0,) * length if length <= _MOST_UNROLLED else ()
         self.variances: list[np.ndarray] = []
         self._slicer, self._position = make_slicer(points, np.dtype(complex)), 0
         self._window = _Window(
-            samples=aligned_zeros((groups, ring, 2, LANES), float),
-            symbols=aligned_zeros((groups, ring, 2, LANES), float),
-            taps=aligned_zeros((groups, ring, length, 2, LANES), float),
-            covariances=aligned_zeros((groups, ring, length, 2, LANES), float),
+            samples=aligned_zeros((groups, ring, 2, lanes), real),
+            symbols=aligned_zeros((groups, ring, 2, lanes), real),
+            taps=aligned_zeros((groups, ring, length, 2, lanes), real),
+            covariances=aligned_zeros((groups, ring, length, 2, lanes), real),
             training=training.astype(complex),
-            factor=aligned_zeros((len(lags) + forward, length, 2, LANES), float),
-            solved=aligned_zeros((2 * (len(lags) + forward), 2, LANES), float),
-            result=aligned_zeros((3, LANES), float),
+            factor=aligned_zeros((len(lags) + forward, length, 2, lanes), real),
+            solved=aligned_zeros((2 * (len(lags) + forward), 2, lanes), real),
+            result=aligned_zeros((3, lanes), real),
             feedback=feedback,
             delay=delay,
             noise=float(noise),
@@ -109,7 +115,7 @@ def _estimate(window: _Window, first: int, now: int) -> None:
     """
     taps, factor, solved, mask = window.taps, window.factor, window.solved, window.samples.shape[1] - 1
     padding, length, numerator = len(window.lags), _length(window), pairs.zero(taps)
-    denominator = simd.filled(taps, 1e-300)
+    denominator = simd.filled(taps, 1e-30)
     for place in range(padding, len(factor)):
         row, reach = place - padding, length - 1 if padding else min(place, length - 1)
         slot, at = first + ((now - row) & mask), place * length
@@ -157,15 +163,16 @@ def _equalize(
     variances: np.ndarray,
 ) -> None:
     ring, length, result = window.samples.shape[1], _length(window), window.result
+    width = simd.width(result)
     for group in range(len(window.samples)):
-        lanes = min(LANES, len(samples) - group * LANES)
+        lanes = min(width, len(samples) - group * width)
         for time in range(samples.shape[1]):
             now = start + time
             slot, symbol = group * ring + (now & (ring - 1)), now - window.delay
             for lane in range(lanes):
-                pairs.put(window.samples, slot, lane, samples[group * LANES + lane, time])
+                pairs.put(window.samples, slot, lane, samples[group * width + lane, time])
                 for lag in range(length):
-                    pairs.put(window.taps, slot * length + lag, lane, taps[group * LANES + lane, lag, time])
+                    pairs.put(window.taps, slot * length + lag, lane, taps[group * width + lane, lag, time])
             for offset in range(length):
                 earlier = (group * ring + ((now - offset) & (ring - 1))) * length
                 pairs.store(
@@ -174,7 +181,7 @@ def _equalize(
             if symbol >= len(window.training):
                 _estimate(window, group * ring, now)
             for lane in range(lanes):
-                stream = group * LANES + lane
+                stream = group * width + lane
                 if symbol < len(window.training):
                     decided = window.training[symbol] if symbol >= 0 else 0j
                     output[stream, time] = simd.number_like(output, decided.real, decided.imag)
@@ -183,6 +190,6 @@ def _equalize(
                     variances[stream, time] = result[2, lane]
                     if not window.feedback:
                         continue
-                    real, imaginary = nearest_point(slicer, result[0, lane], result[1, lane])
+                    real, imaginary = nearest_point(slicer, np.float64(result[0, lane]), np.float64(result[1, lane]))
                     decided = complex(sent[stream, time]) if len(sent) else complex(real, imaginary)
                 pairs.put(window.symbols, group * ring + (symbol & (ring - 1)), lane, decided)

@@ -37,11 +37,11 @@ def last_pass(seen: Observation, code: Any, places: np.ndarray, iterations: int)
     words, decided, strained = places.reshape(-1, len(sent)), [], []
     for likelihoods in _likelihoods(seen):
         priors, coded = np.zeros((steps * size, LANES), np.float32), np.zeros((is_sent.size, LANES), np.float32)
-        for _ in range(iterations + 1):
+        for iteration in range(iterations + 1):
             equalized, information = equalize(priors, likelihoods)[0], []
             for word in words:
                 _move(equalized, word, coded, sent)
-                extrinsic, inputs = decode(coded)
+                extrinsic, inputs = decode(coded, with_inputs=iteration == iterations)
                 _move(extrinsic, sent, priors, word)
                 information.append(inputs[: code.sizes[0]])
         decided.append(np.concatenate(information).T)

@@ -88,13 +88,15 @@ class ForwardBackward:
         lanes, self._scratch.least[:] = self._scratch.least < _SURPRISE * HIGHEST**2, np.inf
         return lanes
 
-    def __call__(self, priors: np.ndarray, likelihoods: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """From LLRs (steps x label bits, lanes): their extrinsic LLRs, and the LLRs of the inputs.
+    def __call__(
+        self, priors: np.ndarray, likelihoods: np.ndarray | None = None, with_inputs: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From LLRs (steps x label bits, lanes): their extrinsic LLRs, and if wanted the LLRs of the inputs.
 
         `likelihoods` (steps, branches, lanes) lie between `LOWEST` and `HIGHEST`.
         """
         extrinsic = np.empty_like(priors)
-        inputs = np.empty((self._steps * self._branches.input_bits, LANES), np.float32)
+        inputs = np.empty((self._steps * self._branches.input_bits if with_inputs else 0, LANES), np.float32)
         nothing = np.zeros(0, np.float32)
         _run(self._shaped, priors, nothing if likelihoods is None else likelihoods, self._scratch, extrinsic, inputs)
         return extrinsic, inputs
@@ -194,7 +196,7 @@ def _run(
                 term = term * _weight(branches, likelihoods, priors, step, branch)
                 onward, through, label = onward + term, term * before, simd.item(branches.labels, branch)
                 simd.store_nth(sums, label, simd.load_nth(sums, label) + through)
-                if len(branches.input_bits):
+                if len(branches.input_bits) and len(inputs):
                     label = (1 << bits) + simd.item(branches.inputs, branch)
                     simd.store_nth(sums, label, simd.load_nth(sums, label) + through)
             simd.store_nth(backward, earlier + state, onward)
@@ -204,6 +206,6 @@ def _run(
         for bit in range(bits):
             own = _clipped(simd.load_nth(llrs, step * bits + bit))
             simd.store_nth(extrinsic, step * bits + bit, _llr(sums, 0, 1 << (bits - 1 - bit)) - own)
-        for bit in range(len(branches.input_bits)):
+        for bit in range(len(branches.input_bits) if len(inputs) else 0):
             llr = _llr(sums, 1 << bits, 1 << (len(branches.input_bits) - 1 - bit))
             simd.store_nth(inputs, step * len(branches.input_bits) + bit, llr)
