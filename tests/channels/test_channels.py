@@ -24,11 +24,11 @@ def test_named_channels_have_unit_energy_to_their_printed_digits(name):
     assert np.sum(ls.FIR(name).taps ** 2) == pytest.approx(1, abs=0.005)
 
 
-def test_one_tap_adds_no_delay():  # GNU Radio 1974
+def test_one_tap_adds_no_delay():
     assert ls.FIR([2.0]).delay == 0 and ls.FIR([2.0])([1.0, 0.0]).tolist() == [2, 0]
 
 
-def test_i_and_q_are_independent_with_half_the_density_each():  # CommPy 6
+def test_i_and_q_are_independent_with_half_the_density_each():
     noise = ls.AWGN(esn0_db=10, seed=1)(np.zeros(COUNT, complex))
     np.testing.assert_allclose([noise.real.var(), noise.imag.var()], 0.05, rtol=SIGMAS * np.sqrt(2 / COUNT))
     assert abs(np.corrcoef(noise.real, noise.imag)[0, 1]) < SIGMAS / np.sqrt(COUNT)
@@ -51,7 +51,7 @@ def test_levels_count_the_received_energy(modulator, level, variance):
     noise = wires["awgn"] - wires["fir"]
     assert noise.dtype == (np.float32 if modulator.label == "pam" else np.complex64)
     assert noise.var() == pytest.approx(variance, rel=SIGMAS * np.sqrt(2 / len(noise)))
-    row = ls.sweep(link, {level: 10}, stop={"max_bits": 1}).rows[0]  # AFF3CT 67
+    row = ls.sweep(link, {level: 10}, stop={"max_bits": 1}).rows[0]
     assert row["noise_variance"] == pytest.approx(variance) and row["code_rate"] == 1
     assert row["esn0_db"] - row["ebn0_db"] == pytest.approx(10 * np.log10(modulator.bits_per_symbol))
 

@@ -88,12 +88,12 @@ def test_taps_and_streams_are_independent_and_have_the_given_powers():
         {"powers_db": [10, 20], "block_length": 3},
     ],
 )
-def test_the_mean_power_is_1_for_every_setting(settings):  # GNU Radio 745
+def test_the_mean_power_is_1_for_every_setting(settings):
     symbols = ls.PSK(4)(ls.RandomBits(seed=1)((200, 4000)))
     assert_mean(np.mean(np.abs(ls.Fading(seed=1, **settings)(symbols)[:, 30:]) ** 2, axis=1), 1)
 
 
-def test_one_tap_adds_no_delay():  # GNU Radio 1974
+def test_one_tap_adds_no_delay():
     channel = ls.Fading(doppler=0.01, seed=1)
     assert channel.delay == 0
     assert np.flatnonzero(channel(np.eye(20)[5])).tolist() == [5]
@@ -177,7 +177,7 @@ def test_fading_theory_equals_the_closed_forms(ebn0_db):
 
 
 @pytest.mark.parametrize("settings", [{}, {"doppler": 0.003}, {"k_factor": 4}, {"k_factor": 4, "doppler": 0.01}])
-def test_flat_fading_matches_theory_by_default(settings):  # Sionna 12
+def test_flat_fading_matches_theory_by_default(settings):
     row = one_row(ls.Link(ls.PSK(4), ls.Fading(**settings) >> ls.AWGN(), bits=200), 3e6, ebn0_db=12)
     assert row["ber_theory"] == pytest.approx(rice_bpsk(settings.get("k_factor", 0), 10**1.2), rel=1e-5)
     assert_ber(row, row["ber_theory"])

@@ -35,7 +35,7 @@ def test_hamming_corrects_every_single_error(parity_bits):
     np.testing.assert_array_equal(ls.HammingDecoder()(code(bits) ^ np.eye(length, dtype=np.uint8), code=code), bits)
 
 
-def test_the_code_rate_counts_in_the_noise_and_frame_errors_are_word_errors():  # AFF3CT 67
+def test_the_code_rate_counts_in_the_noise_and_frame_errors_are_word_errors():
     row = one_row(ls.Link(ls.Hamming(3) >> ls.PSK(2), bits=4), 2e5, ebn0_db=4)
     ratio = 10**0.4 * 4 / 7
     assert (row["code_rate"], row["esn0_db"]) == pytest.approx((4 / 7, 10 * np.log10(ratio)), abs=1e-3)
@@ -186,7 +186,7 @@ def test_ldpc_words_satisfy_a_matrix_with_dependent_rows():
 
 @pytest.mark.parametrize("method", ["hard", "maxlog", "exact"])
 @pytest.mark.parametrize("modulator", [ls.PSK(2), ls.PSK(8), ls.QAM(64)], ids=repr)
-def test_every_demapper_feeds_every_decoder(modulator, method):  # CommPy 106
+def test_every_demapper_feeds_every_decoder(modulator, method):
     pairs = [
         (ls.Convolutional(), ls.ViterbiDecoder()),
         (ls.Convolutional(terminated=False, puncture="1110"), ls.ViterbiDecoder("hard")),

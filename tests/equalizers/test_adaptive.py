@@ -32,7 +32,7 @@ def slow_equalizer(received, training, points, forward, feedback, delay, rule):
 @pytest.mark.parametrize("rule", [ls.LMS(0.02), ls.RLS(0.99)], ids=repr)
 @pytest.mark.parametrize(("forward", "feedback"), [(1, 0), (17, 0), (7, 3), (8, 9)])
 @pytest.mark.parametrize("modulator", [ls.PAM(4), ls.QAM(16), ls.PSK(8)], ids=repr)
-def test_kernels_equal_the_textbook_for_any_rule_in_any_structure(rule, forward, feedback, modulator):  # GNU Radio 5776
+def test_kernels_equal_the_textbook_for_any_rule_in_any_structure(rule, forward, feedback, modulator):
     symbols, received = transmit(modulator, TAPS, 600, 20)
     settings = {"rule": rule, "decision_delay": forward // 2, "normalize": False}
     block = ls.DFE(forward, feedback, **settings) if feedback else ls.Linear(forward, **settings)
@@ -44,7 +44,7 @@ def test_kernels_equal_the_textbook_for_any_rule_in_any_structure(rule, forward,
     np.testing.assert_allclose(np.append(block.weights, block.feedback_weights if feedback else []), weights, atol=1e-8)
 
 
-def test_three_lms_steps_worked_on_paper():  # padasip 8
+def test_three_lms_steps_worked_on_paper():
     # x = (1, 0): y = 0, e = 1, w = (0.5, 0).  x = (2, 1): y = 1, e = -2, w = (-1.5, -1).
     # x = (-1, 2): y = -0.5, e = 1.5, w = (-2.25, 0.5).
     block = ls.Linear(2, ls.LMS(0.5), decision_delay=0)
@@ -53,7 +53,7 @@ def test_three_lms_steps_worked_on_paper():  # padasip 8
     assert block.weights.tolist() == [-2.25, 0.5]
 
 
-def test_three_rls_steps_worked_on_paper():  # padasip 8
+def test_three_rls_steps_worked_on_paper():
     # With one tap, P = 1 and no forgetting, w = sum(x d) / (1 + sum(x^2)): 1/2, -1/6, -2/7.
     block = ls.Linear(1, ls.RLS(forgetting=1, regularization=1), normalize=False)
     np.testing.assert_allclose(block([1, 2, -1], constellation=ls.PSK(2), training=[1, -1, 1]), [0, 1, 1 / 6])
@@ -66,7 +66,7 @@ def test_three_rls_steps_worked_on_paper():  # padasip 8
     [ls.Linear(31, "lms"), ls.Linear(31), ls.DFE(rule="lms"), ls.DFE(forgetting=0.98), ls.MMSE(), ls.MLSE()],
     ids=repr,
 )
-def test_everything_stays_finite_and_decodes_without_noise(block, snr_db):  # GNU Radio 6748
+def test_everything_stays_finite_and_decodes_without_noise(block, snr_db):
     link = ls.Link(ls.QAM(16), ls.FIR([0.9, 0.3j, -0.2]) >> ls.AWGN(), block, bits=100_000, training=1000)
     assert one_row(link, 1e5, snr_db=snr_db)["ber"] == 0
 

@@ -9,7 +9,7 @@ MILD = np.array([0.2 + 0.1j, 1, -0.25j]) * np.exp(0.7j)
 
 
 @pytest.mark.parametrize("rule", ["cma", "multimodulus", "sato", "radius_directed"])
-def test_blind_16_qam_opens_the_eye_and_hands_over(rule):  # liquid-dsp 210
+def test_blind_16_qam_opens_the_eye_and_hands_over(rule):
     _, received = transmit(ls.QAM(16), MILD, 10_000, 25, streams=100)
     block = ls.Linear(11, rule)
     block(received[:, :100], constellation=ls.QAM(16))

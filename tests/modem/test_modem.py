@@ -30,7 +30,7 @@ def test_unit_energy_and_most_significant_bit_first(modulator):
 
 
 @pytest.mark.parametrize("modulator", GRAY, ids=repr)
-def test_nearest_neighbours_differ_in_one_bit(modulator):  # CommPy 99
+def test_nearest_neighbours_differ_in_one_bit(modulator):
     assert set(neighbour_distances(modulator.points)) == {1}
 
 
@@ -45,7 +45,7 @@ def test_crosses_have_the_textbook_shape_and_almost_gray_labels(order, side, ene
 
 @pytest.mark.parametrize("modulator", ALL, ids=repr)
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_demappers_equal_their_definitions(modulator, is_complex):  # GNU Radio 6456
+def test_demappers_equal_their_definitions(modulator, is_complex):
     rng, size = np.random.default_rng(1), modulator.bits_per_symbol
     samples = rng.normal(size=203) + (1j * rng.normal(size=203) if is_complex else 0)
     metrics = -(np.abs(samples[:, None] - modulator.points) ** 2) / (0.2 if is_complex else 0.4)
@@ -62,13 +62,13 @@ def test_demappers_equal_their_definitions(modulator, is_complex):  # GNU Radio 
         np.testing.assert_allclose(demap(method), np.transpose(expected), atol=1e-9)
 
 
-def test_real_bpsk_has_the_llr_2y_over_the_variance():  # GNU Radio 1607
+def test_real_bpsk_has_the_llr_2y_over_the_variance():
     wires = ls.Link(ls.PSK(2), receivers={"soft": ls.Demapper("exact")}).probe(ebn0_db=3)
     np.testing.assert_allclose(wires["soft.demapper"], 2 * wires["awgn"] / (0.5 * 10**-0.3), rtol=1e-5)
 
 
 @pytest.mark.parametrize("modulator", [ls.PSK(2), ls.PSK(8), ls.QAM(1024), ls.QAM(128), ls.DPSK(8), CUSTOM], ids=repr)
-def test_every_demapper_is_finite_and_right_at_60_db(modulator):  # CommPy 106, GNU Radio 6748
+def test_every_demapper_is_finite_and_right_at_60_db(modulator):
     link = ls.Link(modulator, receivers={method: ls.Demapper(method) for method in ("hard", "maxlog", "exact")})
     assert all(np.isfinite(wire).all() for wire in link.probe(ebn0_db=60).values())
     assert [row["ber"] for row in ls.sweep(link, ebn0_db=60, stop={"max_bits": 1e4}).rows] == [0, 0, 0]

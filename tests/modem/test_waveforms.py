@@ -8,7 +8,7 @@ from tests.support import SIGMAS, assert_ber, one_row, reference_curve, rows_by_
 
 @pytest.mark.parametrize("rolloff", [0, 0.25, 0.35, 0.5, 1])  # With 0.25, 0.5 and 1, a sample falls on T / (4 rolloff).
 @pytest.mark.parametrize(("shape", "power"), [("rrc", 0.5), ("rc", 1)])
-def test_pulses_are_symmetric_and_the_transform_of_their_spectrum(shape, power, rolloff):  # CommPy 59
+def test_pulses_are_symmetric_and_the_transform_of_their_spectrum(shape, power, rolloff):
     def spectrum(frequency):
         return np.cos(np.pi / 2 * np.clip((frequency - (1 - rolloff) / 2) / (rolloff or 1), 0, 1)) ** (2 * power)
 
@@ -123,7 +123,7 @@ def test_resampling_keeps_the_band_and_stops_what_would_alias(ratio):
     )
 
 
-def test_one_path_gives_one_error_rate_in_time_and_in_frequency():  # Sionna 1068
+def test_one_path_gives_one_error_rate_in_time_and_in_frequency():
     own = {"ofdm": ls.PSK(4) >> ls.OFDM(), "fde": ls.PSK(4) >> ls.CyclicPrefix()}
     link = ls.Link(
         ls.PSK(4), ls.Fading([2]) >> ls.AWGN(), {"time": None, "fde": ls.FrequencyDomain()}, transmitters=own, bits=128

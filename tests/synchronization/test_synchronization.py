@@ -42,7 +42,7 @@ def test_a_receiver_without_loops_shows_the_impairments_and_is_told_so():
 
 @pytest.mark.parametrize("timing", [ls.Gardner, ls.MuellerMuller])
 @pytest.mark.parametrize("level", [1e-4, 1e4])
-def test_bursts_after_long_noise_are_received_with_no_reset(timing, level):  # liquid-dsp 215
+def test_bursts_after_long_noise_are_received_with_no_reset(timing, level):
     bits, parts = ls.RandomBits(seed=1)((2, 6000)), []
     for burst, shift, ppm in zip(bits, (0.06, -0.03), (900, -2000), strict=True):
         sender = ls.DPSK(4) >> ls.Pulse() >> ls.ClockOffset(ppm, 0.4) >> ls.CarrierOffset(shift)
