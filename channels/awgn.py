@@ -16,11 +16,20 @@ from linksim.roles.channel import LEVEL_NAMES, Channel, level_name
 
 
 class AWGN(Channel, name="awgn"):
-    """Add white Gaussian noise of variance N0/2 in each real dimension. A real signal stays real.
+    """Add white Gaussian noise.
 
-    Give one of the four levels, or none if a sweep sets it. With P the mean power of the signal that arrives here,
-    Es = P x samples per symbol, Eb = P / information bits per sample, and SNR = P / variance of one noise sample.
-    P is what the blocks before it declare, never the power of one chunk; on its own it is 1, or tell it `power`.
+    $$
+    y[n] = x[n] + w[n]
+    $$
+
+    The noise $w$ has the variance $N_0 / 2$ in each real dimension. A real signal stays real.
+
+    Give one of the four noise levels, or none if a sweep sets it. With $P$ the mean power of the signal that arrives
+    here, $E_s$ is $P$ times the samples per symbol, and $E_b$ is $P$ over the information bits per sample. The SNR is
+    $P$ over the variance of one noise sample.
+
+    $P$ is the power that the earlier blocks declare; it is never measured. Outside a link it is 1, unless you pass
+    `power`. Samples (..., time) keep their shape.
 
     >>> noise = ls.AWGN(snr_db=20, seed=1)(np.zeros(100_000, complex))
     >>> round(float(noise.var()), 3)
@@ -30,7 +39,7 @@ class AWGN(Channel, name="awgn"):
     ebn0_db: Annotated[float | None, about("Received energy per information bit over N0.", ge=-100, le=200)] = None
     esn0_db: Annotated[float | None, about("Received energy per symbol over N0.", ge=-100, le=200)] = None
     snr_db: Annotated[float | None, about("Signal power over noise power, per sample.", ge=-100, le=200)] = None
-    variance: Annotated[float | None, about("Variance of one noise sample, both parts together.", ge=0, le=1e24)] = None
+    variance: Annotated[float | None, about("Variance of one noise sample, I and Q together.", ge=0, le=1e24)] = None
     seed: Seed = None
 
     ports = ("power", "bits_per_sample", "samples_per_symbol", "occupancy")

@@ -24,18 +24,24 @@ from linksim.core.wire import Wire, impaired
 
 
 class ColoredNoise(AWGN, name="colored_noise"):
-    """Add Gaussian noise that has been through a filter. The level is set as for `awgn`, by its total variance.
+    r"""Add coloured Gaussian noise, made by filtering white noise.
 
-    So N0 is its mean density over the band. Give `correlation` for noise with E w[n + k] conj(w[n]) = correlation^|k|
-    times the variance, or any filter as `taps`. Receivers that know the channel know its colour too.
+    Give the filter as `taps`, or give the `correlation` $\rho$ for noise $w$ of variance $\sigma^2$ with
+
+    $$
+    E[w[n + k] w^*[n]] = \sigma^2 \rho^{|k|}
+    $$
+
+    The level is set as for `awgn`, by the total variance. So $N_0$ is the mean density over the band. A receiver with
+    perfect channel knowledge also knows the noise's spectrum. Samples (..., time) keep their shape.
 
     >>> noise = ls.ColoredNoise(0.9, snr_db=0, seed=1)(np.zeros(100_000))
     >>> round(float(np.mean(noise[1:] * noise[:-1])), 1)
     0.9
     """
 
-    correlation: Annotated[float | None, about("Between successive samples.", ge=-0.999, le=0.999)] = None
-    taps: Annotated[Any, RESPONSE, about("The filter; its gain does not matter.")] = None
+    correlation: Annotated[float | None, about("Correlation of successive noise samples.", ge=-0.999, le=0.999)] = None
+    taps: Annotated[Any, RESPONSE, about("The filter that colours the noise; its gain does not matter.")] = None
 
     def check(self) -> None:
         super().check()
@@ -64,15 +70,23 @@ class ColoredNoise(AWGN, name="colored_noise"):
 
 
 class ImpulsiveNoise(Block, name="impulsive_noise"):
-    """Add impulses: each sample is hit with `probability`, by Gaussian noise `power_db` above the signal's power.
+    """Add short bursts of strong Gaussian noise at random times.
 
-    With `awgn` beside it, this is Bernoulli-Gaussian noise. Eb/N0 counts the `awgn` alone.
+    $$
+    y[n] = x[n] + b[n] w[n]
+    $$
+
+    The gate $b[n]$ is 1 during an impulse and 0 otherwise. An impulse begins at each sample with the given
+    `probability`. The Gaussian noise $w$ is `power_db` above the signal's power.
+
+    Together with `awgn`, this is Bernoulli-Gaussian noise. Eb/N0 counts only the `awgn`. Samples (..., time) keep their
+    shape.
 
     >>> int(np.count_nonzero(ls.ImpulsiveNoise(0.01, seed=1)(np.zeros(100_000))) / 500 + 0.5)
     2
     """
 
-    probability: Annotated[float, about("That an impulse begins at any one sample.", ge=0, le=1)] = 0.001
+    probability: Annotated[float, about("Chance that an impulse begins at a given sample.", ge=0, le=1)] = 0.001
     power_db: Annotated[float, about("An impulse's mean power over the signal's.", ge=-100, le=100)] = 20.0
     length: Annotated[int, about("Samples that one impulse lasts.", ge=1, le=1_000_000)] = 1
     seed: Seed = None
@@ -95,11 +109,18 @@ class ImpulsiveNoise(Block, name="impulsive_noise"):
 
 
 class Interferer(Shifted, name="interferer"):
-    """Add another transmitter, `sir_db` below the signal's mean power. Eb/N0 does not count it.
+    r"""Add co-channel or adjacent-channel interference from another transmitter.
 
-    A "modulated" one is a copy of this link's, with other bits; on its own, tell it `transmitter`. A "tone" is a bare
-    carrier. Each stream gets its own phase and timing, and an offset moves it off the channel. On a real signal the
-    interferer is real too.
+    $$
+    y[n] = x[n] + g u[n] e^{j (2 \pi f n + \theta)}
+    $$
+
+    The gain $g$ puts the interferer `sir_db` below the signal's mean power, and $f$ is its frequency offset in cycles
+    per sample. Each stream gets its own phase $\theta$ and its own timing. Eb/N0 does not count the interferer.
+
+    For "modulated", $u$ comes from a copy of this link's transmitter, with other bits; outside a link, pass
+    `transmitter`. For "tone", $u$ is 1. On a real signal the interferer is real too. Samples (..., time) keep their
+    shape.
 
     >>> added = ls.Interferer(sir_db=20, seed=1)(np.zeros(1000, complex), transmitter=ls.PSK(4))
     >>> np.abs(added[:2]).round(3)
@@ -107,7 +128,7 @@ class Interferer(Shifted, name="interferer"):
     """
 
     sir_db: Annotated[float, about("Signal power over the interferer's.", ge=-100, le=200)] = 10.0
-    kind: Annotated[Literal["modulated", "tone"], about("What it sends.")] = "modulated"
+    kind: Annotated[Literal["modulated", "tone"], about("A modulated signal, or a bare carrier.")] = "modulated"
     doppler: Annotated[
         float | None, about("Gives it flat Rayleigh fading, in cycles per sample; 0 for block fading.", ge=0, le=0.25)
     ] = None

@@ -20,7 +20,7 @@ _BUMPS = {
     "gauss2": ((0.7, 0.1, 1.0), (-0.4, 0.15, 10**-1.5)),
 }
 SPECTRA = ("jakes", "flat", "gaussian", "ar", "gauss1", "gauss2")
-_PHASES, _PHASE_TAPS = 3, 341  # Each noise sample gives three knots.
+_PHASES, _PHASE_TAPS = 3, 341  # Each noise sample gives three knots of the spline.
 _OPENING, _OPENING_SAMPLES = 2, 4096  # Noise samples for the first knots, and how long those must last to be shared.
 _GROUP_VALUES = 1 << 18
 _TAPER_PERIODS = 28  # Fades the autocorrelation out before the filter ends, 64 periods from its middle.

@@ -29,18 +29,25 @@ class EchoPath(FixedFilter):
 
 
 class LineEcho(EchoPath, name="line_echo"):
-    """The echo of a hybrid, from ITU-T G.168 annex D: y[n] = 10^(-loss_db / 20) K sum_k m[k] x[n - delay - k].
+    r"""The echo path of a telephone hybrid, from ITU-T G.168.
 
-    The models m last 8 to 16 ms, so behind a long delay the response is sparse. At a rate other than 8 kHz they are
-    resampled, which adds 1.5 ms.
+    $$
+    y[n] = 10^{-L / 20} K \sum_k m[k] x[n - D - k]
+    $$
+
+    Here $m$ and $K$ are the standard's impulse response and scale factor, $L$ is `loss_db`, and $D$ is `delay_s` in
+    samples. The models last 8 to 16 ms, so with a long delay most taps are zero. At a rate other than 8 kHz they are
+    resampled, which adds 1.5 ms of delay. Samples (..., time) keep their shape.
+
+    Source: ITU-T G.168, annex D.
 
     >>> path = ls.LineEcho("d2", delay_s=0.02)
     >>> len(path.taps), path.delay
     (224, 166)
     """
 
-    model: Annotated[Literal["d2", "d3", "d4", "d5", "d6", "d7", "d8", "d9"], about("Its table in G.168.")] = "d2"
-    delay_s: Annotated[float, about("The trip to the hybrid and back.", ge=0, le=1)] = 0.01
+    model: Annotated[Literal["d2", "d3", "d4", "d5", "d6", "d7", "d8", "d9"], about("Which model of G.168.")] = "d2"
+    delay_s: Annotated[float, about("Round-trip delay to the hybrid.", ge=0, le=1)] = 0.01
     loss_db: Loss = 12.0
     sample_rate_hz: SoundRate = 8000
 
@@ -53,19 +60,26 @@ class LineEcho(EchoPath, name="line_echo"):
 
 
 class Room(EchoPath, name="room"):
-    """A loudspeaker heard in a room: the direct sound, and then Gaussian noise that falls 60 dB in `reverberation_s`.
+    r"""The acoustic path from a loudspeaker to a microphone in a room.
 
-    The direct sound comes after distance / 343 m/s. Its energy over the reverberation's is (critical / distance)^2,
-    with Sabine's critical distance 0.057 sqrt(volume / reverberation time). Each seed is another spot in the room.
+    The impulse response is the direct sound, followed by Gaussian noise that decays by 60 dB in the reverberation time
+    $T$. The direct sound travels the distance $d$ at 343 m/s. Its energy over that of the reverberation is
+
+    $$
+    (d_c / d)^2, \quad d_c = 0.057 \sqrt{V / T}
+    $$
+
+    where $d_c$ is Sabine's critical distance in metres, and $V$ is the volume in cubic metres. Each seed stands for
+    another position in the room. Samples (..., time) keep their shape.
 
     >>> room = ls.Room(reverberation_s=0.2, distance_m=1.0, loss_db=0)
     >>> room.delay, round(float(np.sum(room.taps**2)), 6)
     (47, 1.0)
     """
 
-    reverberation_s: Annotated[float, about("Time to fall by 60 dB, which is also its length.", ge=0.002, le=3)] = 0.3
-    distance_m: Annotated[float, about("From loudspeaker to microphone.", ge=0.01, le=100)] = 0.5
-    volume_m3: Annotated[float, about("Of the room, in cubic metres.", gt=0, le=1e6)] = 50.0
+    reverberation_s: Annotated[float, about("Time to decay by 60 dB, where the response ends.", ge=0.002, le=3)] = 0.3
+    distance_m: Annotated[float, about("Distance from loudspeaker to microphone.", ge=0.01, le=100)] = 0.5
+    volume_m3: Annotated[float, about("Volume of the room, in cubic metres.", gt=0, le=1e6)] = 50.0
     loss_db: Loss = 6.0
     sample_rate_hz: SoundRate = 16000
     seed: Annotated[int, about("Chooses the reflections, which are the same in every frame of a sweep.", ge=0)] = 0

@@ -36,12 +36,21 @@ def _parse_spectrum(value: Any) -> str | list[str]:
 
 
 class Fading(MovingChannel, name="fading"):
-    """A fading channel: y[n] = sum_p sqrt(power_p) g_p[n] x(n - delay_p), with independent gains of unit power.
+    r"""A time-varying multipath channel with Rayleigh or Rice fading.
 
-    The powers are scaled to sum to 1, over the ensemble and never for one frame. Without a Doppler shift this is block
-    fading: each stream, and so each frame of a sweep, draws its gains once. Paths come from `delays` and `powers_db`,
-    or from a `profile`. Whole delays add no further lag; a delay between samples is a windowed sinc, which may add up
-    to 3 samples to all. The output is complex. `true_taps` gives the taps h[k, n] of y[n] = sum_k h[k, n] x[n - k].
+    $$
+    y[n] = \sum_p \sqrt{P_p} g_p[n] x(n - \tau_p)
+    $$
+
+    Path $p$ has the delay $\tau_p$ in samples, the mean power $P_p$, and an independent random gain $g_p$ of unit
+    power. Give the paths as `delays` and `powers_db`, or name a standard `profile`. The mean powers are scaled to sum
+    to 1; a single frame is never normalised.
+
+    Without a Doppler shift this is block fading: each stream, and so each frame of a sweep, draws its gains once. A
+    fractional delay is made with a windowed sinc, which may delay all paths by up to 3 more samples.
+
+    Samples (..., time) become complex samples (..., time). `true_taps` returns the taps $h[k, n]$ of
+    $y[n] = \sum_k h[k, n] x[n - k]$.
 
     >>> channel = ls.Fading(delays=[0, 1], powers_db=[0, -3], doppler=0.001, seed=1)
     >>> channel.delay_profile.round(2), channel.true_taps(5000).shape
@@ -50,8 +59,8 @@ class Fading(MovingChannel, name="fading"):
     dtype('complex128')
     """
 
-    delays: Annotated[Any, _path_values(0, MAX_DELAY), about("Of the paths, in samples. Default: 0, 1, 2...")] = None
-    powers_db: Annotated[Any, _path_values(-200, 200), about("Of the paths. Default: all equal.")] = None
+    delays: Annotated[Any, _path_values(0, MAX_DELAY), about("Path delays in samples. Default: 0, 1, 2...")] = None
+    powers_db: Annotated[Any, _path_values(-200, 200), about("Mean path powers. Default: all equal.")] = None
     doppler: Annotated[float | None, about("The largest Doppler shift, in cycles per sample.", ge=0, le=0.25)] = None
     profile: Annotated[
         Any, Parsed(parse_profile, f"one of {', '.join(PROFILE_NAMES)}"), about("A standard's paths and spectra.")
@@ -60,7 +69,7 @@ class Fading(MovingChannel, name="fading"):
     doppler_hz: Annotated[float | None, about("The largest Doppler shift.", ge=0)] = None
     speed_kmh: Annotated[float | None, about("With carrier_hz, gives the Doppler shift.", ge=0)] = None
     carrier_hz: Annotated[float | None, about("The radio frequency, for speed_kmh.", ge=1e5)] = None
-    delays_s: Annotated[Any, _path_values(0, 100), about("Of the paths, in seconds.")] = None
+    delays_s: Annotated[Any, _path_values(0, 100), about("Path delays in seconds.")] = None
     delay_spread_s: Annotated[float | None, about("The rms delay spread of a tdl profile.", gt=0, le=1)] = None
     spectrum: Annotated[
         Any,
@@ -73,7 +82,8 @@ class Fading(MovingChannel, name="fading"):
         about("Rice's K, line of sight over scattered power (not in dB): for the first path, or for each."),
     ] = None
     line_doppler: Annotated[
-        float | None, about("The line of sight's shift over the largest. Default: 0, or the profile's.", ge=-1, le=1)
+        float | None,
+        about("Doppler shift of the line of sight, over the largest shift. Default: 0, or the profile's.", ge=-1, le=1),
     ] = None
     block_length: Annotated[
         int | None, about("Draw new gains every so many samples; 1 makes each sample independent.", ge=1, le=1 << 40)

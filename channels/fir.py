@@ -35,10 +35,19 @@ RESPONSE = Parsed(parse_response, f"{', '.join(map(repr, NAMED_TAPS))}, a CSV, W
 
 
 class FIR(FixedFilter, name="fir"):
-    """A fixed channel: y[n] = sum_k taps[k] x[n - k], from rest. The taps are applied as given.
+    r"""A fixed multipath channel, given by its impulse response.
 
-    The declared delay is the position of the strongest tap. Real taps keep a real signal real. A measured response
-    comes from a file, whose samples are the taps: "room.wav", "room.wav:1" for one of its channels, "data.mat:h".
+    $$
+    y[n] = \sum_k h[k] x[n - k]
+    $$
+
+    The `taps` $h$ are applied as given, with no normalisation, and the filter starts from rest. The declared delay is
+    the position of the strongest tap. Real taps keep a real signal real. Samples (..., time) keep their shape.
+
+    A measured response can come from a file whose samples are the taps: "room.wav", "room.wav:1" for one of its
+    channels, or "data.mat:h".
+
+    Source of the named channels: Proakis, Digital Communications.
 
     >>> ls.FIR("proakis-b")([1.0, 0.0, 0.0, 0.0])
     array([0.407, 0.815, 0.407, 0.   ])

@@ -22,19 +22,23 @@ _TEST_SAMPLES = 1 << 18
 
 
 class Amplifier(Block, name="amplifier"):
-    """An amplifier that saturates, with a gain of 1 for small signals.
+    r"""A power amplifier that saturates, with a gain of 1 for small signals.
 
-    With r = |x| over the input level of saturation, "rapp" is y = x / (1 + r^(2 p))^(1 / (2 p)), with p the smoothness;
-    "limiter" is y = x / max(1, r); and "saleh", a travelling-wave tube, is y = x exp(j (pi / 3) r^2 / (1 + r^2)) / (1 +
-    r^2). The level of saturation lies `backoff_db` above the mean input power, which on its own is 1. Eb/N0 counts the
-    power that comes out, distortion included.
+    Let $r$ be $|x|$ over the input amplitude at saturation, and $p$ the `smoothness`. The models are:
+
+    - "rapp": $y = x / (1 + r^{2p})^{1 / (2p)}$.
+    - "limiter": $y = x / \max(1, r)$.
+    - "saleh", a travelling-wave tube: $y = x e^{j \phi} / (1 + r^2)$, with $\phi = (\pi / 3) r^2 / (1 + r^2)$.
+
+    Saturation lies `backoff_db` above the mean input power, which is taken as 1 outside a link. Eb/N0 counts the output
+    power, distortion included. Samples (..., time) keep their shape.
 
     >>> ls.Amplifier(backoff_db=0, model="limiter")([0.5, -3.0])
     array([ 0.5, -1. ])
     """
 
     backoff_db: Annotated[float, about("Input power of saturation over the mean input power.", ge=-40, le=100)] = 6.0
-    model: Annotated[Literal["rapp", "limiter", "saleh"], about("The curve.")] = "rapp"
+    model: Annotated[Literal["rapp", "limiter", "saleh"], about("The model of the nonlinearity.")] = "rapp"
     smoothness: Annotated[float | None, about("Rapp's p; the larger, the sharper. Default: 2.", ge=0.5, le=20)] = None
 
     takes = SAMPLES
@@ -78,16 +82,22 @@ class Amplifier(Block, name="amplifier"):
 
 
 class IQImbalance(Block, name="iq_imbalance"):
-    """Branches of unequal gain, not at right angles: y = (Re(x) a e^(-j p / 2) + j Im(x) e^(j p / 2) / a) / c.
+    r"""Gain and phase imbalance between the I and Q branches of a mixer.
 
-    a^2 is the ratio of the gains, p the phase error, and c keeps the power of a circular signal. The output is complex.
+    $$
+    y = (a e^{-j \phi / 2} \mathrm{Re}(x) + j a^{-1} e^{j \phi / 2} \mathrm{Im}(x)) / c
+    $$
+
+    Here $a^2$ is the ratio of the two gains, and $\phi$ is the phase error. The constant
+    $c = \sqrt{(a^2 + a^{-2}) / 2}$ keeps the power of a circular signal. Samples (..., time) become complex samples
+    (..., time).
 
     >>> ls.IQImbalance(gain_db=6.0206)([1 + 1j]).round(3)
     array([1.265+0.632j])
     """
 
     gain_db: Annotated[float, about("The in-phase branch's gain over the quadrature one's.", ge=-40, le=40)] = 0.0
-    phase_deg: Annotated[float, about("By how much the angle between them exceeds 90.", ge=-80, le=80)] = 0.0
+    phase_deg: Annotated[float, about("By how much the angle between I and Q exceeds 90.", ge=-80, le=80)] = 0.0
 
     takes = SAMPLES
 
@@ -107,18 +117,23 @@ class IQImbalance(Block, name="iq_imbalance"):
 
 
 class Quantizer(Role, name="quantizer"):
-    """A converter with 2^bits equal steps within +-full scale, on each part: y = (floor(x / step) + 1/2) step.
+    r"""A uniform quantizer, as in an analogue-to-digital converter.
 
-    Larger values clip. By default, full scale is where the error is least for a Gaussian signal of the power that
-    arrives, noise included.
+    $$
+    y = \Delta (\lfloor x / \Delta \rfloor + 1/2), \quad \Delta = 2 A / 2^b
+    $$
+
+    Here $b$ is `bits` and $A$ is the full scale. Values beyond $\pm A$ clip. The real and imaginary parts are quantized
+    separately. By default, $A$ minimises the error for a Gaussian signal of the power that arrives, noise included.
+    Samples (..., time) keep their shape.
 
     >>> ls.Quantizer(bits=2, full_scale=1)([0.1, 0.6, -5.0])
     array([ 0.25,  0.75, -0.75])
     """
 
-    bits: Annotated[int, about("Bits for each part of a sample.", ge=1, le=24)] = 8
-    full_scale: Annotated[float | None, about("The edge of the range.", gt=0)] = None
-    headroom_db: Annotated[float | None, about("Full scale over the rms value of one part.", ge=-40, le=100)] = None
+    bits: Annotated[int, about("Bits for each of I and Q.", ge=1, le=24)] = 8
+    full_scale: Annotated[float | None, about("The amplitude at which it clips.", gt=0)] = None
+    headroom_db: Annotated[float | None, about("Full scale over the rms value of I or Q.", ge=-40, le=100)] = None
 
     takes = SAMPLES
     ports = ("power", "noise_variance")

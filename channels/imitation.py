@@ -14,7 +14,7 @@ from linksim.core.wire import Wire
 
 
 class Imitation:
-    """Gives successive samples, of unit power, from copies of the `transmitter`'s blocks, once they are in full swing.
+    """Gives successive samples, of unit power, from copies of the `transmitter`'s blocks, past their transient.
 
     Each stream begins at a random one of `stagger` samples.
     """

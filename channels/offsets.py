@@ -48,9 +48,15 @@ class Shifted(Role):
 
 
 class CarrierOffset(Shifted, name="carrier_offset"):
-    """A carrier that is off in frequency and phase: y[n] = x[n] exp(j (2 pi f n + phase)).
+    r"""A carrier frequency offset and a phase offset.
 
-    Receivers are not told of it, not even with channel = "known". The output is complex.
+    $$
+    y[n] = x[n] e^{j (2 \pi f n + \theta)}
+    $$
+
+    Here $f$ is the offset in cycles per sample, which you may give in any of three units, and $\theta$ is `phase_deg`.
+    Receivers are not given the offset, not even with `channel = "known"`. Samples (..., time) become complex samples
+    (..., time).
 
     >>> ls.CarrierOffset(cycles_per_symbol=0.25)([1.0, 1.0, 1.0]).round()
     array([ 1.+0.j,  0.+1.j, -1.+0.j])
@@ -83,10 +89,17 @@ class CarrierOffset(Shifted, name="carrier_offset"):
 
 
 class ClockOffset(Role, name="clock_offset"):
-    """A sample clock that is off in rate and phase: y[n] = x(n (1 + ppm / 1e6) - delay), by a windowed sinc.
+    r"""A sampling clock offset and a timing offset.
 
-    Receivers are told only the 12 samples of the sinc's own delay, and how large the rest may be. A fast sender gives
-    slightly fewer samples than it takes. The signal should be oversampled: the sinc holds up to 0.4 cycles per sample.
+    $$
+    y[n] = x((1 + \epsilon) n - \tau)
+    $$
+
+    Here $\epsilon$ is `ppm` over a million, and $\tau$ is the delay in samples. A windowed sinc interpolates between
+    the samples. It is accurate up to 0.4 cycles per sample, so the signal should be oversampled.
+
+    The sinc adds 12 samples of delay. Receivers know those, but only an upper bound on $\tau$. Samples (..., time)
+    become samples (..., about time): a fast sender gives slightly fewer.
 
     >>> ls.ClockOffset(delay_symbols=0.5).run(np.arange(100.0))[50].round(3)
     np.float64(49.5)
@@ -132,10 +145,15 @@ class ClockOffset(Role, name="clock_offset"):
 
 
 class PhaseNoise(Block, name="phase_noise"):
-    """A wandering phase: y[n] = x[n] exp(j p[n]), where p takes Gaussian steps of variance 2 pi linewidth.
+    r"""The phase noise of an oscillator.
 
-    That is a free-running oscillator, with a Lorentzian line. With `rms_deg`, a locked one, p is drawn back to 0 so
-    that it keeps that rms value. The output is complex.
+    $$
+    y[n] = x[n] e^{j \phi[n]}, \quad \phi[n] = \phi[n - 1] + w[n]
+    $$
+
+    The Gaussian steps $w$ have the variance $2 \pi B$, where $B$ is the linewidth in cycles per sample. This is a
+    free-running oscillator, whose spectrum is Lorentzian. With `rms_deg` it is a phase-locked one: $\phi$ is pulled
+    back towards 0, so that it keeps that rms value. Samples (..., time) become complex samples (..., time).
 
     >>> phases = np.angle(ls.PhaseNoise(linewidth=1e-4, rms_deg=5, seed=1)(np.ones(100_000)), deg=True)
     >>> round(float(phases.std()))
@@ -143,9 +161,9 @@ class PhaseNoise(Block, name="phase_noise"):
     """
 
     linewidth: Annotated[
-        float | None, about("The line's full width at half power, in cycles per sample.", ge=0, le=0.5)
+        float | None, about("The spectral line's full width at half power, in cycles per sample.", ge=0, le=0.5)
     ] = None
-    linewidth_hz: Annotated[float | None, about("The same in hertz.", ge=0)] = None
+    linewidth_hz: Annotated[float | None, about("The linewidth in hertz.", ge=0)] = None
     rms_deg: Annotated[float | None, about("Holds the phase to this rms value.", gt=0, le=360)] = None
     sample_rate_hz: SampleRate = None
     seed: Seed = None

@@ -1,4 +1,4 @@
-"""The data behind the views of a channel that moves."""
+"""The data behind the views of a time-varying channel."""
 
 from typing import Any
 

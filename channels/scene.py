@@ -23,7 +23,10 @@ _MOST_SAMPLES = 3e7
 
 @dataclass(frozen=True)
 class EchoScene:
-    """Signals (n,) of one call, where microphone = echo + near + noise.
+    """The signals of one simulated call, as `echo_scene` returns them.
+
+    `far` is what the loudspeaker is sent, `echo` is what comes back of it, and `near` is the local talker. `microphone`
+    is the sum of `echo`, `near` and noise. Each has the shape (time,), at `sample_rate_hz`.
 
     >>> scene = ls.echo_scene(1, snr_db=None)
     >>> len(scene.far), np.array_equal(scene.microphone, scene.echo + scene.near)
@@ -66,13 +69,23 @@ def echo_scene(
     snr_db: float | None = 40,
     seed: int = 0,
 ) -> EchoScene:
-    """Build a call: microphone = path * loudspeaker(far), delayed, + near + white noise.
+    r"""Simulate a call with echo, to test an echo canceller on.
 
-    `far` and `near` are samples (n,), repeated to fill the time; without them, two synthetic talkers speak. `path` is a
-    `Room`, a `LineEcho`, taps or a file of them; the default is a room. The near end talks between the two times of
-    `double_talk_s`, `near_db` above the echo. At `change_s` the path becomes `new_path`, by default another spot in the
-    room. The echo is `delay_s` later still, and that grows by `drift_ppm`. The loudspeaker saturates `backoff_db` above
-    the far end's mean power, or never. Noise lies `snr_db` under the echo. The rate is the path's, or 16 kHz.
+    $$
+    d[n] = \sum_k h[k] f(x[n - D - k]) + s[n] + w[n]
+    $$
+
+    The microphone signal $d$ holds the echo of the far end $x$, the near-end talker $s$, and white noise $w$.
+
+    - `far` and `near` are samples (time,), repeated to fill `duration_s`. By default they are synthetic talkers.
+    - `path` is the echo path $h$: a `Room`, a `LineEcho`, taps, or a file of taps. The default is a room.
+    - `double_talk_s` holds the times at which the near end starts and stops. It talks `near_db` above the echo.
+    - At `change_s` the path becomes `new_path`, by default another position in the room.
+    - `delay_s` is the extra delay $D$, which grows by `drift_ppm`.
+    - The loudspeaker $f$ saturates `backoff_db` above the far end's mean power. By default it is linear.
+    - The noise is `snr_db` below the echo.
+
+    The sample rate defaults to that of the path, or else to 16 kHz. The result is an `EchoScene`.
 
     >>> scene = ls.echo_scene(4, double_talk_s=(2, 3), near_db=-6)
     >>> round(float(np.std(scene.near[32000:48000]) / np.std(scene.echo)), 2), bool(scene.near[:32000].any())

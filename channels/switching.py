@@ -35,10 +35,15 @@ def _parse_times(value: Any) -> np.ndarray:
 
 
 class Switching(MovingChannel, name="switching"):
-    """A channel that jumps from one fixed response to the next: y[n] = sum_k taps[i][k] x[n - k].
+    r"""A channel that jumps from one fixed impulse response to the next.
 
-    Response i holds from sample at[i - 1] on, counted from the start of the stream, training included. The first
-    response sets the delay and the received power, so the noise stays as it is across a switch.
+    $$
+    y[n] = \sum_k h_i[k] x[n - k]
+    $$
+
+    The response $h_i$ is `taps[i]`, and applies from sample `at[i - 1]` on. Samples count from the start of the stream,
+    training included. The first response sets the delay and the received power, so the noise level does not change at a
+    switch. Samples (..., time) keep their shape.
 
     >>> ls.Switching([[1.0], [0.5, 0.5]], at=2)([1.0, 1.0, 3.0, 1.0])
     array([1., 1., 2., 2.])

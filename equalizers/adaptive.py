@@ -39,14 +39,16 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
     _: KW_ONLY
     decision_delay: Annotated[
         int | None,
-        about("Samples by which a decision lags the main path. Default: suits the structure.", ge=0, le=65536),
+        about(
+            "Samples by which a decision lags the main path. Default: half the taps, or more in a DFE.", ge=0, le=65536
+        ),
     ] = None
     track: Annotated[bool, about("Go on adapting after the training symbols; false freezes the weights there.")] = True
     normalize: Annotated[
         bool | None,
         about(
             "Scale the input to unit power, as measured on its first 16 symbols or more. Default: "
-            "yes, but for LMS or initial_weights."
+            "true, except with the rule lms or with initial_weights."
         ),
     ] = None
 
@@ -100,7 +102,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
 
     @property
     def _lookahead(self) -> int:
-        """The samples that a short filter waits besides, so that the input level rests on enough of them."""
+        """Extra samples that a short filter waits for, so that the input level is measured on enough of them."""
         seen = (min(self._lag, self.tap_counts[0] - 1) + 1) // self._stride
         return max(_LEVEL_SYMBOLS - seen, 0) * self._stride if self._normalizes else 0
 
@@ -110,7 +112,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
 
     @property
     def _normalizes(self) -> bool:
-        """Given first weights go with the input as it is."""
+        """Initial weights that the user gives apply to the input as it is, unscaled."""
         return (
             wants_unit_power(rule_of(self)) and self.initial_weights is None
             if self.normalize is None
@@ -230,11 +232,18 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
 
 
 class Linear(AdaptiveEqualizer, name="linear"):
-    """An adaptive linear equalizer: y[n] = sum_k weights[k] x[n - k], an estimate of the symbol `delay` samples back.
+    r"""An adaptive linear equalizer, with any update rule.
 
-    It starts from zero weights, trains on the known symbols and then tracks on its own decisions; with a blind rule it
-    needs no training. By default the main path falls on the middle tap. On an oversampled signal it is fractionally
-    spaced: samples (..., n x samples per symbol) become symbol estimates (..., n).
+    $$
+    y[n] = \sum_k w[k] x[n - k]
+    $$
+
+    The output $y$ estimates the symbol that was sent `delay` samples earlier. The `weights` $w$ start from zero, adapt
+    on the training symbols, and then track in decision-directed mode. With a blind rule it needs no training. By
+    default the main path falls on the middle tap.
+
+    On an oversampled signal it is fractionally spaced. Samples (..., symbols x samples per symbol) become estimates
+    (..., symbols).
 
     >>> symbols = ls.PSK(2)(ls.RandomBits(seed=1)(1000))
     >>> equalizer = ls.Linear(9, rule=ls.RLS())
@@ -257,16 +266,23 @@ class _FeedsBack(Declared):
     _: KW_ONLY
     feeds_back: Annotated[
         Literal["decisions", "sent"] | None,
-        about("Its own decisions, or the true symbols, to show what error propagation costs. Default: decisions."),
+        about("What is fed back. The sent symbols show what error propagation costs. Default: decisions."),
     ] = None
 
 
 class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
-    """An adaptive decision-feedback equalizer: y[n] = sum_k weights[k] x[n - k] + sum_k feedback_weights[k] d[n-1-k].
+    r"""An adaptive decision-feedback equalizer, with any update rule.
 
-    d holds the training symbols and then the equalizer's own decisions, so errors propagate. By default a symbol is
-    decided as late as the forward filter can still see all of it. With a blind rule, the feedback starts once the eye
-    is open. On an oversampled signal it is fractionally spaced, and gives one estimate for each symbol.
+    $$
+    y[n] = \sum_k w[k] x[n - k] + \sum_k b[k] d[n - 1 - k]
+    $$
+
+    Here $w$ are the forward `weights` and $b$ the `feedback_weights`. The symbols $d$ are first the training and then
+    the equalizer's own decisions, so errors can propagate. By default a symbol is decided as late as the forward filter
+    still holds all of it. With a blind rule, the feedback starts once the eye is open.
+
+    On an oversampled signal it is fractionally spaced. Samples (..., symbols x samples per symbol) become estimates
+    (..., symbols).
 
     >>> symbols = ls.PSK(2)(ls.RandomBits(seed=1)(300))
     >>> equalizer = ls.DFE(forward=1, feedback=1)

@@ -18,11 +18,17 @@ from linksim.kernels.jit import inlined, kernel
 
 
 class BCJR(SoftEqualizer, TrellisDetector, name="bcjr"):
-    """The MAP equalizer: for each bit, log P(0 | samples) / P(1 | samples), by the forward-backward algorithm.
+    r"""The MAP equalizer, which gives an LLR for each bit by the BCJR algorithm.
 
-    It streams with a backward pass that starts at least `depth` samples ahead. Soft input comes on the port `prior`:
-    one LLR for each payload bit, and 0 beyond those given. The trellis may have 2^12 branches, M^taps. LLRs are exact
-    up to about 200. Samples (..., n) become LLRs (..., n log2(M)).
+    $$
+    L(b) = \ln \frac{P(b = 0 | x)}{P(b = 1 | x)}
+    $$
+
+    Here $b$ is a bit and $x$ are the received samples. The block streams: its backward pass starts at least `depth`
+    samples ahead. A priori LLRs come on the port `prior`, one for each payload bit; missing ones count as 0.
+
+    With $M$ constellation points and $K$ channel taps the trellis has $M^K$ branches, and the limit is 4096. LLRs are
+    exact up to a magnitude of about 200. Samples (..., time) become LLRs (..., time x bits per symbol).
 
     >>> ls.BCJR().run([0.5, -1.0], taps=[1], noise_variance=0.5, constellation=ls.PSK(2), prior=[1, 0])
     array([ 3., -4.])
@@ -111,7 +117,7 @@ def _data_labels(states: int, order: int, is_precoded: bool) -> np.ndarray:
 
 
 class _Lattice(NamedTuple):
-    """Branches are numbered as in viterbi.py. Rings of steps hold the last 2 depth."""
+    """Branches are numbered as in viterbi.py. Ring buffers hold the last 2 x depth steps."""
 
     taps: np.ndarray
     scales: np.ndarray
@@ -133,7 +139,7 @@ class _ForwardBackward:
         self._noise_shares, self._taps = noise_shares, lattice.taps.copy()
 
     def __call__(self, samples: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
-        if self._noise_shares:  # Scaled to even noise, the samples meet a channel that moves.
+        if self._noise_shares:  # Scaling to equal noise variance makes the channel time-varying.
             weights = self._noise_shares(samples.shape[1]) ** -0.5
             samples, moving = samples * weights, self._taps[:, :, None] * weights[:, None]
         return self._advance(samples, moving)

@@ -53,7 +53,7 @@ class DesignedEqualizer(ModelBasedEqualizer):
             return self._known_design
         if self._moves:
             raise LinksimError(
-                f"{self.label} has other weights at every sample of a channel that moves, and keeps none"
+                f"{self.label} has new weights at every sample of a time-varying channel, and keeps none"
             )
         if "_design" not in vars(self):
             raise LinksimError(f"{self.label} has no weights until it has seen all the training symbols")
@@ -165,12 +165,18 @@ class DesignedEqualizer(ModelBasedEqualizer):
 
 
 class MMSE(DesignedEqualizer, name="mmse"):
-    """The fixed linear equalizer of least mean square error: w = conj((H H^H + v I)^-1 H[:, delay]).
+    r"""The linear equalizer of minimum mean square error, designed from the channel.
 
-    H is the channel's convolution matrix and v the noise variance. The best delay is found automatically. The output
-    is scaled to remove the Wiener filter's bias, which would shrink a QAM constellation. On a channel that moves, H
-    holds the taps of each sample, and the filter is solved anew for every symbol. Samples (..., n) become symbol
-    estimates (..., n).
+    $$
+    y[n] = \sum_k w[k] x[n - k], \quad w^* = (H H^H + \sigma^2 I)^{-1} h_D
+    $$
+
+    Here $H$ is the channel's convolution matrix, $h_D$ is its column for the decision delay $D$, and $\sigma^2$ is the
+    noise variance. By default it picks the best delay. The output is then scaled to remove the Wiener filter's bias,
+    which would shrink a QAM constellation.
+
+    On a time-varying channel, the filter is designed again for every symbol. Samples (..., time) become symbol
+    estimates (..., time).
 
     >>> symbols = ls.PAM(4)([0, 0, 1, 0, 0, 1, 1, 1])
     >>> received = np.convolve(symbols, [1, 0.5])
@@ -183,9 +189,15 @@ class MMSE(DesignedEqualizer, name="mmse"):
 
 
 class ZeroForcing(DesignedEqualizer, name="zero_forcing"):
-    """The fixed linear equalizer that leaves the least interference: w = conj((H H^H)^-1 H[:, delay]).
+    r"""The linear equalizer that leaves the least intersymbol interference.
 
-    It is `MMSE` with the noise neglected, so it amplifies noise where the channel is weak.
+    $$
+    y[n] = \sum_k w[k] x[n - k], \quad w^* = (H H^H)^{-1} h_D
+    $$
+
+    Here $H$ is the channel's convolution matrix, and $h_D$ is its column for the decision delay $D$. This is `MMSE`
+    with the noise neglected, so it amplifies the noise at frequencies where the channel is weak. Samples (..., time)
+    become symbol estimates (..., time).
 
     >>> ls.ZeroForcing(12, decision_delay=0).tell(taps=[1, 0.5]).weights[:4].round(3)
     array([ 1.   , -0.5  ,  0.25 , -0.125])

@@ -17,11 +17,21 @@ from linksim.estimation.tracking import Tracking, kalman_tracking
 
 
 class FilterBank(PreparedEqualizer, name="filter_bank"):
-    """Blind detection by Gustafsson's algorithm 10.7: keep the likeliest sequences, each with a Kalman filter.
+    r"""A blind sequence detector with a Kalman filter for each candidate sequence.
 
-    A sequence's filter estimates the taps as a random walk, and its cost grows by |e|^2 / S + log S, with e the
-    prediction error and S its variance. It needs no training, and locks within tens of symbols. It is told the noise
-    variance and the signal power. Samples (..., n) become constellation points (..., n), in any of the rotations.
+    It keeps the likeliest sequences. Each one's filter estimates the channel taps as a random walk. At every sample,
+    the cost $J$ of a sequence grows by
+
+    $$
+    \Delta J = |e|^2 / S + \ln S
+    $$
+
+    where $e$ is the filter's prediction error and $S$ is its variance. It needs no training, and locks within tens of
+    symbols. It is given the noise variance and the signal power.
+
+    Samples (..., time) become constellation points (..., time), with a phase ambiguity.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, algorithm 10.7.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR("proakis-b") >> ls.AWGN(), ls.FilterBank(), bits=500, training=50)
     >>> ls.sweep(link, ebn0_db=20, stop={"max_bits": 5000})["filter_bank"]["ber"]

@@ -20,10 +20,18 @@ from linksim.modem.cyclic_prefix import CyclicPrefix
 
 
 class FrequencyDomain(UntrackedEqualizer, name="frequency_domain"):
-    """Equalize each block of a `cyclic_prefix` signal by FFT: S = conj(H) X / (|H|^2 + v), scaled to be unbiased.
+    r"""A single-carrier frequency-domain equalizer, for blocks with a cyclic prefix.
 
-    v is the noise variance for "mmse", and 0 for "zero_forcing". A channel that moves is averaged over the block.
-    Samples (..., n) become symbol estimates (..., n), which still have their prefixes.
+    $$
+    S[k] = \frac{H^*[k] X[k]}{|H[k]|^2 + \sigma^2}
+    $$
+
+    Here $X$ is the FFT of a received block, $H$ is the channel's frequency response, and $S$ is the FFT of the
+    estimates. The noise variance $\sigma^2$ is taken as 0 for "zero_forcing". The output is scaled to be unbiased. A
+    time-varying channel is averaged over each block.
+
+    The transmitter needs `cyclic_prefix`. Samples (..., time) become symbol estimates (..., time), which still have
+    their prefixes.
 
     >>> link = ls.Link(ls.QAM(16) >> ls.CyclicPrefix(64, 4), ls.FIR([1, 0.5j]) >> ls.AWGN(), ls.FrequencyDomain())
     >>> ls.sweep(link, ebn0_db=25, stop={"max_bits": 1e5})["frequency_domain"]["ber"]

@@ -29,10 +29,10 @@ class GuestCanceller(SoftCanceller):
     def describe(self, wire: Wire) -> Wire:
         if "training" in self.guest.ports or hasattr(self.guest, "fit"):
             raise LinksimError(
-                f"turbo tells {self.guest.label} the channel; give it the port taps in place of training or fit"
+                f"turbo gives {self.guest.label} the channel's taps; declare the port taps in place of training or fit"
             )
         if self._moves:
-            raise LinksimError('your equalizer needs taps that stand still within a frame; use equalizer = "bcjr"')
+            raise LinksimError('your equalizer needs taps that are constant within a frame; use equalizer = "bcjr"')
         output = super().describe(wire)
         self._check()
         return output

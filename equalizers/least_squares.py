@@ -14,10 +14,15 @@ from linksim.core.wire import Wire
 
 
 class LeastSquares(PreparedEqualizer, name="least_squares"):
-    """The fixed taps that minimise sum_n |training[n] - sum_k weights[k] x[n + delay - k]|^2, at the best delay.
+    r"""A fixed linear equalizer, fitted to the training symbols by least squares.
 
-    It needs no model of the channel. It tries every delay at which the main path lies within the filter or the
-    channel's length of it. Samples (..., n) become symbol estimates (..., n).
+    $$
+    \min_{w, D} \sum_n |s[n] - \sum_k w[k] x[n + D - k]|^2
+    $$
+
+    Here $s$ are the training symbols, $w$ the `weights`, and $D$ the delay. It needs no channel estimate. It tries
+    every delay that puts the main path inside the filter, or within the channel's length of it. Samples (..., time)
+    become symbol estimates (..., time).
 
     >>> symbols = ls.PSK(2)(ls.PRBS(7)(100))
     >>> block = ls.LeastSquares(12, decision_delay=0)
@@ -79,14 +84,14 @@ class LeastSquares(PreparedEqualizer, name="least_squares"):
         detector = StreamingFilter(self._weights, len(head), head.dtype, self._first_output - self._delays)
         fitted = detector(head)[:, self._first_output :]
         count = len(self._training)
-        # The fit flatters itself by its degrees of freedom, and new symbols pay for them again.
+        # The error on the training is too low by the fit's degrees of freedom, and that on new symbols is higher.
         self._errors = (
             np.mean(np.abs(fitted - self._training) ** 2, axis=1) * (count + self.length) / (count - self.length)
         )
         return detector
 
     def _error_variances(self, count: int) -> np.ndarray:
-        """The estimates have a gain of 1 - error, with which these give right LLRs."""
+        """The estimates are biased by a gain of 1 - MSE, so the MSE as their variance gives the right LLRs."""
         return self._errors[:, None]
 
     def _fit(self, head: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

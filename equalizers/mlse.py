@@ -12,11 +12,20 @@ from linksim.estimation.channel import without_trailing_zeros
 
 
 class MLSE(TrellisDetector, name="mlse"):
-    """The Viterbi equalizer: the symbols s that minimise sum_n |x[n] - sum_k taps[k] s[n - k]|^2.
+    r"""Maximum-likelihood sequence estimation by the Viterbi algorithm.
 
-    It streams in bounded memory with M^(taps - 1) states, and decides each symbol at least `depth` samples after it.
-    The trellis may have 2^18 branches, M^taps. With channel = "tracked", each survivor has a tracker of its own, which
-    so learns with no decision delay, and the limit is 2^12. Samples (..., n) become constellation points (..., n).
+    $$
+    \min_s \sum_n |x[n] - \sum_k h[k] s[n - k]|^2
+    $$
+
+    It finds the symbols $s$ that best explain the samples $x$, given the channel taps $h$. It streams in bounded
+    memory, and decides each symbol at least `depth` samples after it arrives.
+
+    With $M$ constellation points and $K$ taps, the trellis has $M^{K - 1}$ states and $M^K$ branches. The limit is
+    $2^{18}$ branches. With `channel = "tracked"`, each survivor has its own channel tracker, which so learns with no
+    decision delay; the limit is then $2^{12}$.
+
+    Samples (..., time) become constellation points (..., time).
 
     >>> received = ls.FIR("proakis-b")([1.0, -1.0, -1.0, 1.0, 1.0])
     >>> ls.MLSE().run(received, taps=[0.407, 0.815, 0.407], constellation=ls.PSK(2))

@@ -15,10 +15,17 @@ from linksim.kernels.jit import kernel
 
 
 class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
-    """The MMSE decision-feedback equalizer: y[n] = sum_k weights[k] x[n - k] + sum_k feedback_weights[k] d[n - 1 - k].
+    r"""The MMSE decision-feedback equalizer, designed from the channel.
 
-    It is designed as `MMSE` is, with the fed-back symbols taken as known. With feeds_back = "sent" it feeds back the
-    symbols that were sent, which it gets on a second input, `sent`; the gap is what error propagation costs.
+    $$
+    y[n] = \sum_k w[k] x[n - k] + \sum_k b[k] d[n - 1 - k]
+    $$
+
+    Here $w$ are the forward `weights`, $b$ the `feedback_weights`, and $d$ the past decisions. The design is that of
+    `MMSE`, with the past decisions assumed correct.
+
+    With `feeds_back = "sent"` it feeds back the true symbols, which it gets on a second input, `sent`. The gap between
+    the two curves is the cost of error propagation. Samples (..., time) become symbol estimates (..., time).
 
     >>> block = ls.MMSEDFE(1, 1).tell(taps=[1, 0.5], noise_variance=0.1)
     >>> block.weights, block.feedback_weights
@@ -27,7 +34,7 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
 
     forward: Annotated[int, about("Number of taps on the received samples.", ge=1, le=512)] = 15
     feedback: Annotated[int, about("Number of taps on past decisions.", ge=1, le=256)] = 5
-    feeds_back: Annotated[Literal["decisions", "sent"], about("Its own decisions, or the true symbols.")] = "decisions"
+    feeds_back: Annotated[Literal["decisions", "sent"], about("Which symbols are fed back.")] = "decisions"
 
     @property
     def inputs(self) -> tuple[str, ...]:

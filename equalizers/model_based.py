@@ -20,7 +20,7 @@ from linksim.estimation.channel import ChannelEstimator, Method
 
 Channel = Annotated[
     Literal["known", "estimated", "tracked"],
-    about("Told the true taps; fitted to the training symbols; or followed through them and then on its decisions."),
+    about("Perfect channel knowledge; one estimate from the training; or tracking, on training and then decisions."),
 ]
 _TAP_COUNT = Parameter("it", Annotated[int, about("", ge=1, le=MAX_CHANNEL_LENGTH)], 1)
 _TRACKER_SETTINGS = ("tracker", "tracker_step", "tracker_forgetting", "tracker_doppler")
@@ -73,7 +73,7 @@ class ModelBasedEqualizer(PreparedEqualizer, implies=_implied):
         raise NotImplementedError
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
-        """A streaming detector for `taps` (1 or streams, length). Taps that move come with each chunk instead."""
+        """A streaming detector for `taps` (1 or streams, length). Time-varying taps come with each chunk instead."""
         raise NotImplementedError
 
     def _tracking_detector(self, head: np.ndarray) -> Detector:
@@ -211,7 +211,9 @@ class UntrackedEqualizer(ModelBasedEqualizer, without=_TRACKER_SETTINGS, gathers
     """Makes no decisions that a tracker could learn from."""
 
     _: KW_ONLY
-    channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the training.")] = "known"
+    channel: Annotated[
+        Literal["known", "estimated"], about("Perfect channel knowledge, or an estimate from the training.")
+    ] = "known"
 
 
 def model_length(equalizer: ModelBasedEqualizer) -> int:

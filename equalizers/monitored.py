@@ -18,19 +18,24 @@ from linksim.detection.monitored_filter import Boost
 from linksim.kernels import simd
 from linksim.kernels.jit import kernel
 
-_BLOCK = 32  # Symbols between two looks.
+_BLOCK = 32  # Symbols between two tests for a change.
 _DRIFT, _THRESHOLD = 1.0, 18.0  # Of the CUSUM test on the error's variance.
 _LONGEST_LEAP = 128  # In blocks.
 _CALM_BLOCKS, _LONGEST_HOLD = 8, 64
 
 
 class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back")):
-    """A `dfe`, or with `feedback = 0` a linear equalizer, with a link monitor: a CUSUM test on its squared error.
+    """An adaptive DFE that detects a change in the link, diagnoses it and reacts.
 
-    After an alarm it fits the channel again, from its decisions or the training, and asks what explains the new error.
-    For "channel" it retrains: a least-squares rule starts its covariance anew, and any other gives way to RLS for a
-    while. For "offset" it subtracts the DC from then on. For "noise" it holds its weights until that is over, or for
-    2048 symbols. A change that closes the eye needs training to recover from. Ports and shapes are those of `dfe`.
+    A CUSUM test watches the squared error. After an alarm, the block estimates the channel again, from its decisions or
+    the training. It then picks one of three causes, and lists it in `changes`:
+
+    - "channel": it retrains. A least-squares rule resets its covariance, and any other is replaced by RLS for a while.
+    - "offset": it subtracts the DC offset from then on.
+    - "noise": it freezes its weights until the noise is over, or for 2048 symbols.
+
+    It needs training to recover from a change that closes the eye. With `feedback = 0` it is a linear equalizer. The
+    equation, ports and shapes are those of `dfe`.
 
     >>> symbols = ls.PSK(4)(ls.PRBS(15)(6000))
     >>> received = ls.AWGN(snr_db=25, seed=1)(ls.Switching([[1, 0.3], [1, -0.2j]], at=2000)(symbols))
@@ -139,7 +144,7 @@ def _scan(parts: np.ndarray, age: int, power: float, total: float) -> tuple[int,
 
 
 def _boost(rule: Any, taps: int) -> Boost:
-    """The old weights still count for some symbols, or a few wrong decisions would lead it astray."""
+    """The rule for retraining. It starts from the old weights, so that a few wrong decisions do not mislead it."""
     length, worth = _BLOCK * -(-24 * taps // _BLOCK), float(taps)
     if not isinstance(rule, LeastSquaresRule):
         return Boost(RLS(1 - 0.15 / max(taps, 10), worth), rule, length)

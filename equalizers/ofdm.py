@@ -30,11 +30,19 @@ def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
-    """Undo the transmitter's `ofdm`: drop each prefix, take the FFT, and divide each subcarrier by the channel H there.
+    """Demodulate OFDM, and equalize each subcarrier with one tap.
 
-    "least_squares" divides by the pilots and interpolates linearly between them. "mmse" is the Wiener estimate from all
-    pilots of a block, for the channel's delay profile and noise. A known channel that moves is averaged over the block.
-    Samples become symbol estimates, from the first symbol on.
+    $$
+    S[k] = Y[k] / H[k]
+    $$
+
+    Here $Y$ is the FFT of a block without its prefix, $H$ is the channel's frequency response, and $S$ are the symbol
+    estimates. With perfect channel knowledge, a time-varying channel is averaged over the block.
+
+    $H$ can also be estimated from the pilots. "least_squares" divides by the pilots and interpolates linearly between
+    them. "mmse" is the Wiener estimate from all pilots of a block, for the channel's delay profile and noise.
+
+    Samples (..., time) become estimates (..., symbols), from the first symbol on.
 
     >>> chain = ls.QAM(16) >> ls.OFDM(64, 8, pilot_spacing=4) >> ls.FIR([1, 0.5j]) >> ls.AWGN(ebn0_db=30, seed=1)
     >>> bits = ls.PRBS(9)(1000)
@@ -42,10 +50,12 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     True
     """
 
-    channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the pilots.")] = "known"
+    channel: Annotated[
+        Literal["known", "estimated"], about("Perfect channel knowledge, or an estimate from the pilots.")
+    ] = "known"
     estimator: Annotated[
         Literal["least_squares", "mmse"] | None,
-        about('It implies channel = "estimated". Default: mmse with a pilot_spacing.'),
+        about('How the channel is estimated; it implies channel = "estimated". Default: mmse with a pilot_spacing.'),
     ] = None
 
     takes = SAMPLES
@@ -125,7 +135,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     def _wiener(self) -> tuple[np.ndarray, np.ndarray]:
         """From the pilots to the taps, and from those to the subcarriers."""
         taps, profile = np.arange(*self._span), self.told.delay_profile
-        # A fixed channel's own profile would give the true taps away.
+        # A fixed channel's own delay profile would reveal the true taps.
         powers = np.ones(len(taps)) if profile is None or self.told.doppler is None else profile[taps]
         energy = self.told.power / self._grid.occupancy
         transform = self._transform(taps) * np.sqrt(energy * powers / powers.sum())[:, None]

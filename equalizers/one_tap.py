@@ -19,17 +19,24 @@ from linksim.modem.offset import offset_waveform
 
 
 class OneTap(Role, name="one_tap"):
-    """Divide by the channel's main tap: y[n] = x[n] / taps[signal_delay], at each sample if the channel moves.
+    """Correct the gain and phase of the channel's main path.
 
-    Interference from other taps stays. A link puts it before the demapper of a receiver without an equalizer, where
-    gain or phase would move decisions.
+    $$
+    y[n] = x[n] / h[D]
+    $$
+
+    Here $h[D]$ is the main tap, at the delay `signal_delay`. On a time-varying channel it is the tap at each sample.
+    Interference from the other taps stays.
+
+    A link puts this block before the demapper of a receiver that has no equalizer, if gain or phase would change the
+    decisions. Samples (..., time) keep their shape.
 
     >>> ls.OneTap()([2.0, -2.0], taps=[2.0, 0.1])
     array([ 1., -1.])
     """
 
     gain: Annotated[
-        Any, NONZERO_NUMBER, about("Divide by this instead, and be told nothing; 1 leaves the signal alone.")
+        Any, NONZERO_NUMBER, about("Divide by this instead of the true main tap; 1 leaves the signal alone.")
     ] = None
 
     takes = SAMPLES

@@ -1,4 +1,4 @@
-"""Base of the equalizers that set up a detector once: from the training period, or from what they are told."""
+"""Base of the equalizers that set up a detector once: from the training period, or from the true taps."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -74,7 +74,7 @@ class PreparedEqualizer(Equalizer):
 
     @cached_property
     def _is_valid(self) -> bool:
-        """On its own, a block has not been wired up, so nothing has checked its facts yet."""
+        """On its own, a block has not been wired up, so nothing has checked its side information yet."""
         return bool(self.describe(self.told))
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -122,7 +122,7 @@ class PreparedEqualizer(Equalizer):
         finish = getattr(self._detect, "finish", None)
         if finish is None:
             return super().flush()
-        # Zeros would be evidence, not the lack of it, so the detector decides from where the input ended instead.
+        # The detector would take padded zeros for received samples, so it decides from where the input ended.
         tail = np.pad(finish().astype(self._output_type), ((0, 0), (0, self.delay)))[:, : self.delay]
         return self._announce(tail, self.delay)
 
@@ -143,7 +143,7 @@ class PreparedEqualizer(Equalizer):
         return first, end - first
 
     def _tap_powers(self, first: int, length: int) -> np.ndarray:
-        """The power to expect in each tap of a model. A fixed channel's own would give the true taps away."""
+        """The power to expect in each tap of a model. A fixed channel's profile would reveal the true taps."""
         if self.told.delay_profile is None or self.told.doppler is None:
             return np.full(length, self.told.power / length)
         profile = np.pad(self.told.delay_profile, (0, length))

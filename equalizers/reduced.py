@@ -1,4 +1,4 @@
-"""Sequence detectors for channels whose full trellis is too large, or that move."""
+"""Sequence detectors for channels whose full trellis is too large, or that are time-varying."""
 
 from dataclasses import KW_ONLY
 from functools import cached_property
@@ -45,7 +45,7 @@ class ListDetector(SequenceDetector):
             raise LinksimError(
                 f"the state holds {memory} symbol(s), but the main path comes {main} after the first, so it would "
                 "decide too early; "
-                "raise memory, or on a channel that stands still, use reduced_state with its prefilter"
+                "raise memory, or on a time-invariant channel, use reduced_state with its prefilter"
             )
         return Search(self._order**memory, memory, True, self._depth)
 
@@ -79,7 +79,7 @@ class PrefilteredDetector(ListDetector):
         int | None,
         about(
             "Taps of the minimum-phase prefilter; 0 for none. Default: 4 times the channel's, from 32 to 256; "
-            "none if the taps move.",
+            "none on a time-varying channel.",
             ge=0,
             le=512,
         ),
@@ -90,7 +90,7 @@ class PrefilteredDetector(ListDetector):
     @property
     def _prefilter_length(self) -> int:
         if self._moves and self.prefilter:
-            raise LinksimError("a prefilter cannot follow a channel that moves; remove it")
+            raise LinksimError("a prefilter cannot follow a time-varying channel; remove it")
         return min(max(32, 4 * self._window[1]), 256) * (not self._moves) if self.prefilter is None else self.prefilter
 
     def state_bytes(self) -> int:
@@ -140,10 +140,17 @@ class _Prefiltered:
 
 
 class ReducedState(PrefilteredDetector, name="reduced_state"):
-    """Reduced-state sequence estimation: a Viterbi search over the last `memory` symbols only.
+    r"""Reduced-state sequence estimation, for channels that are too long for MLSE.
 
-    Each survivor cancels the later taps with its own past, so memory 0 is a DFE and the channel's full memory is
-    MLSE. A minimum-phase prefilter comes first. Samples (..., n) become constellation points (..., n).
+    It is a Viterbi search whose state holds only the last $m$ symbols, where $m$ is `memory`. The branch metric is
+
+    $$
+    |x[n] - \sum_{k \le m} h[k] s[n - k] - \sum_{k > m} h[k] d[n - k]|^2
+    $$
+
+    where $s$ are the branch's symbols, and $d$ are the survivor's own past decisions. So memory 0 is a DFE, and the
+    channel's full memory is MLSE. A minimum-phase prefilter comes first, and moves the energy of the taps $h$ to the
+    front. Samples (..., time) become constellation points (..., time).
 
     >>> link = ls.Link(ls.QAM(16), ls.FIR("proakis-a") >> ls.AWGN(), ls.ReducedState())  # MLSE: 16^10 states
     >>> ls.sweep(link, ebn0_db=18, stop={"max_bits": 1e5})["reduced_state"]["ber"]
@@ -158,10 +165,15 @@ class ReducedState(PrefilteredDetector, name="reduced_state"):
 
 
 class MAlgorithm(PrefilteredDetector, name="m_algorithm"):
-    """The M-algorithm: after each sample, keep the `survivors` sequences of least sum |x - taps * s|^2.
+    r"""A sequence detector that keeps only a fixed number of the best sequences.
 
-    Of sequences in one channel state it keeps the best. A minimum-phase prefilter comes first. Samples (..., n)
-    become constellation points (..., n).
+    $$
+    J = \sum_n |x[n] - \sum_k h[k] s[n - k]|^2
+    $$
+
+    After each sample, the M-algorithm keeps the `survivors` sequences $s$ of least cost $J$, given the channel taps
+    $h$. Of sequences that end in the same channel state, it keeps only the best. A minimum-phase prefilter comes first.
+    Samples (..., time) become constellation points (..., time).
 
     >>> link = ls.Link(ls.QAM(16), ls.FIR("proakis-a") >> ls.AWGN(), ls.MAlgorithm(4))
     >>> ls.sweep(link, ebn0_db=18, stop={"max_bits": 1e5})["m_algorithm"]["ber"]
@@ -176,10 +188,17 @@ class MAlgorithm(PrefilteredDetector, name="m_algorithm"):
 
 
 class PerSurvivor(ListDetector, name="per_survivor"):
-    """Per-survivor processing: a Viterbi search in which each survivor tracks the channel on its own symbols.
+    r"""A Viterbi equalizer in which each survivor tracks the channel by itself.
 
-    From the first estimate on, taps <- taps + step e conj(s), with no decision delay in the loop. With a `memory` below
-    the channel's, it cancels the later taps as `ReducedState` does, but has no prefilter, since the channel moves.
+    $$
+    h[k] \leftarrow h[k] + \mu e[n] s^*[n - k]
+    $$
+
+    This is per-survivor processing. Each survivor updates its taps $h$ by LMS with the `step` $\mu$, from its own
+    symbols $s$ and its own prediction error $e$. So there is no decision delay in the tracking loop.
+
+    With a `memory` below the channel's, it cancels the later taps as `ReducedState` does. It has no prefilter, since
+    the channel is time-varying. Samples (..., time) become constellation points (..., time).
 
     >>> def spin(signal):
     ...     return signal * np.exp(2e-3j * np.arange(len(signal)))

@@ -34,7 +34,7 @@ class SoftCanceller(SoftEqualizer):
 
     def describe(self, wire: Wire) -> Wire:
         if self._moves:
-            raise LinksimError('its mmse equalizer needs taps that stand still within a frame; use equalizer = "bcjr"')
+            raise LinksimError('its mmse equalizer needs taps that are constant within a frame; use equalizer = "bcjr"')
         return super().describe(wire)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:

@@ -2,7 +2,7 @@
 
 A survivor is a record of vectors: its metric, its path as packed labels, its latest symbols, its taps, and the lower
 triangle of their covariance. Complex numbers are pairs of vectors. In place of the taps before the latest, a Kalman
-filter here has their change since then: the two sets of taps are so alike that single precision cannot part them.
+filter here has their change since then: the two sets of taps are so alike that single precision cannot resolve them.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ _SMALLEST_DRIVE = 1e-25  # Well clear of underflow.
 
 class _Survivors(NamedTuple):
     records: np.ndarray  # (groups, old and new in turn, states, pairs, 2, lanes). The first pair has the metric.
-    paths: np.ndarray  # The same memory as unsigned integers, during a call. A copy would part the two.
+    paths: np.ndarray  # The same memory as unsigned integers, during a call. A copy would break that link.
     rests: np.ndarray  # Scratch, like the next three: what each survivor leaves of the sample, without the new symbol.
     chosen: np.ndarray  # The best parent's record.
     gain: np.ndarray
@@ -46,7 +46,7 @@ def _with_changes(tracking: Tracking, taps: np.ndarray, covariances: np.ndarray)
 
 
 def _bears_single_precision(tracking: Tracking, covariances: np.ndarray) -> bool:
-    """LMS does, and so does a Kalman filter that has had its training. Nothing keeps RLS's covariance positive."""
+    """Whether single precision suffices: for LMS or a trained Kalman filter, but not for RLS's covariance."""
     if tracking.step:
         return True
     doubt = np.trace(covariances, axis1=1, axis2=2).real.max()

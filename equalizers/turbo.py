@@ -40,14 +40,24 @@ def _parse_equalizer(value: Any) -> Any:
 
 
 class Turbo(Decoder, name="turbo"):
-    """Equalize and decode in turn, each taking the other's extrinsic LLRs as its prior. Iteration 0 has no feedback.
+    """A turbo equalizer, in which equalizer and decoder exchange LLRs.
 
-    The transmitter needs a terminated `convolutional` code, an interleaver, and a modulator. A
-    `differential_encoder` before that becomes part of the trellis. "bcjr" is the MAP
-    equalizer. "mmse" subtracts the symbols' means and filters what is left, for their mean variance; its cost does not
-    grow exponentially with the channel. Your own equalizer takes that filter's place if it is linear,
-    or the MAP equalizer's if it turns a `prior` into extrinsic LLRs. It takes one frame's samples,
-    and gives the LLRs of its information bits. With "bcjr", LLRs are clipped at 25.
+    $$
+    L_e = L - L_a
+    $$
+
+    Each of the two subtracts its a priori LLRs $L_a$ from its result $L$. The extrinsic LLRs $L_e$ become the other's
+    prior. Iteration 0 has no feedback. There are three kinds of `equalizer`:
+
+    - "bcjr" is the MAP equalizer. Its LLRs are clipped at 25.
+    - "mmse" subtracts the symbols' means, and filters what is left with an MMSE filter for their mean variance. Its
+      cost does not grow exponentially with the channel's length.
+    - Your own equalizer replaces that filter if it is linear. It replaces the MAP equalizer if it turns a `prior` into
+      extrinsic LLRs.
+
+    The transmitter needs a terminated `convolutional` code, an interleaver and a modulator. A `differential_encoder`
+    before the modulator becomes part of the trellis. One frame's samples (..., time) become LLRs
+    (..., information bits).
 
     >>> sender = ls.Convolutional(["7", "5"]) >> ls.RandomInterleaver() >> ls.PSK(2)
     >>> link = ls.Link(sender, ls.FIR("proakis-b") >> ls.AWGN(), ls.Turbo())
@@ -56,11 +66,13 @@ class Turbo(Decoder, name="turbo"):
     True
     """
 
-    iterations: Annotated[int, about("Times that the decoder's LLRs go back.", ge=0, le=100)] = 5
+    iterations: Annotated[int, about("How often the decoder's LLRs are fed back.", ge=0, le=100)] = 5
     equalizer: Annotated[
         Any, Parsed(_parse_equalizer, "'bcjr', 'mmse', or an equalizer of your own"), about("Which soft equalizer.")
     ] = "bcjr"
-    channel: Annotated[Literal["known", "estimated"], about("Told the true taps, or fitted to the training.")] = "known"
+    channel: Annotated[
+        Literal["known", "estimated"], about("Perfect channel knowledge, or an estimate from the training.")
+    ] = "known"
     length: Annotated[
         int | None, about("Taps of the mmse filter. Default: 15, or 3 times the channel's.", ge=1, le=256)
     ] = None

@@ -23,10 +23,15 @@ class ProjectionState(NamedTuple):
 
 
 class AffineProjection(KernelRule, name="affine_projection"):
-    """NLMS on the last few regressors at once: w <- w + step X^H (X X^H + r I)^-1 (d - X w).
+    r"""The affine projection algorithm, which is NLMS on several regressors at once.
 
-    X holds the last `order` regressors as rows, and r is `regularization` times their mean energy. On coloured input
-    it converges faster than NLMS, which is order 1.
+    $$
+    w \leftarrow w + \mu X^H (X X^H + \delta I)^{-1} (d - X w)
+    $$
+
+    The rows of $X$ are the last `order` regressors, and $d$ holds their desired outputs. The weights are $w$, and $\mu$
+    is `step`. The constant $\delta$ is `regularization` times the regressors' mean energy. Order 1 is NLMS; higher
+    orders converge faster on coloured input.
 
     >>> block = ls.AdaptiveFilter(2, ls.AffineProjection(step=1, order=2, regularization=1e-9))
     >>> _ = block([1.0, 3.0], [2.0, 5.0])  # two equations fix two weights
@@ -36,7 +41,9 @@ class AffineProjection(KernelRule, name="affine_projection"):
 
     step: Annotated[float, about("Share of the errors that one update removes.", gt=0, lt=2)] = 0.05
     order: Annotated[int, about("Number of regressors in each update.", ge=1, le=32)] = 4
-    regularization: Annotated[float, about("Relative to a regressor's mean energy.", ge=1e-12, le=1e6)] = 0.01
+    regularization: Annotated[float, about("Diagonal loading, over a regressor's mean energy.", ge=1e-12, le=1e6)] = (
+        0.01
+    )
 
     _in_double = True
 

@@ -15,7 +15,7 @@ from linksim.kernels import simd
 from linksim.kernels.jit import inlined
 
 _MODULUS, _MULTIMODULUS, _SATO, _RADIUS, _DECISION = range(5)
-_BLOCK = 32  # Symbols between two looks at the eye and the phase.
+_BLOCK = 32  # Symbols between two checks of the eye opening and the phase.
 _SMOOTHING = 0.125
 _OPEN, _CLOSED = 0.6, 0.9  # Decision error, relative to that of an output which falls anywhere between the points.
 
@@ -87,10 +87,16 @@ class BlindRule(GradientRule):
 
 
 class CMA(BlindRule, name="cma"):
-    """Godard's constant-modulus algorithm: e = y (R - |y|^2), with R = E|s|^4 / E|s|^2.
+    r"""Godard's constant-modulus algorithm, a blind update rule.
 
-    The criterion ignores phase, so every 32 symbols the weights are turned towards the constellation, by the angle of
-    y^4 for QAM. For a real constellation it works on the real part and drives the imaginary part to zero.
+    $$
+    w \leftarrow w + \mu e x^*, \quad e = y (R - |y|^2), \quad R = E[|s|^4] / E[|s|^2]
+    $$
+
+    Here $w$ are the weights, $x$ the regressor, $y$ the output, $\mu$ the `step`, and $s$ the constellation's points.
+
+    The criterion ignores the phase. So every 32 symbols the weights are rotated towards the constellation, for QAM by
+    the angle of $y^4$. For a real constellation it works on the real part, and drives the imaginary part to zero.
 
     >>> link = ls.Link(ls.QAM(16), ls.FIR([1, 0.3j]) >> ls.AWGN(), ls.Linear(11, ls.CMA()), training=5000)
     >>> ls.sweep(link, snr_db=30, stop={"max_bits": 1e5})["linear"]["ber"]
@@ -101,7 +107,14 @@ class CMA(BlindRule, name="cma"):
 
 
 class Multimodulus(BlindRule, name="multimodulus"):
-    """The multimodulus algorithm: CMA on each part, Re e = Re y (R - (Re y)^2), which finds QAM's phase as well.
+    r"""The multimodulus algorithm, a blind update rule that also finds QAM's phase.
+
+    $$
+    w \leftarrow w + \mu e x^*, \quad e_I = y_I (R - y_I^2), \quad R = E[s_I^4] / E[s_I^2]
+    $$
+
+    This is `CMA` on each axis, with the same symbols. The index $I$ marks the real part, and the imaginary part of $e$
+    is formed in the same way.
 
     >>> ls.Linear(11, "multimodulus").rule
     Multimodulus(handover=True)
@@ -111,7 +124,14 @@ class Multimodulus(BlindRule, name="multimodulus"):
 
 
 class Sato(BlindRule, name="sato"):
-    """Sato's algorithm, on each part: Re e = g sign(Re y) - Re y, with g = E(Re s)^2 / E|Re s|.
+    r"""Sato's algorithm, a blind update rule for PAM and QAM.
+
+    $$
+    w \leftarrow w + \mu e x^*, \quad e_I = \gamma \mathrm{sign}(y_I) - y_I, \quad \gamma = E[s_I^2] / E[|s_I|]
+    $$
+
+    Here $w$ are the weights, $x$ the regressor, $y$ the output, $\mu$ the `step`, and $s$ the constellation's points.
+    The index $I$ marks the real part, and the imaginary part of $e$ is formed in the same way.
 
     >>> ls.Linear(1, ls.Sato(0.5), normalize=False)([2.0, 1.0], constellation=ls.PSK(2))
     array([2., 0.])
@@ -121,9 +141,15 @@ class Sato(BlindRule, name="sato"):
 
 
 class RadiusDirected(BlindRule, name="radius_directed"):
-    """The radius-directed equalizer: e = y (r^2 - |y|^2), with r the constellation's ring nearest to y.
+    r"""The radius-directed algorithm, a blind update rule for QAM.
 
-    It is quieter than CMA on QAM, but needs a head start, so it begins as `CMA`. It finds the phase as CMA does.
+    $$
+    w \leftarrow w + \mu e x^*, \quad e = y (r^2 - |y|^2)
+    $$
+
+    Here $r$ is the radius of the constellation's ring that is nearest to the output $y$. The other symbols are those of
+    `CMA`. On QAM its steady-state error is lower than CMA's. It needs a partly open eye, so it runs as CMA for the
+    first `warm_up` symbols. It finds the phase as CMA does.
 
     >>> ls.Linear(11, "radius_directed", warm_up=500).rule.warm_up
     500
@@ -135,7 +161,14 @@ class RadiusDirected(BlindRule, name="radius_directed"):
 
 
 class DecisionDirected(BlindRule, name="decision_directed"):
-    """LMS on its own decisions from the first symbol: e = nearest point - y. The eye must be nearly open already.
+    r"""LMS on the equalizer's own decisions, with no training.
+
+    $$
+    w \leftarrow w + \mu (d - y) x^*
+    $$
+
+    Here $w$ are the weights, $x$ the regressor, $\mu$ the `step`, and $d$ the constellation point nearest to the output
+    $y$. The eye must be nearly open from the start.
 
     >>> ls.Linear(1, ls.DecisionDirected(0.25), normalize=False)([2.0, 1.0], constellation=ls.PSK(2))
     array([2. , 0.5])

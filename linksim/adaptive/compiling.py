@@ -82,7 +82,7 @@ def compile_whole(rule: Rule, state: dict[str, Any], forward: int, dtype: np.dty
     values: dict[str, Any] = {"_forward": forward}
     shared = {name: value for base in type(rule).__mro__[::-1] for name, value in vars(base).items() if name[0] != "_"}
     for name, value in (shared | rule.parameters | state).items():
-        # A setting in double precision would drag all the arithmetic along.
+        # A setting in double precision would promote all the arithmetic to double.
         values[name] = np.finfo(dtype).dtype.type(value) if type(value) is float and name not in state else value
     fields = {
         name: np.asarray(value)

@@ -105,7 +105,7 @@ class Engine:
     def run(
         self, signal: np.ndarray, desired: np.ndarray, adapting: int, level: float = 1.0, zeros: int = 0
     ) -> np.ndarray:
-        """The outputs that fall in this chunk, after `zeros` zeros. `level` is the size of a sound output."""
+        """The outputs that fall in this chunk, after `zeros` zeros. `level` is the size of a valid output."""
         taps, (streams, length) = self._taps, signal.shape
         skipped = min(self._wait, length)
         count = len(range(self._wait, length, taps.stride))

@@ -50,10 +50,17 @@ class SupervisedFilter(AdaptiveStructure):
 
 
 class AdaptiveFilter(SupervisedFilter, name="adaptive_filter"):
-    """Identify a system: output[n] = sum_k weights[k] signal[n - k] adapts towards `desired`.
+    r"""An adaptive FIR filter that learns to match a desired signal.
 
-    Two inputs (..., n), signal and desired, give two outputs (..., n): the output, and error = desired - output, both
-    from the weights before the update.
+    $$
+    y[n] = \sum_k w[k] x[n - k], \quad e[n] = d[n] - y[n]
+    $$
+
+    The `rule` adapts the `weights` $w$ to make the error $e$ small. If $d$ is the output of an unknown system with the
+    input $x$, the weights identify that system.
+
+    The inputs `signal` $x$ and `desired` $d$ give the outputs $y$ and $e$, all of shape (..., time). Both outputs use
+    the weights from before the update.
 
     >>> signal = np.random.default_rng(1).normal(size=500)
     >>> block = ls.AdaptiveFilter(3, rule="rls")
@@ -74,9 +81,14 @@ class AdaptiveFilter(SupervisedFilter, name="adaptive_filter"):
 
 
 class Predictor(SupervisedFilter, name="predictor"):
-    """Predict a signal from its past: output[n] = sum_k weights[k] signal[n - ahead - k] adapts towards signal[n].
+    r"""An adaptive linear predictor.
 
-    The input (..., n) gives two outputs (..., n): the prediction, and error = signal - prediction.
+    $$
+    y[n] = \sum_k w[k] x[n - D - k], \quad e[n] = x[n] - y[n]
+    $$
+
+    The `rule` adapts the `weights` $w$ to make the error $e$ small, and $D$ is `ahead`. The signal $x$ (..., time)
+    gives two outputs (..., time): the prediction $y$ and the error $e$.
 
     >>> block = ls.Predictor(2, rule="rls", regularization=1e-6)
     >>> prediction, error = block(np.sin(np.pi / 3 * np.arange(5000)))  # x[n] = x[n - 1] - x[n - 2]

@@ -25,10 +25,17 @@ class LMSState(NamedTuple):
 
 
 class LMS(GradientRule, name="lms"):
-    """Least mean squares: w <- w + step e conj(x), with e = d - sum_k w[k] x[k].
+    r"""The least-mean-squares update rule.
 
-    It is stable for a step well below 2 / (taps x input power), so the step must suit the input level. Its
-    misadjustment is step x taps x input power / 2.
+    $$
+    w \leftarrow w + \mu e x^*, \quad e = d - w^T x
+    $$
+
+    Here $w$ are the weights, $x$ the regressor (the samples in the filter), $d$ the desired output, and $\mu$ the
+    `step`.
+
+    With $L$ taps and the input power $P$, it is stable for $\mu$ well below $2 / (L P)$. So the step must suit the
+    input level. The misadjustment is $\mu L P / 2$.
 
     >>> ls.LMS(step=0.02).misadjustment(length=10, regressor_energy=10)
     0.1
@@ -59,16 +66,21 @@ class NLMSState(NamedTuple):
 
 
 class NLMS(GradientRule, name="nlms"):
-    """Normalised LMS: w <- w + step e conj(x) / (regularization + |x|^2). It is stable at any input level.
+    r"""The normalised LMS update rule, which is stable at any input level.
 
-    Its misadjustment is step / (2 - step), and far more with one or two taps, where |x|^2 is often near zero.
+    $$
+    w \leftarrow w + \frac{\mu e x^*}{\delta + x^H x}
+    $$
+
+    Here $w$ are the weights, $x$ the regressor, $e$ the error, $\mu$ the `step`, and $\delta$ the `regularization`. The
+    misadjustment is $\mu / (2 - \mu)$. It is far larger with one or two taps, where $x^H x$ is often near zero.
 
     >>> round(ls.NLMS(step=0.4).misadjustment(length=10, regressor_energy=10), 2)
     0.25
     """
 
     step: Annotated[float, about("Share of the error that one update removes.", gt=0, lt=2)] = 0.15
-    regularization: Annotated[float, about("Keeps silence from dividing by zero.", ge=1e-30, le=1e30)] = 1e-10
+    regularization: Annotated[float, about("Prevents division by zero in silence.", ge=1e-30, le=1e30)] = 1e-10
 
     _blow_up = 1e6
     _unrolled = True

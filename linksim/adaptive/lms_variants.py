@@ -48,9 +48,15 @@ class Variant(GradientRule):
 
 
 class LeakyLMS(Variant, name="leaky_lms"):
-    """Leaky LMS: w <- (1 - leak) w + step e conj(x). Weights that the input does not excite fade to zero.
+    r"""LMS with leakage, so that weights which the input does not excite decay to zero.
 
-    It settles at (R + I leak / step)^-1 p instead of the Wiener solution R^-1 p.
+    $$
+    w \leftarrow (1 - \gamma) w + \mu e x^*
+    $$
+
+    Here $\gamma$ is `leak`, and the other symbols are those of `LMS`. The weights settle at
+    $(R + \gamma I / \mu)^{-1} p$ instead of the Wiener solution $R^{-1} p$, where $R$ is the input's correlation matrix
+    and $p$ its correlation with the desired output.
 
     >>> block = ls.AdaptiveFilter(1, ls.LeakyLMS(step=0.1, leak=0.1))
     >>> _ = block(np.ones(200), np.ones(200))
@@ -63,9 +69,14 @@ class LeakyLMS(Variant, name="leaky_lms"):
 
 
 class SignErrorLMS(Variant, name="sign_error_lms"):
-    """Sign-error LMS: w <- w + step sign(e) conj(x). It minimises E|e|, so outliers move it little.
+    r"""LMS that uses only the sign of the error.
 
-    Signs of complex numbers are taken in each part.
+    $$
+    w \leftarrow w + \mu \mathrm{sign}(e) x^*
+    $$
+
+    The symbols are those of `LMS`. It minimises the mean absolute error, so outliers disturb it little. The sign of a
+    complex number is taken in its real and imaginary parts separately.
 
     >>> ls.AdaptiveFilter(1, ls.SignErrorLMS(0.25))([2, 1], [9, 9])[0]
     array([0. , 0.5])
@@ -86,7 +97,7 @@ class DataSignVariant(Variant):
     dither: Annotated[
         float | None,
         about(
-            "Signs are taken against a threshold that sweeps this far each way. Default: 1.5 in an equalizer, else 0.",
+            "Amplitude of the dither added before the sign is taken. Default: 1.5 in an equalizer, else 0.",
             ge=0,
         ),
     ] = None
@@ -102,10 +113,16 @@ class DataSignVariant(Variant):
 
 
 class SignDataLMS(DataSignVariant, name="sign_data_lms"):
-    """Sign-data LMS: w <- w + step e sign(conj(x)). Signs of complex numbers are taken in each part.
+    r"""LMS that uses only the signs of the input samples.
 
-    It settles at the Wiener solution only for Gaussian input; on symbols through a channel it can end 10 dB above.
-    Dither makes the mean sign proportional to x, and cures that.
+    $$
+    w \leftarrow w + \mu e \mathrm{sign}(x^*)
+    $$
+
+    The symbols are those of `LMS`. The sign of a complex number is taken in its real and imaginary parts separately.
+
+    It settles at the Wiener solution only for Gaussian input. On symbols that have been through a channel, its error
+    can end 10 dB higher. `dither` fixes that, by making the mean of the sign proportional to $x$.
 
     >>> ls.AdaptiveFilter(1, ls.SignDataLMS(0.25))([2, 1], [9, 9])[0]
     array([0.  , 2.25])
@@ -115,9 +132,14 @@ class SignDataLMS(DataSignVariant, name="sign_data_lms"):
 
 
 class SignSignLMS(DataSignVariant, name="sign_sign_lms"):
-    """Sign-sign LMS: w <- w + step sign(e) sign(conj(x)). Signs of complex numbers are taken in each part.
+    r"""LMS that uses only the signs of the error and of the input samples.
 
-    It has dither for the same reason as `SignDataLMS`.
+    $$
+    w \leftarrow w + \mu \mathrm{sign}(e) \mathrm{sign}(x^*)
+    $$
+
+    The symbols are those of `LMS`. The sign of a complex number is taken in its real and imaginary parts separately. It
+    has `dither` for the same reason as `SignDataLMS`.
 
     >>> ls.AdaptiveFilter(1, ls.SignSignLMS(0.25))([2, 1], [9, 9])[0]
     array([0.  , 0.25])
@@ -128,32 +150,42 @@ class SignSignLMS(DataSignVariant, name="sign_sign_lms"):
 
 
 class DecayingLMS(Variant, name="decaying_lms"):
-    """LMS with a decaying step: update number t = 0, 1, ... uses step / (1 + t / horizon)^exponent.
+    r"""LMS with a step size that decays over time.
 
-    It converges to the Wiener solution, with no misadjustment, and in the end stops tracking.
+    $$
+    w \leftarrow w + \mu_t e x^*, \quad \mu_t = \mu / (1 + t / T)^a
+    $$
+
+    Here $t$ counts the updates from 0, $\mu$ is `step`, $T$ is `horizon`, and $a$ is `exponent`. The other symbols are
+    those of `LMS`. It converges to the Wiener solution with no misadjustment, but in the end it stops tracking.
 
     >>> ls.AdaptiveFilter(1, ls.DecayingLMS(step=1, horizon=1))(np.ones(4), [2, 4, 6, 0])[0]  # the running mean
     array([0., 2., 3., 4.])
     """
 
     step: Step = None
-    exponent: Annotated[float, about("Power of the decay.", gt=0, le=1)] = 1.0
+    exponent: Annotated[float, about("Exponent of the step's decay.", gt=0, le=1)] = 1.0
     horizon: Horizon = 1000
 
     _unit_step = 0.3
 
 
 class AveragedLMS(Variant, name="averaged_lms"):
-    """Averaged LMS: the weights are the mean of all iterates of an LMS with the step of `DecayingLMS`.
+    r"""LMS whose weights are averaged over all updates so far.
 
-    With an exponent between 0.5 and 1 it becomes as accurate as least squares, at the cost of two LMS filters.
+    $$
+    w_t = \frac{1}{t} \sum_{i = 1}^t v_i
+    $$
+
+    Here $v_i$ are the weights of a `DecayingLMS` after $i$ updates. With an `exponent` between 0.5 and 1, it becomes as
+    accurate as least squares, at the cost of two LMS filters.
 
     >>> ls.AdaptiveFilter(1, ls.AveragedLMS(step=0.5, horizon=1e12))(np.ones(3), [4, 4, 4])[0].round(6)
     array([0. , 2. , 2.5])
     """
 
     step: Step = None
-    exponent: Annotated[float, about("Power of the decay.", gt=0, le=1)] = 0.6
+    exponent: Annotated[float, about("Exponent of the step's decay.", gt=0, le=1)] = 0.6
     horizon: Horizon = 1000
 
     _unit_step = 0.3
@@ -163,10 +195,15 @@ class AveragedLMS(Variant, name="averaged_lms"):
 
 
 class ProjectedLMS(Variant, name="projected_lms"):
-    """Kushner's projected LMS: after each LMS update, every weight is clipped to the box from -limit to limit.
+    r"""Kushner's projected LMS, which keeps every weight within a limit.
 
-    It ends at the least MSE inside the box. Complex weights are clipped in each part. An equalizer holds the box
-    on the weights of its normalised input, unless `normalize` is false.
+    $$
+    w \leftarrow \mathrm{clip}(w + \mu e x^*, -c, c)
+    $$
+
+    Here $c$ is `limit`, and the other symbols are those of `LMS`. Real and imaginary parts are clipped separately. It
+    converges to the least MSE within those bounds. In an equalizer the bounds apply to the weights on the normalised
+    input, unless `normalize` is false.
 
     >>> block = ls.AdaptiveFilter(1, ls.ProjectedLMS(step=0.1, limit=0.5))
     >>> _ = block(np.ones(100), np.ones(100))
@@ -175,7 +212,7 @@ class ProjectedLMS(Variant, name="projected_lms"):
     """
 
     step: Step = None
-    limit: Annotated[float, about("Half the width of the box.", gt=0)] = 4.0
+    limit: Annotated[float, about("The largest magnitude of a weight's real or imaginary part.", gt=0)] = 4.0
 
 
 @inlined

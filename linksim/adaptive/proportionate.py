@@ -21,18 +21,28 @@ class ProportionateState(NamedTuple):
 
 
 class ProportionateNLMS(NLMS, name="pnlms"):
-    """Proportionate NLMS: w <- w + step e g conj(x) / (regularization + sum g |x|^2).
+    r"""Proportionate NLMS, which converges fast on sparse impulse responses.
 
-    In Benesty and Gay's improved form, each tap has the gain g[k] = 1 - proportion + proportion |w[k]| / mean |w|, so
-    large taps settle first. That suits line echo, where most taps are zero. |w| of a complex tap is the sum of both
-    parts' sizes.
+    $$
+    w[k] \leftarrow w[k] + \frac{\mu g[k] e x^*[k]}{\delta + \sum_i g[i] |x[i]|^2}
+    $$
+
+    $$
+    g[k] = 1 - a + a |w[k]| / m
+    $$
+
+    Here $a$ is `proportion`, $m$ is the mean of $|w[k]|$ over the taps, and the other symbols are those of `NLMS`. For
+    a complex tap, $|w[k]|$ stands for the sum of the magnitudes of its two parts.
+
+    This is Benesty and Gay's improved form. Large taps get a larger step, and settle first. That suits line echo, where
+    most taps are zero.
 
     >>> ls.AdaptiveFilter(2, ls.ProportionateNLMS(1.0), initial_weights=[1, 0])([1, 1, 1], [1, 5, 5])[0].round(6)
     array([1., 1., 5.])
     """
 
     step: Annotated[float, about("Share of the error that one update removes.", gt=0, lt=2)] = 0.15
-    proportion: Annotated[float, about("Share of the gain that goes by size; 0 is NLMS.", ge=0, lt=1)] = 0.5
+    proportion: Annotated[float, about("Share of the step that follows a tap's size; 0 is NLMS.", ge=0, lt=1)] = 0.5
 
     _unrolled = False
 

@@ -10,8 +10,8 @@ from linksim.adaptive.rule import KernelRule, update_for
 from linksim.core.parameters import about
 from linksim.kernels.simd import aligned_zeros
 
-Forgetting = Annotated[float, about("Weight of the past; the memory is 1 / (1 - forgetting).", ge=0.5, le=1)]
-Regularization = Annotated[float, about("P starts as the identity over this.", ge=1e-9, le=1e12)]
+Forgetting = Annotated[float, about("Forgetting factor; the memory is 1 / (1 - forgetting).", ge=0.5, le=1)]
+Regularization = Annotated[float, about("The matrix P starts as the identity over this.", ge=1e-9, le=1e12)]
 
 
 class LeastSquaresRule(KernelRule):
@@ -43,11 +43,21 @@ def _state(weights: np.ndarray, length: int, variance: float, interval: int, *se
 
 
 class RLS(LeastSquaresRule, name="rls"):
-    """Recursive least squares with exponential forgetting, always in double precision.
+    r"""The recursive least-squares update rule, with exponential forgetting.
 
-    g = P conj(x); c = forgetting + x^T g; w <- w + g e / c; P <- (P - g g^H / c) / forgetting, from
-    P = I / regularization. Directions that the input leaves unexcited (silence, a tone) are kept from winding up.
-    Its misadjustment is taps x (1 - forgetting) / 2.
+    $$
+    g = P x^*, \quad c = \lambda + x^T g, \quad w \leftarrow w + g e / c
+    $$
+
+    $$
+    P \leftarrow (P - g g^H / c) / \lambda
+    $$
+
+    Here $w$ are the weights, $x$ the regressor, $e$ the error, and $\lambda$ is `forgetting`. The inverse correlation
+    matrix $P$ starts as the identity over `regularization`. With $L$ taps the misadjustment is $L (1 - \lambda) / 2$.
+
+    It always runs in double precision. $P$ is kept from growing without bound in directions that the input does not
+    excite, as with silence or a tone.
 
     >>> round(ls.RLS(forgetting=0.99).misadjustment(length=10, regressor_energy=10), 2)
     0.05
@@ -74,10 +84,21 @@ class RLS(LeastSquaresRule, name="rls"):
 
 
 class Kalman(LeastSquaresRule, name="kalman"):
-    """The Kalman filter for weights that follow a random walk, always in double precision.
+    r"""The Kalman filter as an update rule, for weights that follow a random walk.
 
-    g = P conj(x); c = v + x^T g; w <- w + g e / c; P <- P - g g^H / c + drift I, from P = initial_variance I. Only the
-    ratios to v, the `noise_variance`, matter. It tracks with a memory of about sqrt(v / (drift x input power)) samples.
+    $$
+    g = P x^*, \quad c = r + x^T g, \quad w \leftarrow w + g e / c
+    $$
+
+    $$
+    P \leftarrow P - g g^H / c + q I
+    $$
+
+    Here $w$ are the weights, $x$ the regressor, $e$ the error, $r$ is `noise_variance`, and $q$ is `drift`. The
+    covariance $P$ starts as `initial_variance` times the identity. Only the ratios of the variances to $r$ matter.
+
+    With the input power $\sigma^2$, its memory is about $\sqrt{r / (q \sigma^2)}$ samples. It always runs in double
+    precision.
 
     >>> ls.AdaptiveFilter(1, ls.Kalman(drift=0.5, noise_variance=1, initial_variance=1))(np.ones(3), [4, 4, 4])[0]
     array([0., 2., 3.])
@@ -87,7 +108,7 @@ class Kalman(LeastSquaresRule, name="kalman"):
         1e-6
     )
     noise_variance: Annotated[float, about("Variance of the error with the true weights.", ge=1e-24, le=1e24)] = 1.0
-    initial_variance: Annotated[float, about("Uncertainty of each first weight.", gt=0, le=1e24)] = 100.0
+    initial_variance: Annotated[float, about("Variance of each weight's initial error.", gt=0, le=1e24)] = 100.0
 
     def _state(self, weights: np.ndarray, length: int, points: np.ndarray | None) -> RLSState:
         return _state(weights, length, self.initial_variance, 256, self.noise_variance, 1, self.drift, math.inf)

@@ -19,10 +19,19 @@ class SelfTuningState(NamedTuple):
 
 
 class SelfTuningLMS(GradientRule, name="self_tuning_lms"):
-    """LMS whose step m follows the gradient of the squared error (Kushner and Yang).
+    r"""LMS that adapts its own step size, after Kushner and Yang.
 
-    With s = dw/dm and g = Re(conj(e) x^T s): s <- s + (e - m x^T s) conj(x), and m <- m (1 + tuning_rate g / rms(g)),
-    kept between step / 1000 and step. The step shrinks on a fixed system and grows on a moving one.
+    $$
+    g = \mathrm{Re}(e^* x^T s), \quad s \leftarrow s + (e - \mu x^T s) x^*
+    $$
+
+    $$
+    \mu \leftarrow \mu (1 + a g / \mathrm{rms}(g))
+    $$
+
+    Here $s$ is the derivative of the weights with respect to the step $\mu$, and $a$ is `tuning_rate`. The other
+    symbols are those of `LMS`. The step stays between `step` / 1000 and `step`. It shrinks on a fixed system, and grows
+    on a time-varying one.
 
     >>> rng = np.random.default_rng(1)
     >>> signal, block = rng.normal(size=20_000), ls.AdaptiveFilter(1, "self_tuning_lms")

@@ -26,10 +26,15 @@ class WindowState(NamedTuple):
 
 
 class SlidingWindowLS(LeastSquaresRule, name="sliding_window_ls"):
-    """The weights that minimise regularization |w|^2 + the sum of |e|^2 over the last `window` samples.
+    r"""Least squares over a sliding window of the latest samples.
 
-    Each update adds the newest sample and takes the oldest out. It forgets a change completely after `window`
-    samples; its misadjustment is taps / window.
+    $$
+    \min_w \delta w^H w + \sum_{i = n - N + 1}^n |d[i] - w^T x_i|^2
+    $$
+
+    Here $w$ are the weights, $x_i$ the regressor and $d[i]$ the desired output at time $i$, $N$ is `window`, and
+    $\delta$ is `regularization`. Each update adds the newest sample and removes the oldest. So it forgets a change
+    completely after $N$ samples. With $L$ taps the misadjustment is $L / N$.
 
     >>> ls.AdaptiveFilter(1, ls.SlidingWindowLS(2, 1e-9))(np.ones(5), [2, 4, 8, 0, 0])[0].round(5)
     array([0., 2., 3., 6., 4.])

@@ -24,10 +24,18 @@ class RootState(NamedTuple):
 
 
 class SquareRootRLS(RLS, name="square_root_rls"):
-    """RLS that keeps S with P = S S^H (Potter's form), so that rounding can never make P indefinite.
+    r"""RLS in Potter's square-root form, which is robust to rounding errors.
 
-    f = S^H conj(x); c = forgetting + |f|^2; w <- w + S f e / c;
-    S <- (S - S f f^H / (c + sqrt(c forgetting))) / sqrt(forgetting). The weights are those of `RLS`.
+    $$
+    f = S^H x^*, \quad c = \lambda + f^H f, \quad w \leftarrow w + S f e / c
+    $$
+
+    $$
+    S \leftarrow (S - S f f^H / (c + \sqrt{c \lambda})) / \sqrt{\lambda}
+    $$
+
+    It keeps a square root $S$ of $P = S S^H$, so rounding can never make $P$ indefinite. The other symbols, and the
+    resulting weights, are those of `RLS`.
 
     >>> ls.AdaptiveFilter(1, ls.SquareRootRLS(forgetting=1, regularization=1))(np.ones(3), [6, 6, 6])[0]
     array([0., 3., 4.])

@@ -59,7 +59,7 @@ def _gather(cls: type, given: dict[str, Any]) -> dict[str, Any]:
 RuleParameter = Annotated[
     Any,
     Parsed(_parse_rule, f"a rule, a function or its 'module:name', or one of: {', '.join(RULES)}"),
-    about("How the weights adapt. The rule's own parameters may stand beside it."),
+    about("How the weights adapt. The rule's parameters may be given to the block too."),
 ]
 
 
@@ -107,7 +107,7 @@ class AdaptiveStructure(Role, gathers=_gather):
         return speed_advice(rule_of(self), self.tap_counts, dtype)
 
     def freeze(self, frozen: bool = True) -> Self:
-        """Stop adapting from the next chunk on, or with False go on again. `reset` thaws."""
+        """Stop adapting from the next chunk on, or with False go on again. `reset` also ends a freeze."""
         self._frozen = frozen
         return self
 

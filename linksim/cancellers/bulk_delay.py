@@ -30,7 +30,7 @@ class DelaySearch:
         self._hint: tuple[int, int] | None = None  # A peak, and when it was first seen.
 
     def __call__(self, far: np.ndarray, microphone: np.ndarray, time: int) -> int | None:
-        """The lag of the echo's onset, negative if the echo leads; None until new samples bear a clear peak out.
+        """The lag of the echo's onset, negative if the echo leads; None until new samples confirm a clear peak.
 
         Two clicks alone make a clear peak. `time` counts samples.
         """
@@ -70,6 +70,6 @@ class DelaySearch:
 
 
 def flattened(spectrum: np.ndarray) -> np.ndarray:
-    """All bins at one size, but for those so weak that they may be leakage from a tone."""
+    """Scale all bins to one magnitude, except those so weak that they may be leakage from a tone."""
     sizes = np.abs(spectrum)
     return spectrum * (1 / (sizes + 3e-3 * sizes.max() + 1e-30))

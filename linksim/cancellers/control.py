@@ -63,12 +63,14 @@ class NoiseController(SoundBlock):
     secondary: Annotated[
         Any,
         Parsed(parse_paths, "taps, or an array (microphones, speakers, taps)"),
-        about("The paths from its outputs to its microphone inputs. Without them it first plays noise to find them."),
+        about("The secondary paths, from speakers to microphones. Without them it first plays noise to find them."),
     ] = None
-    microphones: Annotated[int | None, about("How many, without `secondary`. Default: 1.", ge=1, le=_MOST_CHANNELS)] = (
-        None
-    )
-    speakers: Annotated[int | None, about("How many, without `secondary`. Default: 1.", ge=1, le=_MOST_CHANNELS)] = None
+    microphones: Annotated[
+        int | None, about("Number of microphones, if `secondary` is not given. Default: 1.", ge=1, le=_MOST_CHANNELS)
+    ] = None
+    speakers: Annotated[
+        int | None, about("Number of speakers, if `secondary` is not given. Default: 1.", ge=1, le=_MOST_CHANNELS)
+    ] = None
     secondary_length: Annotated[int, about("Taps of each path to find.", ge=1, le=MAX_PATH)] = 256
     probe_level: Annotated[float, about("RMS of the noise that finds the paths.", gt=0)] = 0.1
 

@@ -1,6 +1,6 @@
 """Telling double talk from a change of the echo path: Gustafsson's algorithm 6.1, with a long first window.
 
-The canceller's weights are model 0. A second filter that never stops adapting gives model 1, which is held still while
+The canceller's weights are model 0. A second filter that never stops adapting gives model 1, which is frozen while
 the two are compared. Losses on samples that a model has not seen take the place of the book's log det P. With V the
 loss for each sample of the window, and v the variance that the past predicts, -2 log posterior for each sample is
 
@@ -20,7 +20,7 @@ from linksim.kernels.jit import kernel
 
 NO_CHANGE, DOUBLE_TALK, PATH_CHANGE = 0, 1, 2
 NO_ECHO = 3  # Users see this as no change.
-TRIAL_BLOCKS = 4  # For so long model 1 is held still. A block lasts about 16 ms.
+TRIAL_BLOCKS = 4  # Model 1 is frozen for so many blocks. A block lasts about 16 ms.
 DIAGNOSIS = np.dtype([(name, float) for name in ("old_loss", "new_loss", "noise", "leak", "echo")])
 _CHANGE_MARGIN = 0.4
 _TALK_MARGIN = 2.0  # V0 / v - log(V0 / v) - 1 reaches it at 6.5 dB.

@@ -41,7 +41,7 @@ def track_drift(state: Any, filter: Partitions, spectra: np.ndarray, error_row: 
     state.rate_variance -= rate_gain * state.covariance
     state.covariance *= 1 - offset_gain
     state.offset_variance *= 1 - offset_gain
-    if state.offset_variance < 1:  # In a long silence, the doubt stops growing.
+    if state.offset_variance < 1:  # In a long silence, the variance stops growing.
         state.offset_variance += 2 * state.covariance + state.rate_variance + _OFFSET_WANDER
         state.covariance += state.rate_variance
         state.rate_variance += _RATE_WANDER

@@ -142,15 +142,22 @@ class _Background(Declared):
 
 
 class EchoCanceller(PartitionedCanceller, _Background, name="echo_canceller"):
-    """Remove a loudspeaker's echo: output = microphone - sum_k w[k] far[n - bulk delay - k], and then the residual.
+    r"""An acoustic echo canceller, with a residual echo suppressor.
 
-    The taps adapt in blocks, with a Kalman gain for each partition and frequency. It finds a bulk delay of up to 1.2 s,
-    follows up to 500 ppm of clock drift, holds still in double talk and relearns after a path change. The suppressor
-    acts from the far end's first sound, and fills in comfort noise. If there proves to be no echo, it lets go, and the
-    output is the microphone. With `linear`, the output is the microphone until an echo is found.
+    $$
+    e[n] = d[n] - \sum_k w[k] x[n - D - k]
+    $$
 
-    Two inputs (..., n) give the output and a decision for each sample: 0 for no change, 1 for double talk, 2 for a path
-    change. Both are `delay` samples late, which is under 20 ms.
+    Here $x$ is the far end, $d$ the microphone, $w$ the estimated echo path, and $D$ the bulk delay. The taps adapt in
+    blocks, with a Kalman gain for each partition and frequency. It finds a bulk delay of up to 1.2 s, and follows up to
+    500 ppm of clock drift. It stops adapting in double talk, and converges again after a path change.
+
+    The suppressor then attenuates the echo that is left in $e$, and fills in comfort noise. It acts from the far end's
+    first sound. If there proves to be no echo, it switches off, and the output is the microphone signal. With `linear`,
+    the output is the microphone signal until an echo is found.
+
+    The inputs `far` and `microphone` give `output` and `decision`, all of shape (..., time). The decision is 0 for no
+    change, 1 for double talk, and 2 for a path change. Both outputs are `delay` samples late, which is under 20 ms.
 
     >>> scene = ls.echo_scene(6, seed=1)
     >>> output, decision = ls.EchoCanceller()(scene.far, scene.microphone)
@@ -175,10 +182,17 @@ class EchoCanceller(PartitionedCanceller, _Background, name="echo_canceller"):
 
 
 class StereoEchoCanceller(EchoCanceller, name="stereo_echo_canceller"):
-    """`echo_canceller` with a filter for each of two loudspeakers, which share one bulk delay.
+    r"""An acoustic echo canceller for two loudspeakers.
 
-    The output is microphone - w_left * far - w_right * far_right, less the residual. The filters adapt on the sum and
-    the difference of the channels, since those are far less correlated. `ls.cancel` uses it for a stereo far end.
+    $$
+    e[n] = d[n] - \sum_k w_L[k] x_L[n - D - k] - \sum_k w_R[k] x_R[n - D - k]
+    $$
+
+    This is `echo_canceller` with one filter for the left signal $x_L$ and one for the right signal $x_R$. They share
+    the bulk delay $D$. The filters adapt on the sum and the difference of the two signals, which are far less
+    correlated. `ls.cancel` uses this block for a stereo far end.
+
+    The inputs `far`, `far_right` and `microphone` give `output` and `decision`, all of shape (..., time).
 
     >>> left, right = ls.echo_scene(8, seed=1), ls.echo_scene(8, seed=2)
     >>> microphone = left.microphone + right.microphone
@@ -212,10 +226,17 @@ def for_stereo(canceller: Block) -> Block:
 
 
 class NoiseCanceller(PartitionedCanceller, name="noise_canceller"):
-    """Two-microphone noise cancelling: output = primary - sum_k w[k] reference[n - k], with k from -4 ms on.
+    r"""An adaptive noise canceller with a reference microphone.
 
-    The reference must hear the noise and little of the wanted sound. The filter, its inputs, outputs and decisions are
-    those of a linear `EchoCanceller`, but it also looks a little ahead, since the noise may reach the primary first.
+    $$
+    e[n] = d[n] - \sum_k w[k] x[n - k]
+    $$
+
+    Here $d$ is the primary microphone, and $x$ is the reference, which must hear the noise and little of the wanted
+    sound. The filter $w$ and the decisions are those of a linear `EchoCanceller`. But $k$ starts at -4 ms, since the
+    noise may reach the primary microphone first.
+
+    The inputs `reference` and `primary` give `output` and `decision`, all of shape (..., time).
 
     >>> noise = np.random.default_rng(1).normal(size=48000)
     >>> output, decision = ls.NoiseCanceller()(noise, ls.FIR([0.5, 0.3, -0.2])(noise))

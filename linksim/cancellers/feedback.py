@@ -16,11 +16,24 @@ _FIRST_STEP = 0.5
 
 
 class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
-    """A hearing aid (Gustafsson's example 5.23): speaker[n] = gain x e[n - delay], e = microphone - weights * speaker.
+    r"""An amplifier that cancels its own acoustic feedback, as in a hearing aid.
 
-    In a closed loop the speaker resembles the wanted sound, which would bias plain LMS. So the gradient is whitened:
-    every 8 ms, weights += step x IDFT(2 conj(S) E / (|S|^2 + gain^2 |E|^2)), with S and E the spectra of the speaker
-    and of e. The step is large at first and after a howl. The speaker clips at +-1. Input and output: (..., n).
+    $$
+    s[n] = G e[n - D], \quad e[n] = d[n] - \sum_k w[k] s[n - k]
+    $$
+
+    Here $d$ is the microphone, $s$ the speaker, $G$ the gain, $D$ the delay, and $w$ the estimated feedback path. In a
+    closed loop the speaker signal is correlated with the wanted sound, which would bias plain LMS. So the gradient is
+    whitened. Every 8 ms, with the spectra $S$ and $E$ of $s$ and $e$,
+
+    $$
+    w \leftarrow w + \mu \mathrm{IDFT}(2 S^* E / (|S|^2 + G^2 |E|^2))
+    $$
+
+    The step $\mu$ is large at first and after howling, and then falls to `step`. The speaker clips at $\pm 1$.
+    Microphone samples (..., time) become speaker samples (..., time).
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, example 5.23.
 
     >>> sound, path = 0.01 * np.random.default_rng(1).normal(size=32000), [0] * 20 + [0.2, -0.1]
     >>> aid = ls.FeedbackCanceller(gain_db=14)  # Without the filter it would howl from 10.5 dB on.
@@ -29,10 +42,10 @@ class FeedbackCanceller(SoundBlock, name="feedback_canceller"):
     (array([ 0.2, -0.1]), True)
     """
 
-    gain_db: Annotated[float, about("Of the amplifier.", ge=-100, le=100)] = 20.0
+    gain_db: Annotated[float, about("Gain of the amplifier.", ge=-100, le=100)] = 20.0
     length: Annotated[int, about("Taps, enough for the whole feedback path.", ge=1, le=8192)] = 128
-    step: Annotated[float, about("Once the loop is calm; 0 makes it a plain amplifier.", ge=0, le=_FIRST_STEP)] = 0.005
-    delay_s: Annotated[float, about("Of the amplifier. A longer one lessens the bias.", ge=0.001, le=1)] = 0.01
+    step: Annotated[float, about("Final step size; 0 makes it a plain amplifier.", ge=0, le=_FIRST_STEP)] = 0.005
+    delay_s: Annotated[float, about("Delay of the amplifier. A longer one lessens the bias.", ge=0.001, le=1)] = 0.01
 
     @property
     def delay(self) -> int:

@@ -12,12 +12,21 @@ from linksim.kernels.jit import kernel, subroutine
 
 
 class FilteredX(NoiseController, name="filtered_x"):
-    """Active noise control: speaker[s] = w[s] * reference, with w[s] <- w[s] - step sum_m e[m] r[m, s] / |r|^2.
+    r"""Active noise control by the filtered-x LMS algorithm.
 
-    e[m] is microphone m, and r[m, s] is the reference filtered by the path from speaker s to it (Gustafsson 5.9.1).
-    `secondary = [1]` is plain NLMS, which diverges where the path turns a tone by over 90 degrees. Broadband noise
-    falls only if the reference hears it earlier than the path's delay, and by less than `length` samples more. Each
-    input and output has shape (..., n).
+    $$
+    y_s[n] = \sum_k w_s[k] x[n - k], \quad w_s[k] \leftarrow w_s[k] - \frac{\mu}{E} \sum_m e_m[n] r_{ms}[n - k]
+    $$
+
+    Speaker $s$ plays $y_s$, made from the reference $x$, and error microphone $m$ hears $e_m$. The signal $r_{ms}$ is
+    the reference filtered by the secondary path from that speaker to that microphone. $E$ is the energy of all these
+    signals within the filter, and $\mu$ is `step`.
+
+    With `secondary = [1]` it is plain NLMS, which diverges where the path shifts a tone's phase by over 90 degrees.
+    Broadband noise is reduced only if the reference hears it early enough: by more than the path's delay, and by less
+    than that plus `length` samples. Each input and output has the shape (..., time).
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 5.9.1.
 
     >>> noise, path = np.sin(0.2 * np.arange(8000)), [0] * 12 + [0.5]
     >>> heard, played = ls.close_loop(ls.FilteredX(secondary=path), path, noise, reference=noise)
@@ -26,7 +35,10 @@ class FilteredX(NoiseController, name="filtered_x"):
     """
 
     length: Annotated[int, about("Taps of each speaker's filter.", ge=1, le=8192)] = 128
-    step: Annotated[float | None, about("Default: 0.1, or 1 / delay of the paths if that is less.", gt=0, lt=2)] = None
+    step: Annotated[
+        float | None,
+        about("Normalised step size. Default: 0.1, or 1 over the paths' delay in samples if that is less.", gt=0, lt=2),
+    ] = None
     leak: Annotated[float, about("Share of the weights lost at each sample.", ge=0, lt=1)] = 0.0
 
     _references = ("reference",)
@@ -59,7 +71,7 @@ def _filter_reference(
         for row in range(len(filtered)):
             at = push(filtered[row], clock, dot(paths[row // count, row % count], recent))
             energy += dot(filtered[row, at : at + weights.shape[1]], filtered[row, at:])
-        # The errors answer to the reference of a path's length ago, so the energy may not fall faster than that.
+        # The errors stem from the reference of up to a path's length ago, so the energy must not fall faster.
         memory[0], memory[1] = clock + 1, max(energy, memory[1] * (1 - 0.1 / (taps + weights.shape[1])))
         is_settled = clock >= min(taps, 4 / step)  # At first, the energy is still far too small.
         for speaker in range(count):
@@ -71,11 +83,24 @@ def _filter_reference(
 
 
 class FilteredXTones(NoiseController, name="filtered_x_tones"):
-    """Active control of engine orders: speaker[s] = Re sum_k w[s, k] exp(j k phase), as in Gustafsson's example 5.22.
+    r"""Active noise control of harmonics of a known frequency, such as engine orders.
 
-    w[s, k] <- w[s, k] - step sum_m e[m] conj(H[m, s, k] exp(j k phase)) / |H[k]|^2, where e[m] is microphone m and H
-    the paths' response at order k. It needs no reference microphone, and works with any delay: the notches narrow to
-    0.1 / delay in seconds. Each input and output has shape (..., n).
+    $$
+    y_s = \mathrm{Re} \sum_k w_{sk} e^{j k \phi}
+    $$
+
+    $$
+    w_{sk} \leftarrow w_{sk} - \mu \sum_m e_m H_{msk}^* e^{-j k \phi} / |H_k|^2
+    $$
+
+    Speaker $s$ plays $y_s$, error microphone $m$ hears $e_m$, and $\phi$ is the phase of the fundamental. $H_{msk}$ is
+    the response of the secondary path at order $k$, and $|H_k|^2$ sums its square over all paths. The step $\mu$
+    follows from `bandwidth_hz`.
+
+    It needs no reference microphone. It works with any path delay, since it limits a notch's width in hertz to 0.1
+    divided by the delay in seconds. Each input and output has the shape (..., time).
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, example 5.22.
 
     >>> noise, path = np.sin(2 * np.pi * 200 * np.arange(16000) / 16000), [0] * 100 + [0.5]
     >>> heard, played = ls.close_loop(ls.FilteredXTones(100, secondary=path), path, noise)

@@ -18,12 +18,19 @@ _REMEDY = (
 
 
 class HumController(NoiseController, name="hum_controller"):
-    """Find a hum, follow it, and cancel it in the air: speaker = -Re sum_k hum[k] exp(j k phase) / (gain[k] H[k]).
+    r"""Active noise control of a hum whose frequency is only roughly known.
 
-    H is the path's response at order k. A Kalman filter follows hum[k], the frequency and its slope, and gain[k], by
-    which the loop has come to differ from H, as it does between two clocks. The speaker's tones wobble by a few
-    percent, which keeps gain[k] known. It listens for 1.5 s first, plays nothing without a hum, and starts over if it
-    makes the hum louder; the third time in a row it stops for good. Microphone and speaker have shape (..., n).
+    $$
+    y = -\mathrm{Re} \sum_k \frac{a_k e^{j k \phi}}{g_k H_k}
+    $$
+
+    The speaker plays $y$. At order $k$, $a_k$ is the hum's complex amplitude, and $H_k$ is the response of the
+    secondary path. The factor $g_k$ is how far the true path has drifted from $H_k$, as it does between two clocks. A
+    Kalman filter tracks $a_k$, $g_k$, and the frequency of the phase $\phi$ with its slope. The speaker's tones are
+    modulated by a few percent, which keeps $g_k$ observable.
+
+    It listens for 1.5 s first, and plays nothing if there is no hum. If it makes the hum louder it starts over, and the
+    third time in a row it stops for good. Microphone samples (..., time) become speaker samples (..., time).
 
     >>> hum, path = 0.1 * np.sin(2 * np.pi * 101 * np.arange(96000) / 16000), [0] * 800 + [0.5]
     >>> controller = ls.HumController(100, secondary=path)
@@ -32,9 +39,9 @@ class HumController(NoiseController, name="hum_controller"):
     (101.0, True)
     """
 
-    frequency_hz: Annotated[float, about("Of order 1, roughly.", ge=10)] = 50.0
+    frequency_hz: Annotated[float, about("The approximate fundamental frequency.", ge=10)] = 50.0
     orders: Orders = 4
-    tolerance: Annotated[float, about("Within what share of that frequency it searches.", gt=0, le=0.2)] = 0.05
+    tolerance: Annotated[float, about("Search range, as a share of that frequency.", gt=0, le=0.2)] = 0.05
     limit: Annotated[float, about("The highest peak that it plays against the hum.", gt=0, le=1000)] = 1.0
     drift_ppm: Annotated[float, about("A first guess of how fast the path's delay grows.", ge=-2000, le=2000)] = 0.0
 

@@ -1,4 +1,4 @@
-"""Leading a notch to a hum that it cannot pull in by itself."""
+"""Steering a notch filter to a hum that lies outside its pull-in range."""
 
 from collections import deque
 

@@ -1,4 +1,4 @@
-"""Measuring the lines of a hum in one short frame, and the other sound around them."""
+"""Measuring the spectral lines of a hum in one short frame, and the other sound around them."""
 
 import functools
 

@@ -126,7 +126,7 @@ class HumLoop:
         radians = 2 * np.pi * self.orders
         hum_variance, gain_variance = model.variances
         power, gain_power = np.abs(model.hum) ** 2, np.abs(model.gain) ** 2
-        # The hum's doubt is mostly that of the gain, so it is judged beside the noise.
+        # The hum's uncertainty is mostly that of the gain, so it is judged beside the noise.
         presence = np.clip(power / (np.minimum(hum_variance, self._noise) + 1e-30) / 8 - 1, 0, 1)
         turn = radians * ahead_s * (model.drift * frequency_hz - model.slope_hz_per_s * ahead_s / 2)
         wobble = np.clip(0.5 * np.sqrt(gain_variance / (gain_power + 1e-30)), _LEAST_WOBBLE, _MOST_WOBBLE)
@@ -138,7 +138,7 @@ class HumLoop:
         return _within(phasors, np.abs(response * model.gain), self._limit), self.orders * frequency_hz / self._rate
 
     def _response(self, frequency_hz: float) -> np.ndarray:
-        """The path's at each order. It is worked out anew only when a straight line will no longer do."""
+        """The path's response at each order. It is computed again only when linear extrapolation no longer fits."""
         if abs(frequency_hz - self._responses_hz) * self.orders[-1] > 0.1:
             lags_s = np.arange(len(self._path)) / self._rate - self._delay_s
             terms = self._path * np.exp(-2j * np.pi * frequency_hz * np.outer(self.orders, lags_s))

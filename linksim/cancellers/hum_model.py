@@ -19,7 +19,7 @@ _FIRST_FREQUENCY_HZ, _FIRST_SLOPE, _FIRST_DRIFT, _FIRST_GAIN = 0.15, 0.1, 100e-6
 _DRIFT_WALK, _GAIN_WALK, _HUM_WALK = 1e-6, 0.02, 0.02
 _LEAST_SLOPE_WALK, _FIRST_SLOPE_WALK, _MOST_SLOPE_WALK = 0.01, 0.03, 0.3
 _LEARNING_S, _SURPRISE_S = 4.0, 0.15
-_TRUST = 0.03  # No line is trusted to better than this share, however quiet the room is.
+_TRUST = 0.03  # No spectral line is trusted to better than this share, however quiet the room is.
 # The bandwidth in radians per second is at most _PACE over the loop's delay. A faster filter needs a truer path.
 _PACE, _FASTEST = 2.0, 6.0
 
@@ -68,7 +68,7 @@ class HumModel:
         self._add_doubt(0, _FIRST_GAIN**2 * np.maximum(np.abs(self.gain), 1) ** 2)
 
     def restart(self, frequency_hz: float, variance: float) -> None:
-        """Forget the hum, and look for lines of about this variance at this frequency."""
+        """Forget the hum, and look for spectral lines of about this variance at this frequency."""
         places = np.r_[: 2 * len(self._orders), _PHASE, _FREQUENCY, _SLOPE]
         self._state[places] = self._covariance[places] = self._covariance[:, places] = 0
         self._state[_FREQUENCY] = frequency_hz

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage, signal
 
-_CLEAR = 30  # A line over the median of its neighbours. Noise alone gets there once in 2^30 frequencies.
+_CLEAR = 30  # A spectral line's power over its neighbours' median. Noise gets there once in 2^30 frequencies.
 _NEIGHBOURS_HZ = 25
 _SYLLABLE_S = 0.05
 

@@ -15,7 +15,7 @@ _TRIAL_S = 3.0  # So long a time of helping takes back one strike, and of not he
 
 
 class _Powers(NamedTuple):
-    """Sums over the lines that stand out, less the noise in them."""
+    """Sums over the spectral lines that stand out, less the noise in them."""
 
     hum: float  # As it would be without the speaker.
     left: float
@@ -98,7 +98,7 @@ class HumWatch:
         weights /= weights.sum(axis=0)
         without, heard, floor = np.sum(weights[:, None] * frames, axis=0)
         is_line = np.maximum(without, heard) > 3 * floor
-        if played_only:  # A voice has lines too, and the speaker is not to blame for those.
+        if played_only:  # A voice has spectral lines too, and the speaker does not cause those.
             is_line &= without != heard
         doubt = 1.5 * np.sqrt(np.sum((weights * noise)[:, is_line] ** 2)) + 1e-30
         return _Powers(max((without - floor) @ is_line, 0), max((heard - floor) @ is_line, 0), doubt, is_line, heard)

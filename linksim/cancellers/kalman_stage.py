@@ -16,16 +16,16 @@ from linksim.kernels.jit import inlined, kernel, subroutine
 
 _STEADY, _FAST, _TRIAL, _SLOPE = range(4)  # Rows of the transforms that the filters share.
 _STEADY_WANDER, _FAST_WANDER = 2e-5, 5e-3
-_FAST_RENEWAL = 0.2  # In each block the fast filter puts this much of its error down to a new echo.
+_FAST_RENEWAL = 0.2  # In each block the fast filter attributes this share of its error to a new echo.
 PROOF = 5.0  # The sum of log(microphone / error) over blocks that proves an echo.
 _PROGRESS = np.dtype([("blocks", int), ("is_learning", bool), ("credit", float), ("energies", float, 3)], align=True)
 
 
 class Stage(NamedTuple):
     plan: Plan
-    steady: Partitions  # It starts at zero with no doubt, so it adds nothing until an echo is found.
+    steady: Partitions  # It starts at zero with zero variance, so it adds nothing until an echo is found.
     fast: Partitions
-    trial: Partitions  # A copy of the fast filter that stands still.
+    trial: Partitions  # A copy of the fast filter that does not adapt.
     far_power: np.ndarray  # In each bin, over seconds.
     left_power: np.ndarray
     renewals: np.ndarray  # For the steady and the fast filter.
@@ -117,7 +117,7 @@ def _renew(stage: Stage, far: np.ndarray, now: int, blocks: int) -> None:
 
 @subroutine
 def _take_fast(stage: Stage) -> None:
-    """The steady filter takes the fast one's weights, and as much of its doubt as the error bears out."""
+    """The steady filter takes the fast one's weights, and as much of its variance as the error supports."""
     steady, fast = stage.steady, stage.fast
     partitions.copy_weights(fast, steady)
     for at in range(0, steady.variances.shape[1], LANES):

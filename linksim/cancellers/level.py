@@ -45,7 +45,7 @@ def follow_level(
 ) -> None:
     """output = error - gain x echo estimate - blend x (error - fast error), by least squares over one block.
 
-    In a plain room the fit would only nibble at the near talker, so there it stays off. Where the output would be
+    In a plain room the fit would only distort the near talker, so there it stays off. Where the output would be
     louder than the microphone, or the canceller is not wanted, it is the microphone.
     """
     gain, blend = _fit(state, microphone, error, fast_error)

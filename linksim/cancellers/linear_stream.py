@@ -90,7 +90,7 @@ class LinearStream:
         return results
 
     def _look(self) -> bool:
-        """See to the delay, and say whether all is calm. A search is dear, so it runs only where it may help."""
+        """Update the bulk delay, and say whether all is calm. A search is costly, so it runs only if it may help."""
         drifted = int(self.stage.drift["total"][0])
         if abs(drifted) >= self._millisecond:  # Keep the response where it was among the taps.
             self.stage.drift["total"] -= drifted

@@ -13,12 +13,20 @@ from linksim.core.streaming import feed
 
 
 def close_loop(block: Block, paths: Any, sound: Any, reference: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """Simulate microphones = sound + paths * speakers, with speakers = block(reference, microphones).
+    r"""Simulate a block whose loudspeakers are heard by its own microphones.
 
-    `paths` are taps, a filter block such as `Room`, or an array (microphones, speakers, taps), and start with at least
-    one zero; the more, the faster it runs. `sound` is what the microphones would hear alone, (n,) or (microphones, n).
-    `reference` (n,) goes to the block's first input, if it has one before its microphones. It returns what the
-    microphones hear and what the speakers play, (n,) or one row for each. The block goes on from the state it is in.
+    $$
+    e_m[n] = d_m[n] + \sum_s \sum_k h_{ms}[k] y_s[n - k]
+    $$
+
+    The block turns the microphone signals $e_m$ into the speaker signals $y_s$. It goes on from the state it is in.
+
+    - `paths` is $h$: taps, a filter block such as `Room`, or an array (microphones, speakers, taps). The taps must
+      start with at least one zero; the more zeros, the faster it runs.
+    - `sound` is $d$, what the microphones would hear with silent speakers: (time,) or (microphones, time).
+    - `reference` (time,) goes to the block's first input, if it has one before its microphones.
+
+    It returns what the microphones hear and what the speakers play. Each is (time,), or has one row for each of them.
 
     >>> heard, played = ls.close_loop(ls.Gain(0.5), [0, 0, 1], [1.0, 0, 0, 0, 0])
     >>> heard

@@ -34,12 +34,22 @@ _THRESHOLDS = {"geigel": 0.5, "correlation": 0.9}
 
 
 class TimeDomainCanceller(AdaptiveStructure, SoundBlock, name="time_domain_canceller"):
-    """An echo canceller that adapts at every sample: output = microphone - sum_k weights[k] far[n - k].
+    r"""The textbook echo canceller, with any update rule and a double-talk detector.
 
-    The detector stops the rule in double talk. "diagnosis" is Gustafsson's algorithm 6.1, which also knows a path
-    change, and then restarts the rule from the weights of a fast filter. "geigel" compares peaks, and needs an echo
-    well below the far end. "correlation" is the normalised cross-correlation. With any detector, the rule also rests
-    while the far end is silent. Inputs and outputs are those of `EchoCanceller`; it works in blocks of 16 ms.
+    $$
+    e[n] = d[n] - \sum_k w[k] x[n - k]
+    $$
+
+    Here $x$ is the far end, $d$ the microphone, and $e$ the output. The `weights` $w$ adapt at every sample. The
+    `detector` stops that in double talk, and while the far end is silent:
+
+    - "diagnosis" also recognises a path change, and then restarts the rule from the weights of a fast filter.
+    - "geigel" compares peaks, and needs an echo well below the far end.
+    - "correlation" uses the normalised cross-correlation.
+
+    Inputs and outputs are those of `EchoCanceller`, of shape (..., time). It works in blocks of 16 ms.
+
+    Source of "diagnosis": Gustafsson, Adaptive Filtering and Change Detection, algorithm 6.1.
 
     >>> far = np.random.default_rng(1).normal(size=16000)
     >>> canceller = ls.TimeDomainCanceller(256, "pnlms", sample_rate_hz=8000)
@@ -50,8 +60,12 @@ class TimeDomainCanceller(AdaptiveStructure, SoundBlock, name="time_domain_cance
 
     length: Annotated[int, about("Number of taps.", ge=1, le=16384)] = 512
     rule: RuleParameter = "nlms"
-    detector: Annotated[Literal["diagnosis", "geigel", "correlation", "none"], about("Of double talk.")] = "diagnosis"
-    threshold: Annotated[float | None, about("Default: 0.5 for geigel, 0.9 for correlation.", gt=0)] = None
+    detector: Annotated[Literal["diagnosis", "geigel", "correlation", "none"], about("The double-talk detector.")] = (
+        "diagnosis"
+    )
+    threshold: Annotated[
+        float | None, about("The detector's threshold. Default: 0.5 for geigel, 0.9 for correlation.", gt=0)
+    ] = None
 
     outputs = ("output", "decision")
 
@@ -141,7 +155,7 @@ class _Stream:
 
     @property
     def _level(self) -> float:
-        """Of a sound output. First weights may be far off."""
+        """The largest level that a valid output can have. It allows for initial weights that are far off."""
         return 3 * self._peak + 1e-3 * np.sqrt(self._far_peak)
 
     def _decide(self, recent: np.ndarray, microphone: np.ndarray, is_active: bool, is_held: bool) -> np.ndarray:

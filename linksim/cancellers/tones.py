@@ -28,11 +28,13 @@ def _parse_orders(value: Any) -> np.ndarray:
     return np.unique(parse_reals(value, 0.01, 1000, _MOST_ORDERS))
 
 
-Frequency = Annotated[float | None, about("Of order 1. With None it comes sample by sample on a further input.", gt=0)]
+Frequency = Annotated[
+    float | None, about("The fundamental frequency. With None, it comes sample by sample on a further input.", gt=0)
+]
 Orders = Annotated[
     Any,
     Parsed(_parse_orders, "a count of harmonics, or a list of orders such as [1, 1.5, 2]"),
-    about("The multiples of the frequency to cancel. Those above half the sample rate rest."),
+    about("The multiples of the frequency to cancel. Those above half the sample rate are skipped."),
 ]
 Bandwidth = Annotated[float, about("Width of each notch. Wider ones settle sooner, in about 2 / width.", gt=0, le=100)]
 
@@ -56,12 +58,20 @@ def cycles_per_sample(block: Any, given: tuple[np.ndarray, ...], shape: tuple[in
 
 
 class ToneCanceller(SoundBlock, name="tone_canceller"):
-    """Remove hum or engine orders: output = signal - sum_k (a[k] cos(k phase) + b[k] sin(k phase)), with a, b by LMS.
+    r"""Remove mains hum or engine orders with adaptive notch filters.
 
-    That is a narrow notch at each order k (Gustafsson's example 5.22). The phase runs at `frequency_hz`, or at a second
-    input (..., n) in hertz, such as a tachometer's. It finds and follows tones that are off by up to `tolerance`,
-    or by 1% from a tachometer. The notches start wide, and close while the rest is well above its quietest level, which
-    spares speech.
+    $$
+    e[n] = x[n] - \sum_k (a_k \cos(k \phi[n]) + b_k \sin(k \phi[n]))
+    $$
+
+    LMS adapts $a_k$ and $b_k$, which puts a narrow notch at each order $k$. The phase $\phi$ advances at
+    `frequency_hz`, or at a frequency in hertz that comes on a second input, such as a tachometer's. The block finds and
+    follows tones that are off by up to `tolerance`, or by 1% from a tachometer.
+
+    The notches start wide. They narrow while the remaining sound is well above its quietest level, which spares speech.
+    Inputs and output have the shape (..., time).
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, example 5.22.
 
     >>> hum = np.sin(2 * np.pi * 150.2 * np.arange(64000) / 16000)
     >>> bool(np.var(ls.ToneCanceller(50)(hum)[-8000:]) < 1e-4)
@@ -105,7 +115,7 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
         return np.hstack(pieces)
 
     def _steer(self) -> None:
-        """Tell each stream's loop where the hum is and how it moves. One that is locked knows the first better."""
+        """Give each stream's loop the hum's frequency and slope. A locked loop keeps its own, finer frequency."""
         for guide, sound, loop in zip(self._guides, self._waiting, self._loops, strict=True):
             found = guide(sound)
             loop[7] = found[1] / self.frequency_hz / self.sample_rate_hz if found else 0
@@ -126,7 +136,7 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
 
 @subroutine
 def tune(orders: np.ndarray, cycles: float, phasors: np.ndarray, turns: np.ndarray) -> int:
-    """Set each order's turn for one sample, mend its phasor's rounding, and count the orders that can be sampled."""
+    """Set each order's turn for one sample, renormalise its phasor, and count the orders that can be sampled."""
     count = 0
     for index, order in enumerate(orders):
         turns[index] = np.exp(2j * np.pi * order * cycles)
@@ -182,10 +192,15 @@ def _notch(
 
 
 class LineEnhancer(Predictor, name="line_enhancer"):
-    """Keep or remove steady tones: tones[n] = sum_k weights[k] signal[n - ahead - k] adapts to signal[n].
+    r"""The adaptive line enhancer, which separates steady tones from the rest.
 
-    Only what stays correlated for `ahead` samples can be predicted. Input and output have shape (..., n). A tone
-    in white noise gains up to length / 2 in SNR.
+    $$
+    y[n] = \sum_k w[k] x[n - D - k]
+    $$
+
+    The `weights` $w$ adapt so that $y[n]$ predicts $x[n]$, with $D$ = `ahead`. Only what stays correlated for $D$
+    samples can be predicted, so $y$ holds the tones. The SNR of a tone in white noise improves by a factor of up to
+    `length` / 2. Samples (..., time) keep their shape.
 
     >>> tone, noise = np.sin(0.3 * np.arange(50000)), np.random.default_rng(1).normal(size=50000)
     >>> tones = ls.LineEnhancer()(tone + noise)
@@ -195,7 +210,9 @@ class LineEnhancer(Predictor, name="line_enhancer"):
 
     length: Annotated[int, about("Number of taps.", ge=1, le=MAX_WEIGHTS)] = 256
     rule: RuleParameter = NLMS(0.003)
-    ahead: Annotated[int, about("How many samples ahead it predicts; too far for speech.", ge=1, le=1_000_000)] = 2000
+    ahead: Annotated[
+        int, about("Prediction distance in samples; speech must decorrelate in it.", ge=1, le=1_000_000)
+    ] = 2000
     keep: Annotated[Literal["tones", "rest"], about("What it gives: the tones, or the signal less them.")] = "tones"
 
     outputs = ("output",)

@@ -53,11 +53,19 @@ def _parse_pattern(value: Any) -> list[int]:
 
 
 class Convolutional(Encoder, name="convolutional"):
-    """A convolutional code: output i is the input convolved with generators[i], over feedback if it is recursive.
+    """A convolutional encoder, optionally recursive and punctured.
 
-    Generators are octal, and their highest bit takes the current input, as in MATLAB. The outputs of one step follow
-    each other. A terminated word ends with the tail that empties the register, which counts in the code rate. Called on
-    its own with no `length`, it streams. A link appends `viterbi_decoder`.
+    $$
+    c_i(D) = u(D) g_i(D) / f(D)
+    $$
+
+    Here $u$ is the input, $c_i$ is output $i$, $g_i$ is `generators[i]`, and $f$ is `feedback`, or 1 without it. The
+    arithmetic is modulo 2. Polynomials are octal, and their highest bit multiplies the current input, as in MATLAB. The
+    outputs of one step are sent one after another.
+
+    A terminated word ends with tail bits that empty the register, and these count in the code rate. Called outside a
+    link with no `length`, the encoder streams. A link appends `viterbi_decoder` to its receivers. Bits (..., time)
+    become coded bits (..., time / code rate).
 
     >>> ls.Convolutional(["7", "5"]).run([1, 0])
     array([1, 1, 1, 0, 1, 1, 0, 0], dtype=uint8)
@@ -68,15 +76,17 @@ class Convolutional(Encoder, name="convolutional"):
     generators: Annotated[
         Any,
         Parsed(_parse_generators, 'a list such as ["133", "171"], or a CommPy Trellis'),
-        about("One for each output."),
+        about("The generator polynomials in octal, one for each output."),
     ] = ("133", "171")
     feedback: Annotated[
         Any,
         Parsed(_parse_octal, "an octal number"),
-        about("Makes it recursive; a generator equal to it is systematic."),
+        about("The feedback polynomial of a recursive code. A generator equal to it is systematic."),
     ] = None
     puncture: Annotated[
-        Any, Parsed(_parse_pattern, "a list of ones and zeros"), about("Repeats along the output; 0 drops a bit.")
+        Any,
+        Parsed(_parse_pattern, "a list of ones and zeros"),
+        about("The puncturing pattern, repeated along the output; 0 drops a bit."),
     ] = None
     terminated: Annotated[bool, about("End each word in state 0. Otherwise the code streams, with no words.")] = True
     length: WordLength = None

@@ -24,11 +24,18 @@ _STREAM_BLOCK = 256
 
 
 class ViterbiDecoder(Decoder, name="viterbi_decoder"):
-    """The input bits of the codeword c that minimises sum c[n] llr[n]; with hard decisions, of the nearest one.
+    r"""The maximum-likelihood decoder of a convolutional code.
 
-    A word is decided from its end. A stream is decided `depth` steps or more behind, as a word of over 4096 may be.
-    Words of 128 steps or more have their LLRs rounded to 1/256 of their mean size, which changes no error rate, unless
-    the LLRs span too wide a range for that. LLRs (..., n) or bits become bits (..., n x code rate).
+    $$
+    \min_c \sum_n c[n] L[n]
+    $$
+
+    It returns the information bits of the codeword $c$ that minimises this sum over the LLRs $L$. With hard decisions,
+    that is the nearest codeword in Hamming distance. LLRs or bits (..., time) become bits (..., time x code rate).
+
+    A terminated word is traced back from its end. A stream is decided with a lag of `depth` steps or more, and so may
+    be a word of over 4096 steps. In words of 128 steps or more, the LLRs are rounded to 1/256 of their mean magnitude,
+    which changes no error rate. They are not rounded if they span too wide a range.
 
     >>> code = ls.Convolutional(["7", "5"])
     >>> ls.ViterbiDecoder().run([1, 1, 0, 0, 1, 1, 0, 0], code=code)
@@ -38,7 +45,7 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
     decisions: Decisions = "soft"
     depth: Annotated[
         int | None,
-        about("Steps by which decisions lag. Default: 8 constraint lengths, more if punctured.", ge=1, le=4096),
+        about("Traceback depth in steps. Default: 8 constraint lengths, more if punctured.", ge=1, le=4096),
     ] = None
 
     gives = BITS
@@ -121,9 +128,14 @@ def rounds_llrs(decoder: Block) -> bool:
 
 
 class BCJRDecoder(Decoder, name="bcjr_decoder"):
-    """The MAP decoder: for each input bit of a terminated word, log P(0 | all LLRs) / P(1 | all LLRs).
+    r"""The MAP decoder of a terminated convolutional code, with soft output.
 
-    LLRs (..., n) become LLRs (..., n x code rate). Those that come in count up to +-40.
+    $$
+    L(u) = \ln \frac{P(u = 0 | r)}{P(u = 1 | r)}
+    $$
+
+    Here $u$ is an information bit, and $r$ stands for all received LLRs of its word. Those are clipped at $\pm 40$.
+    LLRs (..., time) become LLRs (..., time x code rate).
 
     >>> ls.BCJRDecoder().run([1.0, 2.0, 0.5, 0.0, 1.0, 1.0], code=ls.Convolutional(["7", "5"]))
     array([5.5])

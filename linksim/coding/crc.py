@@ -27,10 +27,17 @@ def _parse_polynomial(value: Any) -> str:
 
 
 class CRC(Encoder, name="crc"):
-    """Append to each word the remainder of word(D) D^n divided by the polynomial, of degree n, highest bit first.
+    r"""Append a cyclic redundancy check to each word.
 
-    "crc16" is CCITT's polynomial, "crc24" LTE's first, and "crc32" Ethernet's. With `preset` and `inverted`, and bytes
-    sent lowest bit first, these are the checks of HDLC and Ethernet. A link appends `crc_checker`.
+    $$
+    r(D) = u(D) D^n \bmod g(D)
+    $$
+
+    Here $u$ is the word, and $g$ is the `polynomial`, of degree $n$. The remainder $r$ is sent highest bit first. Bits
+    (..., words x length) become bits (..., words x (length + n)). A link appends `crc_checker` to its receivers.
+
+    "crc16" is CCITT's polynomial, "crc24" is LTE's first, and "crc32" is Ethernet's. With `preset` and `inverted`, and
+    bytes sent lowest bit first, the checks are those of HDLC and Ethernet.
 
     >>> ls.CRC(0b1011).run([1, 1, 0, 1])
     array([1, 1, 0, 1, 0, 0, 1], dtype=uint8)
@@ -66,7 +73,10 @@ class CRC(Encoder, name="crc"):
 
 
 class CRCChecker(Decoder, name="crc_checker"):
-    """Drop each word's check bits. `passed` says for each word of the last call whether they were right.
+    """Check each word's CRC, and drop the check bits.
+
+    Afterwards, `passed` says for each word of the last call whether its check was right. Bits or LLRs (..., words x
+    (length + check bits)) become bits (..., words x length).
 
     >>> checker = ls.CRCChecker().tell(code=ls.CRC(0b1011, length=4))
     >>> checker([1, 1, 0, 1, 0, 0, 1, 1, 1, 1, 1, 0, 0, 1]), checker.passed

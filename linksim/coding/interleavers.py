@@ -50,14 +50,17 @@ class Permutation(Interleaver):
 
 
 class BlockInterleaver(Permutation, name="block_interleaver"):
-    """Write a word into a table row by row, and read it out column by column. Neighbours end up `rows` apart.
+    """Write each word into a table by rows, and read it out by columns.
+
+    Neighbouring bits end up `rows` apart, so a burst of errors is spread out. Values (..., words x length) keep their
+    shape.
 
     >>> ls.BlockInterleaver(2, 3)(np.arange(6))
     array([0, 3, 1, 4, 2, 5])
     """
 
-    rows: Annotated[int, about("Of the table.", ge=1, le=4096)] = 16
-    columns: Annotated[int | None, about("Default: enough for the whole frame.", ge=1, le=1 << 14)] = None
+    rows: Annotated[int, about("Rows of the table.", ge=1, le=4096)] = 16
+    columns: Annotated[int | None, about("Columns. Default: enough for the whole frame.", ge=1, le=1 << 14)] = None
 
     @property
     def length(self) -> int | None:
@@ -78,6 +81,8 @@ class BlockInterleaver(Permutation, name="block_interleaver"):
 class RandomInterleaver(Permutation, name="random_interleaver"):
     """Shuffle each word by one fixed pseudo-random permutation.
 
+    Every word, stream and frame uses the same permutation. Values (..., words x length) keep their shape.
+
     >>> shuffled = ls.RandomInterleaver(6)(np.arange(6))
     >>> shuffled.tolist() != sorted(shuffled) == [0, 1, 2, 3, 4, 5]
     True
@@ -93,16 +98,22 @@ class RandomInterleaver(Permutation, name="random_interleaver"):
 
 
 class ConvolutionalInterleaver(Interleaver, name="convolutional_interleaver"):
-    """Forney's interleaver: inputs go to the branches in turn, and branch i holds i x `step` of them, from zeros.
+    r"""Forney's convolutional interleaver.
 
-    With its deinterleaver it holds back branches x (branches - 1) x step inputs, half as many as a table would.
+    $$
+    y[n] = x[n - (n \bmod B) B S]
+    $$
+
+    The inputs go to $B$ `branches` in turn. Branch $i$ is a delay line of $i S$ cells, where $S$ is `step`, and starts
+    filled with zeros. Together with its deinterleaver it delays by $B (B - 1) S$ inputs, half as much as a block
+    interleaver would. Values (..., time) keep their shape, if the time is a multiple of $B$.
 
     >>> ls.ConvolutionalInterleaver(2, 1)([1, 2, 3, 4, 5, 6])
     array([1, 0, 3, 2, 5, 4])
     """
 
     branches: Annotated[int, about("Number of delay lines.", ge=1, le=256)] = 12
-    step: Annotated[int, about("By how much each is longer than the one before.", ge=1, le=256)] = 17
+    step: Annotated[int, about("Cells by which each branch is longer than the one before.", ge=1, le=256)] = 17
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -136,7 +147,9 @@ class _DelayLines:
 
 
 class Deinterleaver(Decoder, name="deinterleaver"):
-    """Put back in order what the transmitter's interleaver shuffled.
+    """Undo the transmitter's interleaver.
+
+    It takes bits, LLRs or samples (..., time), and gives the same values in their original order.
 
     >>> (ls.RandomInterleaver() >> ls.Deinterleaver()).run([1.0, 2.0, 3.0, 4.0])
     array([1., 2., 3., 4.])

@@ -91,7 +91,7 @@ def _edges_of(graph: Any, length: int) -> _Edges:
 
 @inlined
 def _size(llr: Any) -> Any:
-    """Unsigned, because the lowest number has no positive twin."""
+    """Unsigned, because the most negative integer has no positive counterpart."""
     return simd.reinterpret(simd.where(llr < 0, 0 - llr, llr), np.uint16)
 
 

@@ -94,9 +94,17 @@ def _packed(shape: tuple[int, int], checks: np.ndarray, bits: np.ndarray) -> np.
 
 
 class LDPC(Encoder, name="ldpc"):
-    """The systematic code whose words c satisfy H c = 0 modulo 2. A link appends `ldpc_decoder`.
+    """A systematic encoder for a low-density parity-check code.
 
-    Frames hold whole words, so set their bits to the code's `data_bits` to count word errors as frame errors.
+    $$
+    H c = 0
+    $$
+
+    Every codeword $c$ satisfies this modulo 2, where $H$ is the parity-check `matrix`. Bits (..., words x data bits)
+    become bits (..., words x coded bits). A link appends `ldpc_decoder` to its receivers.
+
+    A frame holds whole words. To make the frame error rate the word error rate, set the link's `bits` to the code's
+    `data_bits`.
 
     >>> code = ls.LDPC("wimax-960-720")
     >>> code.data_bits, len(code(np.ones(720, int)))
@@ -106,7 +114,7 @@ class LDPC(Encoder, name="ldpc"):
     matrix: Annotated[
         Any,
         Parsed(_parse_matrix, f"an alist file, {', '.join(_COMMPY_DESIGNS)}, or an array"),
-        about("H. The names are CommPy's designs, with their coded and data bits."),
+        about("The parity-check matrix. The names are CommPy's designs, with their coded and data bits."),
     ] = "wimax-1440-720"
 
     def check(self) -> None:
@@ -144,12 +152,21 @@ class LDPC(Encoder, name="ldpc"):
 
 
 class LDPCDecoder(Decoder, name="ldpc_decoder"):
-    """Belief propagation, which stops once all checks hold. LLRs (..., n) become data bits (..., n x code rate).
+    r"""Decode an LDPC code by belief propagation.
 
-    A check sends 2 atanh(prod tanh(L / 2)) over its other bits' L for "sum_product", and for "min_sum", `scale` times
-    the least |L| with their joint sign. "layered" uses each check's result at once, and needs half the iterations.
-    It works in 16 bits unless a word's LLRs do not fit: min-sum scaled to their median, sum-product in steps of 0.006.
-    Sum-product clips LLRs at 30; a word that it fails on with many of them clipped gets a second try with min-sum.
+    With "sum_product", a check node sends each of its bits the message
+
+    $$
+    m = 2 \tanh^{-1}(\prod_i \tanh(L_i / 2))
+    $$
+
+    where $L_i$ are the LLRs from its other bits. With "min_sum" it sends `scale` times the least $|L_i|$, with the
+    product of their signs. The "layered" schedule uses each check's result at once, and needs half the iterations of
+    "flooding". Decoding stops once all checks hold. LLRs (..., time) become data bits (..., time x code rate).
+
+    It works in 16-bit integers unless a word's LLRs do not fit. Min-sum scales them to their median, and sum-product
+    uses steps of 0.006. Sum-product clips LLRs at 30; if it fails on a word with many clipped LLRs, min-sum gets a
+    second try.
 
     >>> link = ls.Link(ls.LDPC() >> ls.PSK(4), ls.AWGN(), ls.LDPCDecoder("min_sum"), bits=720)
     >>> ls.sweep(link, ebn0_db=3, stop={"max_bits": 1e5})["ldpc_decoder"]["ber"]
@@ -159,7 +176,7 @@ class LDPCDecoder(Decoder, name="ldpc_decoder"):
     method: Annotated[Literal["sum_product", "min_sum"], about("How a check combines its bits.")] = "sum_product"
     iterations: Annotated[int, about("The most passes over all checks.", ge=1, le=10_000)] = 50
     schedule: Annotated[Literal["layered", "flooding"], about("When a check's result is used.")] = "layered"
-    scale: Annotated[float | None, about("Of min_sum's messages. Default: 0.8.", gt=0, le=1)] = None
+    scale: Annotated[float | None, about("Factor on min_sum's messages. Default: 0.8.", gt=0, le=1)] = None
 
     gives = BITS
     undoes = LDPC

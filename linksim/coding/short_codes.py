@@ -17,7 +17,9 @@ Decisions = Annotated[Literal["soft", "hard"], about("Weigh the bits by their LL
 
 
 class Repetition(Encoder, name="repetition"):
-    """Send each bit `times` times in a row.
+    """A repetition code, which sends each bit several times in a row.
+
+    Bits (..., time) become bits (..., time x times). A link appends `repetition_decoder` to its receivers.
 
     >>> ls.Repetition(3)([1, 0])
     array([1, 1, 1, 0, 0, 0], dtype=uint8)
@@ -37,7 +39,14 @@ class Repetition(Encoder, name="repetition"):
 
 
 class RepetitionDecoder(Decoder, name="repetition_decoder"):
-    """Add the LLRs of each bit's copies, or with hard decisions, count their votes. It gives LLRs.
+    r"""Decode a repetition code by adding the LLRs of each bit's copies.
+
+    $$
+    L = \sum_i L_i
+    $$
+
+    With hard decisions it adds only the signs of the $L_i$, which is a majority vote. LLRs or bits (..., time x times)
+    become LLRs (..., time).
 
     >>> ls.RepetitionDecoder()([0.5, 0.5, -3.0], code=ls.Repetition(3))
     array([-2.])
@@ -54,15 +63,22 @@ class RepetitionDecoder(Decoder, name="repetition_decoder"):
 
 
 class Hamming(Encoder, name="hamming"):
-    """The (2^m - 1, 2^m - 1 - m) Hamming code, with m parity bits after the data. It corrects one error in a word.
+    r"""A Hamming code, which corrects one error in each word.
 
-    The check matrix's columns are the numbers with several ones, rising, and then those with a single one, falling.
+    $$
+    n = 2^m - 1, \quad k = n - m
+    $$
+
+    A word has $k$ data bits, followed by $m$ `parity_bits`. Bits (..., words x k) become bits (..., words x n).
+
+    The columns of the parity-check matrix are binary numbers: first those with several ones in rising order, and then
+    those with a single one in falling order.
 
     >>> ls.Hamming(3)([1, 0, 0, 0])
     array([1, 0, 0, 0, 0, 1, 1], dtype=uint8)
     """
 
-    parity_bits: Annotated[int, about("m; 3 gives the (7, 4) code.", ge=2, le=10)] = 3
+    parity_bits: Annotated[int, about("Parity bits in a word; 3 gives the (7, 4) code.", ge=2, le=10)] = 3
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -84,7 +100,11 @@ class Hamming(Encoder, name="hamming"):
 
 
 class HammingDecoder(Decoder, name="hamming_decoder"):
-    """Flip the bit that the syndrome points at; or with soft decisions, pick the likeliest codeword, up to (15, 11).
+    """Decode a Hamming code by its syndrome, or by maximum likelihood.
+
+    With hard decisions it flips the bit that the syndrome points at. With soft decisions it tries every codeword and
+    picks the likeliest, for codes up to (15, 11). Bits or LLRs (..., words x coded bits) become bits
+    (..., words x data bits).
 
     >>> ls.HammingDecoder()([1, 0, 1, 0, 0, 1, 1], code=ls.Hamming(3))
     array([1, 0, 0, 0], dtype=uint8)

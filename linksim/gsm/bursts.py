@@ -21,16 +21,19 @@ _BURST_PERIOD = round(0.005 * SYMBOL_RATE_HZ)  # A call gets 24 of every 26 TDMA
 
 
 class GSMBursts(Encoder, name="gsm_bursts"):
-    """Each 114 bits become a burst: 3 tail bits, 57, a flag, 26 of training, a flag, 57, 3 more, and 8 of guard.
+    """Pack bits into the normal bursts of GSM.
 
-    Follow it with `gmsk`. The slots of other users are left out, but a fading channel moves on through them, so bursts
-    meet it 5 ms apart. What it adds is not charged to Eb, unless `charge_training` is set. It sets the symbol rate.
+    A burst is 3 tail bits, 57 data bits, a flag, 26 training bits, a flag, 57 data bits, 3 tail bits, and 8 guard bits.
+    Bits (..., bursts x 114) become bits (..., bursts x 156). Follow this block with `gmsk`.
+
+    It sets the symbol rate to GSM's. The time slots of other users are left out, but a fading channel keeps changing
+    through them, so the bursts meet it 5 ms apart. The added bits do not count in Eb, unless `charge_training` is set.
 
     >>> "".join(map(str, ls.GSMBursts(0)(np.ones(114, int))[58:90]))
     '11000100101110000100010010111011'
     """
 
-    sequence: Annotated[int, about("Which of the eight.", ge=0, le=7)] = 0
+    sequence: Annotated[int, about("Which of the eight training sequences.", ge=0, le=7)] = 0
 
     ports = ()
     sizes = (114, SLOT_BITS)
@@ -54,11 +57,16 @@ class GSMBursts(Encoder, name="gsm_bursts"):
 
 
 class GSMEqualizer(Decoder, name="gsm_equalizer"):
-    """Receive each normal burst on its own: fit the taps to the training in its middle, equalize, and give 114 LLRs.
+    """Equalize each GSM burst, with a channel estimate from its own midamble.
 
-    "bcjr" is the soft max-log trellis detector. It then fits taps and their drift to the whole burst, and runs again.
-    "mlse" does the same but keeps only the signs. "dfe" and "linear" are MMSE filters of 13 taps, and "none" uses the
-    strongest tap alone. It is told where the channel's paths lie on average, but neither taps nor noise.
+    - "bcjr" is the soft max-log trellis detector. It then fits the taps and their drift to the whole burst, and runs
+      again.
+    - "mlse" does the same, but keeps only the signs.
+    - "dfe" and "linear" are MMSE filters of 13 taps.
+    - "none" uses only the strongest tap.
+
+    It is given the channel's mean delay profile, but neither the taps nor the noise variance. Samples
+    (..., bursts x 156) become LLRs (..., bursts x 114).
 
     >>> link = ls.Link(ls.GSMBursts() >> ls.GMSK(), ls.FIR([1, 0, 0, 0, 0, 0, 0.7j]) >> ls.AWGN(), bits=1140)
     >>> ls.sweep(link, ebn0_db=15, stop={"max_bits": 1e4})["decoder"]["ber"]

@@ -55,7 +55,11 @@ class _Settings(Declared):
 
 @dataclass(frozen=True)
 class Call:
-    """What `gsm_call` returns. The residual rates count the frames that passed their parity; they are None if none did.
+    """The speech and the error rates of a GSM call, as `gsm_call` returns them.
+
+    `speech` (time,) is what the listener hears, at 8 kHz. `bad_frames` (frames,) marks the frames whose parity check
+    failed, and `frame_erasure_rate` is their share. The residual rates `class_ib_ber` and `class_ii_ber` count only the
+    other frames, and are None if there are none.
 
     >>> call = ls.gsm_call(np.zeros(800), "static", ebn0_db=15)
     >>> call.frames, call.bad_frames.tolist().count(True), call.class_ii_ber, round(call.esn0_db, 1)
@@ -83,11 +87,15 @@ def gsm_call(
     carrier_hz: float = 900e6,
     seed: int = 0,
 ) -> Call:
-    """Take `speech` (time,), at 8 kHz, through coder, channel code, bursts, GMSK, fading, noise and back.
+    """Send speech through a whole GSM link, and return a `Call`.
 
-    `profile` is one of `Fading`'s, or "static" for noise alone. The noise is `ebn0_db` for each speech bit, 12 by
-    default, or `esn0_db` for each bit on the channel. `equalizer` is a method of `GSMEqualizer`. Bad frames are
-    concealed.
+    The link has the speech coder, the channel code, bursts, GMSK, fading and noise, and the receiver that undoes them.
+    Bad frames are concealed.
+
+    - `speech` (time,) is at 8 kHz. The default is linksim's own sample.
+    - `profile` is one of `Fading`'s, or "static" for noise alone. `speed_kmh` and `carrier_hz` set the Doppler shift.
+    - The noise level is `ebn0_db` per speech bit, 12 by default, or `esn0_db` per bit on the channel.
+    - `equalizer` is a method of `GSMEqualizer`.
 
     >>> good, poor = (ls.gsm_call(profile="eq6", ebn0_db=12, equalizer=name) for name in ("bcjr", "none"))
     >>> good.frame_erasure_rate < 0.02 < 0.2 < poor.frame_erasure_rate

@@ -53,7 +53,7 @@ def find_bursts(chunks: Iterable[np.ndarray]) -> Iterator[Burst]:
 
 
 def _carrier_offset(samples: np.ndarray) -> float:
-    """In cycles per sample, up to a quarter of the bit rate. The square of MSK has two lines, a bit rate apart."""
+    """In cycles per sample, up to a quarter of the bit rate. Squared MSK has two spectral lines, a bit rate apart."""
     squares = (_matched(samples, _receive_filters()[0]) ** 2)[: len(samples) // 512 * 512].reshape(-1, 512)
     spectra = np.abs(np.fft.fft(squares, 8192)) ** 2
     spectrum = np.mean(spectra / (spectra.mean(axis=1, keepdims=True) + 1e-300), axis=0)

@@ -20,11 +20,16 @@ _IS_LATE = _NUMBERS % 8 >= 4  # Goes in the next frame's four.
 
 
 class GSMTraffic(Encoder, name="gsm_traffic"):
-    """GSM's protection of a speech frame: 260 bits become 456, which are spread over eight bursts of 114.
+    """The channel coding and interleaving of GSM full-rate speech.
 
-    The 50 most important bits get 3 parity bits. With the next 132 they go through a rate 1/2 code of 16 states; the
-    last 78 go as they are. Each call gives four bursts for each frame, which hold half of it and half of the one
-    before.
+    Each speech frame of 260 bits becomes 456 bits, which are spread over eight bursts of 114. The 50 most important
+    bits get 3 parity bits. Together with the next 132, they go through a convolutional code of rate 1/2 with 16 states.
+    The last 78 bits are sent unprotected.
+
+    Bits (..., frames x 260) become bits (..., frames x 456). Each four bursts hold half of one frame and half of the
+    one before.
+
+    Source: GSM 05.03, TCH/FS.
 
     >>> len(ls.GSMTraffic().run(np.zeros(2 * 260, int))) // 114
     12
@@ -56,9 +61,10 @@ class GSMTraffic(Encoder, name="gsm_traffic"):
 
 
 class GSMTrafficDecoder(Decoder, name="gsm_traffic_decoder"):
-    """Undo `gsm_traffic` by soft Viterbi decoding. `bad_frames` marks the frames of the last call whose parity failed.
+    """Undo the channel coding of GSM full-rate speech, by soft Viterbi decoding.
 
-    LLRs or bits, 456 for each frame, become 260 bits. In a link with a speech source, bad frames are concealed.
+    LLRs or bits (..., frames x 456) become bits, 260 for each frame and one frame late. Afterwards, `bad_frames` marks
+    the frames of the last call whose parity check failed. In a link with a speech source, bad frames are concealed.
 
     >>> chain, bits = ls.GSMTraffic() >> ls.GSMTrafficDecoder(), ls.PRBS(9)(520)
     >>> bool((chain.run(bits) == bits).all())

@@ -23,9 +23,11 @@ def _parse_labels(value: Any) -> np.ndarray:
 
 
 class Constellation(Modulator, name="constellation"):
-    """Points of your own, or a CommPy modem: a power of two of them, up to 1024, scaled to unit mean energy.
+    """A modulator with your own constellation points, or those of a CommPy modem.
 
-    `symbols[i]` is sent for the bits of `labels[i]`, most significant first; by default the labels count up.
+    The number of points is a power of two, up to 1024. They are scaled to unit mean energy. `symbols[i]` is sent for
+    the bits of `labels[i]`, most significant bit first. By default the labels count up from 0. Bits
+    (..., symbols x bits per symbol) become symbols (..., symbols).
 
     >>> ls.Constellation([1, 1j, -1, -1j], labels=[0, 1, 3, 2])([1, 1, 0, 1])
     array([-1.+0.j,  0.+1.j])

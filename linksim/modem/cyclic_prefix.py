@@ -48,11 +48,13 @@ class _AfterHead(Role):
 
 
 class CyclicPrefix(_AfterHead, name="cyclic_prefix"):
-    """Send the symbols in blocks, each with a copy of its end before it. Training symbols pass as they are.
+    """Send symbols in blocks, each preceded by a copy of its end.
 
-    A channel shorter than the prefix then acts on each block as a circular convolution, which `frequency_domain`
-    undoes. The other equalizers work on this signal too. The prefix is not charged to Eb, unless `charge_training` is
-    set.
+    A channel that is no longer than the prefix then acts on each block as a circular convolution, which
+    `frequency_domain` undoes. The other equalizers work on this signal too.
+
+    Symbols (..., blocks x length) become symbols (..., blocks x (prefix + length)). Training symbols pass unchanged.
+    The prefix does not count in Eb, unless `charge_training` is set.
 
     >>> ls.CyclicPrefix(3, 1)([1.0, 2.0, 3.0])
     array([3., 1., 2., 3.])
@@ -92,7 +94,9 @@ class CyclicPrefix(_AfterHead, name="cyclic_prefix"):
 
 
 class RemovePrefix(_AfterHead, name="remove_prefix"):
-    """Drop the prefixes that the transmitter's `cyclic_prefix` put in.
+    """Drop the cyclic prefixes that the transmitter put in.
+
+    It undoes `cyclic_prefix`. Samples (..., blocks x (prefix + length)) become samples (..., blocks x length).
 
     >>> (ls.CyclicPrefix(2, 1) >> ls.RemovePrefix())([1.0, 2.0, 3.0, 4.0])
     array([1., 2., 3., 4.])

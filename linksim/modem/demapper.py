@@ -21,12 +21,22 @@ _LEAST_VARIANCE = 1e-20  # Keeps LLRs finite on a link without noise.
 
 
 class Demapper(Role, name="demapper"):
-    """Samples (..., n) become bits or LLRs (..., n log2(M)). An LLR is log P(0) / P(1), so positive means 0.
+    r"""Turn received symbols into bits or log-likelihood ratios (LLRs).
 
-    "hard" gives the bits of the nearest point. "exact" gives log sum_0 p(y|s) - log sum_1 p(y|s), over the points
-    whose bit is 0 or 1, and "maxlog" keeps the largest term of each sum. With the noise variance v of one sample,
-    p(y|s) is proportional to exp(-|y - s|^2 / v) for complex and to exp(-(y - s)^2 / (2 v)) for real samples. After an
-    equalizer that knows the error variance of each of its estimates, v is that.
+    "hard" gives the bits of the nearest constellation point. "exact" gives, for each bit of a sample $y$,
+
+    $$
+    L = \ln \sum_{s \in S_0} p(y | s) - \ln \sum_{s \in S_1} p(y | s)
+    $$
+
+    where $S_0$ and $S_1$ are the points in which that bit is 0 and 1. So a positive LLR means 0. "maxlog" keeps only
+    the largest term of each sum.
+
+    With the noise variance $v$ of one sample, $p(y | s)$ is proportional to $\exp(-|y - s|^2 / v)$ for complex samples,
+    and to $\exp(-(y - s)^2 / (2 v))$ for real ones. After an equalizer that knows the error variance of each estimate,
+    $v$ is that variance.
+
+    Samples (..., time) become bits or LLRs (..., time x bits per symbol).
 
     >>> ls.Demapper("exact")([0.5, -1.0], constellation=ls.PSK(2), noise_variance=0.25)
     array([ 4., -8.])
@@ -104,7 +114,9 @@ def soft_demap(signal: np.ndarray, modulator: Modulator, variances: np.ndarray |
 
 
 class HardDecision(Role, name="hard_decision"):
-    """LLRs become bits: 1 where the LLR is negative.
+    """Turn LLRs into bits.
+
+    A bit is 1 where its LLR is negative, and 0 otherwise. LLRs (..., time) become bits (..., time).
 
     >>> ls.HardDecision()([2.5, -0.1])
     array([0, 1], dtype=uint8)

@@ -18,7 +18,13 @@ class _Differential(Block):
 
 
 class DifferentialEncoder(_Differential, name="differential_encoder"):
-    """A 1 becomes a change: y[n] = x[n] xor y[n - 1], from y[-1] = 0.
+    r"""Encode bits differentially, so that a 1 becomes a change.
+
+    $$
+    y[n] = x[n] \oplus y[n - 1], \quad y[-1] = 0
+    $$
+
+    The data then survive an inversion of all bits on the way. Bits (..., time) keep their shape.
 
     >>> ls.DifferentialEncoder()([1, 0, 1, 1])
     array([1, 1, 0, 1], dtype=uint8)
@@ -37,7 +43,13 @@ class DifferentialEncoder(_Differential, name="differential_encoder"):
 
 
 class DifferentialDecoder(_Differential, name="differential_decoder"):
-    """A change becomes a 1: y[n] = x[n] xor x[n - 1], from x[-1] = 0. One wrong bit becomes two.
+    r"""Undo differential encoding, so that a change becomes a 1.
+
+    $$
+    y[n] = x[n] \oplus x[n - 1], \quad x[-1] = 0
+    $$
+
+    One wrong input bit makes two wrong output bits. Bits (..., time) keep their shape.
 
     >>> ls.DifferentialDecoder()([1, 1, 0, 1])
     array([1, 0, 1, 1], dtype=uint8)

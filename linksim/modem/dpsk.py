@@ -15,9 +15,15 @@ from linksim.modem.psk import gray_circle
 
 
 class DPSK(Modulator, name="dpsk"):
-    """Gray labels choose the phase step: s[n] = s[n - 1] exp(j 2 pi k / M). A reference symbol s[0] = 1 comes first.
+    r"""Differential phase-shift keying.
 
-    The output is complex even for M = 2, because the receiver does not know the carrier phase.
+    $$
+    s[n] = s[n - 1] e^{j 2 \pi k / M}, \quad s[0] = 1
+    $$
+
+    The bits choose the step $k$ by a Gray code, and $M$ is `order`. The reference symbol $s[0]$ is sent first. The
+    output is complex even for $M = 2$, because the receiver does not know the carrier phase. Bits
+    (..., symbols x bits per symbol) become symbols (..., 1 + symbols).
 
     >>> ls.DPSK(2)([1, 0, 1]).real.round()
     array([ 1., -1., -1.,  1.])
@@ -59,9 +65,14 @@ class DPSK(Modulator, name="dpsk"):
 
 
 class DifferentialDetector(Role, name="differential_detector"):
-    """Turn phase steps back into points: z[n] = y[n] conj(y[n - 1]), with y[-1] = 0.
+    r"""Detect DPSK by comparing each sample's phase with that of the one before.
 
-    A soft demapper after it treats the noise in z as Gaussian, which is close above about 5 dB.
+    $$
+    z[n] = y[n] y^*[n - 1], \quad y[-1] = 0
+    $$
+
+    A soft demapper after it treats the noise in $z$ as Gaussian, which is a good approximation above about 5 dB.
+    Samples (..., time) keep their shape.
 
     >>> ls.DifferentialDetector()([1j, -1j, -1j]).real
     array([ 0., -1.,  1.])

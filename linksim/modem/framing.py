@@ -47,7 +47,7 @@ _TRAINING_FORMS = 'a count, the symbols as a list or a file, "zadoff-chu-63" or 
 _COUNT = Parameter("it", Annotated[int, about("", ge=0, le=MAX_TRAINING)], 0)
 _SEQUENCE_LENGTH = Parameter("its length", Annotated[int, about("", ge=2, le=MAX_TRAINING)], 2)
 TRAINING = Parsed(_parse_training, _TRAINING_FORMS)
-Bursts = Annotated[int, about("Parts of the payload, each with known symbols before it.", ge=1, le=MAX_BURSTS)]
+Bursts = Annotated[int, about("Bursts in a frame, each with known symbols before it.", ge=1, le=MAX_BURSTS)]
 Pilots = Annotated[
     int | None,
     about("Known symbols before each burst but the first. Default: the whole training.", ge=1, le=MAX_TRAINING),
@@ -62,11 +62,17 @@ def training_length(training: Any) -> int:
 
 
 class Training(Role, name="training"):
-    """Send known symbols before the stream. Blocks further on are told them on their `training` port.
+    r"""Send known training symbols before the data.
 
-    A count gives a fixed pseudo-random draw from the constellation, the same in every stream and frame. The Zadoff-Chu
-    sequence is exp(-j pi n (n + length mod 2) / length). An m-sequence takes two opposite points of about unit power.
-    Symbols of your own are sent as they are. With `bursts`, the first `pilots` of them recur within the frame.
+    Later blocks get these symbols on their `training` port. `length` chooses them:
+
+    - A count gives a fixed pseudo-random draw from the constellation, the same in every stream and frame.
+    - A Zadoff-Chu sequence of length $N$ is $\exp(-j \pi n (n + c) / N)$, where $c$ is 1 for odd $N$ and 0 for even.
+    - An m-sequence uses two opposite constellation points of about unit power.
+    - Symbols of your own are sent as they are.
+
+    Symbols (..., time) become symbols (..., length + time). With `bursts`, the first `pilots` training symbols are also
+    repeated before each later burst.
 
     >>> framed = ls.PSK(2) >> ls.Training(3)
     >>> framed([0, 1])[3:]
@@ -190,9 +196,10 @@ def later_known(wire: Wire) -> int:
 
 
 class Deframe(Role, name="deframe"):
-    """Drop what comes before the payload: the training symbols, and the delay of every block so far.
+    """Drop everything that is not payload.
 
-    It drops the known symbols between bursts too.
+    That is the delay of all earlier blocks, the training symbols, and any known symbols between bursts. Values
+    (..., time) become values (..., payload).
 
     >>> (ls.PSK(2) >> ls.Training(3) >> ls.Delay(1) >> ls.Deframe())([0, 1, 1])
     array([ 1., -1.])

@@ -22,22 +22,29 @@ from linksim.modem.pulse import SymbolRate
 
 
 class FSK(Role, name="fsk"):
-    """One of M tones for each symbol, at (M - 1 - 2 k) spacing / 2 symbol rates, with Gray labels and continuous phase.
+    r"""Frequency-shift keying with continuous phase.
 
-    The magnitude is 1, and a whole `spacing` makes the tones orthogonal. A link appends a bank of correlators.
-    Bits (..., log2(M) n) become samples (..., n x samples_per_symbol).
+    $$
+    f_k = \frac{(M - 1 - 2 k) h}{2 T}, \quad k = 0, ..., M - 1
+    $$
+
+    The bits choose one of $M$ tones $f_k$ by a Gray code. Here $T$ is the symbol time, and $h$ is `spacing`. A whole
+    number $h$ makes the tones orthogonal. The magnitude is 1.
+
+    A link appends a bank of correlators, `fsk_detector`, to its receivers. Bits (..., symbols x bits per symbol) become
+    samples (..., symbols x samples per symbol).
 
     >>> np.angle(ls.FSK(2, samples_per_symbol=2)([0, 1]), deg=True).round()[[0, 1, 3]]
     array([ 0., 90., 90.])
     """
 
     order: Annotated[int, about("Number of tones M, a power of two.", ge=2, le=256)] = 2
-    spacing: Annotated[float, about("Between tones, in symbol rates: the modulation index.", ge=0.1, le=16)] = 1.0
+    spacing: Annotated[float, about("Tone spacing in symbol rates: the modulation index.", ge=0.1, le=16)] = 1.0
     samples_per_symbol: Annotated[
-        int | None, about("Default: twice what the tones need, and 8 at least.", ge=2, le=8192)
+        int | None, about("Samples for each symbol. Default: twice what the tones need, and 8 at least.", ge=2, le=8192)
     ] = None
     detection: Annotated[
-        Literal["noncoherent", "coherent"], about("By each correlation's magnitude, or by its real part.")
+        Literal["noncoherent", "coherent"], about("Decide by each correlation's magnitude, or by its real part.")
     ] = "noncoherent"
     symbol_rate_hz: SymbolRate = None
 
@@ -118,7 +125,15 @@ class FSK(Role, name="fsk"):
 
 
 class FSKDetector(Role, name="fsk_detector"):
-    """Correlate each symbol with every tone of the transmitter's `fsk`, and give the bits of the best.
+    r"""Detect FSK with a bank of correlators.
+
+    $$
+    c_k = \sum_n x[n] e^{-j 2 \pi f_k n}
+    $$
+
+    The sum runs over one symbol, and $f_k$ are the tones of the transmitter's `fsk`, in cycles per sample. It gives the
+    bits of the tone with the largest $|c_k|$. Coherent detection takes the real part instead, after removing the
+    symbol's starting phase. Samples (..., symbols x samples per symbol) become bits (..., symbols x bits per symbol).
 
     >>> (ls.FSK(4) >> ls.FSKDetector())([1, 0, 0, 1])
     array([1, 0, 0, 1], dtype=uint8)
@@ -171,9 +186,14 @@ class FSKDetector(Role, name="fsk_detector"):
 
 
 class Discriminator(Role, name="discriminator"):
-    """The frequency at each sample, in cycles per sample: y[n] = angle(x[n] conj(x[n - 1])) / (2 pi).
+    r"""A frequency discriminator, which gives the instantaneous frequency.
 
-    It turns FSK, MSK or GMSK into a real signal like PAM, and needs no carrier phase.
+    $$
+    y[n] = \arg(x[n] x^*[n - 1]) / (2 \pi)
+    $$
+
+    The output is in cycles per sample. It turns FSK, MSK or GMSK into a real signal like PAM, and needs no carrier
+    phase. Samples (..., time) become real samples (..., time).
 
     >>> ls.Discriminator()([1, 1j, -1, 1j])
     array([ 0.  ,  0.25,  0.25, -0.25])

@@ -16,15 +16,23 @@ _NARROWEST = 1e-4
 
 
 class Lowpass(FixedFilter, name="lowpass"):
-    """A linear-phase low-pass: a Kaiser-windowed sinc, flat to 0.1% in the passband and 60 dB down in the stopband.
+    r"""A linear-phase FIR low-pass filter.
+
+    $$
+    h[D + k] = 2 G f_c \mathrm{sinc}(2 f_c k) w[k]
+    $$
+
+    Here $D$ is the filter's `delay`, $G$ is `gain`, and $w$ is a Kaiser window. The cutoff $f_c$ lies midway between
+    `passband` and `stopband`. The response is flat to 0.1% in the passband, and 60 dB down in the stopband. Samples
+    (..., time) keep their shape.
 
     >>> ls.Lowpass(0.1, 0.2).run(1 + np.cos(0.6 * np.pi * np.arange(100)))[50:53].round(2)
     array([1., 1., 1.])
     """
 
     passband: Annotated[float, about("The highest frequency to pass, in cycles per sample.", gt=0, lt=0.5)]
-    stopband: Annotated[float | None, about("The lowest to stop. Default: 1.25 passband.", gt=0, le=0.5)] = None
-    gain: Annotated[float, about("In the passband.", gt=0)] = 1.0
+    stopband: Annotated[float | None, about("The stopband's edge. Default: 1.25 passband.", gt=0, le=0.5)] = None
+    gain: Annotated[float, about("Gain in the passband.", gt=0)] = 1.0
 
     traits = Traits(needs=(BASEBAND,), completes=(FILTERED,), linear=True)
 

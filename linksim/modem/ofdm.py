@@ -34,11 +34,18 @@ class Grid(NamedTuple):
 
 
 class OFDM(Role, name="ofdm"):
-    """Put symbols on subcarriers: x[n] = sum_k S[k] e^(j 2 pi k n / N) / sqrt(N), each block with a cyclic prefix.
+    r"""An OFDM modulator with a cyclic prefix and optional pilots.
 
-    Symbols fill the subcarriers from the lowest frequency up. Pilots are fixed pseudo-random QPSK points. Prefix and
-    pilots are not charged to Eb, unless `charge_training` is set. Symbols that do not fill a block wait for the next
-    call. A link appends `ofdm_receiver`.
+    $$
+    x[n] = \frac{1}{\sqrt{N}} \sum_k S[k] e^{j 2 \pi k n / N}
+    $$
+
+    Here $N$ is `subcarriers`, and $S[k]$ is the symbol on subcarrier $k$. Symbols fill the subcarriers from the lowest
+    frequency up. Pilots are fixed pseudo-random QPSK points. Prefix and pilots do not count in Eb, unless
+    `charge_training` is set.
+
+    Symbols (..., time) become samples (..., blocks x (prefix + N)). Symbols that do not fill a block wait for the next
+    call. A link appends `ofdm_receiver` to its receivers.
 
     >>> ls.OFDM(4, prefix=1)([1.0, 1.0, 1.0, 1.0]).real.round()
     array([0., 2., 0., 0., 0.])
@@ -50,9 +57,9 @@ class OFDM(Role, name="ofdm"):
         int | None, about("Subcarriers in use, pilots included. If not all, the centre and the edges stay empty.", ge=2)
     ] = None
     pilot_spacing: Annotated[
-        int | None, about("Every so many subcarriers, and on the last, each block has a pilot.", ge=2)
+        int | None, about("Comb pilots: one every so many subcarriers, and one on the last.", ge=2)
     ] = None
-    pilot_period: Annotated[int | None, about("The first of every so many blocks is all pilots.", ge=2, le=256)] = None
+    pilot_period: Annotated[int | None, about("Block pilots: one block in so many is all pilots.", ge=2, le=256)] = None
     sample_rate_hz: SampleRate = None
 
     takes = SAMPLES

@@ -137,9 +137,15 @@ def offset_waveform(wire: Wire) -> OffsetWaveform | None:
 
 
 class OQPSK(OffsetModulator, name="oqpsk"):
-    """QPSK whose quadrature part lags by half a symbol: x(t) = sum_m a[m] j^m p(t - m T / 2), with a = 1 - 2 bit.
+    r"""Offset QPSK, whose quadrature part lags by half a symbol.
 
-    The power is 1, and the error rate that of BPSK. Bits (..., n) become samples (..., n x samples_per_symbol / 2).
+    $$
+    x(t) = \sum_m a[m] j^m p(t - m T / 2)
+    $$
+
+    Here $a[m]$ is +1 for a 0 bit and -1 for a 1 bit, $p$ is the pulse, and $T$ is the time of a two-bit symbol. The
+    power is 1, and the error rate is that of BPSK. Bits (..., time) become samples
+    (..., time x samples per symbol / 2).
 
     >>> ls.OQPSK(2, "rectangular")([0, 0, 1, 0]).round(2)
     array([0.71+0.j  , 0.71+0.71j, 0.71+0.71j, 0.71-0.71j])
@@ -237,10 +243,15 @@ class _ContinuousPhase:
 
 
 class MSK(_MinimumShift, name="msk"):
-    """Minimum-shift keying: the phase moves evenly by +-90 degrees in each bit, and the magnitude is 1.
+    r"""Minimum-shift keying.
 
-    The step is a[m] a[m - 1] with a = 1 - 2 bit, which gives the error rate of BPSK; without precoding it is 1 - 2 bit.
-    Bits (..., n) become samples (..., n x samples_per_symbol).
+    $$
+    x(t) = e^{j \phi(t)}, \quad \phi((m + 1) T) - \phi(m T) = \frac{\pi}{2} a[m] a[m - 1]
+    $$
+
+    The phase $\phi$ changes linearly during each bit time $T$. Here $a[m]$ is +1 for a 0 bit and -1 for a 1 bit. This
+    precoding gives the error rate of BPSK. Without it, the phase step is $a[m] \pi / 2$. Bits (..., time) become
+    samples (..., time x samples per symbol).
 
     >>> np.angle(ls.MSK(samples_per_symbol=2, precoded=False)([0, 0, 1]), deg=True).round()
     array([-90., -45.,   0.,  45.,  90.,  45.])
@@ -254,10 +265,17 @@ class MSK(_MinimumShift, name="msk"):
 
 
 class GMSK(_MinimumShift, name="gmsk"):
-    """`MSK` whose frequency goes through a Gaussian filter, as in GSM. The magnitude is 1.
+    r"""Gaussian minimum-shift keying, as in GSM.
 
-    Receivers model it by the main pulse of Laurent's decomposition, which holds 99.6% of the power at the default
-    bandwidth. Bits (..., n) become samples (..., n x samples_per_symbol).
+    This is `MSK` whose instantaneous frequency goes through a Gaussian filter:
+
+    $$
+    g(t) \propto e^{-t^2 / (2 \sigma^2)}, \quad \sigma = \sqrt{\ln 2} / (2 \pi B)
+    $$
+
+    The bandwidth $B$ is `bandwidth_time` over the bit time. The signal's magnitude is 1. Receivers model it by the main
+    pulse of Laurent's decomposition, which holds 99.6% of the power at the default bandwidth. Bits (..., time) become
+    samples (..., time x samples per symbol).
 
     >>> link = ls.Link(ls.GMSK(0.3), ls.FIR([1, 0, 0, 0, 0.5j]) >> ls.AWGN(), ls.MLSE())
     >>> ls.sweep(link, ebn0_db=16, stop={"max_bits": 1e5})["mlse"]["ber"]
@@ -276,7 +294,14 @@ class GMSK(_MinimumShift, name="gmsk"):
 
 
 class Derotate(Role, name="derotate"):
-    """Undo the quarter turns of OQPSK, MSK or GMSK: y[n] = x[n] j^(-(n - signal_delay) / samples per bit).
+    r"""Remove the rotation of 90 degrees per bit from OQPSK, MSK or GMSK.
+
+    $$
+    y[n] = x[n] e^{-j \pi (n - D) / (2 N)}
+    $$
+
+    Here $D$ is `signal_delay`, and $N$ is the number of samples per bit. What is left is BPSK on a complex channel,
+    which any equalizer can take. Samples (..., time) keep their shape.
 
     >>> ls.Derotate()([1, 1j, 1, -1j]).real.round()
     array([ 1.,  1., -1.,  1.])

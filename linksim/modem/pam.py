@@ -9,9 +9,14 @@ from linksim.modem.modulator import Modulator, check_order, gray_order
 
 
 class PAM(Modulator, name="pam"):
-    """Real levels M - 1, M - 3, ..., -(M - 1), scaled to unit mean energy, with Gray labels from the top down.
+    r"""Pulse amplitude modulation with Gray labels.
 
-    Bits (..., log2(M) n) become symbols (..., n).
+    $$
+    s_k = (M - 1 - 2 k) \sqrt{3 / (M^2 - 1)}, \quad k = 0, ..., M - 1
+    $$
+
+    The $M$ levels are real, and have unit mean energy. The labels start at the top level. Bits
+    (..., symbols x bits per symbol) become symbols (..., symbols).
 
     >>> ls.PAM(4)([0, 0, 0, 1, 1, 1, 1, 0]) * np.sqrt(5)
     array([ 3.,  1., -1., -3.])

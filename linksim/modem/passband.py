@@ -20,7 +20,7 @@ from linksim.modem.lowpass import Lowpass
 
 
 class _Mixer(Role):
-    carrier: Annotated[float | None, about("In cycles per sample.", gt=0, lt=0.5)] = None
+    carrier: Annotated[float | None, about("The carrier in cycles per sample.", gt=0, lt=0.5)] = None
     carrier_hz: Annotated[float | None, about("The carrier in hertz.", gt=0)] = None
     sample_rate_hz: SampleRate = None
 
@@ -52,10 +52,14 @@ class _Mixer(Role):
 
 
 class Upconvert(_Mixer, name="upconvert"):
-    """Put a baseband signal on a carrier: y[n] = sqrt(2) Re(x[n] e^(j w n)).
+    r"""Move a baseband signal onto a carrier.
 
-    By default that lies at a quarter of the sample rate. The output is real and has the input's power. A link appends
-    `downconvert` to its receivers.
+    $$
+    y[n] = \sqrt{2} \mathrm{Re}(x[n] e^{j 2 \pi f n})
+    $$
+
+    The carrier frequency $f$ is in cycles per sample, and is 0.25 by default. The output has the input's power. A link
+    appends `downconvert` to its receivers. Samples (..., time) become real samples (..., time).
 
     >>> ls.Upconvert(0.25)([1.0, 1j, 1.0, 1j]).round(2)
     array([ 1.41, -1.41, -1.41,  1.41])
@@ -85,7 +89,14 @@ class Upconvert(_Mixer, name="upconvert"):
 
 
 class Downconvert(_Mixer, name="downconvert"):
-    """Take a real signal off its carrier: y = lowpass(sqrt(2) x[n] e^(-j w n)). By default the carrier is the one sent.
+    r"""Move a real passband signal down to complex baseband.
+
+    $$
+    y[n] = \sqrt{2} \sum_k h[k] x[n - k] e^{-j 2 \pi f (n - k)}
+    $$
+
+    Here $h$ is a low-pass filter, and $f$ is the carrier in cycles per sample, by default the transmitter's. Real
+    samples (..., time) become complex samples (..., time).
 
     >>> chain = ls.Upconvert(0.2) >> ls.Downconvert()
     >>> chain.run(np.full(200, 1 + 2j))[100].round(2)

@@ -9,10 +9,15 @@ from linksim.modem.modulator import Modulator, check_order, gray_order
 
 
 class PSK(Modulator, name="psk"):
-    """Points exp(j (phase + 2 pi k / M)) with Gray labels, counterclockwise.
+    r"""Phase-shift keying with Gray labels.
 
-    BPSK is real: 0 becomes +1. QPSK equals 4-QAM: its first bit is the sign of the real part, so it runs clockwise.
-    Bits (..., log2(M) n) become symbols (..., n).
+    $$
+    s_k = e^{j (\theta + 2 \pi k / M)}, \quad k = 0, ..., M - 1
+    $$
+
+    Here $M$ is `order`, and $\theta$ is `phase_deg`. The labels run counterclockwise. BPSK is real, and sends 0 as +1.
+    QPSK equals 4-QAM: its first bit sets the sign of the real part, so its labels run clockwise. Bits
+    (..., symbols x bits per symbol) become symbols (..., symbols).
 
     >>> ls.PSK(2)([0, 1, 1])
     array([ 1., -1., -1.])

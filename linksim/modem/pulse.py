@@ -32,10 +32,17 @@ SymbolRate = Annotated[float | None, about("Symbols in one second; later blocks 
 
 
 class Pulse(Role, name="pulse"):
-    """Shape symbols into a waveform: y[n] = sum_m s[m] taps[n - m x samples_per_symbol]. The taps have unit energy.
+    r"""A pulse-shaping filter, which turns symbols into an oversampled waveform.
 
-    A link appends the matched filter and samples its output. A raised cosine is free of interference as it is, so it
-    gets a flat low-pass instead. Symbols (..., n) become samples (..., n x samples_per_symbol).
+    $$
+    y[n] = \sum_m s[m] p[n - m N]
+    $$
+
+    Here $s$ are the symbols, $N$ is `samples_per_symbol`, and the pulse $p$ is `taps`, which has unit energy. Symbols
+    (..., time) become samples (..., time x samples per symbol).
+
+    A link appends the matched filter to its receivers, and samples its output. A raised cosine is already free of
+    intersymbol interference, so it gets a flat low-pass filter instead.
 
     >>> pulse = ls.Pulse("rrc", samples_per_symbol=4, rolloff=0.25)
     >>> (pulse >> ls.MatchedFilter() >> ls.Downsample()).run([1.0, -1.0, -1.0]).round(1)
@@ -117,13 +124,19 @@ class Pulse(Role, name="pulse"):
 
 
 def shaped(wire: Wire, pulse: np.ndarray, factor: int, delay: int, symbol_rate_hz: float | None) -> Wire:
-    """The facts after symbols have become pulses."""
+    """The wire after symbols have become pulses."""
     wire = upsampled(begun(wire).but(sample_rate_hz=symbol_rate_hz or wire.sample_rate_hz), factor)
     return wire.but(delay_profile=wire.response.tap_powers, pulse=pulse).filtered(pulse, delay)
 
 
 class MatchedFilter(FixedFilter, name="matched_filter"):
-    """The filter matched to the transmitter's pulse p: taps[k] = conj(p[last - k]) / sum |p|^2.
+    r"""The receive filter that is matched to the transmitter's pulse.
+
+    $$
+    h[k] = p^*[K - 1 - k] / \sum_i |p[i]|^2
+    $$
+
+    Here $h$ is the impulse response, and $p$ is the pulse, of $K$ samples. Samples (..., time) keep their shape.
 
     >>> ls.MatchedFilter()([1.0, 1.0, 0.0], pulse=[1, 1])
     array([0.5, 1. , 0.5])

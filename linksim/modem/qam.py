@@ -10,11 +10,18 @@ from linksim.modem.pam import gray_levels
 
 
 class QAM(Modulator, name="qam"):
-    """Points a + jb with odd integers a and b, scaled to unit mean energy.
+    """Quadrature amplitude modulation.
 
-    The first bits choose a and the last choose b, each as in Gray PAM. Order 8 is a 4 by 2 rectangle. Orders 32, 128
-    and 512 are crosses, made by folding the outer columns of a Gray rectangle onto its top and bottom; no Gray
-    labelling of a cross exists. Bits (..., log2(M) n) become complex symbols (..., n).
+    $$
+    s = c (a + j b)
+    $$
+
+    Here $a$ and $b$ are odd integers, and $c$ gives unit mean energy. The first bits of a symbol choose $a$ and the
+    last choose $b$, each as in Gray-coded PAM. Bits (..., symbols x bits per symbol) become complex symbols
+    (..., symbols).
+
+    Order 8 is a 4 by 2 rectangle. Orders 32, 128 and 512 are crosses, for which no Gray labelling exists. They are made
+    by folding the outer columns of a Gray rectangle onto its top and bottom.
 
     >>> ls.QAM(16)([0, 0, 0, 0, 1, 1, 0, 1]) * np.sqrt(10)
     array([ 3.+3.j, -1.+1.j])

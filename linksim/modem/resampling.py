@@ -22,7 +22,14 @@ MAX_RATIO = 4096
 
 
 class Upsample(Role, name="upsample"):
-    """Put factor - 1 zeros after each symbol. A `fir` after it is the pulse and the channel at the higher rate.
+    """Raise the sample rate by inserting zeros after each symbol.
+
+    $$
+    y[m N] = x[m]
+    $$
+
+    Here $N$ is `factor`, and all other outputs are 0. A `fir` after it acts as pulse and channel at the higher rate.
+    Symbols (..., time) become samples (..., time x factor).
 
     >>> ls.Upsample(2)([1.0, -1.0])
     array([ 1.,  0., -1.,  0.])
@@ -79,10 +86,17 @@ class Decimator(Role):
 
 
 class Downsample(Decimator, name="downsample"):
-    """Keep one sample of each symbol: y[m] = x[m x samples per symbol + phase]. Put a matched filter before it.
+    """Keep one sample of each symbol.
 
-    By default the phase is the one at which the samples hold the most of the channel's power. On a channel with
+    $$
+    y[m] = x[m N + p]
+    $$
+
+    Here $N$ is the number of samples per symbol, and $p$ is `phase`. It does not filter, so put a matched filter before
+    it. By default it picks the phase whose samples hold the most of the channel's power. On a channel with
     symbol-spaced paths, that is where the pulse leaves no interference.
+
+    Samples (..., symbols x samples per symbol) become samples (..., symbols).
 
     >>> ls.Downsample()([0.0, 1.0, 0.0, 2.0], samples_per_symbol=2, signal_delay=1)
     array([1., 2.])
@@ -122,9 +136,15 @@ class Downsample(Decimator, name="downsample"):
 
 
 class Resample(Role, name="resample"):
-    """Change the sample rate by any ratio: y[m] = x((m - delay) / ratio), by a windowed sinc.
+    """Change the sample rate by any ratio.
 
-    Up to 40% of the lower of the two rates, the signal is kept to 0.1%, and nothing aliases onto it.
+    $$
+    y[m] = x((m - D) / r)
+    $$
+
+    Here $r$ is `ratio`, and $D$ is the block's `delay`. A windowed sinc interpolates between the samples. Up to 40% of
+    the lower of the two rates, the signal is accurate to 0.1% and free of aliasing. Samples (..., time) become samples
+    (..., time x ratio).
 
     >>> ls.Resample(1.5).run(np.cos(0.3 * np.arange(100)))[75].round(2), np.cos(0.3 * 50).round(2)
     (np.float64(-0.76), np.float64(-0.76))
@@ -176,7 +196,7 @@ def resampled(chunks: Iterator[np.ndarray], rate: float, new_rate: float) -> Ite
 
 
 def whole_samples_per_symbol(block: Block) -> int:
-    """What `block` was told on its port `samples_per_symbol`, which must be whole."""
+    """What `block` was given on its port `samples_per_symbol`, which must be whole."""
     samples = block.told.samples_per_symbol
     if samples.denominator != 1:
         raise LinksimError(

@@ -16,7 +16,9 @@ _PRBS_EXPONENTS = {5: 3, 6: 5, 7: 6, 9: 5, 10: 7, 11: 9, 15: 14, 20: 3, 23: 18, 
 
 
 class RandomBits(Source, name="random_bits"):
-    """Independent, fair bits as uint8. The default source of a link.
+    """Independent, equally likely bits, the default source of a link.
+
+    Call it with a count to get bits (time,), or with a shape (streams, time). The bits are uint8.
 
     >>> ls.RandomBits(seed=1)((2, 1000)).shape
     (2, 1000)
@@ -29,11 +31,18 @@ class RandomBits(Source, name="random_bits"):
 
 
 class PRBS(Source, name="prbs"):
-    """A maximal-length sequence of period 2^order - 1: b[n] = b[n - order] xor b[n - m].
+    r"""A pseudo-random binary sequence of maximal length.
 
-    The polynomials x^order + x^m + 1 are the usual ones of test equipment: m is 6 for order 7, 5 for 9, 9 for 11,
-    14 for 15, 3 for 20, 18 for 23 and 28 for 31. The output is not inverted. Stream 0 starts from a register of ones;
-    every other stream, and so every other frame of a sweep, starts at another phase.
+    $$
+    b[n] = b[n - N] \oplus b[n - m]
+    $$
+
+    Here $N$ is `order`, and the period is $2^N - 1$. The polynomials $x^N + x^m + 1$ are the usual ones of test
+    equipment: $m$ is 6 for order 7, 5 for 9, 9 for 11, 14 for 15, 3 for 20, 18 for 23, and 28 for 31. The output is not
+    inverted.
+
+    Call it with a count to get bits (time,), or with a shape (streams, time). Stream 0 starts from a register of ones.
+    All other streams, and so all other frames of a sweep, start elsewhere in the sequence.
 
     >>> ls.PRBS(7)(14)
     array([0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 1, 1], dtype=uint8)

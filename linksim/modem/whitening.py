@@ -20,11 +20,17 @@ _FLOOR = 0.05  # The noise's spectrum is raised to this. Whitening a true null w
 
 
 class WhiteningFilter(FixedFilter, name="whitening_filter"):
-    """Make the matched filter's noise white again, at one sample for each symbol: Forney's whitened matched filter.
+    r"""Whiten the noise after a matched filter, as in Forney's receiver.
 
-    It is the noise's backward prediction error filter, which also moves the pulse's energy to the front. A link puts it
-    before an equalizer with a channel model, where the pulse leaves interference, as those of MSK and GMSK do. On noise
-    that the channel or a `fir` has coloured, it is the forward prediction error filter, and adds no delay.
+    $$
+    y[n] = \sum_k a[k] x[n - k]
+    $$
+
+    The `taps` $a$ are the noise's backward prediction-error filter, which also moves the pulse's energy to the front.
+    If the channel or a `fir` has coloured the noise, they are the forward prediction-error filter, and add no delay.
+
+    A link puts this block before a model-based equalizer if the pulse leaves interference, as those of MSK and GMSK do.
+    It takes one sample for each symbol. Samples (..., time) keep their shape.
 
     >>> chain = ls.MSK() >> ls.MatchedFilter() >> ls.Derotate() >> ls.Downsample() >> ls.WhiteningFilter()
     >>> response = chain.describe(ls.Wire(kind="bits")).taps

@@ -21,18 +21,26 @@ _STEP = 2 * _TERMS + 2  # The state is the weights, the values they weigh, two p
 
 
 class ADPCM(SpeechCoder, name="adpcm"):
-    """Send the quantised error d of a predictor with 6 zeros and 2 poles, which both ends adapt from the codes alone.
+    r"""A speech coder by adaptive differential PCM.
 
-    The zeros follow the sign-sign rule, b[k] <- (1 - 1/256) b[k] + sign(d[n]) sign(d[n - k]) / 128, and the poles its
-    stabilised form, as in G.726. The step follows Jayant's rule. All leak, so the decoder recovers from bit errors. The
-    bits are not G.726's. Samples (..., n) within +-1, or int16, become bits (..., n x bits).
+    It sends the quantized error $d$ of a predictor with 6 zeros and 2 poles. Encoder and decoder both adapt the
+    predictor from the codes alone. The zeros' coefficients $b$ follow the sign-sign rule
+
+    $$
+    b_k \leftarrow (1 - 1/256) b_k + \mathrm{sign}(d[n]) \mathrm{sign}(d[n - k]) / 128
+    $$
+
+    The poles follow its stabilised form, as in G.726, and the step size follows Jayant's rule. All of them leak, so the
+    decoder recovers from bit errors. The bit stream is not that of G.726.
+
+    Samples (..., time) at 8 kHz, within $\pm 1$ or as int16, become bits (..., time x bits).
 
     >>> tone = 0.3 * np.sin(0.4 * np.arange(2000))
     >>> bool(np.std((ls.ADPCM(4) >> ls.SpeechDecoder())(tone)[1000:] - tone[1000:]) < 0.003)
     True
     """
 
-    bits: Annotated[int, about("For each sample; 4 gives 32 kbit/s.", ge=2, le=5)] = 4
+    bits: Annotated[int, about("Bits for each sample; 4 gives 32 kbit/s.", ge=2, le=5)] = 4
 
     @property
     def _widths(self) -> np.ndarray:

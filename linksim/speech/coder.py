@@ -92,7 +92,10 @@ class SpeechCoder(Encoder):
 
 
 class SpeechDecoder(Decoder, name="speech_decoder"):
-    """Bits become speech again, at 8 kHz and within +-1, by the transmitter's speech coder.
+    r"""Turn bits back into speech, for any of the speech coders.
+
+    It undoes the transmitter's coder; outside a link, pass that as `code`. Bits (..., frames x bits per frame) become
+    samples (..., time) at 8 kHz, within $\pm 1$.
 
     >>> (ls.G711("a") >> ls.SpeechDecoder())([0.5, -0.01]).round(3)
     array([ 0.516, -0.01 ])

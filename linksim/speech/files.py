@@ -24,9 +24,10 @@ _FRAME_BYTES = 33
 
 
 def read_speech(path: str | os.PathLike[str] | None = None) -> np.ndarray:
-    """Up to an hour of WAV, FLAC, Ogg or MP3, as one channel at 8 kHz within +-1. A warning says what was converted.
+    r"""Read a sound file as mono speech at 8 kHz.
 
-    Without a path it gives the few seconds of synthetic speech that come with linksim.
+    It reads up to an hour of WAV, FLAC, Ogg or MP3, and returns samples (time,) within $\pm 1$. A warning says what was
+    converted. Without a path, it returns the few seconds of synthetic speech that come with linksim.
 
     >>> 3 < len(ls.read_speech()) / 8000 < 6
     True
@@ -65,7 +66,9 @@ def write_speech(path: Path, speech: np.ndarray, is_signed: bool = False) -> Non
 
 
 def write_gsm(path: str | os.PathLike[str], bits: Any) -> None:
-    """Write the bits of `GSMFullRate` as a .gsm file, as libgsm and SoX do: 33 bytes for each frame.
+    """Write the bits of the GSM full-rate coder to a .gsm file.
+
+    `bits` (frames x 260,) come from `GSMFullRate`. The file has 33 bytes for each frame, as libgsm and SoX write it.
 
     >>> path = getfixture("tmp_path") / "hello.gsm"
     >>> ls.write_gsm(path, ls.GSMFullRate().run(np.zeros(200)))
@@ -80,7 +83,9 @@ def write_gsm(path: str | os.PathLike[str], bits: Any) -> None:
 
 
 def read_gsm(path: str | os.PathLike[str]) -> np.ndarray:
-    """The bits of a .gsm file of up to an hour, 260 for each frame. A last frame that is cut short gives a warning.
+    """Read the bits of a .gsm file.
+
+    It reads up to an hour, and returns bits (frames x 260,). An incomplete last frame is left out, with a warning.
 
     >>> path = getfixture("tmp_path") / "hello.gsm"
     >>> ls.write_gsm(path, ls.GSMFullRate().run(ls.read_speech()))

@@ -10,10 +10,14 @@ from linksim.speech.coder import Machine, SpeechCoder, to_integers
 
 
 class G711(SpeechCoder, name="g711"):
-    """Telephone speech at 64 kbit/s: each sample becomes a sign, a segment of 3 bits, and one of its 16 steps.
+    r"""The A-law and mu-law telephone speech coders, at 64 kbit/s.
 
-    Each segment is twice as wide as the one before, which follows a logarithm. As the standard has it, A-law inverts
-    every second bit and mu-law all. Samples (..., n) within +-1, or int16, become bits (..., 8 n).
+    Each sample becomes a sign bit, 3 bits for a segment, and 4 bits for a step within it. The segments double in width,
+    which approximates a logarithm. As in the standard, A-law inverts every second bit and mu-law inverts all.
+
+    Samples (..., time) at 8 kHz, within $\pm 1$ or as int16, become bits (..., time x 8).
+
+    Source: ITU-T G.711.
 
     >>> np.packbits(ls.G711("mu")([0.0, -1.0]))
     array([255,   0], dtype=uint8)

@@ -15,11 +15,15 @@ _FADE = 4  # Codes of the block maximum that each further lost subframe loses: a
 
 
 class GSMFullRate(SpeechCoder, name="gsm_full_rate"):
-    """GSM 06.10, bit for bit: each 20 ms become 260 bits, which is 13 kbit/s.
+    r"""The GSM full-rate speech coder at 13 kbit/s, exact to the bit.
 
-    They hold an AR(8) model, and for each 5 ms a pitch predictor and 13 pulses. Samples within +-1, or int16, become
-    bits in the order of a .gsm file. A last frame that is not full waits for the next call; `run` fills it with
-    silence.
+    Each frame of 20 ms becomes 260 bits. They hold a linear predictor of order 8, and for each 5 ms a pitch predictor
+    and 13 excitation pulses.
+
+    Samples (..., frames x 160) at 8 kHz, within $\pm 1$ or as int16, become bits (..., frames x 260) in the order of a
+    .gsm file. An incomplete last frame waits for the next call; `run` fills it with silence.
+
+    Source: GSM 06.10.
 
     >>> coder = ls.GSMFullRate()
     >>> fields = coder.unpack(coder(0.5 * (np.arange(480) % 70 == 0)))

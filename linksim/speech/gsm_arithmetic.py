@@ -15,7 +15,7 @@ RATIO_CODING = np.array(
     ]
 )
 PITCH_GAINS = np.array([3277, 11469, 21299, 32767])
-SEGMENTS = np.array([0, 13, 27, 40, 160])  # Within each, the filter stands still.
+SEGMENTS = np.array([0, 13, 27, 40, 160])  # Within each, the filter is constant.
 _MANTISSAS = np.array([18431, 20479, 22527, 24575, 26623, 28671, 30719, 32767])
 # Rows of one stream's state. Each has room for a frame and the 120 samples before it.
 MEMORY, RATIOS, NEW_RATIOS, LATTICE, REFLECTION, EXCITATION, SIGNAL, SCRATCH, OTHER_SCRATCH = range(9)

@@ -14,9 +14,15 @@ _SEGMENT = 160
 
 
 def segmental_snr_db(original: ArrayLike, received: ArrayLike) -> float:
-    """The mean over segments of 160 samples of 10 log10(sum x^2 / sum (x - y)^2), each kept between -10 and 35 dB.
+    r"""The segmental signal-to-noise ratio of received speech, in dB.
 
-    Pauses, 40 dB or more below the loudest segment, are left out. Both signals have shape (time,).
+    $$
+    \frac{1}{K} \sum_{i = 1}^K 10 \log_{10} \frac{\sum_n x_i[n]^2}{\sum_n (x_i[n] - y_i[n])^2}
+    $$
+
+    Here $x_i$ and $y_i$ are the $K$ segments of `original` and `received`, of 160 samples each. Each segment's SNR is
+    limited to between -10 and 35 dB. Pauses, which are 40 dB or more below the loudest segment, are left out. Both
+    signals have the shape (time,).
 
     >>> speech = ls.read_speech()
     >>> round(ls.segmental_snr_db(speech, 0.9 * speech), 1)

@@ -62,10 +62,11 @@ def _load(path: Path, stamp: Any) -> tuple[np.ndarray, str]:
 
 
 class Speech(Source, name="speech"):
-    """A source whose bits are coded speech, over and over. By default a frame of a link holds all of it.
+    """A source whose bits are coded speech.
 
-    The results then also give the segmental SNR, and STOI where pystoi is installed, of what the receiver's bits decode
-    to. A speech coder at the head of a transmitter stands for this block.
+    It repeats the speech as often as needed. By default, one frame of a link holds all of it. The results then also
+    give the segmental SNR of the decoded speech, and its STOI if pystoi is installed. A speech coder at the start of a
+    transmitter is short for this block.
 
     >>> link = ls.Link(ls.Speech("a-law") >> ls.PSK(4))
     >>> ls.sweep(link, ebn0_db=[4, 15], stop={"max_bits": 1})["demapper"]["segmental_snr_db"].round(-1)
@@ -73,7 +74,9 @@ class Speech(Source, name="speech"):
     """
 
     coder: Annotated[
-        Any, Parsed(_parse_coder, f"one of {', '.join(_CODERS)}, or a speech coder"), about("The numbers are kbit/s.")
+        Any,
+        Parsed(_parse_coder, f"one of {', '.join(_CODERS)}, or a speech coder"),
+        about("The coder; numbers are kbit/s."),
     ] = "gsm"
     file: Annotated[
         Any,

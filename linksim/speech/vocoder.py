@@ -16,10 +16,17 @@ _REFLECTION_BITS = (6, 6, 5, 5, 4, 4, 4, 4, *[3] * 12)
 
 
 class LPCVocoder(SpeechCoder, name="lpc_vocoder"):
-    """Model each 20 ms as pulses or noise through an all-pole filter, and send only pitch, level and filter.
+    r"""A linear-prediction vocoder, which sends only pitch, level and a filter.
 
-    The pitch is the autocorrelation's peak, and the filter comes from Levinson's recursion. It keeps the words, not the
-    waveform, so judge it by ear or by STOI. Samples within +-1, or int16, become 57 bits a frame at order 10.
+    $$
+    y[n] = G u[n] - \sum_{k = 1}^p a_k y[n - k]
+    $$
+
+    It models each 20 ms of speech as an excitation $u$, either pulses or noise, through an all-pole filter of `order`
+    $p$ with the gain $G$. The pitch comes from the autocorrelation's peak, and the coefficients $a_k$ from Levinson's
+    recursion. It keeps the words but not the waveform, so judge it by ear or by STOI.
+
+    Samples (..., frames x 160) at 8 kHz, within $\pm 1$ or as int16, become bits, 57 for each frame at order 10.
 
     >>> coder = ls.LPCVocoder()
     >>> buzz = 0.5 * (np.arange(1600) % 80 == 0)

@@ -15,9 +15,14 @@ from linksim.synchronization.loops import follow_level, new_states
 
 
 class AGC(Role, name="agc"):
-    """Bring the power of signal and noise together to 1: y[n] = x[n] / sqrt(mean |x|^2 over the last `length` symbols).
+    r"""Automatic gain control, which brings the power of signal plus noise to 1.
 
-    The mean is exponential. It starts anew when the level jumps by 6 dB, so a burst settles within a few symbols.
+    $$
+    y[n] = x[n] / \sqrt{P[n]}
+    $$
+
+    Here $P$ is an exponential average of $|x|^2$ over about `length` symbols. The average restarts when the level jumps
+    by 6 dB, so a burst settles within a few symbols. Samples (..., time) keep their shape.
 
     >>> ls.AGC()([1e-3, -1e-3, 1e3, -1e3])
     array([ 1., -1.,  1., -1.])

@@ -27,7 +27,7 @@ Bandwidth = Annotated[
 Acquisition = Annotated[
     int | None,
     about(
-        "Symbols that it looks ahead, to lock at once; 0 for a plain feedback loop. Default: suits the constellation.",
+        "Symbols buffered for a first estimate; 0 for a plain feedback loop. Default: suits the constellation.",
         ge=0,
         le=1 << 16,
     ),
@@ -47,7 +47,7 @@ class SymbolSynchronizer(Synchronizer):
 
     @cached_property
     def _carrier(self) -> Carrier:
-        """Interference from the neighbours weakens the carrier's line, and gives the magnitude a meaning again."""
+        """Interference from the neighbours weakens the carrier's spectral line, and makes the magnitude informative."""
         carrier, wire = carrier_of(self._points), wire_at(self)
         if offset := offset_waveform(wire):
             weakness = (1 + crosstalk_of(offset)) / (1 - crosstalk_of(offset))
@@ -58,7 +58,7 @@ class SymbolSynchronizer(Synchronizer):
 
     def check(self) -> None:
         if 0 < (getattr(self, "acquisition", None) or 0) < 32:
-            raise LinksimError("acquisition is too short to show a line; make it 32 or more, or 0")
+            raise LinksimError("acquisition is too short to show a spectral line; make it 32 or more, or 0")
 
     def _flush_groups(self, groups: Groups) -> np.ndarray:
         """The output for the samples that still wait for a block to fill."""

@@ -20,11 +20,19 @@ from linksim.synchronization.lines import FREQUENCY, STRENGTH, carrier_lines
 
 
 class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
-    """Take out a carrier offset, found from the line that x^M has at M times the offset.
+    r"""Estimate and remove a large carrier frequency offset, without feedback.
 
-    M is the constellation's symmetry, and the range is 1 / (2 M) of the symbol rate either way: 25% for BPSK, 12.5% for
-    QPSK and QAM. It needs no timing, and goes before the matched filter. It holds back a block of symbols, corrects it
-    by its own estimate, and keeps the last one through blocks without a clear line. A phase loop must follow.
+    $$
+    f = \frac{1}{M} \arg \max_\nu |\sum_n x[n]^M e^{-j 2 \pi \nu n}|
+    $$
+
+    Raising the signal to the power $M$, the order of the constellation's rotational symmetry, removes the modulation.
+    That leaves a spectral line at $M$ times the offset $f$. The range is $1 / (2 M)$ of the symbol rate either way: 25%
+    for BPSK, and 12.5% for QPSK and QAM.
+
+    It buffers a block of symbols, and corrects it with that block's estimate. If a block has no clear spectral line,
+    the last estimate stays. It needs no timing, and goes before the matched filter. A phase loop must follow. Samples
+    (..., time) become complex samples, a whole block at a time.
 
     >>> block, symbols = ls.CoarseFrequency(), ls.QAM(16)(ls.PRBS(15)(8000))
     >>> _ = block(ls.CarrierOffset(cycles_per_symbol=0.07)(symbols), constellation=ls.QAM(16))
@@ -33,7 +41,8 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
     """
 
     length: Annotated[
-        int | None, about("Symbols in one block. Default: 512, or more if the line is faint.", ge=32, le=1 << 20)
+        int | None,
+        about("Symbols in one block. Default: 512, or more if the spectral line is faint.", ge=32, le=1 << 20),
     ] = None
 
     ports = ("constellation", "samples_per_symbol", "pulse")
@@ -54,7 +63,8 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
     def describe(self, wire: Wire) -> Wire:
         if not self._carrier.inverse_mean:
             raise LinksimError(
-                "no power of this constellation has a line; use preamble_detector with correct_frequency = true"
+                "no power of this constellation has a spectral line; "
+                "use preamble_detector with correct_frequency = true"
             )
         _ = self.backlog(0)
         return impaired(wire.but(is_complex=True), "phase")

@@ -15,7 +15,7 @@ from linksim.kernels.jit import kernel
 
 FREQUENCY = 0  # In cycles per symbol.
 TURNS = 1  # The phase at the block's first sample, in cycles.
-STRENGTH = 2  # About 1 for a clean signal, and 0 if noise could explain the line.
+STRENGTH = 2  # About 1 for a clean signal, and 0 if noise could explain the spectral line.
 POWER = 3  # Of the samples at the symbols' instants.
 _PADDING = 2
 _CLEAR = 12  # Beyond the log of the number of bins. Noise gets this far in about one block of 50,000.
@@ -57,7 +57,7 @@ def strongest_line(terms: np.ndarray, largest: float = 0.5) -> tuple[np.ndarray,
     between = np.clip(0.5 * (after - before) / (np.abs(2 * peak - before - after) + 1e-30), -0.5, 0.5)
     frequency, amplitude = fft.fftfreq(size)[peaks] + between / size, np.empty(len(terms), complex)
     _amplitudes(terms, versions, tone(-frequency, 1), amplitude)
-    # The magnitudes' mean, unlike the powers', hardly feels the line itself.
+    # The spectral line itself hardly raises the mean magnitude, unlike the mean power.
     floor = _around_zero(spectra, quiet).mean(axis=2)[rows, versions] ** 2 * (4 / np.pi)
     return tuple(part.reshape(shape) for part in (frequency, amplitude, peak**2 / (floor + 1e-30), versions))
 

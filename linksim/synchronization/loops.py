@@ -156,7 +156,7 @@ def follow_phase(
         if known == 0:
             symbol = nearest_point(slicer, output[0], output[1])
         match = _product(output, pairs.conjugate(symbol))
-        # Decisions on several rings have false resting points, so they steer only once the phase is roughly right.
+        # Decisions on several rings have false lock points, so they steer only once the phase is roughly right.
         least_lock = -math.inf if known != 0 or carrier.on_circle or not carrier.inverse_mean else _LOCKED
         steers = least_lock < simd.load_nth(state, LOCK)
         count = simd.minimum(simd.load_nth(state, LEVEL_COUNT), simd.load_nth(state, AGE) * 0.125)

@@ -40,7 +40,7 @@ def phase_schedule(carrier: Carrier, bandwidth: float, block: int) -> Schedule:
 
 _FAINT = 0.5  # The error variance above which a loop coasts over a symbol.
 _STEPS = 64  # Samples of each stream that go into lanes at once.
-_CODED_BLOCK = 4096  # A coded link works in more noise, where the carrier's line takes longer to show.
+_CODED_BLOCK = 4096  # A coded link works in more noise, where the carrier's spectral line shows later.
 
 
 class PhaseLoop(SymbolSynchronizer):
@@ -124,7 +124,7 @@ class PhaseLoop(SymbolSynchronizer):
         return (samples if np.iscomplexobj(signal) else samples.real).astype(signal.dtype, copy=False)
 
     def _start_from_training(self, block: np.ndarray) -> None:
-        """A line then moves the phase to the nearest of its rotations, which is the right one."""
+        """Set the phase from the training, so that the spectral line then picks the right one of its rotations."""
         known = self._to_learn[: block.shape[1]]
         if self._is_new and np.count_nonzero(known) >= 4:
             frequency, amplitude, *_ = strongest_line(
@@ -140,11 +140,19 @@ class PhaseLoop(SymbolSynchronizer):
 
 
 class Costas(PhaseLoop, name="costas"):
-    """The Costas loop: y[n] = x[n] e^(-j phase), with a second-order loop that drives Im(y^M) / M to 0.
+    r"""The Costas loop, which recovers the carrier phase without decisions.
 
-    M is the constellation's symmetry, so for BPSK the error is I Q. It needs no decisions, and locks in any of M
-    rotations. It holds back a block of symbols, and starts from the line that y^M has there, so it locks at once on
-    offsets up to 1 / (2 M) of the symbol rate. It takes one sample for each symbol, at any level.
+    $$
+    y[n] = x[n] e^{-j \phi[n]}, \quad e[n] \propto \mathrm{Im}(y[n]^M / E[s^M])
+    $$
+
+    A second-order loop steers $\phi$ so that the mean of the error $e$ is 0. Here $s$ are the constellation's points,
+    and $M$ is the order of their rotational symmetry. For BPSK the error is I times Q. The loop locks in any of $M$
+    rotations.
+
+    It buffers a block of symbols, and starts from the spectral line of $x^M$ in that block. So it locks at once on
+    offsets up to $1 / (2 M)$ of the symbol rate. It takes samples (..., symbols) at any level, and gives them back with
+    the phase corrected.
 
     >>> loop, symbols = ls.Costas(), ls.PSK(4)(ls.PRBS(15)(4000))
     >>> _ = loop(ls.CarrierOffset(cycles_per_symbol=0.01)(symbols), constellation=ls.PSK(4))
@@ -156,10 +164,17 @@ class Costas(PhaseLoop, name="costas"):
 
 
 class DecisionDirectedLoop(PhaseLoop, name="decision_directed_loop"):
-    """Follow phase and gain by the error Im(y conj(d)), where d is the training symbol, or else the nearest point.
+    r"""A decision-directed loop that tracks the carrier phase and the gain.
 
-    It jitters far less than `costas` on QAM, and brings the symbols to unit gain. With training it has no ambiguity;
-    without, it first locks as `costas` does. It takes one sample for each symbol, at any level.
+    $$
+    y[n] = g[n] x[n] e^{-j \phi[n]}, \quad e[n] = \mathrm{Im}(y[n] d^*[n])
+    $$
+
+    The error $e$ steers the phase $\phi$. Here $d$ is the training symbol, or else the constellation point nearest to
+    $y$. The gain $g$ brings the symbols to the constellation's scale.
+
+    On QAM it has far less jitter than `costas`. With training it has no phase ambiguity; without, it first locks as
+    `costas` does. It takes samples (..., symbols) at any level, and gives them back corrected.
 
     >>> symbols = ls.QAM(16)(ls.RandomBits(seed=1)(8000))
     >>> received = 5 * ls.CarrierOffset(cycles_per_symbol=0.01, phase_deg=100)(symbols)

@@ -41,13 +41,20 @@ class _Search:
 
 
 class PreambleDetector(FreeRunning, name="preamble_detector"):
-    """Find the training symbols, shift the stream so that they lie where the blocks after it expect them, and undo
-    their phase and gain.
+    r"""Find the start of a frame by correlating with its training symbols.
 
-    It correlates 16 symbols at a time and adds the powers, so it bears a carrier offset of 2% of the symbol rate. The
-    score is the share of the received power that the training explains. In a link it takes the best position within the
-    possible delays. On its own it waits, however long, for a score above `threshold`, and drops what came before.
-    After a phase loop it only picks among the constellation's rotations.
+    $$
+    c[n] = \frac{1}{E[n]} \sum_i \frac{|\sum_{k \in S_i} x[n + k] s^*[k]|^2}{\sum_{k \in S_i} |s[k]|^2}
+    $$
+
+    The score $c$ is the share of the received energy $E$ that the training symbols $s$ explain at position $n$. They
+    are correlated in segments $S_i$ of 16, so it tolerates a carrier offset of 2% of the symbol rate.
+
+    In a link it takes the best position among the possible delays. Outside a link it waits for a score above
+    `threshold`, however long that takes, and drops what came before.
+
+    Samples (..., time) come out shifted, so that the training lies where later blocks expect it, and with phase and
+    gain corrected. After a phase loop it only picks among the constellation's rotations.
 
     >>> training = ls.PSK(4)(ls.PRBS(7)(128))
     >>> received = ls.AWGN(snr_db=10, seed=1)(np.concatenate([np.zeros(5000), 1j * training, np.zeros(200)]))
@@ -106,7 +113,7 @@ class PreambleDetector(FreeRunning, name="preamble_detector"):
 
     @property
     def _corrects(self) -> bool:
-        """In a link whose phase is known anyway, an estimate could only add noise. To MSK, a delay is a turn."""
+        """In a link whose phase is known anyway, an estimate could only add noise. In MSK, a delay turns the phase."""
         wire = wire_at(self)
         is_turned = {"phase", "rotation"} & (
             wire.synchronization.impairments | wire.synchronization.locked

@@ -71,12 +71,14 @@ class _Detector(NamedTuple):
 
 class TimingLoop(FreeRunning, Decimator):
     bandwidth: Bandwidth = None
-    max_ppm: Annotated[float, about("The largest clock offset to follow.", gt=0, le=50_000)] = 5000.0
+    max_ppm: Annotated[float, about("The largest clock offset to follow, in parts per million.", gt=0, le=50_000)] = (
+        5000.0
+    )
     acquisition: Acquisition = None
 
     ports = (*Decimator.ports, "constellation", "pulse")
     _deciding = False
-    _clock_blocks = 0  # Those that had a clear line.
+    _clock_blocks = 0  # Those that had a clear spectral line.
     traits = Synchronizer.traits.but(needs=(FILTERED,))
 
     @property
@@ -199,11 +201,17 @@ class TimingLoop(FreeRunning, Decimator):
 
 
 class Gardner(TimingLoop, name="gardner"):
-    """Gardner's timing loop, with the error Re((y[m - 1] - y[m]) conj(y[m - 1/2])). It needs no carrier phase.
+    r"""Gardner's symbol timing loop, which needs no carrier phase.
 
-    It takes the matched filter's output, at any level, and gives one interpolated sample for each symbol; so the number
-    of outputs follows the sender's clock. It holds back a block of symbols, and starts from the line that |x|^2 has
-    there, so it locks at once. Without a told pulse it assumes a rolloff of 0.35.
+    $$
+    e[m] = \mathrm{Re}((y[m - 1] - y[m]) y^*[m - 1/2])
+    $$
+
+    The error $e$ steers the instants at which the output $y$ is interpolated. The input is the matched filter's output,
+    at any level. Samples (..., time) become samples (..., symbols), whose number follows the sender's clock.
+
+    It buffers a block of symbols, and starts from the spectral line of $|x|^2$ at the symbol rate, so it locks at once.
+    If it is not given the pulse, it assumes a rolloff of 0.35.
 
     >>> chain = ls.PSK(4) >> ls.Pulse() >> ls.ClockOffset(1000, delay_symbols=0.3) >> ls.MatchedFilter() >> ls.Gardner()
     >>> symbols = chain(ls.PRBS(15)(10_000))
@@ -213,10 +221,15 @@ class Gardner(TimingLoop, name="gardner"):
 
 
 class MuellerMuller(TimingLoop, name="mueller_muller"):
-    """Mueller and Muller's timing loop, with the error Re(y[m] conj(d[m - 1]) - y[m - 1] conj(d[m])) on decisions d.
+    r"""Mueller and Muller's decision-directed symbol timing loop.
 
-    It has no jitter of its own once the decisions are right, and works down to a rolloff of 0. It follows the carrier
-    for its decisions, but leaves the output's phase alone. In all else it is like `gardner`.
+    $$
+    e[m] = \mathrm{Re}(y[m] d^*[m - 1] - y[m - 1] d^*[m])
+    $$
+
+    Here $y$ are the interpolated samples, and $d$ the decisions on them. It has no self-noise once the decisions are
+    right, and works down to a rolloff of 0. It tracks the carrier for its decisions, but leaves the output's phase
+    alone. In all else it is like `gardner`: samples (..., time) become samples (..., symbols).
 
     >>> chain = ls.PSK(2) >> ls.Pulse() >> ls.ClockOffset(delay_symbols=0.3) >> ls.MatchedFilter() >> ls.MuellerMuller()
     >>> bool(np.abs(np.abs(chain(ls.PRBS(15)(3000))[-500:]) - 1).max() < 0.02)

@@ -28,7 +28,7 @@ _COLUMNS = {_IDEAL: "ber_without_impairments", _BOUND: "ber_matched_filter_bound
 class _Theory(NamedTuple):
     kind: str
     modulator: Any
-    ebn0_db: float  # Without any charge for training.
+    ebn0_db: float  # With no training energy counted in Eb.
     fading: Any  # The density of the power gain, with its step; or None.
     is_soft: bool = True  # For a union bound. Its modulator is the code, and its level that of a coded bit.
 

@@ -19,11 +19,19 @@ _K_FACTOR = Parameter("k_factor", Annotated[float, about("", ge=0, le=1e4)], 0.0
 
 
 def theory_ber(modulator: Any, ebn0_db: ArrayLike, k_factor: float | None = None) -> np.ndarray:
-    """The exact bit error rate of hard decisions in AWGN, for any constellation and labelling, shaped like `ebn0_db`.
+    r"""The exact bit error rate of a modulator in white Gaussian noise.
 
-    BER = sum_i sum_j P(j | i) hamming(i, j) / (M log2 M), with P(j | i) the Gaussian mass of j's decision region.
-    DPSK is detected differentially, and FSK must be orthogonal. On a multipath channel this curve is the matched-filter
-    bound. With `k_factor` it is averaged over slow, flat Rice fading of that K (not in dB); 0 is Rayleigh fading.
+    $$
+    P_b = \frac{1}{M \log_2 M} \sum_i \sum_j P(j | i) d_H(i, j)
+    $$
+
+    Here $P(j | i)$ is the probability that point $i$ is received in the decision region of point $j$, and $d_H$ is the
+    Hamming distance between their labels. This holds for hard decisions on any constellation of $M$ points, with any
+    labelling. DPSK is detected differentially, and FSK must be orthogonal. On a multipath channel the curve is the
+    matched-filter bound.
+
+    With `k_factor`, the rate is averaged over slow, flat Rice fading of that K (not in dB); 0 is Rayleigh fading. The
+    result has the shape of `ebn0_db`.
 
     >>> print(f"{ls.theory_ber(ls.PSK(2), 9.6):.2e} {ls.theory_ber(ls.PSK(2), 10, k_factor=0):.4f}")
     9.74e-06 0.0233
@@ -32,7 +40,14 @@ def theory_ber(modulator: Any, ebn0_db: ArrayLike, k_factor: float | None = None
 
 
 def theory_ser(modulator: Any, ebn0_db: ArrayLike, k_factor: float | None = None) -> np.ndarray:
-    """The exact symbol error rate in AWGN, SER = sum_i (1 - P(i | i)) / M. The arguments are those of `theory_ber`.
+    r"""The exact symbol error rate of a modulator in white Gaussian noise.
+
+    $$
+    P_s = \frac{1}{M} \sum_i (1 - P(i | i))
+    $$
+
+    Here $P(i | i)$ is the probability that point $i$ of the $M$ is decided correctly. The arguments and the result's
+    shape are those of `theory_ber`.
 
     >>> ls.theory_ser(ls.QAM(16), [6, 10]).round(4)
     array([0.1084, 0.007 ])

@@ -53,7 +53,7 @@ def pushed_noise(shifts: np.ndarray, shares: np.ndarray, rng: np.random.Generato
 
 def _require_depth(depth: int, default: int) -> None:
     if depth < default:
-        raise LinksimError(f"a depth below {default} adds errors that no event foresees")
+        raise LinksimError(f"a depth below {default} adds errors that the listed error events do not cover")
 
 
 def _kept(logs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -100,7 +100,9 @@ class ChannelSampler:
             raise LinksimError("it needs a frame of one burst")
         assert wire.taps is not None and wire.noise_variance
         if (length := model_length(detector)) < len(np.trim_zeros(wire.taps)):
-            raise LinksimError("its mlse models a part of the channel, and so makes errors that no event foresees")
+            raise LinksimError(
+                "its mlse models a part of the channel, and so makes errors that the listed error events do not cover"
+            )
         _require_depth(decision_depth(detector.depth, length), decision_depth(None, length))
         self._points, self._taps, self.bits = modulator.points, wire.taps, modulator.bits_per_symbol
         self._is_complex, self._training = wire.is_complex, np.zeros(0) if wire.training is None else wire.training
