@@ -24,11 +24,18 @@ _TRIES = 4
 
 
 class AudioChannel(Role, name="audio_channel"):
-    """The real channel from speaker to microphone: y[n] = gain x microphone[n + loop delay - 1 ms].
+    """Send the signal through a real speaker and microphone.
 
-    It takes a real signal, so put `pulse` and `upconvert` before it. Each stream of each call is played as a burst,
-    between chirps that show the loop delay; if that slips, or sound drops out, the call is played again. The gain
-    restores the input's power. Response and phase are unknown, so a receiver needs training and an equalizer.
+    $$
+    y[n] = g m[n + D - d]
+    $$
+
+    $m$ is the microphone's signal, $D$ the measured delay from speaker to microphone, and $d$ is 1 ms in samples. The
+    gain $g$ restores the input's power. Real samples (..., time) become real samples (..., time), so put `pulse` and
+    `upconvert` before it. The response and the phase are unknown, so a receiver needs training and an equalizer.
+
+    Each stream of each call is played as a burst between two chirps, from which $D$ is measured. If the delay jumps or
+    sound drops out, the call is played again.
 
     >>> sound = ls.Upconvert(0.1)(np.ones(4800))
     >>> heard = ls.AudioChannel(simulate=True)(sound)
@@ -40,9 +47,11 @@ class AudioChannel(Role, name="audio_channel"):
     device: Device = None
     input_device: Device = None
     output_device: Device = None
-    input_channel: Annotated[int, about("From 0.", ge=0)] = 0
-    output_channel: Annotated[int | None, about("From 0. Default: the first two.", ge=0)] = None
-    latency_s: Annotated[float, about("Of the card's buffers.", ge=0.002, le=0.5)] = 0.1
+    input_channel: Annotated[int, about("The microphone's channel, counted from 0.", ge=0)] = 0
+    output_channel: Annotated[
+        int | None, about("The speaker's channel, counted from 0. Default: the first two.", ge=0)
+    ] = None
+    latency_s: Annotated[float, about("Latency of the card's buffers.", ge=0.002, le=0.5)] = 0.1
     simulate: Annotated[bool, about("Use a simulated card and room.")] = False
     sample_rate_hz: SampleRate = None
 

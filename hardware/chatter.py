@@ -1,4 +1,4 @@
-"""PortAudio and ALSA print their inner troubles, even those that they mend. This keeps them off the terminal."""
+"""PortAudio and ALSA print internal errors, even those that they recover from. This keeps them off the terminal."""
 
 import ctypes
 import os

@@ -91,10 +91,13 @@ def abandon(library: Any) -> None:
 
 
 def audio_devices() -> list[dict[str, Any]]:
-    """Each device's `index`, `name`, `system`, numbers of `inputs` and `outputs`, and `sample_rate_hz`.
+    """List the sound devices of this machine.
 
-    `system` is PortAudio's host API; Windows lists a device once for each. `default` holds "input" and "output" where
-    they apply, and `system_default` says the same among the devices of that system.
+    Each is a dictionary with `index`, `name`, the numbers of `inputs` and `outputs`, `sample_rate_hz` and these:
+
+    - `system`: PortAudio's host API. Windows lists a device once for each.
+    - `default`: holds "input" or "output" if this is the machine's default device for that.
+    - `system_default`: the same, among the devices of its `system`.
 
     >>> [device["name"] for device in ls.audio_devices()]  # doctest: +SKIP
     ['default']

@@ -44,12 +44,22 @@ def run_live(
     overwrite: bool = False,
     watch: Watch | None = None,
 ) -> LiveRun:
-    """Run a block, chain, graph or function on a card, 16 ms at a time, until the time is up or Ctrl-C.
+    """Run a block in real time on a sound card.
 
-    The block's last inputs get the input channels. Without `source`, its first output is played. With `source`, samples
-    (n,) that repeat, those are played, and a further first input gets them as they leave the card. The rate is the
-    block's own, or 16 kHz. All tracks go to WAV files in the folder `out`, or else stay in memory. `watch(time_s,
-    tracks)` sees each piece.
+    The sound is processed 16 ms at a time, until the time is up or you press Ctrl-C.
+
+    - `block`: a block, chain, graph or function. Its last inputs get the card's input channels. Its first output is
+      played, unless there is a `source`.
+    - `card`: a `SoundCard` or a `SimulatedCard`. The default is the system's sound card.
+    - `duration_s`: how long to run, in seconds.
+    - `source`: samples (time,) to play in a loop. If the block has one input more than the card has channels, its first
+      input gets these samples as they are played.
+    - `sample_rate_hz`: by default the block's own rate, or else 16 kHz.
+    - `out`: a folder that gets each signal as a WAV file. Without it, the signals stay in memory.
+    - `overwrite`: replace the files in that folder.
+    - `watch`: a function `watch(time_s, tracks)` that is called with each piece of the signals.
+
+    It returns a `LiveRun`.
 
     >>> far = 2 * ls.echo_scene(6).far
     >>> run = ls.run_live(ls.EchoCanceller(), ls.SimulatedCard(), 6, source=far)

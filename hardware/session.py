@@ -37,11 +37,14 @@ class Dropout(NamedTuple):
 
 @dataclass
 class LiveRun:
-    """How a run on a card went. `tracks` holds the signals (n,) by name, unless they went to a folder.
+    """The signals of a run on a sound card, and whether any sound was lost.
 
-    `dropouts` lists `time_s`, `length_s` and `cause` of the first thousand of `dropout_count`. `lost_s` is all the
-    sound that they cost, and `lost_share` its share of the run. `worst_block_s` is the longest that one block took; one
-    that takes more than `deadline_s` drops out. `latency_s` is what a real card granted, in its slower direction.
+    - `tracks`: the signals (time,) by name, unless they went to a folder.
+    - `dropout_count`: how often sound was lost. `dropouts` has `time_s`, `length_s` and `cause` of the first thousand.
+    - `lost_s` and `lost_share`: the sound that was lost, in seconds and as a share of the run.
+    - `worst_block_s`: the longest time that one block of samples took to process. More than `deadline_s` causes a
+      dropout.
+    - `latency_s`: the latency that a real card granted, for the slower of input and output.
 
     >>> run = ls.run_live(ls.Gain(0.5), ls.SimulatedCard(), 0.5)
     >>> run.duration_s, run.dropouts, list(run.tracks)
@@ -207,7 +210,7 @@ class Session:
     def _sum_up(self) -> None:
         if self._stream.description != "simulated" and self._busy_s > 1.02 * self.run.duration_s > 0:
             self.note(
-                f"The work took {self._busy_s:.1f} s for {self.run.duration_s:.1f} s of sound. No latency mends "
+                f"The work took {self._busy_s:.1f} s for {self.run.duration_s:.1f} s of sound. No latency fixes "
                 "that; make the block faster." + f" Sound was lost for {lost_text(self.run)}." * bool(self.run.lost_s)
             )
         elif self.run.dropouts:

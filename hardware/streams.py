@@ -22,7 +22,7 @@ _QUEUE_S = 20
 _SETTLING_S = 0.3  # A stream's first moments are irregular.
 _FROZEN_S = 1.2
 _TRIES, _PAUSE_S = 4, 0.1
-# PortAudio's error codes. These may pass: paTimedOut and paDeviceUnavailable.
+# PortAudio's error codes. These may be temporary: paTimedOut and paDeviceUnavailable.
 _PASSING = -9987, -9985
 # And these may be due to the rate: paInvalidSampleRate, paUnanticipatedHostError, paSampleFormatNotSupported,
 # paBadIODeviceCombination and paInternalError.

@@ -29,13 +29,17 @@ _MARGIN_S = 0.008  # Where the strongest echo is put, if the reference must be m
 def cancel(
     canceller: Block, *inputs: Any, out: str | os.PathLike[str] | None = None, keep_order: bool = False
 ) -> Cancellation:
-    """Run a fresh copy of `canceller` on whole recordings, and align its output with the last one, sample for sample.
+    """Remove echo or noise from whole recordings.
 
-    Each input is a sound file, or an array (time,) or (channels, time) at the canceller's `sample_rate_hz`. The last
-    one sets rate, length and channels; a far end or reference is resampled, mixed and padded to fit, and moved if its
-    echo comes too early or too late. `EchoCanceller` has a filter for each channel of a stereo far end.
-    Swapped inputs are refused, unless `keep_order`. An `EchoScene` may stand for all inputs.
-    With `out`, a WAV or FLAC file, memory does not grow with the length.
+    - `canceller`: a block such as `EchoCanceller` or `NoiseCanceller`. A fresh copy of it is run.
+    - `inputs`: one recording for each of its inputs, such as the far end and then the microphone. Each is a sound file,
+      or an array (time,) or (channels, time) at the canceller's `sample_rate_hz`. One `EchoScene` may stand for all.
+    - `out`: a WAV or FLAC file for the output. With it, memory does not grow with the recording's length.
+    - `keep_order`: accept inputs that look swapped, which are otherwise refused.
+
+    It returns a `Cancellation`, whose output is aligned with the last input, sample for sample. That input sets the
+    rate, the length and the channels. The far end or reference is resampled, mixed and padded to fit, and is shifted in
+    time if its echo comes too early or too late. `EchoCanceller` has one filter for each channel of a stereo far end.
 
     >>> scene = ls.echo_scene(8, delay_s=0.2)
     >>> result = ls.cancel(ls.EchoCanceller(linear=True), scene)

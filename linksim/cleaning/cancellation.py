@@ -14,12 +14,22 @@ from linksim.core.block import Block
 
 @dataclass(repr=False)
 class Cancellation:
-    """What `ls.cancel` returns. Print it for its figures.
+    r"""The output of an echo or noise canceller, and how much it removed.
 
-    `output` and `decision` have the shape of the last input, and are aligned with it. They are None if the output went
-    to a file, and after `control_noise`; `decision` also after a live run, and for a block that makes none. `canceller`
-    is the block as it ended, and `notes` says what was converted or looks wrong. Figures and plots are those of the
-    loudest channel. After a live run, `run` says how the card did.
+    `cancel`, `cancel_live` and `control_noise` return one. Print it for its figures, which like its plots are those of
+    the loudest channel. With the microphone's signal $d$ and the output $e$, the echo return loss enhancement in dB is
+
+    $$
+    \mathrm{ERLE} = 10 \log_{10} \frac{\sum_n d[n]^2}{\sum_n e[n]^2}.
+    $$
+
+    - `output`: the cleaned sound, aligned with the last input and of its shape. It is None if it went to a file, and
+      after `control_noise`.
+    - `decision`: the double-talk detector's decision at each sample. It is None where `output` is, after a live run,
+      and for a block that makes none.
+    - `canceller`: the block in its final state.
+    - `notes`: what was converted, and what looks wrong.
+    - `run`: after a live run, its `LiveRun`.
 
     >>> scene = ls.echo_scene(6, double_talk_s=(4, 5))
     >>> result = ls.cancel(ls.EchoCanceller(), scene.far, scene.microphone)

@@ -13,7 +13,9 @@ from linksim.cli.cancelling import Detector, Linear, Rule, Tail, echo_canceller
 from linksim.cli.card_options import Duration, Live, with_card
 
 app = typer.Typer(help="Live on the sound card.", no_args_is_help=True, rich_markup_mode=None)
-Rate = Annotated[float, typer.Option(metavar="HZ", help="Of the work. A card that lacks it is resampled.")]
+Rate = Annotated[
+    float, typer.Option(metavar="HZ", help="Sample rate to work at. If the card lacks it, the sound is resampled.")
+]
 
 
 @app.command()

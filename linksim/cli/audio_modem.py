@@ -21,7 +21,7 @@ def modem(
     file: Annotated[Path | None, typer.Option(metavar="PATH", help="Send this file, of up to 4 MB.")] = None,
     send_only: Annotated[bool, typer.Option("--send-only", help="Another machine receives.")] = False,
     receive_only: Annotated[
-        bool, typer.Option("--receive-only", help="Another machine sends, and names its mode.")
+        bool, typer.Option("--receive-only", help="Only listen, while another machine sends.")
     ] = False,
     modulation: Annotated[
         str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, 16qam, 64qam... Default: it adapts.")
@@ -33,11 +33,15 @@ def modem(
         str | None, typer.Option(metavar="NAME", help="convolutional, punctured, ldpc or none. Default: it adapts.")
     ] = None,
     symbol_rate_hz: Annotated[
-        float | None, typer.Option(metavar="HZ", help="24000 over a whole number. Default: it adapts.")
+        float | None,
+        typer.Option(metavar="HZ", help="Symbol rate: 24000 divided by a whole number. Default: it adapts."),
     ] = None,
-    carrier_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Default: a band from 600 Hz up.")] = None,
+    carrier_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Carrier frequency. Default: a band from 600 Hz up.")
+    ] = None,
     duration_s: Annotated[
-        float | None, typer.Option(metavar="S", help="Of the pattern (8), or of the wait for a sender (120).")
+        float | None,
+        typer.Option(metavar="S", help="Length of the test pattern (8), or of the wait for a sender (120)."),
     ] = None,
     repeats: Annotated[int, typer.Option(metavar="N", help="Send everything so many times.")] = 1,
 ) -> None:

@@ -17,7 +17,7 @@ Tail = Annotated[
 Rule = Annotated[str | None, typer.Option(metavar="NAME", help="A time-domain filter instead: nlms, pnlms, rls...")]
 Detector = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="Of double talk, with --rule: diagnosis, geigel, correlation or none."),
+    typer.Option(metavar="NAME", help="Double-talk detector, with --rule: diagnosis, geigel, correlation or none."),
 ]
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="The HTML report. Default: OUT with .html.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the sound alone.")]

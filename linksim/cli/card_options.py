@@ -52,25 +52,35 @@ def _options(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Folder for the tracks and the report. Default: a new one.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files in it.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files in that folder.")] = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Use a simulated card and room.")] = False,
     laptop: Annotated[
         bool, typer.Option("--laptop", help="Simulate a laptop in an ordinary room, with all its flaws.")
     ] = False,
-    device: Annotated[str | None, typer.Option(metavar="NAME", help="An index, or part of a name.")] = None,
-    input_device: Annotated[str | None, typer.Option(metavar="NAME", help="If it is another.")] = None,
-    output_device: Annotated[str | None, typer.Option(metavar="NAME", help="If it is another.")] = None,
-    input_channel: Annotated[int, typer.Option(metavar="N", help="From 0.")] = 0,
-    output_channel: Annotated[int | None, typer.Option(metavar="N", help="From 0. Default: the first two.")] = None,
-    level_db: Annotated[float, typer.Option(metavar="DB", help="The highest peak, from full scale.")] = -20,
-    latency_s: Annotated[float, typer.Option(metavar="S", help="Of the buffers. Raise it against dropouts.")] = 0.1,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sound device: its index, or part of its name.")
+    ] = None,
+    input_device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The microphone's device, if it differs.")
+    ] = None,
+    output_device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The speaker's device, if it differs.")
+    ] = None,
+    input_channel: Annotated[int, typer.Option(metavar="N", help="The microphone's channel, counted from 0.")] = 0,
+    output_channel: Annotated[
+        int | None, typer.Option(metavar="N", help="The speaker's channel, from 0. Default: the first two.")
+    ] = None,
+    level_db: Annotated[float, typer.Option(metavar="DB", help="Peak playback level, relative to full scale.")] = -20,
+    latency_s: Annotated[
+        float, typer.Option(metavar="S", help="Latency of the card's buffers. Raise it if sound drops out.")
+    ] = 0.1,
     plot: Annotated[bool, typer.Option("--plot", help="Draw the levels in a window as they come.")] = False,
     changes: Annotated[
         list[str] | None,
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="Put something in the loop: path=room.wav, delay_s=0.1, drift_ppm=100, noise_db=-60, "
+            help="Simulate an impairment: path=room.wav, delay_s=0.1, drift_ppm=100, noise_db=-60, "
             "roll_off_hz=300, distortion=0.02, gain_control=true, sway_mm=10; in a simulated room hum_hz=50. "
             "sample_rate_hz=44100 fixes a real card's rate.",
         ),

@@ -19,7 +19,9 @@ def lab(
     jupyter: Annotated[bool, typer.Option("--jupyter", help="Make the copy a Jupyter notebook.")] = False,
     solutions: Annotated[bool, typer.Option("--solutions", help="Solve the copy's exercises, for a teacher.")] = False,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the answers.")] = Path("linksim-answers"),
-    port: Annotated[int | None, typer.Option(metavar="N", min=0, max=65535, help="Default: a free one.")] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", min=0, max=65535, help="The server's port. Default: a free one.")
+    ] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
 ) -> None:
     """Open the teaching labs and the workbench in a browser."""

@@ -93,11 +93,13 @@ def replay(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The experiment file.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of its results, which gets the wires.")],
     changes: Changes = None,
-    receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Default: any.")] = None,
+    receiver: Annotated[str | None, typer.Option(metavar="NAME", help="The receiver to replay. Default: any.")] = None,
     at: Annotated[
         list[str] | None, typer.Option(metavar="AXIS=VALUE", help="The point. Default: that with the rarest errors.")
     ] = None,
-    frame: Annotated[int | None, typer.Option(metavar="N", help="Default: its first with errors.")] = None,
+    frame: Annotated[
+        int | None, typer.Option(metavar="N", help="The frame's number. Default: the first with errors.")
+    ] = None,
 ) -> None:
     """Run one failed frame again, and save every wire."""
     from linksim.cli.replaying import replay_frame
@@ -150,27 +152,35 @@ def receive(
     modulation: Annotated[
         str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, gmsk, gsm and so on.")
     ] = None,
-    symbol_rate_hz: Annotated[str | None, _hertz_option("Nominal, to within 1%, such as 9600 or 9.6k.")] = None,
-    carrier_hz: Annotated[str | None, _hertz_option("Nominal. In an IQ file, from its centre. Default: 0.")] = None,
-    sample_rate_hz: Annotated[str | None, _hertz_option("If the file does not say.")] = None,
+    symbol_rate_hz: Annotated[str | None, _hertz_option("Symbol rate, to within 1%, such as 9600 or 9.6k.")] = None,
+    carrier_hz: Annotated[
+        str | None, _hertz_option("Nominal carrier frequency; in an IQ file, from its centre. Default: 0.")
+    ] = None,
+    sample_rate_hz: Annotated[str | None, _hertz_option("Sample rate, if the file does not give it.")] = None,
     format: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="If the file's name does not say: cf32, ci16, cu8, ci8, wav...")
+        str | None,
+        typer.Option(metavar="TYPE", help="Format, if the file's name does not give it: cf32, ci16, cu8, ci8, wav..."),
     ] = None,
     channel: Annotated[int | None, typer.Option(metavar="N", help="One of the file's channels, from 0.")] = None,
-    variable: Annotated[str | None, typer.Option(metavar="NAME", help="An array, or a sheet.")] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which array or sheet of the file to read.")
+    ] = None,
     allow_truncated: Annotated[bool, typer.Option("--allow-truncated", help="Use a file that is cut short.")] = False,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
     header: Header = None,
     rolloff: Annotated[
-        float | None, typer.Option(metavar="X", help="Of the root raised cosine. Default: 0.35.")
+        float | None, typer.Option(metavar="X", help="Roll-off of the root raised cosine pulse. Default: 0.35.")
     ] = None,
-    deviation_hz: Annotated[str | None, _hertz_option("Of FSK's outer tones from the carrier.")] = None,
+    deviation_hz: Annotated[
+        str | None, _hertz_option("For FSK, the distance of the outer tones from the carrier.")
+    ] = None,
     equalizer_length: Annotated[
         int | None, typer.Option(metavar="N", help="Add a blind equalizer of this length.")
     ] = None,
     loop_bandwidth: Annotated[
-        float | None, typer.Option(metavar="X", help="Of the phase loop, in symbol rates. Default: 0.02 to 0.004.")
+        float | None,
+        typer.Option(metavar="X", help="Phase loop's bandwidth over the symbol rate. Default: 0.02 to 0.004."),
     ] = None,
     experiment: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Use this file's transmitter and receiver, not --modulation.")

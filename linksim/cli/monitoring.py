@@ -22,18 +22,23 @@ def monitor(
         ),
     ] = None,
     column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A name, or a number from 0 among the signals. Default: all.")
+        str | None, typer.Option(metavar="NAME", help="The signal's name, or its number from 0. Default: all.")
     ] = None,
     model: Annotated[
-        str, typer.Option(metavar="NAME", help="mean_variance, mean, variance, or ar for the spectrum.")
+        str,
+        typer.Option(metavar="NAME", help="What may change: mean_variance, mean, variance, or ar for the spectrum."),
     ] = "mean_variance",
-    order: Annotated[int, typer.Option(metavar="N", help="Of the AR model.")] = 8,
+    order: Annotated[int, typer.Option(metavar="N", help="Order of the AR model.")] = 8,
     caution: Annotated[float, typer.Option(metavar="X", help="Above 1 finds fewer changes, and below 1 more.")] = 1,
-    sample_rate_hz: Annotated[float | None, typer.Option(metavar="HZ", help="If the file does not say.")] = None,
-    format: Annotated[
-        str | None, typer.Option(metavar="TYPE", help="If the name does not say: csv, cf32, ci16...")
+    sample_rate_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Sample rate, if the file does not give it.")
     ] = None,
-    variable: Annotated[str | None, typer.Option(metavar="NAME", help="An array, or a sheet.")] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="TYPE", help="Format, if the file's name does not give it: csv, cf32, ci16...")
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which array or sheet of the file to read.")
+    ] = None,
     allow_truncated: Annotated[bool, typer.Option("--allow-truncated", help="Use a file that is cut short.")] = False,
     delimiter: Delimiter = None,
     decimal: Decimal = None,

@@ -63,12 +63,14 @@ def decode(
 def call(
     source: Annotated[Path | None, typer.Argument(metavar="[IN.wav]", help=f"{_SOUND} Default: a sample.")] = None,
     target: Annotated[
-        Path | None, typer.Argument(metavar="[OUT.wav]", help="Default: a name from the settings.")
+        Path | None, typer.Argument(metavar="[OUT.wav]", help="The received speech. Default: a name from the settings.")
     ] = None,
     profile: Annotated[str, typer.Option(metavar="NAME", help="tu6, ra6, ht6, eq6 and so on, or static.")] = "tu6",
-    speed_kmh: Annotated[float, typer.Option(metavar="X", help="Of the phone.")] = 50,
-    ebn0_db: Annotated[float | None, typer.Option(metavar="DB", help="For each speech bit. Default: 12.")] = None,
-    esn0_db: Annotated[float | None, typer.Option(metavar="DB", help="For each bit on the channel, instead.")] = None,
+    speed_kmh: Annotated[float, typer.Option(metavar="X", help="Speed of the phone, in km/h.")] = 50,
+    ebn0_db: Annotated[float | None, typer.Option(metavar="DB", help="Eb/N0 for each speech bit. Default: 12.")] = None,
+    esn0_db: Annotated[
+        float | None, typer.Option(metavar="DB", help="Instead, Eb/N0 for each bit on the channel.")
+    ] = None,
     equalizer: Annotated[str, typer.Option(metavar="NAME", help="bcjr, mlse, dfe, linear or none.")] = "bcjr",
     carrier_hz: Annotated[float, typer.Option(metavar="HZ", help="The radio frequency.")] = 900e6,
     seed: Annotated[int, typer.Option(metavar="N", help="Fixes fading and noise.")] = 0,

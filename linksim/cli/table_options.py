@@ -5,7 +5,12 @@ from typing import Annotated
 import typer
 
 Delimiter = Annotated[
-    str | None, typer.Option(metavar="NAME", help="In a table: comma, semicolon, tab, space or none. Default: found.")
+    str | None,
+    typer.Option(metavar="NAME", help="A table's delimiter: comma, semicolon, tab, space or none. Default: detected."),
 ]
-Decimal = Annotated[str | None, typer.Option(metavar="NAME", help="In a table: point or comma. Default: found.")]
-Header = Annotated[str | None, typer.Option(metavar="N", help="In a table: the lines above the data. Default: found.")]
+Decimal = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A table's decimal mark: point or comma. Default: detected.")
+]
+Header = Annotated[
+    str | None, typer.Option(metavar="N", help="Number of lines above a table's data. Default: detected.")
+]

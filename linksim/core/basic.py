@@ -16,13 +16,20 @@ NONZERO_NUMBER = Parsed(lambda value: parse_numbers([value]).item(), "a nonzero 
 
 
 class Delay(Role, name="delay"):
-    """Delay by whole samples: y[n] = x[n - samples]. Every feedback loop needs one.
+    """Delay a signal by a whole number of samples.
+
+    $$
+    y[n] = x[n - D]
+    $$
+
+    $D$ is `samples`, and the first $D$ outputs are 0. Input and output have the shape (..., time). Every feedback loop
+    in a `Graph` needs a delay.
 
     >>> ls.Delay(2)([1.0, 2.0, 3.0])
     array([0., 0., 1.])
     """
 
-    samples: Annotated[int, about("Length of the delay.", ge=1, le=1_000_000)] = 1
+    samples: Annotated[int, about("Length of the delay, in samples.", ge=1, le=1_000_000)] = 1
 
     traits = Traits(linear=True, memoryless=True)
 
@@ -43,7 +50,13 @@ class Delay(Role, name="delay"):
 
 
 class Gain(Role, name="gain"):
-    """Multiply by a constant: y = gain x.
+    """Multiply a signal by a constant.
+
+    $$
+    y[n] = g x[n]
+    $$
+
+    $g$ is `gain`, as a factor and not in dB. Samples (..., time) become samples (..., time).
 
     >>> ls.Gain(0.5)([2.0, 4.0])
     array([1., 2.])
@@ -62,7 +75,13 @@ class Gain(Role, name="gain"):
 
 
 class Add(Block, name="add"):
-    """Add two signals: y = first + second.
+    """Add two signals, sample by sample.
+
+    $$
+    y[n] = x_1[n] + x_2[n]
+    $$
+
+    The inputs `first` and `second` and the output all have the shape (..., time).
 
     >>> ls.Add()([1.0, 2.0], [10.0, 20.0])
     array([11., 22.])

@@ -36,11 +36,15 @@ _MAY_BE_PARAMETERS = ("rate", "delay", "takes", "gives")
 
 
 class Block(Declared):
-    """Base of every block. Annotated attributes are its parameters, and `process` does the work.
+    """The base class of every block, which turns one signal into another.
 
-    Call a block with an array of shape (time,) or (streams, time). It keeps its state between calls, so any
-    chunking gives the same output. In `process`, arrays always have shape (streams, time); its positional arguments
-    are the input ports, and its keyword-only arguments are ports on which it is told facts about the link.
+    Call a block with an array of shape (time,) or (streams, time). It keeps its state between calls, so a signal gives
+    the same output whole or in chunks. `reset` clears the state.
+
+    To write your own, declare its parameters as annotated attributes, create its state in `start`, and do the work in
+    `process`. There, arrays always have the shape (streams, time). The positional arguments of `process` are the input
+    signals. Its keyword-only arguments are ports for side information, such as `taps` or `noise_variance`, which a link
+    fills in.
 
     >>> class Accumulator(ls.Block):
     ...     gain: float = 1.0
@@ -62,7 +66,7 @@ class Block(Declared):
     _given = {}  # type: dict[str, Any]  # noqa: RUF012  # Replaced, never changed in place.
     _seed = None  # type: int | None
     _first_stream = 0
-    _streams = 0  # None have started.
+    _streams = 0  # It is 0 until the first chunk arrives.
     _dtype = np.dtype(float)  # type: np.dtype
     _single = True
 
@@ -119,7 +123,7 @@ class Block(Declared):
 
     @property
     def ports(self) -> tuple[str, ...]:
-        """The ports on which it is told facts about the link."""
+        """The names of the side information that it asks for, such as "taps" or "noise_variance"."""
         return tuple(self._process_ports)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -130,7 +134,7 @@ class Block(Declared):
         raise LinksimError(f"{self.label} has no process method; define process(self, signal)")
 
     def describe(self, wire: Wire) -> Wire:
-        """The facts of the output, given those of the input. By default a link measures power and taps instead."""
+        """The output's side information, from the input's. By default a link measures power and taps instead."""
         return retimed_by(self, wire).but(taps=None, assumed=True, textbook=False)
 
     def inverse(self) -> list["Block"]:
@@ -166,14 +170,14 @@ class Block(Declared):
         return run_whole(self.reset().tell(**facts), signal, partial(pushed_out, self))
 
     def tell(self, **facts: Any) -> Self:
-        """Give facts on named ports, such as `training=symbols`. They hold until told again, across `reset`."""
+        """Give side information by port, such as `training=symbols`. It holds until replaced, even after `reset`."""
         for port, value in facts.items():
             port = match_name(f"port of {self.label}", port, self._tellable_ports())
             value = check_fact(port, value)
             if port in self._given and _same(self._given[port], value):
                 continue
             if self._streams and port not in self._process_ports:
-                raise LinksimError(f"{self.label} was told another '{port}' in mid-stream; call reset() first")
+                raise LinksimError(f"{self.label} was given another '{port}' in mid-stream; call reset() first")
             self._given = {**self._given, port: value}
             attach(self, self._wire)
         return self
@@ -181,7 +185,7 @@ class Block(Declared):
     def reset(self, seed: int | None = None, first_stream: int | None = None) -> Self:
         """Forget all state. Random numbers start over: as before, or from `seed` and stream `first_stream`."""
         state = vars(self)
-        # Whatever is not known to last is state, so no block can forget to clear it.
+        # Every attribute counts as state unless it is known to be a setting, so no block can forget to clear one.
         lasting = {*state.get("_lasting", ()), *cached_attributes(type(self)), *_SETTINGS} - {"_streams", "_random"}
         for name in state.keys() - lasting:
             del state[name]
@@ -208,7 +212,7 @@ class Block(Declared):
 
     @cached_property
     def told(self) -> Wire:
-        """The facts that arrived on its ports. All others keep their defaults."""
+        """The side information that arrived on its ports. All other fields keep their defaults."""
         facts = {port: getattr(self._wire, port) for port in self.ports}
         if not self._built_in:
             facts = {port: private(fact) for port, fact in facts.items()}
@@ -222,17 +226,17 @@ class Block(Declared):
         return self._random
 
     def require(self, port: str) -> Any:
-        """The fact on `port`, or an error that says how to supply it."""
+        """The side information on `port`, or an error that says how to supply it."""
         value = getattr(self.told, port)
         if value is None and port == "taps" and self._wire.moving_taps is not None and "moving_taps" not in self.ports:
             raise LinksimError(
-                f"{self.label} must be told 'taps', but this channel fades and has no fixed ones; "
+                f"{self.label} must be given 'taps', but this channel fades and has no fixed ones; "
                 "ask for the port moving_taps instead"
             )
         if value is None:
             remedy = _REMEDIES.get(port, "Chain it after the blocks that know this")
             raise LinksimError(
-                f"{self.label} must be told '{port}': {PORTS[port]}. {remedy}; on its own, call it with {port}=..."
+                f"{self.label} must be given '{port}': {PORTS[port]}. {remedy}; on its own, call it with {port}=..."
             )
         return value
 

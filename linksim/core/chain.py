@@ -17,9 +17,11 @@ SENT = "sent"  # A second input of this name gets the symbols that were sent, tr
 
 
 class Chain(Graph):
-    """Blocks in a row; `a >> b` makes one. Each block is told what those before it know.
+    """Blocks in series, each feeding the next.
 
-    Blocks are named by their labels ("fir", then "fir_2"), for `chain["fir"]` and `chain.probe("fir")`.
+    `a >> b` makes a chain. Side information, such as the constellation and the channel's taps, passes from each block
+    to those after it. Blocks are named by their labels ("fir", then "fir_2"), for use in `chain["fir"]` and
+    `chain.probe("fir")`.
 
     >>> chain = ls.QAM(16) >> ls.FIR([0.9, 0.4j]) >> ls.AWGN(ebn0_db=25, seed=1) >> ls.MLSE() >> ls.Demapper()
     >>> bits = ls.RandomBits(seed=1)(400)

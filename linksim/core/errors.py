@@ -9,15 +9,21 @@ from pathlib import Path
 
 
 class LinksimError(ValueError):
-    """A mistake in the input. The message names the cause and the remedy."""
+    """The error raised for a mistake in the input.
+
+    Its message names the cause and the remedy.
+    """
 
 
 class DivergenceError(LinksimError):
-    """An adaptive filter blew up. A sweep records this for one receiver and goes on with the others."""
+    """The error raised when an adaptive filter diverges.
+
+    A sweep records it for that receiver, and goes on with the others.
+    """
 
 
 class CardError(LinksimError):
-    """A sound card is missing, silent, lost or frozen.
+    """The error raised when a sound card is missing, silent, disconnected or frozen.
 
     >>> issubclass(ls.CardError, ls.LinksimError)
     True

@@ -22,11 +22,14 @@ from linksim.core.variances import checked_variances
 
 
 class Function(Role):
-    """Wraps `function(signal, ...)`, which sees one stream at a time as a one-dimensional array.
+    """Use a plain function as a block.
 
-    `>>` and `Link` wrap functions by themselves; use this class to declare a rate, a delay or a kind, or to set
-    the function's other arguments, which are the block's parameters. A keyword-only argument named like a port is
-    told that fact, and an argument `rng` gets a seeded NumPy generator. A function has no state between calls.
+    `function(signal, ...)` gets one stream (time,) at a time, and keeps no state between calls. `>>` and `Link` wrap
+    functions by themselves. Use this class to declare a rate, a delay or a kind of signal, or to set the function's
+    other arguments, which become the block's parameters.
+
+    A keyword-only argument that is named like a port, such as `taps`, is given that side information. An argument `rng`
+    is given a seeded NumPy generator.
 
     >>> def clip(signal, level=1.0):
     ...     return np.clip(signal, -level, level)
@@ -34,7 +37,7 @@ class Function(Role):
     array([0.2, 0.5])
     """
 
-    function: Annotated[Callable[..., Any], about("It turns one stream into another.")]
+    function: Annotated[Callable[..., Any], about("The function, which turns one array (time,) into another.")]
     rate: Annotated[float | Fraction, about("Output samples for each input sample.", gt=0)] = 1  # type: ignore[assignment]
     delay: Annotated[int, about("Output samples by which the output lags.", ge=0)] = 0
     takes: Annotated[Literal["any", "bits", "samples", "llrs"], about("Kind of input.")] = "any"

@@ -38,10 +38,11 @@ class Probe:
 
 
 class Graph(Role):
-    """Named blocks and the wires between them. A graph is a block itself.
+    """Blocks wired together freely, with branches and feedback loops.
 
-    A wire is a pair (from, to). Each end is "block.port", or just "block" if it has one such port. The graph's own
-    ends are "input" and "output", or "input.name" and "output.name" for several. A loop must pass through a `Delay`.
+    A graph is itself a block. `blocks` is a dictionary of blocks by name, and `wires` is a list of pairs (from, to).
+    Each end of a wire is "block.port", or just "block" if it has only one such port. The graph's own ends are "input"
+    and "output", or "input.name" and "output.name" if it has several. A loop must pass through a `Delay`.
 
     >>> echo = ls.Graph(
     ...     blocks={"sum": ls.Add(), "wait": ls.Delay(2), "loss": ls.Gain(0.5)},

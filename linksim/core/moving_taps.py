@@ -1,4 +1,4 @@
-"""The true taps of a channel that changes, as receivers are told them.
+"""The true taps of a time-varying channel, as receivers are given them.
 
 Nothing is stored. The channel's path gains depend on its seed alone, so each reader makes them again, in step with its
 own input.
@@ -165,7 +165,7 @@ class _Recorded:
 
 
 def recorded_taps(value: Any) -> MovingTaps:
-    """An array (taps, time) or (streams, taps, time), as a fact for a port."""
+    """An array (taps, time) or (streams, taps, time), as side information for a port."""
     if isinstance(value, MovingTaps):
         return value
     taps = np.asarray(value)

@@ -30,7 +30,10 @@ def per_class(function: Callable[[type], _Result]) -> Callable[[type], _Result]:
 
 
 def about(description: str, **limits: Any) -> Any:
-    """Describe a parameter inside `Annotated`. `limits` may be `ge`, `gt`, `le` and `lt`.
+    """Give a block's parameter its help text and its limits.
+
+    Use it inside `Annotated`. `description` is shown by `linksim blocks`. `limits` may be `ge` (at least), `gt`
+    (above), `le` (at most) and `lt` (below).
 
     >>> from typing import Annotated
     >>> class Clipper(ls.Block):

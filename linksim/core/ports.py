@@ -1,4 +1,4 @@
-"""The facts that a block can be told, and checks on those that come from a user."""
+"""The side information that a block can ask for, and checks on what a user gives."""
 
 from fractions import Fraction
 from typing import Annotated, Any

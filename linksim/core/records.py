@@ -86,4 +86,4 @@ class Synchronization(NamedTuple):
     ambiguity: int = 0  # After a blind receiver: by how many symbols its delay may be off. Its phase may be too.
     free_phase: bool = False  # That phase may be any, and not only one that maps the constellation onto itself.
     impairments: frozenset[str] = frozenset()  # What the taps leave out: "rotation", "phase", "timing", "other".
-    locked: frozenset[str] = frozenset()  # What a loop holds: "phase" or "gain".
+    locked: frozenset[str] = frozenset()  # What a tracking loop keeps steady: "phase" or "gain".

@@ -14,10 +14,11 @@ NO_TRAITS = Traits()
 
 
 class Role(Block):
-    """A block that tells a link what it does, in its `traits` and the methods here. All of them have defaults.
+    """The base class of blocks that declare what they do, so that a link can place them.
 
-    `Source`, `Encoder`, `Decoder`, `Channel`, `Synchronizer` and `Equalizer` derive from it. Use it directly for
-    anything else that has a fixed place, or that works on groups of samples.
+    The declaration is in `traits` and the methods here, which all have defaults. `Source`, `Encoder`, `Decoder`,
+    `Channel`, `Synchronizer` and `Equalizer` derive from this class. Use it directly for any other block that has a
+    fixed place in a link, or that works on groups of samples.
 
     >>> class Fussy(ls.Role):
     ...     def advice(self, wire):
@@ -30,7 +31,7 @@ class Role(Block):
 
     @property
     def traits(self) -> Traits:
-        """What it needs and completes, and what kind of work it does."""
+        """What it needs of its input, and what it does to the signal."""
         return NO_TRAITS
 
     def backlog(self, length: int) -> int:

@@ -32,14 +32,14 @@ _ORDER_REMEDIES = {
 
 
 def attach(block: Any, wire: Wire) -> None:
-    """Attach the ports to `wire`, and drop whatever was worked out from earlier facts."""
+    """Attach the ports to `wire`, and drop whatever was worked out from earlier side information."""
     for name in cached_attributes(type(block)):
         vars(block).pop(name, None)
     block._wire = wire
 
 
 def wire_up(block: Any, wire: Wire) -> Wire:
-    """Attach `block` to `wire`, check that it fits there, and return the facts of its output."""
+    """Attach `block` to `wire`, check that it fits there, and return the side information of its output."""
     for kind in (block.takes, block.gives):
         match_name(f"kind of signal for {block.label}", kind, (BITS, SAMPLES, LLRS, ANY, COUNT))
     if ANY not in (block.takes, wire.kind) and block.takes != wire.kind:
@@ -75,12 +75,12 @@ def variance_reader(block: Any) -> VarianceReader | None:
 
 
 def wire_at(block: Any) -> Wire:
-    """All facts of the input, as `describe` gets them."""
+    """All side information of the input, as `describe` gets them."""
     return block._wire
 
 
 def given_facts(block: Any) -> dict[str, Any]:
-    """What a user has told `block` by hand."""
+    """The side information that a user gave `block` with `tell`."""
     return getattr(block, "_given", {})
 
 
@@ -228,6 +228,6 @@ def cached_attributes(block: type) -> frozenset[str]:
 
 
 def adopt_state(block: Any, twin: Any) -> None:
-    """Take over what `twin` found, but not its facts, and stay ready for a fresh start."""
+    """Take over what `twin` found, but not its side information, and stay ready for a fresh start."""
     found = vars(twin).keys() - vars(twin)["_lasting"] - cached_attributes(type(twin)) - {"_wire", "_given", "_streams"}
     vars(block).update({name: vars(twin)[name] for name in found})

@@ -14,31 +14,34 @@ EQUALIZED, TIMING, FRAMING = "equalized", "timing", "framing"
 
 @dataclass(frozen=True, kw_only=True)
 class Traits:
-    """A role's answers to the link's questions. A class sets `traits = ls.Traits(...)`, or makes it a property.
+    """A block's declaration of what it needs and what it does.
 
-    Attributes:
-        place: Where it may stand: "transmitter", "channel", "receiver" or "any".
-        needs: What the link must provide before it: "baseband", "filtered", "symbols" (one sample for each),
-            "white_noise", "unit_gain" or "soft" (LLRs).
-        completes: What it provides: one of those, "equalized", "timing" (the frame is found) or "framing" (the
-            signal begins with the payload).
-        blind: It works on a signal whose delay and phase are still unknown.
-        linear: It is a fixed linear operation, so `semi_analytic` can take it.
-        adaptive: It learns from the training symbols as they pass.
-        decides: It gives points of the constellation, and not estimates of them.
-        optimal: It finds the likeliest sequence, or the likeliest value of each bit.
-        memoryless: Each output depends on one input.
-        rearranges: It only drops or reorders its input.
-        in_words: It works on whole words, and `flush` completes the last one.
-        adds_noise: It adds Gaussian noise, and does nothing else.
-        sends_symbols: Its output is what the link takes for the sent symbols.
-        symbol_bits: For a modulator, the bits in one symbol.
-        overhead: By what factor its prefixes and pilots raise the energy that is sent.
-        frame_bits: The frame that suits it, if it comes first and the link gives no `bits`.
-        training: The training symbols that it needs if the frame has none; None if it cannot send any.
-        parts: The blocks that a link runs in its place, with the training symbols in between.
-        real_time: It plays through a device, so one worker runs it, and only for frames that count.
-        data_digest: Stands for the contents of its file, when a sweep is resumed.
+    A link reads the traits to decide which blocks to add around it. A `Role` sets `traits = ls.Traits(...)`, or makes
+    that a property.
+
+    - `place`: where the block may stand: "transmitter", "channel", "receiver" or "any".
+    - `needs`: what its input must be: "baseband", "filtered" (by the receive filter), "symbols" (one sample for each
+      symbol), "white_noise", "unit_gain" or "soft" (LLRs).
+    - `completes`: what it does to the signal. This is any of the words above, or "equalized" (it equalizes), "timing"
+      (it finds the frame) or "framing" (its output begins with the payload).
+    - `blind`: it works on a signal whose delay and phase are still unknown.
+    - `linear`: it is a fixed linear operation, so the method `semi_analytic` can handle it.
+    - `adaptive`: it learns from the training symbols as they pass.
+    - `decides`: it gives hard decisions, which are points of the constellation.
+    - `optimal`: it finds the most likely sequence, or the most likely value of each bit.
+    - `memoryless`: each output depends on one input.
+    - `rearranges`: it only drops or reorders its input.
+    - `in_words`: it works on whole words, and `flush` fills up the last one.
+    - `adds_noise`: it adds Gaussian noise, and does nothing else.
+    - `sends_symbols`: the link takes its output as the symbols that were sent.
+    - `symbol_bits`: for a modulator, the bits in one symbol.
+    - `overhead`: the factor by which its prefixes and pilots raise the transmitted energy.
+    - `frame_bits`: the payload bits of a frame, if this block comes first and the link gives no `bits`.
+    - `training`: the number of training symbols that it needs if the frame has none. None means that it cannot send
+      any.
+    - `parts`: the blocks that a link runs in its place, so that it can insert the training symbols between them.
+    - `real_time`: it plays through a device, so only one worker runs it, and only for frames that are counted.
+    - `data_digest`: a hash of the file that it reads, by which a resumed sweep notices a change.
 
     >>> class Notch(ls.Role):
     ...     traits = ls.Traits(needs=("symbols",))  # After the matched filter and the downsampler.

@@ -8,9 +8,9 @@ from linksim.core.errors import LinksimError
 from linksim.core.parameters import Parameter, about
 
 SampleRate = Annotated[
-    float | None, about("Samples in one second, for values in hertz or seconds. Later blocks inherit it.", gt=0)
+    float | None, about("Sample rate, needed for values in hertz or seconds. Later blocks inherit it.", gt=0)
 ]
-SoundRate = Annotated[float, about("Samples in one second.", ge=4000, le=192_000)]
+SoundRate = Annotated[float, about("Sample rate of the sound.", ge=4000, le=192_000)]
 SPEED_OF_SOUND = 343.0  # In metres a second.
 SOUND_RATE = Parameter("sample_rate_hz", SoundRate, 16000)
 

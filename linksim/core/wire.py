@@ -1,4 +1,4 @@
-"""What is known about the signal on a wire, and how filters change it. Blocks are told these facts on named ports."""
+"""The side information about the signal on a wire, and how filters change it."""
 
 import math
 from collections.abc import Callable
@@ -36,9 +36,10 @@ class _Fact(Generic[_Value]):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Wire:
-    """Facts about one signal. Each block turns those of its input into those of its output in `Block.describe`.
+    """The side information about one signal, such as its power, the channel's taps and the noise variance.
 
-    The facts that a block can be told are listed under "Ports" in docs/blocks.md.
+    In `Block.describe`, each block turns the wire of its input into that of its output. This is how a receiver comes to
+    have perfect channel knowledge. docs/blocks.md lists, under "Ports", what a block can ask for.
 
     >>> ls.Wire().filtered([0.6, 0.8], delay=1).signal_delay
     1
@@ -89,12 +90,12 @@ class Wire:
         vars(self).update(records, **{name: records[name]._replace(**own) for name, own in changes.items()})
 
     def but(self, **changes: Any) -> "Wire":
-        """A copy with some facts changed. New `taps`, or None for unknown ones, replace moving ones too."""
+        """A copy with some fields changed. New `taps`, or None for unknown ones, replace time-varying taps too."""
         implied: dict[str, Any] = {"moving_taps": None, "delay_profile": None} if "taps" in changes else {}
         return Wire(**(vars(self) | implied | changes))
 
     def retimed(self, rate: Fraction | int, delay: int) -> "Wire":
-        """The facts after a block with `rate` outputs for each input, which adds `delay` output samples."""
+        """The wire after a block with `rate` outputs for each input, which adds `delay` output samples."""
         return self.but(
             signal_delay=round(self.signal_delay * rate) + delay,
             preamble=round(self.preamble * rate),
@@ -108,7 +109,7 @@ class Wire:
         )
 
     def filtered(self, taps: Any, delay: int = 0) -> "Wire":
-        """The facts after a fixed filter whose main path is `delay` samples late."""
+        """The wire after a fixed filter whose main path is `delay` samples late."""
         taps = np.asarray(taps)
         energy = float(np.vdot(taps, taps).real)
         output = reshaped(self, lambda response: np.convolve(response, taps), delay).but(
@@ -119,7 +120,7 @@ class Wire:
         return _after_filter(output, self, np.abs(taps) ** 2, delay)
 
     def equalized(self, delay: int, rate: Fraction | int = 1) -> "Wire":
-        """The facts after an equalizer that adds `delay` symbols: symbols at unit gain, with some noise left."""
+        """The wire after an equalizer that adds `delay` symbols: symbols at unit gain, with some noise left."""
         output = self.retimed(rate, delay)
         late = output.signal_delay
         noise = self.noise_variance and self.noise_variance / self.power * rate
@@ -128,7 +129,7 @@ class Wire:
 
 
 def overridden(wire: Wire, facts: dict[str, Any]) -> Wire:
-    """`wire` with the facts that a user gave. Given taps imply their span."""
+    """`wire` with the side information that a user gave. Given taps imply their span."""
     implied: dict[str, Any] = {}
     if "taps" in facts:
         implied = {"channel_span": span_of(facts["taps"])}
@@ -151,13 +152,13 @@ def begun(wire: Wire) -> Wire:
 
 
 def delayed(wire: Wire, samples: int) -> Wire:
-    """The facts after a pure delay, which leaves the noise as it is."""
+    """The wire after a pure delay, which leaves the noise as it is."""
     output = wire.filtered(np.append(np.zeros(samples), 1.0), samples)
     return output.but(textbook=wire.textbook, noise_steps=wire.response.noise_steps)
 
 
 def after_given_filter(wire: Wire, taps: np.ndarray, delay: int) -> Wire:
-    """The facts after a filter of the user's choice, which colours any noise that there is."""
+    """The wire after a filter of the user's choice, which colours any noise that there is."""
     colors = bool(wire.noise_variance) and np.count_nonzero(taps) > 1
     return wire.filtered(taps, delay).but(is_colored=wire.response.is_colored or colors)
 
@@ -171,7 +172,7 @@ def noise_correlation_of(wire: Wire, length: int) -> np.ndarray | None:
 
 
 def upsampled(wire: Wire, factor: int) -> Wire:
-    """The facts after factor - 1 zeros behind each sample."""
+    """The wire after factor - 1 zeros behind each sample."""
     taps = None if wire.taps is None else np.kron(wire.taps, np.eye(factor)[0])[: (len(wire.taps) - 1) * factor + 1]
     return wire.retimed(factor, 0).but(
         taps=taps,
@@ -182,7 +183,7 @@ def upsampled(wire: Wire, factor: int) -> Wire:
 
 
 def faded(wire: Wire, channel: MovingTaps, delay: int) -> Wire:
-    """The facts after a time-varying channel."""
+    """The wire after a time-varying channel."""
     if wire.moving_taps is not None:
         moving: MovingTaps | None = wire.moving_taps.then(channel)
     else:
@@ -192,7 +193,7 @@ def faded(wire: Wire, channel: MovingTaps, delay: int) -> Wire:
 
 
 def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
-    """The facts of the sum of two branches that both begin at `source`, if they follow from the branches' own."""
+    """The wire of the sum of two branches that both begin at `source`, if it follows from the branches' wires."""
     branches = first, second
     if source.noise_variance or first.samples_per_symbol != second.samples_per_symbol:
         return None
@@ -228,7 +229,7 @@ def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
 
 
 def reshaped(wire: Wire, change: Callable[[np.ndarray], np.ndarray], delay: int = 0, stride: int = 1) -> Wire:
-    """The facts after the response, fixed or moving, has been through the linear `change`."""
+    """The wire after the response, fixed or time-varying, has been through the linear `change`."""
     if wire.moving_taps is not None:
         output = wire.but(moving_taps=wire.moving_taps.reshaped(change, delay, stride))
     else:

@@ -13,21 +13,32 @@ from linksim.kernels.jit import kernel
 
 
 class ControlCharts(Block, name="control_charts"):
-    """The count of positive samples, mean, variance and serial correlation of the last `window` samples.
+    r"""Raise an alarm when a signal stops looking like white noise of a known variance.
 
-    With c[k] = sum (x[i] - mean) (x[i - k] - mean) over the window, the variance is c[0] / (window - 1) and the
-    correlation c[lag] / c[0]. Each sample costs the same for any window, and rounding never builds up. The real input
-    (..., n) gives five outputs: the alarm, which is 1 while any is outside its `limits`, and those four. All are 0
-    until the window is full.
+    It watches four statistics of the last $N$ samples, where $N$ is `window`: the number of positive samples, the mean
+    $m$, the variance $c[0] / (N - 1)$, and the serial correlation $c[k] / c[0]$ at the `lag` $k$. The sum
+
+    $$
+    c[k] = \sum_i (x[i] - m) (x[i - k] - m)
+    $$
+
+    runs over the window. Each sample costs the same for any window, and rounding errors do not build up.
+
+    A real input (..., time) gives five outputs (..., time): the alarm and the four statistics. The alarm is 1 while any
+    statistic is outside its `limits`. All are 0 until the window is full.
+
+    Source: Pouliezos's thesis on fault monitoring.
 
     >>> ls.ControlCharts(30, false_alarm_probability=0.1).limits["positives"]
     (11.0, 19.0)
     """
 
     window: Annotated[int, about("Samples in each statistic.", ge=4, le=1_000_000)] = 30
-    variance: Annotated[float, about("Of the unchanged signal, whose mean is 0.", gt=0)] = 1.0
-    false_alarm_probability: Annotated[float, about("For each chart and window.", ge=1e-12, le=0.5)] = 0.01
-    lag: Annotated[int, about("Of the correlation.", ge=1)] = 1
+    variance: Annotated[float, about("Variance of the signal before a change. Its mean is 0.", gt=0)] = 1.0
+    false_alarm_probability: Annotated[
+        float, about("Probability of a false alarm, for one statistic and one window.", ge=1e-12, le=0.5)
+    ] = 0.01
+    lag: Annotated[int, about("Lag of the serial correlation, in samples.", ge=1)] = 1
 
     takes = SAMPLES
     outputs = ("alarm", "positives", "mean", "variance", "correlation")

@@ -24,12 +24,21 @@ def jump_detectability(
     measurement_bias: Any = None,
     state_jump: Any = None,
 ) -> Detectability:
-    """The rank tests for simultaneous jumps. Each argument has a column for each direction in which one may come.
+    r"""Test whether a system's sensors can detect given jumps, and tell them apart.
 
-    A lasting step enters the state through `state_bias` B, and the outputs through `feedthrough` D; or the outputs
-    alone, through `measurement_bias` H. All are detectable if the model is, and [[A - I, B, 0], [C, D, H]] has full
-    column rank. For a single `state_jump` along E, the matrix is [[A, E], [C, 0]]. So each direction needs a sensor.
-    The result has `detectable`, `observable`, the `rank` beyond the number of states, and `sensors_needed`.
+    Each keyword is a matrix with a column for each direction in which a jump may come. A lasting step enters the state
+    through `state_bias` $B$ and the outputs through `feedthrough` $D$, or the outputs alone through `measurement_bias`
+    $H$. With the `model`'s transition $A$ and observation $C$, all the steps are detectable if the model is detectable
+    and
+
+    $$
+    \begin{bmatrix} A - I & B & 0 \\ C & D & H \end{bmatrix}
+    $$
+
+    has full column rank. For a single `state_jump` along $E$, the matrix has the rows $[A, E]$ and $[C, 0]$ instead. So
+    each direction needs a sensor.
+
+    The result has `detectable`, `observable`, `sensors_needed`, and the matrix's `rank` minus the number of states.
 
     >>> ls.jump_detectability(ls.StateSpace(0.7, 1, 1, 1), state_bias=1, measurement_bias=1)
     Detectability(detectable=False, observable=False, rank=1, sensors_needed=2)

@@ -14,11 +14,16 @@ from linksim.core.parameters import Declared, about
 
 @dataclass(repr=False)
 class Evaluation:
-    """What `ls.evaluate_detector` found. Each of `rows` is a dictionary with the swept value, and:
+    """A change detector's false alarms, misses and delay, as `evaluate_detector` measured them.
 
-    - `false_alarm_rate` for each sample before the change, and `false_alarm_probability`, of any in a run;
-    - `miss_probability`, of no alarm from the change on;
-    - `delay`, the mean samples to that alarm, counting the change's own as 1, and its standard `delay_error`; or None.
+    Each of `rows` is a dictionary with the swept value and these:
+
+    - `false_alarm_rate`: the false alarms for each sample before the change.
+    - `false_alarm_probability`: the share of the runs with any false alarm.
+    - `miss_probability`: the share of the runs with no alarm from the change on.
+    - `delay`: the mean number of samples until that alarm, where an alarm on the first changed sample counts as 1. It
+      is None if every run missed.
+    - `delay_error`: the standard error of `delay`, or None with fewer than two detections.
 
     >>> ls.evaluate_detector(ls.CUSUM(), lambda rng: np.repeat([0.0, 99.0], 5), 5, runs=2).rows[0]["delay"]
     1.0
@@ -54,10 +59,20 @@ def evaluate_detector(
     seed: int = 0,
     **swept: Any,
 ) -> Evaluation:
-    """Run `detector` on `runs` signals from `simulate(rng)`, (time,) or (inputs, time), which change at `change_at`.
+    """Measure a change detector's false alarms, misses and delay by simulation.
 
-    The detector is a block with an `alarm` output or with `changes`, or a function from a signal to the indices of its
-    alarms. One more keyword, such as `threshold=[2, 3, 4]`, sweeps that parameter or argument over the same signals.
+    - `detector`: a block with an `alarm` output or with `changes`, or a function from a signal to the indices of its
+      alarms.
+    - `simulate`: a function that takes a NumPy generator and returns one signal, (time,) or (inputs, time).
+    - `change_at`: the sample at which that signal changes.
+    - `runs`: the number of signals to simulate.
+    - `seed`: fixes the signals.
+    - `swept`: one more keyword, such as `threshold=[2, 3, 4]`, sweeps that parameter of the detector over the same
+      signals.
+
+    It returns an `Evaluation`.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 12.2.
 
     >>> step = lambda rng: rng.normal(np.repeat([0, 1], [300, 100]))
     >>> found = ls.evaluate_detector(ls.CUSUM(sides="up"), step, 300, threshold=[3, 6])

@@ -18,12 +18,19 @@ from linksim.estimation.states import run_states
 
 
 class FaultMonitor(StateEstimator):
-    """A stationary Kalman filter that finds a bias or added noise in its system, and then allows for it.
+    """A steady-state Kalman filter that detects a fault in its system, identifies it, and corrects for it.
 
-    `ControlCharts` watch each whitened innovation. `wait` samples after the likeliest onset, GLR tests choose among
-    "state_bias" and "measurement_bias", whose size is a vector, and "process_noise" and "measurement_noise", whose size
-    holds the variance added to one component. The filter then takes the fault into its model, and runs again from the
-    onset. A changed matrix is reported as the nearest of these. Ports are those of `KalmanFilter`, for real signals.
+    `ControlCharts` watch each whitened innovation. After an alarm, the monitor collects `wait` samples from the most
+    likely onset on. Generalised likelihood ratio (GLR) tests then choose the kind of fault:
+
+    - "state_bias" or "measurement_bias", whose size is a vector.
+    - "process_noise" or "measurement_noise", whose size holds the variance added to one component.
+
+    The filter adds the fault to its model, and runs again from the onset. `changes` lists the faults so far. A change
+    in one of the model's matrices is reported as the nearest of these kinds. Inputs and outputs are those of
+    `KalmanFilter`, and must be real.
+
+    Source: Pouliezos's thesis on fault monitoring, section IV.1.3.
 
     >>> model = ls.StateSpace(0.7, 1, 0.3, 0.3)
     >>> monitor = ls.FaultMonitor(model)
@@ -33,11 +40,13 @@ class FaultMonitor(StateEstimator):
     """
 
     model: Model
-    window: Annotated[int, about("Of the charts.", ge=4, le=1000)] = 30
+    window: Annotated[int, about("Samples in the control charts' window.", ge=4, le=1000)] = 30
     wait: Annotated[
-        int, about("Samples that a diagnosis rests on. More tell the noises apart better.", ge=8, le=2000)
+        int, about("Samples used to identify a fault. More separate the two noise faults better.", ge=8, le=2000)
     ] = 200
-    false_alarm_rate: Annotated[float, about("An upper bound, for each sample.", ge=1e-12, le=0.01)] = 1e-5
+    false_alarm_rate: Annotated[float, about("Upper bound on the false alarms for each sample.", ge=1e-12, le=0.01)] = (
+        1e-5
+    )
 
     def check(self) -> None:
         if number_type(self.model).kind == "c":

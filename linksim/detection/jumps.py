@@ -28,7 +28,10 @@ _RESERVED = 5
 
 @dataclass
 class JumpSearch:
-    """What `ls.find_jump` found. `change` is None if no entry of `statistics` (time,) is above `threshold`.
+    """The jump that `find_jump` found, if any.
+
+    `statistics` (time,) holds the test statistic for a jump at each sample. `change` is the `Change` at its largest
+    value, or None if that is not above `threshold`.
 
     >>> ls.find_jump(ls.StateSpace(1, 1, 0, 1), np.zeros(20)).change is None
     True
@@ -57,12 +60,27 @@ def find_jump(
     window: int | None = None,
     threshold: float | None = None,
 ) -> JumpSearch:
-    """Test real `measurements` (outputs, time) for one jump of the state, and give its first sample and its vector.
+    """Find the time and size of one jump in a system's state.
 
-    The statistic is twice the log likelihood ratio. "glr" maximises it over the jump, f^T R^-1 f, from all later
-    samples or from `window` of them; its default threshold gives 1% of false alarms at most. "mlr" integrates the jump
-    out and compares with 0; it finds none in the last 5 samples. It can also integrate out a factor on all the
-    covariances, whose `noise_level` is "unknown", or "changing" at the jump.
+    `model` is a `StateSpace`, `measurements` (outputs, time) are real, and `inputs` (inputs, time) is any control
+    input. The test statistic is twice the log likelihood ratio of a jump at sample $k$ against no jump. The `method`
+    "glr" (generalised likelihood ratio) maximises it over the jump's size, which gives
+
+    $$
+    l(k) = f(k)^T R(k)^{-1} f(k).
+    $$
+
+    $f$ is the correlation of the Kalman filter's innovations with the effect of a jump, and $R$ is the covariance of
+    $f$. It uses all samples from $k$ on, or `window` of them. The default `threshold` gives a false alarm in at most 1%
+    of the signals.
+
+    "mlr" (marginalised likelihood ratio) integrates over the jump's size instead, and its default threshold is 0. It
+    finds no jump in the last 5 samples. It can also allow for an unknown factor on all covariances: set `noise_level`
+    to "unknown", or to "changing" if the factor changes at the jump.
+
+    It returns a `JumpSearch`.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, chapter 9.
 
     >>> model = ls.StateSpace([[1, 1], [0, 1]], [1, 0], [[0.25, 0.5], [0.5, 1]], 1)
     >>> measurements = model.simulate(50, fault=ls.Fault("state_jump", 25, [10, 20]))[1]

@@ -44,11 +44,15 @@ class Boost:
 
 
 class MonitoredFilter(AdaptiveFilter):
-    """An `AdaptiveFilter` whose `detector` watches the error, and at each alarm makes it adapt fast.
+    """An adaptive filter that detects a sudden change, and then adapts faster.
 
-    A least-squares rule then starts its covariance anew. Any other gives way to `fast_rule`, by default NLMS with step
-    0.5, for `boost` samples. The detector gets the error over its recent RMS; of a complex error, the real part. A
-    third output (..., n) is the alarm.
+    It is an `AdaptiveFilter` whose `detector` watches the error, divided by its recent RMS. Of a complex error it sees
+    the real part. At each alarm, a least-squares rule resets its covariance matrix. Any other rule is replaced for
+    `boost` samples by `fast_rule`, by default NLMS with step 0.5.
+
+    The signal and the desired output (..., time) give the output, the error and the alarm, each (..., time).
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 5.6.
 
     >>> signal = np.random.default_rng(1).normal(size=(2, 1000))
     >>> desired = np.where(np.arange(1000) < 500, 1, -1) * signal[0] + 0.1 * signal[1]
@@ -64,7 +68,9 @@ class MonitoredFilter(AdaptiveFilter):
         1.0, false_alarm_rate=1e-5, watches="variance"
     )
     fast_rule: RuleParameter = None
-    boost: Annotated[int | None, about("Default: 15 for each tap.", ge=1)] = None
+    boost: Annotated[
+        int | None, about("Samples of fast adaptation after an alarm. Default: 15 for each tap.", ge=1)
+    ] = None
 
     outputs = ("output", "error", "alarm")
 

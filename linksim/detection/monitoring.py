@@ -21,11 +21,18 @@ _MOST_CAUTION = 30
 
 @dataclass(repr=False)
 class Monitoring:
-    """What `ls.monitor` found. Print it for a table.
+    """The changes that `monitor` found.
 
-    Each of `changes` is a dictionary: `column`, `index` from 0, `time` in seconds or as the file has it or None, `kind`
-    and `size` as in `segment`, and the mean and deviation before and after. Complex values are [real, imaginary].
-    Before and after go by time, also in a file with the newest row first; `index` counts the file's rows.
+    Print it for a table. Each of `changes` is a dictionary:
+
+    - `column`: the name of the signal.
+    - `index`: the file's row at which it changes, counted from 0.
+    - `time`: in seconds, or as the file gives it, or None.
+    - `kind` and `size`: as in `segment`.
+    - `mean_before`, `mean_after`, `deviation_before` and `deviation_after`: the mean and standard deviation on each
+      side. Before and after refer to time, even in a file with the newest row first.
+
+    A complex value is given as [real, imaginary].
 
     >>> ls.monitor([0.0] * 9 + [2.0] * 9).changes[0]["mean_after"]
     2.0
@@ -51,10 +58,15 @@ class Monitoring:
 def monitor(
     data: Any, model: str = "mean_variance", *, column: Any = None, order: int = 8, caution: float = 1.0, **options: Any
 ) -> Monitoring:
-    """`segment` for a file or an array (time,), as they come: with gaps, lone outliers and correlated noise.
+    """Find the changes in measured data, which may have gaps, outliers and correlated noise.
 
-    A file is anything that `open_recording` opens with `options`. Every column of a table is watched, unless
-    `column` gives a name or a number from 0. `caution` multiplies the penalty. NaN in an array is a gap.
+    It cleans the data, runs `segment`, and returns a `Monitoring`.
+
+    - `data`: an array (time,), in which NaN is a gap, or any file that `open_recording` opens.
+    - `model` and `order`: what may change, as in `segment`.
+    - `column`: a table's column, by name or by number from 0. By default every column is searched.
+    - `caution`: multiplies the penalty for a change. Above 1 it finds fewer changes, and below 1 more.
+    - `options`: passed to `open_recording`.
 
     >>> signal = np.random.default_rng(1).normal(np.repeat([0.0, 2.0], 300))
     >>> signal[[50, 100]] = np.nan, 1000

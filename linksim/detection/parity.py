@@ -18,11 +18,21 @@ from linksim.estimation.state_space import MATRIX, Model, dimensions_of, require
 
 
 class ParitySpace(Block):
-    """Residuals r = W (Y - H U) of the last `window` measurements Y and inputs U, which do not depend on the state.
+    """Detect faults with residuals that do not depend on the system's state.
 
-    The rows of W lie in the null space of the observability matrix, and of the response to unknown inputs that enter
-    the state through `disturbance` (states, count). Without a fault the residuals of one sample are independent and of
-    unit variance; they are 0 until the window is full. Inputs are those of `KalmanFilter`, and all ports are (..., n).
+    With the last `window` measurements stacked in $Y$ and the known inputs in $U$, the residuals are
+
+    $$
+    r = W (Y - H U).
+    $$
+
+    $H$ is the `model`'s response to the inputs. The rows of $W$ are orthogonal to the columns of the observability
+    matrix, so the state drops out. Unknown inputs that enter the state through `disturbance` (states, count) drop out
+    too. Without a fault, the residuals at one time are independent and have unit variance.
+
+    The inputs are those of `KalmanFilter`. Each residual is an output (..., time), which is 0 until the window is full.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, chapter 11.
 
     >>> parity = ls.ParitySpace(ls.StateSpace(0.5, 1, 0, 0.8), window=2)
     >>> abs(parity([8.0, 4.0, 2.0, 4.0])).round(6)
@@ -30,7 +40,9 @@ class ParitySpace(Block):
     """
 
     model: Model
-    window: Annotated[int | None, about("Default: one more than there are states.", ge=1, le=256)] = None
+    window: Annotated[
+        int | None, about("Samples in the window. Default: one more than there are states.", ge=1, le=256)
+    ] = None
     disturbance: Annotated[Any, MATRIX] = None
 
     takes = SAMPLES

@@ -16,7 +16,7 @@ def _traced(starts: np.ndarray) -> list[int]:
 
 
 def tree_search(costs: Costs, penalty: float, shortest: int, is_exact: bool) -> list[int]:
-    """Exact, it drops only the branches that can never win (PELT); otherwise also all but 24 (Gustafsson 7.5)."""
+    """The exact search drops only branches that can never win (PELT). The other keeps 24 (Gustafsson 7.5)."""
     size = len(costs.sums)
     room = size if is_exact else _BRANCHES + 1
     best, starts = np.full(size, np.inf), np.zeros(size, np.int64)
@@ -47,7 +47,7 @@ def _grow(
             if totals[at] + penalty < best[end]:
                 best[end], starts[end] = totals[at] + penalty, branches[0, at]
             if count > most and at < count - most // 4 and (worst < 0 or totals[at] > totals[worst]):
-                worst = at  # The youngest have not had their chance yet.
+                worst = at  # The newest branches have too few samples to be judged yet.
         for at in range(count):
             expiry = min(branches[1, at], end + shortest) if totals[at] > best[end] else branches[1, at]
             if expiry > end + 1 and at != worst:

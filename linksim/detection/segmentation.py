@@ -21,9 +21,11 @@ _SIGNIFICANT = 11  # Chi-square with one degree of freedom passes it once in a t
 
 @dataclass
 class Segmentation:
-    """What `ls.segment` found: the `changes`, and the `means` and standard `deviations` of the segments.
+    """The segments into which `segment` split a signal.
 
-    After MCMC, `probabilities` (time,) holds the posterior probability of a change at each sample.
+    - `changes`: a `Change` for each boundary.
+    - `means` and `deviations` (segments,): each segment's mean and standard deviation.
+    - `probabilities` (time,): after the method "mcmc", the posterior probability of a change at each sample.
 
     >>> ls.segment([0.0] * 9 + [2.0] * 9).means
     array([0., 2.])
@@ -56,13 +58,30 @@ def segment(
     shortest: int | None = None,
     seed: int = 0,
 ) -> Segmentation:
-    """The changes in `signal` (time,) that minimise the segments' costs plus `penalty` for each; or the best `count`.
+    r"""Split a signal into segments at the changes of its mean, variance or spectrum.
 
-    For "mean" the cost is the squared error. For "variance", "mean_variance" and "ar" of this `order` it is n log of
-    the segment's residual variance. The default penalty is a little above BIC's. "exact" takes up to 50,000 samples;
-    "local" is a pruned tree search in linear time, the default beyond 5000; "mcmc" adds posterior probabilities to it.
-    A change's size is the step of the mean; for "variance" the ratio of the deviations; and for "spectrum" the RMS
-    difference of the two spectra in dB.
+    It finds the $K$ changes in `signal` (time,) that minimise
+
+    $$
+    \sum_{i=0}^{K} V_i + \beta K,
+    $$
+
+    where $V_i$ is the cost of segment $i$ and $\beta$ is `penalty`. For the `model` "mean", the cost is the squared
+    error. For "variance", "mean_variance" and "ar" it is $n \log \sigma^2$, for $n$ real samples with the residual
+    variance $\sigma^2$.
+
+    - `method`: "exact" takes up to 50,000 samples. "local" is a pruned search in linear time, and the default beyond
+      5000 samples. "mcmc" adds posterior probabilities to that.
+    - `order`: the order of the autoregressive model "ar".
+    - `penalty`: by default a little above that of the Bayesian information criterion.
+    - `count`: find exactly this many changes, with no penalty.
+    - `shortest`: the fewest samples in a segment.
+    - `seed`: fixes the random numbers of "mcmc".
+
+    It returns a `Segmentation`. A change's `size` depends on its `kind`. For "mean" it is the step, for "variance" the
+    ratio of the standard deviations, and for "spectrum" the RMS difference of the two spectra in dB.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, chapter 7.
 
     >>> signal = np.random.default_rng(1).normal(np.repeat([0, 3, 3], 200), np.repeat([1, 1, 5], 200))
     >>> [(round(change.index, -1), change.kind, round(change.size)) for change in ls.segment(signal).changes]
@@ -111,10 +130,16 @@ def _cost_unit(signal: np.ndarray, model: str) -> float:
 
 
 def change_point(signal: Any, method: str = "likelihood") -> Change:
-    """The one step in the mean of a real `signal` (time,), as in Gustafsson 4.5. It does not ask whether there is one.
+    """Find the time of a single step in a signal's mean.
 
-    "likelihood" takes the best fit, "bayes" the posterior mean of the time, and "rank" the largest standardised
-    Wilcoxon sum, which outliers cannot mislead.
+    `signal` (time,) is real. The result is a `Change`, even if there is no step; `segment` tests whether there is one.
+    `method` chooses the estimate:
+
+    - "likelihood" takes the time that gives the least squared error.
+    - "bayes" takes the posterior mean of the time.
+    - "rank" takes the largest standardised Wilcoxon rank sum, which is robust to outliers.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 4.5.
 
     >>> ls.change_point([0.1, -0.1, 0, 0.1, 2, 1.9, 2.1]).index
     4

@@ -13,7 +13,9 @@ from linksim.core.signals import SAMPLES
 from linksim.detection.run_length import geometric_run_length, sum_run_length, window_false_alarm_length
 from linksim.kernels.jit import kernel
 
-Drift = Annotated[float, about("Best at half the change to be found, in standard deviations.", ge=0, le=10)]
+Drift = Annotated[
+    float, about("Subtracted at each sample, in standard deviations. Best at half the change to be found.", ge=0, le=10)
+]
 _LEAST_RATE = 1e-10
 
 
@@ -24,11 +26,15 @@ class StoppingRule(Block):
     false_alarm_rate: Annotated[
         float | None, about("False alarms for each sample of Gaussian noise. Default: 1e-4.", ge=_LEAST_RATE, le=0.1)
     ] = None
-    threshold: Annotated[float | None, about("Instead of that rate.", gt=0, le=1000)] = None
+    threshold: Annotated[
+        float | None, about("Alarm threshold, to give instead of false_alarm_rate.", gt=0, le=1000)
+    ] = None
     sides: Annotated[Literal["both", "up", "down"], about("Which changes raise an alarm.")] = "both"
-    watches: Annotated[Literal["mean", "variance"], about("What it watches; only a rise of the variance.")] = "mean"
-    mean: Annotated[float, about("Of the unchanged signal.")] = 0.0
-    deviation: Annotated[float, about("Its standard deviation.", gt=0)] = 1.0
+    watches: Annotated[
+        Literal["mean", "variance"], about("What may change. Of the variance, only a rise is detected.")
+    ] = "mean"
+    mean: Annotated[float, about("Mean of the signal before a change.")] = 0.0
+    deviation: Annotated[float, about("Standard deviation of the signal before a change.", gt=0)] = 1.0
 
     takes = SAMPLES
     outputs = ("alarm", "statistic")
@@ -151,10 +157,20 @@ class SummingRule(StoppingRule):
 
 
 class CUSUM(SummingRule, name="cusum"):
-    """Page's test: g <- max(g + s - drift, 0), with an alarm and a fresh start when g passes the threshold.
+    r"""Detect a change in a signal's mean or variance with Page's cumulative sum test.
 
-    s is the standardised signal, or its centred square for a variance. A second sum on -s finds a fall. The input
-    (..., n) gives the alarm, which is 1, -1 or 0, and the larger sum. `alarm_level` is the threshold in force.
+    $$
+    g[n] = \max(g[n - 1] + s[n] - \nu, 0)
+    $$
+
+    $\nu$ is `drift`. To watch the mean, $s$ is the standardised input $z = (x - \text{mean}) / \text{deviation}$. To
+    watch the variance, $s = (z^2 - 1) / \sqrt{2}$. When $g$ passes the threshold, `alarm_level`, it raises an alarm and
+    starts again from 0. A second sum, of $-s$, detects a fall.
+
+    A real input (..., time) gives two outputs (..., time). The alarm is 1 for a rise, -1 for a fall, and otherwise 0.
+    The statistic is the larger sum.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 3.4.
 
     >>> round(ls.CUSUM(drift=0.5, threshold=3, sides="up").run_length(), 1)
     117.6
@@ -171,16 +187,26 @@ class CUSUM(SummingRule, name="cusum"):
 
 
 class SPRT(SummingRule, name="sprt"):
-    """Wald's sequential test, repeated: g <- g + s - drift, from 0 again below `reset_level`, until the threshold.
+    r"""Detect a change with Wald's sequential probability ratio test, run again and again.
 
-    All else is as in `cusum`, which is this with a reset level of 0.
+    $$
+    g[n] = g[n - 1] + s[n] - \nu
+    $$
+
+    $\nu$ is `drift`. When $g$ falls below `reset_level`, it starts again from 0. When it passes the threshold, it
+    raises an alarm. The standardised input $s$ and the outputs are as in `cusum`, which is this test with a reset level
+    of 0.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 3.4.
 
     >>> ls.SPRT(drift=0.5, reset_level=-1, threshold=3, sides="up")([0.0, 0.0, 0.0, 4.0])[1]
     array([-0.5, -1. ,  0. ,  3.5])
     """
 
     drift: Drift = 0.5
-    reset_level: Annotated[float, about("Where it accepts that nothing has changed.", ge=-50, le=0)] = -1.0
+    reset_level: Annotated[
+        float, about("Lower threshold, at which it accepts that nothing has changed.", ge=-50, le=0)
+    ] = -1.0
 
     @property
     def _recursion(self) -> tuple[float, float, float, float, int]:
@@ -188,17 +214,32 @@ class SPRT(SummingRule, name="sprt"):
 
 
 class MovingAverage(StoppingRule, name="moving_average"):
-    """An alarm when an average of s passes the threshold, in units of that average's own standard deviation.
+    r"""Detect a change when a moving average of the signal passes a threshold.
 
-    The average is geometric, g <- forgetting g + (1 - forgetting) s, or else over the last `window` samples, and starts
-    again from 0 after an alarm. All else is as in `cusum`. A window's run lengths come from seeded simulation, to 5%.
+    By default the average is exponential, with the `forgetting` factor $\lambda$:
+
+    $$
+    g[n] = \lambda g[n - 1] + (1 - \lambda) s[n].
+    $$
+
+    With `window` it is the mean of that many samples instead. The threshold and the statistic are in units of the
+    average's own standard deviation. After an alarm, the average starts again from 0. The standardised input $s$ and
+    the outputs are as in `cusum`.
+
+    With a window, `run_length` comes from a seeded simulation, and is accurate to 5%.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, chapter 3.
 
     >>> round(ls.MovingAverage(forgetting=0.9, threshold=2.814).run_length())
     500
     """
 
-    forgetting: Annotated[float | None, about("Default: 0.9.", ge=0, le=0.995)] = None
-    window: Annotated[int | None, about("Instead of forgetting.", ge=1, le=1000)] = None
+    forgetting: Annotated[
+        float | None, about("Forgetting factor of the exponential average. Default: 0.9.", ge=0, le=0.995)
+    ] = None
+    window: Annotated[int | None, about("Samples in a sliding mean, to give instead of forgetting.", ge=1, le=1000)] = (
+        None
+    )
 
     def check(self) -> None:
         super().check()

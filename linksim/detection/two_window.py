@@ -17,12 +17,30 @@ _METHODS = ("brandt", "divergence", "local")
 
 
 class TwoWindow(Block, name="two_window"):
-    """Compare an AR model with a mean of the last `window` samples (1) with one of those since the last alarm (0).
+    r"""Detect a change in a signal's spectrum by comparing its recent samples with the earlier ones.
 
-    With variances v and the window's errors e: "brandt" is the likelihood ratio n log v_all - n0 log v0 - n1 log v1;
-    "divergence" is half of sum (1 + v0/v1) e0^2/v0 - 2 e0 e1/v1 + v0/v1 - 1; "local" is what the window's regressors
-    explain of e0, over v0, and ignores a change of variance alone. Each is about chi-square without a change. The real
-    input (..., n) gives the alarm, 1 or 0, and the statistic. After an alarm it rests for two windows.
+    It fits two autoregressive (AR) models, each with a mean. Model 1 covers the last $n_1$ samples, where $n_1$ is
+    `window`. Model 0 covers the $n_0$ samples before those, back to the last alarm. Their residual variances are $v_1$
+    and $v_0$, and $v$ is that of one model for all $n = n_0 + n_1$ samples. The `method` "brandt" is the likelihood
+    ratio
+
+    $$
+    n \log v - n_0 \log v_0 - n_1 \log v_1.
+    $$
+
+    Let $M$ be by how much model 0's sum of squared errors in the window exceeds model 1's. Then "divergence" is
+
+    $$
+    \frac{n_0}{2 n} ((1 / v_0 + 1 / v_1) M + n_1 (v_0 / v_1 + v_1 / v_0 - 2)).
+    $$
+
+    "local" is $n_0 M / (n v_0)$, which ignores a change of the variance alone. Without a change, each statistic is
+    roughly chi-square distributed.
+
+    A real input (..., time) gives two outputs (..., time): the alarm, which is 1 or 0, and the statistic. After an
+    alarm it needs two windows of samples before it can raise another.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 6.2.
 
     >>> noise = np.random.default_rng(1).normal(size=2000)
     >>> alarm, statistic = ls.TwoWindow()(np.append(noise[:1000], ls.FIR([0.7, 0.7])(noise[1000:])))
@@ -30,10 +48,14 @@ class TwoWindow(Block, name="two_window"):
     [True]
     """
 
-    order: Annotated[int, about("Of the AR models.", ge=0, le=64)] = 2
+    order: Annotated[int, about("Order of the AR models.", ge=0, le=64)] = 2
     window: Annotated[int, about("Samples in the sliding window.", ge=4, le=100_000)] = 100
-    method: Annotated[Literal["brandt", "divergence", "local"], about("The distance.")] = "brandt"
-    threshold: Annotated[float | None, about("Default: what chi-square passes once in 1e7.", gt=0)] = None
+    method: Annotated[Literal["brandt", "divergence", "local"], about("The statistic that compares the models.")] = (
+        "brandt"
+    )
+    threshold: Annotated[
+        float | None, about("Alarm threshold. Default: the level that chi-square exceeds with probability 1e-7.", gt=0)
+    ] = None
 
     takes = SAMPLES
     outputs = ("alarm", "statistic")

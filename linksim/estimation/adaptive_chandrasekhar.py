@@ -17,12 +17,23 @@ _DIFFERENCE = 1e-4
 
 
 class AdaptiveChandrasekhar(StateEstimator):
-    """A stationary filter for model(p), with p <- p + (sum g g^H)^-1 sum g e, where g is the slope of its prediction.
+    r"""A steady-state Kalman filter that learns unknown parameters of its model as it runs.
 
-    `model` turns parameters (count,) into a stable `StateSpace` with one output. The `exact` form counts how the gain
-    depends on them; the simplified one does not, costs less, and cannot learn a noise variance. Chandrasekhar's
-    recursion holds for a fixed model only, so the parameters move every `interval` samples, and it then runs anew.
-    Ports are those of `KalmanFilter`.
+    `model` is a function that turns parameters $p$ (count,) into a stable `StateSpace` with one output. They start at
+    `initial_parameters`, and take Gauss-Newton steps:
+
+    $$
+    p \leftarrow p + (\sum g g^H)^{-1} \sum g e,
+    $$
+
+    where $e$ is the prediction error and $g$ the gradient of the prediction with respect to $p$. The gain comes from
+    Chandrasekhar's recursion, which holds only for a fixed model. So the parameters change every `interval` samples,
+    and the recursion then runs again.
+
+    The `exact` form includes how the gain depends on the parameters. The simplified form does not; it costs less, but
+    cannot learn a noise variance. Inputs and outputs are those of `KalmanFilter`.
+
+    Source: Sugisaka's paper on the adaptive Chandrasekhar filter.
 
     >>> model = lambda p: ls.StateSpace(p[0], 1, 1, 0.5)
     >>> found = ls.AdaptiveChandrasekhar(model, [0.2]).estimate(model([0.8]).simulate(5000)[1])
@@ -33,9 +44,9 @@ class AdaptiveChandrasekhar(StateEstimator):
     model: Callable[[np.ndarray], Any]
     initial_parameters: Annotated[Any, MATRIX]
     exact: bool = True
-    forgetting: Annotated[float, about("Weight of the past at each sample.", ge=0.9, le=1)] = 0.9999
-    interval: Annotated[int, about("Samples between two steps.", ge=1, le=1_000_000)] = 50
-    largest_step: Annotated[float, about("For any parameter, in one interval.", gt=0)] = 0.2
+    forgetting: Annotated[float, about("Forgetting factor, for each sample.", ge=0.9, le=1)] = 0.9999
+    interval: Annotated[int, about("Samples between two updates of the parameters.", ge=1, le=1_000_000)] = 50
+    largest_step: Annotated[float, about("Largest change of any parameter in one update.", gt=0)] = 0.2
 
     def check(self) -> None:
         self._new_run()

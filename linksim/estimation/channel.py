@@ -61,12 +61,26 @@ class ChannelEstimator:
 def estimate_channel(
     received: ArrayLike, training: ArrayLike, length: int | None = None, method: Method = "least_squares"
 ) -> np.ndarray:
-    """The taps h of received[n] = sum_k h[k] training[n - k] + noise, first tap first in time.
+    r"""Estimate a channel's taps from known training symbols.
 
-    `received`, of shape (time,) or (streams, time), begins where the training symbols do. "least_squares" minimises the
-    squared error. "correlation" gives h[k] = sum_n received[n] conj(training[n - k]) / sum_n |training[n - k]|^2, which
-    is as good only if the training has no correlation sidelobes. Without `length`, the number of taps, up to 32,
-    minimises BIC = N log(squared error) + taps x log N. The result has shape (taps,) or (streams, taps).
+    The model for the received samples $r$, the training symbols $s$ and the noise $v$ is
+
+    $$
+    r[n] = \sum_k h[k] s[n - k] + v[n].
+    $$
+
+    `received` (time,) or (streams, time) begins where the training does. The result is the taps $h$, of shape (taps,)
+    or (streams, taps), earliest first.
+
+    The `method` "least_squares" minimises the squared error. "correlation" is as good only if the training has no
+    correlation sidelobes, and gives
+
+    $$
+    h[k] = \frac{\sum_n r[n] s^*[n - k]}{\sum_n |s[n - k]|^2}.
+    $$
+
+    `length` is the number of taps $L$. By default it is the one, up to 32, that minimises the Bayesian information
+    criterion $N \log E + L \log N$, for the squared error $E$ over $N$ samples.
 
     >>> training = ls.PSK(2)(ls.PRBS(7)(127))
     >>> received = ls.AWGN(snr_db=50, seed=1)(ls.FIR("proakis-b")(training))

@@ -16,10 +16,14 @@ from linksim.estimation.state_space import dimensions_of, rows_of
 
 @dataclass(repr=False)
 class Estimates:
-    """What `estimate` gives. Signals have time last, and matrices have it first.
+    """The states that a filter's `estimate` method found, with their uncertainty.
 
-    `states` is (states, time), and `innovations` (outputs, time) is each measurement less its prediction. A bank also
-    gives the `probabilities` of its models, and an adaptive filter its `parameters`, each (count, time).
+    Signals have time as their last axis, and matrices have it as their first.
+
+    - `states` (states, time): the estimates. `covariances` (time, states, states) are those of their errors.
+    - `innovations` (outputs, time): each measurement minus its prediction.
+    - `probabilities` (models, time): from `MultipleModel`, the probability of each model.
+    - `parameters` (count, time): from `AdaptiveChandrasekhar`, the parameters that it learnt.
 
     >>> found = ls.KalmanFilter(ls.StateSpace(1, 1, 0, 1, initial_covariance=1)).estimate([3.0, 3.0])
     >>> found.states, found.covariances[:, 0, 0].round(3)
@@ -35,12 +39,12 @@ class Estimates:
 
     @property
     def covariances(self) -> np.ndarray | None:
-        """Of the states' errors, (time, states, states). The Chandrasekhar forms do without them."""
+        """The covariances of the states' errors, (time, states, states). The Chandrasekhar forms do without them."""
         return None if self._covariances is None else held(self._covariances, self.states.shape[1])
 
     @property
     def innovation_covariances(self) -> np.ndarray:
-        """Shape (time, outputs, outputs)."""
+        """The covariances of the innovations, (time, outputs, outputs)."""
         return held(self._innovation_covariances, self.states.shape[1])
 
     @property
@@ -51,7 +55,7 @@ class Estimates:
 
     @property
     def log_likelihood(self) -> float:
-        """Of the measurements, with Gaussian innovations."""
+        """The log likelihood of the measurements, with Gaussian innovations."""
         parts = 2 if np.iscomplexobj(self.innovations) else 1
         volumes = np.linalg.slogdet(2 * np.pi / parts * self.innovation_covariances)[1]
         return float(-parts / 2 * (volumes.sum() + np.sum(np.abs(self.whitened) ** 2)))
@@ -89,7 +93,7 @@ class StateEstimator(Block):
         return numbered("state", self._sizes[0]) + numbered("innovation", self._sizes[1])
 
     def estimate(self, measurements: Any, inputs: Any = None) -> Estimates:
-        """All that it finds from a fresh start, in `measurements` (outputs, time) or (time,), and the like `inputs`."""
+        """Filter `measurements` (outputs, time) or (time,) from a fresh start, with any `inputs` (inputs, time)."""
         start_streams(self.reset(), 1, np.dtype(float))
         return self._found(self._runs[0], *self._rows(measurements, inputs))
 

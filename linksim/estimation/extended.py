@@ -14,11 +14,19 @@ Function = Callable[[np.ndarray], Any]
 
 
 class ExtendedKalmanFilter(StateEstimator):
-    """The Kalman filter for x[t + 1] = transition(x[t]) + w and y[t] = observation(x[t]) + v, linearised at each step.
+    r"""Estimate the state of a nonlinear system, by linearising it at each step.
 
-    Both functions take a real state (states,), and Jacobians that are not given come from central differences. Noises
-    and ports are those of `StateSpace` and `KalmanFilter`; a complex signal is two measurements. Here it finds a
-    carrier's phase and frequency:
+    $$
+    x[t + 1] = f(x[t]) + w[t], \quad y[t] = h(x[t]) + v[t]
+    $$
+
+    $f$ is `transition` and $h$ is `observation`. Both are functions of a real state (states,). Jacobians that are not
+    given are computed by central differences. The noises $w$ and $v$ are as in `StateSpace`, and the inputs and outputs
+    as in `KalmanFilter`. Give a complex signal as two real measurements.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 8.9.
+
+    This example finds a carrier's phase and frequency:
 
     >>> carrier = ls.AWGN(snr_db=10, seed=1)(np.exp(1j * (0.5 + 0.03 * np.arange(400))))
     >>> tracker = ls.ExtendedKalmanFilter(

@@ -15,10 +15,22 @@ from linksim.estimation.state_space import StateSpace, dimensions_of, drive_of, 
 
 
 def fuse_sensors(models: Sequence[StateSpace], measurements: Sequence[Any], inputs: Any = None) -> Estimates:
-    """Decentralised fusion (Gustafsson 8.8.4): each sensor runs a filter, and a centre adds what each has learnt.
+    r"""Combine several sensors into one state estimate, with a Kalman filter for each.
 
-    P^-1[t|t] = P^-1[t|t-1] + sum_i (P_i^-1[t|t] - P_i^-1[t|t-1]), and likewise for P^-1 x. That equals one filter on
-    all the sensors. The models differ only in observation and measurement noise, and each has its (outputs, time).
+    A central filter adds the information that each sensor $i$ has gained from its own measurement:
+
+    $$
+    P^{-1}[t|t] = P^{-1}[t|t-1] + \sum_i (P_i^{-1}[t|t] - P_i^{-1}[t|t-1]),
+    $$
+
+    and likewise for $P^{-1} \hat{x}$, where $P$ is the error covariance of the estimate $\hat{x}$. The result equals
+    that of one filter on all the sensors.
+
+    `models` has a `StateSpace` for each sensor; they may differ only in `observation` and `measurement_noise`.
+    `measurements` has an array (outputs, time) for each, and `inputs` (inputs, time) is any control input. It returns
+    `Estimates`.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 8.8.4.
 
     >>> models = [ls.StateSpace(1, 1, 0, variance, initial_covariance=1e9) for variance in (1, 3)]
     >>> ls.fuse_sensors(models, [[0.0], [4.0]]).states.round(3)

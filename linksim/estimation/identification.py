@@ -16,11 +16,20 @@ _MOST_ORDER, _MOST_CANDIDATES = 256, 1000
 
 @dataclass
 class FittedModel:
-    """a(q) y = b(q) u + c(q) e, in powers of the delay q^-1, as SciPy's `lfilter` takes them.
+    r"""The AR, ARX or ARMAX model that `fit_model` found.
 
-    `covariance` is that of a[1:], the fitted part of b, and c[1:]. With d parameters and n samples, `aic` is
-    n log(noise_variance) + 2 d and `bic` has d log n instead. `mdl` is the code length in bits, n/2 log2(2 pi e
-    noise_variance) + d/2 log2 n, which ranks as `bic` does. `candidates` holds every model that was tried.
+    $$
+    A(q) y[t] = B(q) u[t] + C(q) e[t]
+    $$
+
+    `a`, `b` and `c` are the polynomials' coefficients in powers of the delay $q^{-1}$, as SciPy's `lfilter` takes them.
+    `noise_variance` is the variance $\sigma^2$ of $e$. `covariance` is that of `a[1:]`, the fitted part of `b`, and
+    `c[1:]`. `candidates` holds every model that was tried. With $d$ parameters and $n$ samples:
+
+    - `aic` is $n \log \sigma^2 + 2 d$.
+    - `bic` is $n \log \sigma^2 + d \log n$.
+    - `mdl` is the code length in bits, $(n / 2) \log_2(2 \pi e \sigma^2) + (d / 2) \log_2 n$. It ranks models as `bic`
+      does.
 
     >>> ls.fit_model(0.5 ** np.arange(30), 1).a
     array([ 1. , -0.5])
@@ -48,11 +57,20 @@ def fit_model(
     delay: int = 1,
     criterion: str = "bic",
 ) -> FittedModel:
-    """Fit y[t] + a1 y[t-1] + ... = b1 u[t - delay] + ... + e[t] + c1 e[t-1] + ... to real signals (time,).
+    r"""Fit an AR, ARX or ARMAX model to a real signal.
 
-    `ar`, `exogenous` and `ma` count the terms. Each may be a range: then the best by "aic", "bic" or "mdl" is returned,
-    all being judged on the same samples. Without `ma` it is least squares, and with it Gauss-Newton on the prediction
-    errors (Gustafsson 5.3). No mean is fitted; subtract it first.
+    $$
+    y[t] + \sum_{k \ge 1} a_k y[t - k] = \sum_{k \ge 1} b_k u[t - D - k + 1] + e[t] + \sum_{k \ge 1} c_k e[t - k]
+    $$
+
+    $y$ is `signal` (time,), $u$ is `inputs` (time,), $D$ is `delay` in samples, and $e$ is white noise. No mean is
+    fitted, so subtract it first.
+
+    `ar`, `exogenous` and `ma` are the numbers of $a$, $b$ and $c$ coefficients. Each may be a range. All the candidates
+    are then judged on the same samples, and the best by `criterion` ("aic", "bic" or "mdl") is returned as a
+    `FittedModel`. The fit is by least squares, or with `ma` by Gauss-Newton steps on the prediction errors.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 5.3.
 
     >>> signal = ls.StateSpace([[1.5, -0.7], [1, 0]], [1, 0], np.diag([1, 0]), 1e-9).simulate(2000)[1][0]
     >>> ls.fit_model(signal, ar=range(8)).a.round(1)

@@ -15,12 +15,32 @@ from linksim.estimation.state_space import Model, StateSpace, dimensions_of
 
 
 class KalmanFilter(StateEstimator):
-    """x[t|t] = x[t|t-1] + K[t] (y[t] - C x[t|t-1]), the best linear estimate of the state of `model`.
+    r"""Estimate the state of a linear system from noisy measurements.
 
-    "covariance" is the Riccati recursion; "square_root" keeps twice as many digits; "information" adds inverse
-    covariances; "chandrasekhar" costs states^2 instead of states^3, for a model that does not vary. Those give the same
-    gains, and "stationary" uses their limit from the start. With `lag` it is a fixed-lag smoother, whose states are
-    that many samples late. Call it as a block, with a signal (..., n) for each port, or use `estimate` and `smooth`.
+    For the `StateSpace` in `model`, each measurement $y[t]$ corrects the predicted state:
+
+    $$
+    \hat{x}[t|t] = \hat{x}[t|t-1] + K[t] (y[t] - C \hat{x}[t|t-1]),
+    $$
+
+    $$
+    K[t] = P[t|t-1] C^H (C P[t|t-1] C^H + R)^{-1}.
+    $$
+
+    $P$ is the covariance of the state's error, $C$ the observation matrix and $R$ the covariance of the measurement
+    noise. `form` chooses how the gain $K$ is computed. The first four give the same gains:
+
+    - "covariance" is the Riccati recursion.
+    - "square_root" keeps twice as many digits.
+    - "information" works with inverse covariances.
+    - "chandrasekhar" costs $n^2$ instead of $n^3$ for $n$ states, but needs a time-invariant model.
+    - "stationary" uses the steady-state gain from the start.
+
+    As a block, it takes a signal (..., time) for each measurement and then each control input. It gives one for each
+    state and then each whitened innovation. With `lag` it is a fixed-lag smoother, whose states come that many samples
+    late. For a whole recording, use `estimate` or `smooth`.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, chapter 8.
 
     >>> model = ls.StateSpace(0.95, 1, 0.1, 1)
     >>> states, measurements = model.simulate(5000)
@@ -31,7 +51,7 @@ class KalmanFilter(StateEstimator):
 
     model: Model
     form: Literal["covariance", "stationary", "square_root", "information", "chandrasekhar"] = "covariance"
-    lag: Annotated[int, about("Later samples that each estimate waits for.", ge=0)] = 0
+    lag: Annotated[int, about("Smoothing lag: how many later samples each estimate uses.", ge=0)] = 0
 
     def check(self) -> None:
         if self.lag and (self.form == "information" or (self.lag + 1) * self._sizes[0] > MOST_STATES):

@@ -23,12 +23,25 @@ def _parse_models(value: Any) -> tuple[StateSpace, ...]:
 
 
 class MultipleModel(StateEstimator):
-    """The mean of the state, sum_i P(model i) x_i, when the model in force follows a Markov chain (Gustafsson 10.3).
+    r"""Estimate the state of a system that switches between several models, with a bank of Kalman filters.
 
-    "imm" mixes the filters before each step. "gpb1" and "gpb2" merge after it the histories that agree in their last 0
-    or 1 models. "pruning" keeps the `survivors` likeliest histories. `switching[i, j]` is the probability of going from
-    model i to j; a number is that of leaving a model. All start from the first model's state, and are equally likely.
-    Ports are those of `KalmanFilter`.
+    The model in force follows a Markov chain. The estimate weights each filter's state $\hat{x}_i$ by its probability
+    $p_i$:
+
+    $$
+    \hat{x}[t] = \sum_i p_i[t] \hat{x}_i[t].
+    $$
+
+    `switching[i, j]` is the probability of going from model i to model j. A single number is the probability of leaving
+    a model. The number of possible histories grows with each sample, and `method` says how it is kept small:
+
+    - "imm" (interacting multiple models) mixes the filters before each step.
+    - "gpb1" merges all histories after each step, and "gpb2" merges those that end in the same model.
+    - "pruning" keeps the `survivors` most likely histories.
+
+    All models start equally likely, from the first one's initial state. Inputs and outputs are those of `KalmanFilter`.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 10.3.
 
     >>> calm, jumpy = (ls.StateSpace(1, 1, variance, 0.01) for variance in (0, 10))
     >>> found = ls.MultipleModel([calm, jumpy]).estimate([0.0] * 20 + [3.0] * 20)

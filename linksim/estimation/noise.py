@@ -13,10 +13,17 @@ LEAST_SYMBOLS = 16
 
 
 class NoiseEstimator(Role, name="noise_estimator"):
-    """Fit y = gain x symbol + error to the second half of the training, and divide the payload by that gain.
+    r"""Measure the gain and the noise variance on the training symbols, for a soft demapper.
 
-    It tells a soft demapper the error's variance. A link puts it after an adaptive equalizer that feeds a decoder,
-    since only a measurement can scale those LLRs.
+    With the input $y$ and the $N$ known symbols $s$ of the second half of the training,
+
+    $$
+    g = \frac{|\sum_n y[n] s^*[n]|}{\sum_n |s[n]|^2}, \quad \sigma^2 = \frac{1}{N} \sum_n |y[n] / g - s[n]|^2.
+    $$
+
+    It divides the payload by $g$, and passes $\sigma^2$ on to the demapper. Samples (..., time) become samples
+    (..., time). A link puts it after an adaptive equalizer that feeds a decoder, since only a measurement can scale
+    those LLRs.
 
     >>> chain = ls.PSK(2) >> ls.Training(4000) >> ls.Gain(0.5) >> ls.AWGN(variance=0.025, seed=1) >> ls.NoiseEstimator()
     >>> round(float((chain >> ls.Deframe() >> ls.Demapper("exact"))(np.zeros(4000, int)).mean()), -1)  # 2 / 0.1
@@ -44,7 +51,7 @@ class NoiseEstimator(Role, name="noise_estimator"):
         if 0 < missing <= signal.shape[1]:
             known = training[len(training) // 2 :]
             received = self._head[:, -len(known) :]
-            # Its phase is the equalizer's business, and may move on.
+            # Only the magnitude is taken, since the equalizer tracks the phase, which may change.
             self._gains = np.maximum(np.abs(received @ known.conj())[:, None] / np.vdot(known, known).real, 1e-15)
             self._errors = np.mean(np.abs(received / self._gains - known) ** 2, axis=1, keepdims=True)
         publish(self, self._errors, signal.shape)

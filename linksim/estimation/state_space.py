@@ -25,10 +25,13 @@ class SteadyState(NamedTuple):
 
 
 class Fault(Declared):
-    """One of Pouliezos's faults (a) to (f), or a jump of the state. It first shows in the measurement at `index`.
+    """A sudden change in a system, for `StateSpace.simulate` to inject.
 
-    A bias or a jump is a vector. The others are added to the model's matrix of that name, and a number stands for that
+    `kind` says what changes, and `index` is the first sample whose measurement shows it. For a bias or a jump, `size`
+    is a vector. For the other kinds it is added to the model's matrix of that name, and a number stands for that
     multiple of the identity.
+
+    Source: Pouliezos's thesis on fault monitoring, faults (a) to (f), for all kinds but "state_jump".
 
     >>> ls.StateSpace(0.5, 1, 0, 1e-12).simulate(4, fault=ls.Fault("state_bias", 2, 1.0))[0]
     array([[0. , 0. , 1. , 1.5]])
@@ -48,11 +51,26 @@ class Fault(Declared):
 
 
 class StateSpace(Declared):
-    """x[t + 1] = transition x[t] + control u[t] + w[t], and y[t] = observation x[t] + v[t].
+    r"""A linear state-space model with Gaussian noise.
 
-    w and v are white and independent, with the covariances `process_noise` and `measurement_noise`; for those and for
-    `initial_covariance`, a number stands for that multiple of the identity. Matrices may be complex, or have shape
-    (time, rows, columns). By default x[0] has mean 0 and the stationary covariance, or 1000 I if there is none.
+    $$
+    x[t + 1] = A x[t] + B u[t] + w[t], \quad y[t] = C x[t] + v[t]
+    $$
+
+    $x$ is the state, $u$ a known input and $y$ the measurement. The noises $w$ and $v$ are white and independent.
+
+    - `transition` is $A$ (states, states).
+    - `observation` is $C$ (outputs, states).
+    - `process_noise` is the covariance $Q$ (states, states) of $w$.
+    - `measurement_noise` is the covariance $R$ (outputs, outputs) of $v$.
+    - `control` is $B$ (states, inputs), if there is an input.
+    - `initial_state` and `initial_covariance` are the mean and covariance of $x[0]$. The defaults are 0 and the
+      stationary covariance, or $1000 I$ if there is none.
+
+    For a covariance, a number stands for that multiple of the identity. Matrices may be complex. A time-varying one has
+    the shape (time, rows, columns).
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 8.2.
 
     >>> ls.StateSpace(0.7, 1, 0.3, 0.3).steady_state().gain.round(4)
     array([[0.5604]])

@@ -210,13 +210,28 @@ def track_channel(
     doppler: float | None = None,
     noise_variance: float | None = None,
 ) -> np.ndarray:
-    """The taps h[k, n] of received[n] = sum_k h[k, n] symbols[n - k] + noise, each predicted from the samples before n.
+    r"""Track the taps of a time-varying channel from known symbols.
 
-    "lms" adds step x error x conj(symbols), and "rls" minimises the squared error weighted by forgetting^age. "kalman"
-    models each tap as a resonance at doppler / sqrt(2), in cycles per sample (Gustafsson, example 8.6). By default,
-    step and forgetting suit `doppler` (0.001) and `noise_variance` (20 dB below the signal), for symbols of unit power.
-    "chandrasekhar" has that model too, with constant gains for PSK; it learns the Doppler shift, from `doppler` on.
-    Signals (..., time) give taps (..., length, time).
+    The model for `received` $r$, `symbols` $s$ and the noise $v$ is
+
+    $$
+    r[n] = \sum_k h[k, n] s[n - k] + v[n].
+    $$
+
+    Signals (..., time) give the taps $h$ (..., length, time), each predicted from the samples before $n$. `tracker`
+    chooses the method:
+
+    - "lms" adds $\mu e[n] s^*[n - k]$ to tap $k$, where $\mu$ is `step` and $e$ the prediction error.
+    - "rls" minimises the squared errors, weighting one that is $m$ samples old by $\lambda^m$, where $\lambda$ is
+      `forgetting`.
+    - "kalman" models each tap as a resonance at $f_D / \sqrt{2}$, where $f_D$ is `doppler`.
+    - "chandrasekhar" has the same model, with constant gains for PSK. It learns the Doppler shift, starting from
+      `doppler`.
+
+    `doppler` is in cycles per sample, by default 0.001. `noise_variance` is by default 20 dB below the signal. The
+    default `step` and `forgetting` suit those two, for symbols of unit power.
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, example 8.6.
 
     >>> symbols, channel = ls.PSK(4)(ls.PRBS(15)(8000)), ls.Fading([0, 1], doppler=0.002, seed=1)
     >>> received = ls.AWGN(snr_db=20, seed=1)(channel(symbols))

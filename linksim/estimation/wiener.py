@@ -13,16 +13,28 @@ from linksim.core.parameters import Parsed, about
 from linksim.core.signals import SAMPLES
 
 Polynomial = Annotated[
-    Any, Parsed(lambda value: parse_reals(value, -1e12, 1e12, 64), "a list of numbers"), about("In powers of 1/z.")
+    Any,
+    Parsed(lambda value: parse_reals(value, -1e12, 1e12, 64), "a list of numbers"),
+    about("Coefficients of the signal's model, in powers of 1/z."),
 ]
 
 
 class WienerFilter(Block, name="wiener_filter"):
-    """The best causal estimate of s[n - lag] from s + white noise, where s = (numerator / denominator) x white drive.
+    r"""Estimate a signal of known spectrum in white noise, with the least mean square error.
 
-    H = [z^-lag S_ss / T(1/z)]_+ / T(z), with S_ss + noise = T(z) T(1/z) (Gustafsson 13.3). A `lag` of 0 filters, a
-    negative one predicts, and a positive one smooths; a long one gives the non-causal filter. Input and output: (...,
-    n).
+    The signal $s$ is white noise of `drive_variance` through the filter `numerator` / `denominator`, and has the
+    spectrum $S(z)$. The input is $s$ plus white noise of `noise_variance` $\sigma^2$. The best causal estimate of
+    $s[n - m]$ comes from the filter
+
+    $$
+    H(z) = \frac{1}{T(z)} \left[ \frac{z^{-m} S(z)}{T(1/z)} \right]_+, \quad T(z) T(1/z) = S(z) + \sigma^2.
+    $$
+
+    $T$ is the minimum-phase factor, and the bracket keeps the causal part. $m$ is `lag`: 0 filters, a negative lag
+    predicts, and a positive one smooths. A long lag approaches the non-causal filter. Samples (..., time) become
+    estimates (..., time).
+
+    Source: Gustafsson, Adaptive Filtering and Change Detection, section 13.3.
 
     >>> wiener = ls.WienerFilter([1], [1, -0.7], drive_variance=0.3, noise_variance=0.3)
     >>> wiener([1.0, 0.0]).round(4)
@@ -31,9 +43,9 @@ class WienerFilter(Block, name="wiener_filter"):
 
     numerator: Polynomial
     denominator: Polynomial
-    drive_variance: Annotated[float, about("Of the white noise that makes the signal.", gt=0)] = 1.0
-    noise_variance: Annotated[float, about("Of the white noise that is added to it.", gt=0)] = 1.0
-    lag: Annotated[int, about("In samples.", ge=-10_000, le=10_000)] = 0
+    drive_variance: Annotated[float, about("Variance of the white noise that drives the signal's model.", gt=0)] = 1.0
+    noise_variance: Annotated[float, about("Variance of the white noise that is added to the signal.", gt=0)] = 1.0
+    lag: Annotated[int, about("Delay of the estimate, in samples. Below 0 it predicts.", ge=-10_000, le=10_000)] = 0
 
     takes = SAMPLES
 

@@ -37,7 +37,10 @@ _TAKEN_NAMES = {"receiver", *COUNT_COLUMNS, *EXTRA_COLUMNS, *STORED_KEYS} - {*SN
 
 
 class Experiment:
-    """What `load_experiment` returns and `sweep` runs. See `sweep` for the arguments.
+    """A link with its axes and stop rules, ready to run as a sweep.
+
+    `load_experiment` returns one, and `sweep` makes and runs one. The arguments are those of `sweep`. Keep an
+    experiment if you want to `replay` a frame that had errors.
 
     >>> experiment = ls.Experiment(ls.Link(ls.PSK(2)), {"ebn0_db": [0, 2]}, stop={"max_bits": 8000})
     >>> experiment.run()["demapper"]["frames"]
@@ -109,9 +112,10 @@ class Experiment:
         return Run(self, None if out is None else Path(out), workers, overwrite).complete(progress, scheduler)
 
     def replay(self, row: Mapping[str, Any], frame: int | None = None) -> dict[str, np.ndarray]:
-        """Every wire of one frame behind `row` of the results, as `Link.probe` gives them, and "errors" at wrong bits.
+        """Simulate again one frame of a `row` of the results, to see why it had errors.
 
-        By default it is the first of the row's `failed_frames`.
+        It returns the signal after every block, as `Link.probe` does. The further key "errors" is True at each wrong
+        bit. The default `frame` is the first of the row's `failed_frames`.
 
         >>> experiment = ls.Experiment(ls.Link(ls.PSK(2)), {"ebn0_db": 9}, stop={"frame_errors": 1})
         >>> bool(experiment.replay(experiment.run().rows[0])["errors"].any())

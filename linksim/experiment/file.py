@@ -24,9 +24,10 @@ _RANGE_KEYS = {"start", "stop"}
 
 
 def load_experiment(path: str | Path, changes: Mapping[str, Any] | None = None) -> Experiment:
-    """Read an experiment file (TOML; see docs/experiments.md). `changes` does what `linksim run --set` does.
+    """Read an experiment from a TOML file.
 
-    A file that names a block as `module:Class` runs that module's code.
+    docs/experiments.md describes the format. `changes` replaces settings by key, as `linksim run --set` does. A file
+    that names a block as `module:Class` runs that module's code, so load only files that you trust.
 
     >>> from importlib.resources import files
     >>> experiment = ls.load_experiment(files("linksim") / "examples/demo.toml", {"ebn0_db": [4, 6]})

@@ -33,10 +33,24 @@ _REQUIRED = {
 
 
 class Results:
-    """One row for each receiver and point, with all that is needed to draw and to repeat the experiment.
+    """The error rates that a sweep measured, with one row for each receiver and point.
 
-    `results["name"]` gives one receiver's columns as arrays, and `pandas.DataFrame(results.rows)` a data frame.
-    It prints as a table, and shows as a plot and a table in Jupyter.
+    It prints as a table, and shows as a plot and a table in Jupyter. `results["name"]` gives one receiver's columns as
+    arrays (points,), and `pandas.DataFrame(results.rows)` gives a data frame. `plot` draws the curves, and `save`
+    writes them to a folder, from which `load_results` reads them again. Read `notes` before you trust a curve.
+
+    Each row has `receiver`, a column for each axis, and these among others:
+
+    - `bits`, `bit_errors` and `ber`: the payload bits that were sent, the wrong ones, and their ratio.
+    - `ber_low` and `ber_high`: the 95% confidence interval of the BER.
+    - `frames`, `frame_errors`, `fer`, `fer_low` and `fer_high`: the same for frames. One wrong bit makes a frame error.
+    - `symbols`, `symbol_errors` and `ser`: the same for symbols, if the bits go straight into a modulator.
+    - `stopped_by`: the `Stop` rule that ended the point, or "diverged" or "unfinished".
+    - `ber_theory` and `ser_theory`: the theoretical rates, where linksim knows them.
+    - `told_true_channel`: whether the receiver had perfect channel knowledge.
+    - `method`: whether the BER was counted or computed; see `sweep`.
+
+    A value that does not exist is None in `rows`.
 
     >>> results = ls.sweep(ls.Link(ls.PSK(4)), ebn0_db=[0, 4], seed=1)
     >>> results["demapper"]["ber"].round(2)
@@ -86,7 +100,7 @@ class Results:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader of the curves should know, such as why a receiver fails, and what mends it."""
+        """What a reader of the curves should know, such as why a receiver fails, and what fixes it."""
         diverged = {row["receiver"]: row["note"] for row in self.rows if row["stopped_by"] == "diverged"}
         unfinished = [] if self.finished else ["The sweep is unfinished; run it again to go on."]
         aided = {row["receiver"]: row["aid"] for row in self.rows if row["aid"]}
@@ -166,7 +180,9 @@ class Results:
 
 
 def load_results(path: str | Path) -> Results:
-    """Read the results in a folder, or its results.json. No code of the experiment runs.
+    """Read the results that a sweep saved.
+
+    `path` is their folder, or its results.json. None of the experiment's code is run.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -184,7 +200,7 @@ def load_results(path: str | Path) -> Results:
             raise LinksimError(f"the file is damaged ({error}); restore it from a copy") from None
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise LinksimError("this is no linksim results file; name the folder that a sweep wrote")
-        if record.get("format_version") == 1:  # It says nothing of what counted its rows.
+        if record.get("format_version") == 1:  # Format 1 does not record which code counted its rows.
             record |= {"format_version": 2, "evidence": {}, "superseded": [], "diagnosis": []}
         if record.get("format_version") != FORMAT_VERSION:
             raise LinksimError(
@@ -207,7 +223,7 @@ def _as_array(values: list[Any]) -> np.ndarray:
 
 
 def told_receivers(results: Results) -> set[str]:
-    """Those that were told the true channel."""
+    """The receivers that had perfect channel knowledge."""
     return {row["receiver"] for row in results.rows if row["told_true_channel"]}
 
 

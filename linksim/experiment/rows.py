@@ -18,7 +18,7 @@ EXTRA_COLUMNS = (
     *("ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi"),
     *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note", "method"),
 )
-STORED_KEYS = (*Tally._fields, "failed_frames", "computing_s")  # What a sweep goes on from.
+STORED_KEYS = (*Tally._fields, "failed_frames", "computing_s")  # What a sweep resumes from.
 UNFINISHED = "unfinished"
 
 

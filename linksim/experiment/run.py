@@ -237,7 +237,9 @@ class Run:
 
     def _quietest_point(self) -> Point:
         levels = [next(iter(facts.values())).get("ebn0_db", -np.inf) for facts in self._facts]
-        iterations = [point.values.get("iterations", 0) for point in self._points]  # The most show the whole EXIT path.
+        iterations = [
+            point.values.get("iterations", 0) for point in self._points
+        ]  # The most iterations show the whole EXIT path.
         return self._points[max(range(len(levels)), key=lambda index: (levels[index], iterations[index]))]
 
     def _analysis(self) -> dict[str, Any] | None:

@@ -38,7 +38,9 @@ class Tally(NamedTuple):
             self.symbol_errors + np.cumsum(counts[1]),
             self.speech_snr_sum + scores[0],
             self.speech_stoi_sum + scores[1],
-            np.cumsum(np.append(self.estimate_sum, estimates))[1:],  # In one order, however the frames were shared out.
+            np.cumsum(np.append(self.estimate_sum, estimates))[
+                1:
+            ],  # A fixed order of summing keeps rounding repeatable.
             np.cumsum(np.append(self.estimate_squared_sum, estimates**2))[1:],
         )
 

@@ -8,29 +8,42 @@ import numpy as np
 from linksim.core.parameters import Declared, about
 from linksim.experiment.statistics import Tally
 
-# An interval needs frames to stand on, so errors alone stop no point sooner than this.
+# A confidence interval needs enough frames, so error counts stop no point sooner than this.
 MIN_FRAMES = 32
 MIN_FRAMES_FOR_PRECISION = 100
 DEFAULT_PRECISION = 0.1
 DEFAULT_MAX_BITS = 10**8
-_WEIGHTED_PRECISION = 0.03  # At least, for importance sampling, whose error counts say nothing.
+_WEIGHTED_PRECISION = 0.03  # Importance sampling runs to at least this, since its error counts are biased.
 
 
 class Stop(Declared, name="stop"):
-    """Each receiver stops at each point on the first frame that meets one of these rules.
+    r"""The rules that decide when a point of a sweep has run long enough.
 
-    With no rule given, they are precision 0.1 and 1e8 bits. Unless `max_bits` or `max_seconds` is given, 1e8 bits
-    remain the limit. Error counts stop a point only from 32 frames on, and precision from 100.
+    Each receiver stops at each point on the first frame that meets any one rule. With no rule given, `precision` is
+    0.1. That rule is met when the 95% confidence interval of the BER is narrow enough:
+
+    $$
+    \frac{\mathrm{BER}_{\mathrm{high}} - \mathrm{BER}_{\mathrm{low}}}{2} \le \text{precision} \cdot \mathrm{BER}.
+    $$
+
+    A point with no errors would never stop, so `max_bits` is 1e8 unless you give it or `max_seconds`. An interval needs
+    enough frames: `bit_errors` and `frame_errors` apply from 32 frames on, and `precision` from 100.
 
     >>> ls.Stop(bit_errors=1000)
     Stop(bit_errors=1000, max_bits=100000000)
     """
 
-    precision: Annotated[float | None, about("Half the 95% interval, relative to the BER.", gt=0, lt=1)] = None
-    bit_errors: Annotated[int | None, about("Bit errors to count.", ge=1, le=10**18)] = None
-    frame_errors: Annotated[int | None, about("Frames with errors to count.", ge=1, le=10**18)] = None
-    max_bits: Annotated[int | None, about("Payload bits, rounded up to whole frames.", ge=1, le=10**18)] = None
-    max_seconds: Annotated[float | None, about("Computing time, summed over workers. Counts then vary.", gt=0)] = None
+    precision: Annotated[
+        float | None, about("Stop when half the 95% interval is this share of the BER.", gt=0, lt=1)
+    ] = None
+    bit_errors: Annotated[int | None, about("Stop after this many bit errors.", ge=1, le=10**18)] = None
+    frame_errors: Annotated[int | None, about("Stop after this many frames with errors.", ge=1, le=10**18)] = None
+    max_bits: Annotated[
+        int | None, about("Stop after this many payload bits, rounded up to whole frames.", ge=1, le=10**18)
+    ] = None
+    max_seconds: Annotated[
+        float | None, about("Stop after this computing time, summed over workers. Counts then vary between runs.", gt=0)
+    ] = None
 
     def check(self) -> None:
         if all(value is None for value in self.parameters.values()):

@@ -46,12 +46,19 @@ def open_recording(
     decimal: str | None = None,
     header: int | None = None,
 ) -> Recording:
-    """Open SigMF, raw samples, sound, NPY, NPZ, MAT or a table, to read in pieces. docs/files.md describes each.
+    """Open a file of samples, to read it whole or in pieces.
 
-    The file gives the format, unless `format` does: "cf32", "ci16", "cu8", "wav" and so on. `sample_rate_hz` overrides
-    the file's. `channel` picks one of several, from 0, and `variable` an array or a sheet. A file that is cut short is
-    refused, unless `allow_truncated` is set. A table's `delimiter`, `decimal` mark and number of `header` lines are
-    found from the file; a warning says where there was a choice.
+    It opens SigMF, raw samples, sound, NPY, NPZ, MAT and tables, which docs/files.md describes, and returns a
+    `Recording`.
+
+    - `path`: the file.
+    - `format`: "cf32", "ci16", "cu8", "wav" and so on. By default it is found from the file.
+    - `sample_rate_hz`: overrides the file's sample rate.
+    - `channel`: which of several channels to read, counted from 0.
+    - `variable`: which array or sheet to read.
+    - `allow_truncated`: accept a file that is cut short, which is otherwise refused.
+    - `delimiter`, `decimal` and `header`: a table's delimiter, decimal mark and number of header lines. By default they
+      are found from the file, with a warning if it could be read in two ways.
 
     >>> path = getfixture("tmp_path") / "capture.csv"
     >>> _ = path.write_text("1+2i\\n-0.5-1i\\n")

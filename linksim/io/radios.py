@@ -54,7 +54,7 @@ def sdriq_contents(path: Path, channel: int | None) -> Contents:
     rate, frequency, _, bits, _, checksum = _SDRIQ.unpack(header)
     if checksum != zlib.crc32(header[:28]) or bits not in (16, 24) or not rate:
         raise LinksimError(
-            "its SDRangel header is damaged, or older than version 4.2.1; mend it with SDRangel's rescuesdriq, "
+            "its SDRangel header is damaged, or older than version 4.2.1; fix it with SDRangel's rescuesdriq, "
             "or give format as ci16 and sample_rate_hz"
         )
     if channel:

@@ -19,7 +19,7 @@ _POSITION = Annotated[int, about("", ge=0)]
 class Contents:
     """What a format's reader found."""
 
-    read: Callable[[int, int], np.ndarray]  # From a start, so many samples, all of which exist.
+    read: Callable[[int, int], np.ndarray]  # Takes a start and a count, which must lie within the file.
     length: int
     sample_rate_hz: float | None = None
     center_frequency_hz: float | None = None
@@ -29,10 +29,11 @@ class Contents:
 
 
 class Recording:
-    """What `open_recording` returns. It holds no samples, so its file may be of any size.
+    """An open file of samples, as `open_recording` returns it.
 
-    `len()` gives the number of samples. `sample_rate_hz` and `center_frequency_hz` are None if unknown, and `notes`
-    lists what was assumed about the file.
+    Samples are read only on demand, so the file may be of any size. `read` and `chunks` give arrays (time,), and
+    `len()` gives the number of samples. `sample_rate_hz` and `center_frequency_hz` are None if unknown. `notes` lists
+    what was assumed about the file.
 
     >>> path = getfixture("tmp_path") / "capture.cf32"
     >>> ls.write_recording(path, np.arange(10) * 1j)

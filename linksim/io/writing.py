@@ -38,11 +38,14 @@ def write_recording(
     format: str | None = None,
     center_frequency_hz: float | None = None,
 ) -> None:
-    """Write an array (time,), a generator of such chunks, or a `Recording`. The file appears only once it is whole.
+    """Write samples to a file.
 
-    The ending chooses the kind: .sigmf-meta, .wav, .npy, .mat, .csv, or for bare samples .cf32, .ci16, .cu8 and so on.
-    `format` sets the type of the samples in SigMF, WAV or a bare file; the default is single precision. Integer types
-    hold values within +-1, and larger ones are refused.
+    - `path`: the file, which appears only once it is complete. Its ending chooses the kind: .sigmf-meta, .wav, .npy,
+      .mat, .csv, or for raw samples .cf32, .ci16, .cu8 and so on.
+    - `samples`: an array (time,), a generator of such chunks, or a `Recording`.
+    - `sample_rate_hz` and `center_frequency_hz`: stored where the kind of file has a place for them.
+    - `format`: the type of the samples in a SigMF, WAV or raw file, by default single precision. Integer types hold
+      values from -1 to 1, and larger ones are refused.
 
     >>> path = getfixture("tmp_path") / "tone.sigmf-meta"
     >>> ls.write_recording(path, 0.5 * np.exp(0.1j * np.arange(1000)), 48_000, format="ci16")

@@ -1,4 +1,4 @@
-"""A link, the plan that completes it, and the trial that runs the plan."""
+"""A link, the plan that adds its missing blocks, and the trial that runs the plan."""
 
 from linksim.core.packages import OWN_PACKAGES, require_own_package
 

@@ -84,7 +84,7 @@ def is_undeclared(block: Block) -> bool:
 
 
 def linear_facts(block: Block, before: Wire, may_rotate: bool = True) -> Wire | None:
-    """The facts after a plain block that turns out to be a fixed, causal filter, as they would be after `fir`."""
+    """The wire after a plain block that turns out to be a fixed, causal filter, as it would be after `fir`."""
     dtype = np.dtype(complex if before.is_complex else float)
     if (
         not is_undeclared(block)

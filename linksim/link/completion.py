@@ -46,7 +46,7 @@ class Progress:
 
 class Completion(NamedTuple):
     name: str
-    reason: str  # With {} for the block that comes next.
+    reason: str  # In this text, {} stands for the block that comes next.
     block_before: Callable[[Progress, Block, Traits], Block | None]
 
 

@@ -36,14 +36,14 @@ class Finding(NamedTuple):
 
 
 def find(block: Block, frames: Frames, payload: range, before: Wire, after: Wire) -> Finding | None:
-    """`before` and `after` are the facts of the block's input and output, the latter as far as they are declared."""
+    """`before` and `after` are the wires of the block's input and output, the latter as far as it is declared."""
     has_variances, points = has_published(block), before.constellation.points
     size = 1 if after.kind == SAMPLES else before.constellation.bits_per_symbol
     output = frames.output if after.kind == SAMPLES else _as_symbols(frames.output, points, size)
     sent, declared = frames.sent[:, payload.start : payload.stop], after.signal_delay // size
     lags, shares = _shares(output, sent, payload.start)
     mean = shares.mean(axis=0)
-    # Symbols that have nothing to do with the output explain 1 / their number of it.
+    # By chance alone, N unrelated symbols explain 1 / N of the output's power.
     if not sent.size or mean.max() < 0.03 + (1 + 8 / np.sqrt(len(sent))) / sent.shape[1]:
         return None
     usual = mean[lags == declared].sum()

@@ -51,15 +51,29 @@ class Frame(Declared, name="frame"):
 
 
 class Link:
-    """A transmitter, a channel, and any number of named receivers that all see the same frames.
+    """A transmitter, a channel, and one or more receivers to compare on the same frames.
 
-    Each part is a block, a chain, a list of blocks or a plain function. The channel is `AWGN()` by default. A receiver
-    lists only what is special: what undoes the transmitter is appended, and delays are taken out. A frame has
-    `training` known symbols and then `bits` payload bits: by default 4000, one LDPC word, or all of a speech source.
-    `training` is a count, the symbols, a file of them, or a name such as "zadoff-chu-63" or "m-sequence-63".
-    `random_training` draws new ones for each frame, and `charge_training` counts their energy in Eb. `bursts` cuts the
-    payload into parts, with no reset between them; each later one begins with the training, or its first `pilots`
-    symbols. `transmitters` gives some receivers, by name, a transmitter of their own, to compare waveforms.
+    Give a link to `sweep` for error rates, or to `analyze` for constellations and learning curves. Each part is a
+    block, a chain (`a >> b`), a list of blocks or a plain function. One frame is the training symbols followed by the
+    payload, and every block starts each frame afresh.
+
+    - `transmitter`: the blocks that turn bits into a signal, such as `ls.QAM(16) >> ls.Pulse()`. A source of random
+      bits is added if there is none.
+    - `channel`: the blocks that the signal passes through. The default is `ls.AWGN()`.
+    - `receivers`: one receiver, or a dictionary of up to 64 by name. List only what is special to each, such as its
+      equalizer. The link adds the blocks that undo the transmitter (matched filter, demapper, decoder) and removes the
+      delays; `explain` prints what it added. The default is one receiver with only those blocks, named "demapper", or
+      "decoder" if the transmitter has a code.
+    - `transmitters`: a dictionary that gives some receivers, by name, a transmitter of their own. Use it to compare
+      waveforms or codes.
+    - `bits`: the payload bits in one frame. The default is 4000, or one LDPC word, or the whole of a speech source.
+    - `training`: the known symbols before the payload. Give their number, the symbols themselves, a file of them, or a
+      name such as "zadoff-chu-63" or "m-sequence-63".
+    - `charge_training`: count the energy of training, cyclic prefixes and pilots in Eb. By default they are free.
+    - `random_training`: draw new training symbols for each frame. By default every frame has the same ones.
+    - `bursts`: cut the payload into this many parts, each of which begins with the training. Blocks are not reset
+      between them.
+    - `pilots`: begin each burst after the first with only this many of the training symbols.
 
     >>> link = ls.Link(ls.QAM(16), ls.FIR([0.9, 0.4j]) >> ls.AWGN(), {"mlse": ls.MLSE()}, bits=400)
     >>> wires = link.probe(ebn0_db=30)
@@ -123,11 +137,14 @@ class Link:
         )
 
     def probe(self, *, seed: int = 0, frame: int = 0, **settings: Any) -> dict[str, np.ndarray]:
-        """Every wire's signal in one frame of a sweep, named after the block it leaves: "awgn", "receiver.block".
+        """Simulate one frame, and return the signal (time,) after every block.
 
-        `settings` are the point's axis values, such as `ebn0_db=10`. Signals run on past the payload, as far as the
-        slowest receiver needs. A channel that moves adds its true taps (taps, time), as in "fading.taps". With several
-        transmitters, all wires of a receiver that has its own begin with its name.
+        The keys are the blocks' names, such as "awgn", and "receiver.block" within a receiver. `settings` are the
+        point's axis values, such as `ebn0_db=10`. `seed` and `frame` pick the same frame as in a sweep.
+
+        Signals continue past the payload, as far as the slowest receiver needs. A time-varying channel also gives its
+        true taps (taps, time), under a key such as "fading.taps". If a receiver has its own transmitter, all its keys
+        begin with its name.
         """
         return {
             name if name.startswith(pipeline.prefix) else pipeline.prefix + name: signal
@@ -136,9 +153,10 @@ class Link:
         }
 
     def explain(self, *, seed: int = 0, **settings: Any) -> None:
-        """Print every block of the completed link: which rule added it and why, and what was measured of your own.
+        """Print every block of the link, with the reason for each one that the link added.
 
-        `settings` are a point's axis values, such as `ebn0_db=10`. Without a noise level, an SNR of 20 dB stands in.
+        It also prints what the link measured of your own blocks, such as their delay. `settings` are a point's axis
+        values, such as `ebn0_db=10`. Without a noise level, an SNR of 20 dB is assumed.
 
         >>> ls.Link(ls.PSK(2), ls.Delay(2) >> ls.AWGN()).explain()
         Transmitter and channel

@@ -1,4 +1,4 @@
-"""What a reader of the curves should know about how a receiver was completed."""
+"""What a reader of the curves should know about the blocks that the link added to a receiver."""
 
 from collections.abc import Iterator
 from typing import Any

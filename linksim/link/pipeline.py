@@ -150,7 +150,7 @@ class Pipeline(Trial):
         frame_bytes = float(samples) * (8 if wire.is_complex else 4) + self.bits
         state = sum(stage.block.state_bytes() for stage in self.plan.stages())
         slowest = max(sum(nanoseconds(stage.block) for stage in back) for back in self.backs.values())
-        room = _CACHE_BYTES * (3 if slowest > 5 else 1)  # A trellis search waits for arithmetic, not for memory.
+        room = _CACHE_BYTES * (3 if slowest > 5 else 1)  # A trellis search is limited by arithmetic, not by memory.
         fitting = max(int(room / frame_bytes / _LANES), 1) * _LANES
         fitting = min(fitting, max(int(_BATCH_NANOSECONDS / (slowest * samples + 1) / _LANES), 1) * _LANES)
         return max(min(fitting, 1024, int(_BATCH_BYTES / frame_bytes), _STATE_BYTES // max(state, 1)), 1)

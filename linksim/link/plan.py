@@ -1,4 +1,4 @@
-"""The completed link, as data: every stage in its place, with the facts of its output."""
+"""The completed link, as data: every stage in its place, with the side information of its output."""
 
 import math
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ class Plan:
 
     @property
     def noise_wire(self) -> Wire | None:
-        """The facts just after the noise is added."""
+        """The wire just after the noise is added."""
         return next((s.wire for s in reversed(self.front) if s.traits.adds_noise and s.wire.noise_variance), None)
 
     @property

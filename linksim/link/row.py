@@ -12,7 +12,7 @@ from linksim.link.stage import Stage, place_of
 
 
 class Row:
-    """Each block that is added is told the facts that those before it left."""
+    """Each block that is added is given the side information that those before it left."""
 
     def __init__(self, wire: Wire, notes: list[str], section: str = "") -> None:
         self.wire, self.notes, self.section = wire, notes, section
@@ -47,7 +47,7 @@ class Row:
         return stage
 
     def revise(self, wire: Wire) -> None:
-        """Replace the facts that the last block left."""
+        """Replace the side information that the last block left."""
         self.stages[-1].wire = self.wire = wire
 
     def completes(self, *words: str) -> bool:

@@ -26,7 +26,7 @@ _LOOKAHEAD = 64
 
 
 def settle(progress: Progress, before: Wire, later: Sequence[Block]) -> None:
-    """Revise the facts after the last block of the row, which does not describe its output. `later` follow it."""
+    """Revise the wire after the last block of the row, which does not describe its output. `later` follow it."""
     row, study, stage = progress.row, progress.study, progress.row.stages[-1]
     equalizes = EQUALIZED in stage.traits.completes
     found = study.finding(row, before) if _can_study(progress, study, before, equalizes) else None
@@ -75,7 +75,7 @@ def _remedy(stage: Stage, found: Finding, before: Wire) -> str:
     if hasattr(stage.block, "fit") and before.moving_taps is not None:
         return "One fit cannot follow a channel that changes from frame to frame; learn from the port training"
     if {"taps", "moving_taps", "training"} & set(stage.block.ports):
-        return "Check its conjugates, and how it lines the signal up with what it is told"
+        return "Check its conjugates, and how it lines the signal up with the taps or training that it is given"
     return "If it is blind, make it an ls.Equalizer with blind = True"
 
 
@@ -110,7 +110,7 @@ def _can_study(progress: Progress, study: Study, before: Wire, equalizes: bool) 
 
 
 def _is_blind(stage: Stage, found: Finding) -> bool:
-    """A plain block counts if it is told nothing of the channel, equalizes, and leaves delay or phase open."""
+    """A plain block counts if it has no channel knowledge, equalizes, and leaves delay or phase open."""
     is_plain = traits_of(stage.block) is NO_TRAITS and not {"taps", "moving_taps", "training"} & set(stage.block.ports)
     return stage.traits.blind or (is_plain and found.improves and bool(found.spread or found.turn_deg))
 
@@ -135,7 +135,7 @@ def _scale(progress: Progress, stage: Stage, found: Finding) -> None:
     """Bring the estimates to unit gain, and put their error variance on the wire."""
     row, label, gain = progress.row, stage.block.label, found.gain
     on_circle = np.allclose(np.abs(row.wire.constellation.points), 1)
-    # As after a shipped one, the training shows each frame's own gain and error best.
+    # As after a built-in equalizer, the training shows each frame's own gain and error best.
     uses_training = can_measure_noise(row) and (found.is_uneven or stage.traits.adaptive) and not found.has_variances
     is_near = stage.traits.adaptive and abs(gain - 1) < 0.25  # A shipped adaptive filter keeps its small bias too.
     matters = not uses_training if progress.wants_soft else not (on_circle or is_near)

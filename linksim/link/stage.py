@@ -23,7 +23,7 @@ class Stage:
     block: Block
     section: str
     address: Address | None  # None if the link added the block.
-    wire: Wire  # The facts of its output.
+    wire: Wire  # The side information of its output.
     traits: Traits
     rule: str = ""  # If the link added the block: by which rule,
     reason: str = ""  # and why.

@@ -29,12 +29,17 @@ def cancel_live(
     overwrite: bool = False,
     watch: Watch | None = None,
 ) -> Cancellation:
-    """Play a far end or a noise, and cancel it in the microphone. The result's `run` says how the card did.
+    """Play a sound through the speaker, and cancel it from the microphone's signal in real time.
 
-    `source` is samples (n,) within +-1 that repeat; the default is a synthetic talker for an echo canceller, and noise
-    for a noise canceller. If the card has an input channel for each input of the canceller, the primary's first,
-    nothing is played by default. The folder `out` gets report.html and, as they come, a WAV file for each input and
-    output.wav, all aligned: `ls.cancel` on the first gives the last. `watch` is as in `run_live`.
+    - `canceller`: a block such as `EchoCanceller` or `NoiseCanceller`.
+    - `source`: samples (time,) from -1 to 1, played in a loop. The default is a synthetic talker for an echo canceller,
+      and noise for a noise canceller. If the card has an input channel for each of the canceller's inputs, with the
+      primary microphone first, nothing is played by default.
+    - `out`: a folder that gets report.html, output.wav and a WAV file for each input. They are aligned, so `cancel` on
+      the inputs gives the same output.
+    - `card`, `duration_s`, `overwrite` and `watch`: as in `run_live`.
+
+    It returns a `Cancellation`, whose `run` says whether any sound was lost.
 
     >>> ls.cancel_live(ls.EchoCanceller(), ls.SimulatedCard(), 6).erle_db > 30
     True

@@ -34,12 +34,19 @@ def control_noise(
     overwrite: bool = False,
     watch: Watch | None = None,
 ) -> Cancellation:
-    """Silence a hum near `frequency_hz` at the microphone with the speaker, by `HumController` at 8 kHz.
+    """Cancel a hum in the air at the microphone, by playing its opposite through the speaker.
 
-    It measures the loop, listens for 1.5 s, and then cancels for `duration_s`. With `play_noise` the speaker makes the
-    hum too. The result's input is an estimate of what the microphone would have heard without the control, and
-    `reduction_db` is the controller's, or 0 without a hum. Notes say what was found, and why the loop delay rules out
-    broadband cancelling. `out` and `watch` are as in `run_live`.
+    This is active noise control, by `HumController` at 8 kHz. It measures the path from speaker to microphone, listens
+    for 1.5 s, and then cancels for `duration_s` seconds.
+
+    - `frequency_hz`: about where the hum's fundamental lies.
+    - `orders`: the harmonics to cancel, as in `HumController`.
+    - `play_noise`: play the hum through the speaker too, if nothing in the room hums.
+    - `card`, `out`, `overwrite` and `watch`: as in `run_live`.
+
+    It returns a `Cancellation`, whose input is an estimate of what the microphone would have heard without control. Its
+    `reduction_db` is that of the hum alone, or 0 if there was none. Its notes say what was found, and why the loop
+    delay rules out cancelling broadband noise.
 
     >>> ls.control_noise(200, ls.SimulatedCard(), 10, play_noise=True).reduction_db > 20
     True

@@ -21,11 +21,17 @@ _SURE_DELAY_S = LONGEST_DELAY_S + 0.05  # The strongest tap comes a little after
 
 @dataclass(repr=False)
 class Measurement:
-    """What `ls.measure` found. Print it for its figures.
+    """The path from speaker to microphone, as `measure` found it.
 
-    `delay` counts the samples from playing to hearing the strongest tap, at the start of this run; the next run's may
-    differ. `taps` is the response, from where it rises out of the noise, for one unit played: `ls.FIR(taps)` is the
-    loop as a channel. `drift_ppm` is how fast the delay grows, and `noise_db` the RMS of the microphone in silence.
+    Print it for its figures.
+
+    - `delay`: the samples from playing a sound to hearing its strongest tap, at the start of this run. It may differ in
+      the next run.
+    - `taps`: the impulse response (taps,), from where it rises out of the noise. `ls.FIR(taps)` is this path as a
+      channel.
+    - `drift_ppm`: how fast the delay grows, in parts per million.
+    - `noise_db`: the microphone's RMS level in silence, in dB relative to full scale.
+    - `run`: the `LiveRun`.
 
     >>> found = ls.measure(ls.SimulatedCard(path=[0.5, 0.25], delay_s=0.01, noise_db=None), sample_rate_hz=8000)
     >>> found.delay, found.taps[:2].round(3)
@@ -64,9 +70,10 @@ def measure(
     overwrite: bool = False,
     watch: Watch | None = None,
 ) -> Measurement:
-    """Measure delay, drift, response and noise floor with three swept sines, in 11 s.
+    """Measure the impulse response from speaker to microphone, with its delay, clock drift and noise floor.
 
-    The folder `out` gets the recording, response.wav and report.html. `watch` is as in `run_live`.
+    It plays three swept sines at `sample_rate_hz`, takes 11 s, and returns a `Measurement`. The folder `out` gets the
+    recording, response.wav and report.html. `card`, `overwrite` and `watch` are as in `run_live`.
 
     >>> round(ls.measure(ls.SimulatedCard(drift_ppm=40), sample_rate_hz=8000).drift_ppm)
     40

@@ -50,16 +50,19 @@ def _parse_equalizer(value: Any) -> Any:
 
 
 class Modem(Declared):
-    """The settings of the acoustic modem. Those that you give stay fixed, and it chooses the others.
+    """The settings of the acoustic modem that `transfer` uses.
 
-    With none given it starts at 16-QAM, 12000 Bd and a punctured code; with any, from 16-QAM, 6000 Bd and the
-    convolutional code. It steps down when packets are lost. A sender that hears no answer takes QPSK at 6000 Bd.
+    The settings that you give stay fixed. The modem chooses the others, and steps down to more robust ones when packets
+    are lost. With none given, it starts at 16-QAM, 12000 Bd and a punctured code. With any given, the others start from
+    16-QAM, 6000 Bd and the convolutional code. A sender that gets no answer uses QPSK at 6000 Bd.
 
-    A packet is a header that names the mode, a training sequence, and data with pilots, in root raised cosine pulses on
-    a carrier. So a receiver needs no settings, and uses only `equalizer`. "mmse" is a linear equalizer designed from an
-    estimate of 0.27 or 0.7 s of the response. "turbo", the default, also cancels the echoes of what the decoder finds
-    likely. "dfe" (RLS), "lms" (a DFE by NLMS), "linear" (RLS) or a block of your own learn from the training, at two
-    samples for each symbol. Delay and gain are tracked before any of them.
+    A packet has a header, a training sequence, and data with pilots, in root raised cosine pulses on a carrier. The
+    header names the settings, so a receiver uses only `equalizer`. Delay and gain are tracked before it.
+
+    - "mmse" is a linear equalizer, designed from an estimate of 0.27 or 0.7 s of the impulse response.
+    - "turbo", the default, also subtracts the echoes of the symbols that the decoder finds likely.
+    - "dfe" (by RLS), "lms" (a DFE by NLMS), "linear" (by RLS) or a block of your own learn from the training, at two
+      samples for each symbol.
 
     >>> round(ls.Modem().bit_rate_hz), round(ls.Modem("qpsk", code="none").bit_rate_hz)
     (23645, 7822)
@@ -68,10 +71,13 @@ class Modem(Declared):
     modulation: Annotated[Any, Parsed(_parse_modulation, "a name such as qpsk or 16qam, or a modulator")] = None
     equalizer: Annotated[Any, Parsed(_parse_equalizer, "turbo, mmse, dfe, linear, lms, none, or a block")] = None
     code: Annotated[
-        Literal["convolutional", "punctured", "ldpc", "none"] | None, about("The rates are 1/2, 3/4, 1/2 and 1.")
+        Literal["convolutional", "punctured", "ldpc", "none"] | None,
+        about("The error-correcting code. Their rates are 1/2, 3/4, 1/2 and 1."),
     ] = None
-    symbol_rate_hz: Annotated[float | None, about("24000 over a whole number.", ge=1000, le=12000)] = None
-    carrier_hz: Annotated[float | None, about("Default: the band starts at 600 Hz.", gt=0)] = None
+    symbol_rate_hz: Annotated[
+        float | None, about("Symbol rate, which must be 24000 divided by a whole number.", ge=1000, le=12000)
+    ] = None
+    carrier_hz: Annotated[float | None, about("Carrier frequency. By default the band starts at 600 Hz.", gt=0)] = None
 
     def check(self) -> None:
         rate_hz = self.symbol_rate_hz or _LADDER[-1].symbol_rate_hz

@@ -30,13 +30,19 @@ _TRIAL_BYTES = 1500
 
 @dataclass(repr=False)
 class Transfer:
-    """What `ls.transfer` did. Print it for its figures.
+    """What arrived in a `transfer` through the air, and how well.
 
-    `data` is the text or bytes that arrived; it is None unless all of them did, with the right checksum. `ok` says so,
-    or that a pattern arrived with no error, or that all was sent. `missing` lists packets by number. `ber` is that of a
-    pattern after decoding, over the packets found; `channel_ber` is that before decoding, over the whole ones.
-    `modem` has the settings of the last packet. `bit_rate_hz` counts the time from the start of the first packet to
-    the end of the last, with lost packets and the waits for them.
+    Print it for its figures.
+
+    - `data`: the text or bytes that arrived. It is None unless all of them did, with the right checksum.
+    - `ok`: whether the data arrived whole, or a test pattern arrived with no error. For a sender alone, whether all was
+      sent.
+    - `missing`: the numbers of the packets that did not arrive.
+    - `ber`: a test pattern's bit error rate after decoding, over the packets that were found.
+    - `channel_ber`: the bit error rate before decoding, over the packets that decoded correctly.
+    - `modem`: the settings of the last packet.
+    - `bit_rate_hz`: the bits per second achieved from the start of the first packet to the end of the last. Lost
+      packets and the waits for them count in that time.
 
     >>> result = ls.transfer("Hello", ls.SimulatedCard())
     >>> result.ok, result.data, result.missing
@@ -84,13 +90,21 @@ def transfer(
     overwrite: bool = False,
     watch: Watch | None = None,
 ) -> Transfer:
-    """Send text, up to 4 MB of bytes, or else a known pattern for `duration_s` (8 s), from speaker to microphone.
+    """Send data as sound from a speaker to a microphone.
 
-    In `mode` "loop" one card does both. Lost packets of data are sent again in ever more robust modes, and three times
-    in the last. A pattern stays in one mode, which a modem with no settings first finds by trial. "send" and "receive"
-    are for two machines: the sender plays everything `repeats` times, and the receiver listens until it has it all, or
-    the sender has stopped, or for `duration_s` (120 s) if none starts. The folder `out` gets the recording,
-    report.html, and received.txt or received.bin if the data are whole. `watch` is as in `run_live`.
+    - `data`: text, or up to 4 MB of bytes. None sends a known test pattern, to measure the BER.
+    - `modem`: a `Modem` with the settings to keep fixed.
+    - `mode`: with "loop", one card sends and receives. "send" and "receive" are for two machines.
+    - `duration_s`: the length of the test pattern, by default 8 s. For a receiver, how long to wait for a sender, by
+      default 120 s.
+    - `repeats`: how many times a sender plays everything.
+    - `out`: a folder that gets the recording and report.html, and received.txt or received.bin if the data arrived
+      whole.
+    - `card`, `overwrite` and `watch`: as in `run_live`.
+
+    It returns a `Transfer`. In "loop" mode, lost packets of data are sent again with ever more robust settings, and
+    three times with the most robust. A test pattern keeps one set of settings, which is first found by trial if you
+    gave none. A receiver listens until it has everything or the sender has stopped.
 
     >>> result = ls.transfer(None, ls.SimulatedCard(drift_ppm=100), duration_s=2)
     >>> result.ber, round(result.drift_ppm)

@@ -36,10 +36,13 @@ _FIGURES = (
 
 
 class Reception:
-    """What `receive` returns: `symbols` and `bits`, and in `summary` the figures that reception.json holds.
+    """The symbols and bits that `receive` recovered from a recording.
 
-    `evm` is the rms distance from the nearest point, over the rms symbol, in the stretches where the receiver was
-    locked; None if it never was. For GSM, `bursts` has the rows of bursts.csv.
+    - `symbols` (symbols,) and `bits` (bits,): the estimates and the decisions.
+    - `summary`: the figures that reception.json holds, such as the carrier offset.
+    - `evm`: the error vector magnitude, which is the RMS distance from the nearest constellation point over the RMS
+      symbol. It covers the stretches where the receiver was locked, and is None if there were none.
+    - `bursts`: for GSM, the rows of bursts.csv.
 
     >>> waveform = (ls.PSK(2) >> ls.Pulse() >> ls.AWGN(esn0_db=17, seed=1))(ls.PRBS(15)(6000))
     >>> round(ls.receive(waveform, "bpsk", 1000, sample_rate_hz=4000).evm, 1)
@@ -96,11 +99,23 @@ def receive(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Reception:
-    """Run a receiver on `capture`: a file's name, a `Recording`, or samples (time,). See docs/recordings.md.
+    """Demodulate a recorded signal.
 
-    The general receiver needs a `modulation`, such as "qpsk" or ls.QAM(16), and the nominal `symbol_rate_hz` and
-    `carrier_hz`; it finds timing, carrier and level itself. Or give an `experiment` (a file or a `Link`) and the name
-    of one `receiver`. With `out`, the results stream into that folder, so memory stays bounded.
+    Give either a `modulation`, for a general receiver that finds timing, carrier and level itself, or an `experiment`.
+    It returns a `Reception`. See docs/recordings.md.
+
+    - `capture`: a file's name, a `Recording`, or samples (time,).
+    - `modulation`: a name such as "qpsk", or a modulator such as `ls.QAM(16)`.
+    - `symbol_rate_hz`: the nominal symbol rate, to within 1%.
+    - `carrier_hz`: the nominal carrier frequency, by default 0. In an IQ recording it counts from the centre.
+    - `sample_rate_hz` and `format`: as in `open_recording`, if the file does not give them.
+    - `rolloff`: the roll-off of the root raised cosine pulse, by default 0.35.
+    - `deviation_hz`: for FSK, the distance of the outer tones from the carrier.
+    - `equalizer_length`: add a blind equalizer with this many taps.
+    - `loop_bandwidth`: the bandwidth of the phase loop, as a fraction of the symbol rate.
+    - `experiment` and `receiver`: an experiment file or a `Link`, and the name of the receiver to take from it.
+    - `out`: a folder that the results are written to as they come, so that memory stays bounded.
+    - `overwrite`: replace the files in that folder.
 
     >>> sent = ls.PRBS(15)(20_000)
     >>> air = ls.ClockOffset(ppm=300) >> ls.CarrierOffset(cycles_per_symbol=0.05) >> ls.AWGN(ebn0_db=20, seed=1)

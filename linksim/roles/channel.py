@@ -10,7 +10,11 @@ LEVEL_NAMES = (*SNR_NAMES, "variance")
 
 
 class Channel(Role):
-    """Changes the samples on their way. A link measures its power and taps, unless `describe` declares them.
+    """The base class of channels and impairments.
+
+    `process` turns samples (streams, time) into samples (streams, time). A link needs the channel's output power to set
+    the noise level, and its taps for receivers with perfect channel knowledge. It measures both, unless `describe`
+    declares them.
 
     >>> class Limiter(ls.Channel):
     ...     def process(self, signal):

@@ -25,9 +25,12 @@ _HARD_LLR = 2.0  # What a bit is worth, for a decoder that is given bits.
 
 
 class Encoder(Role):
-    """Turns words of k inputs into words of n outputs. A subclass has `sizes` = (k, n), `encode` and `inverse`.
+    """The base class of encoders for error-correcting codes.
 
-    Eb/N0 counts the code's rate k / n. A frame may have any length, since the last word is filled up.
+    A subclass sets `sizes = (k, n)` and defines `encode`, which turns words (streams, words, k) into words
+    (streams, words, n). Its `inverse` returns a list with the decoder.
+
+    The code rate $R = k / n$ counts in Eb/N0. A frame may have any length, since the last word is filled up.
 
     >>> class Twice(ls.Encoder):
     ...     sizes = (1, 2)
@@ -101,9 +104,13 @@ class Encoder(Role):
 
 
 class Decoder(Role):
-    """Decodes the innermost code that is left, whose encoder is `self.encoder`. A subclass has `decode`.
+    r"""The base class of decoders for error-correcting codes.
 
-    It is given LLRs, or bits if it sets `takes = "bits"`. It gives bits, unless it sets `gives = "llrs"`.
+    A subclass defines `decode`, which turns words (streams, words, n) into words (streams, words, k). `self.encoder` is
+    the encoder that it undoes; of concatenated codes, that is the innermost one not yet decoded.
+
+    The input is LLRs, $\log(P(0) / P(1))$, or bits if the class sets `takes = "bits"`. The output is bits, unless it
+    sets `gives = "llrs"`.
 
     >>> class Adder(ls.Decoder):
     ...     undoes = ls.Repetition

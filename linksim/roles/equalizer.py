@@ -15,16 +15,23 @@ from linksim.core.traits import EQUALIZED, FILTERED, SYMBOLS, WHITE_NOISE, Trait
 
 
 class Equalizer(Role):
-    """Turns received samples (streams, time) into estimates of the symbols, y[n] = s[n - delay] + error.
+    """The base class of equalizers, which estimate the sent symbols from the received samples.
 
-    A link puts it after the matched filter, at one sample for each symbol. On frames that are not counted, it then
-    measures the delay, the gain and the error variance, so that decisions and LLRs come out right.
+    `process` turns samples (streams, time) into estimates (streams, time):
 
-    - `blind = True` lets the link resolve delay and rotation once for each frame.
-    - A method `fit(received, sent)` runs once for each point, on aligned arrays (frames, symbols). What it stores on
-      `self` lasts. It gets about `fit_symbols` symbols, by default 32768.
-    - With the port `samples_per_symbol`, or a `rate` below 1, it is fractionally spaced.
-    - `process` may return a pair (estimates, their error variances), or LLRs if it sets `gives = "llrs"`.
+    $$
+    y[n] = s[n - D] + e[n],
+    $$
+
+    where $s$ is the sent symbols, $D$ the delay and $e$ the error that remains. A link puts the equalizer after the
+    matched filter, at one sample for each symbol. It measures the delay, the gain and the error variance on frames that
+    are not counted, so that decisions and LLRs come out right.
+
+    - Set `blind = True` to have the link resolve delay and phase rotation once for each frame.
+    - Define `fit(received, sent)` to train beforehand. It runs once for each point, on aligned arrays (frames, symbols)
+      with about `fit_symbols` symbols in all, by default 32768. What it stores on `self` is kept.
+    - Ask for the port `samples_per_symbol`, or set a `rate` below 1, to make it fractionally spaced.
+    - `process` may return a pair (estimates, their error variances), or LLRs if the class sets `gives = "llrs"`.
 
     >>> class Inverse(ls.Equalizer):
     ...     def process(self, signal, *, taps):

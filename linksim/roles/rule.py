@@ -7,11 +7,20 @@ from linksim.core.parameters import Declared
 
 
 class Rule(Declared):
-    """Adapts the weights of output = sum(weights * inputs), from error = desired - output.
+    r"""The base class of update rules, such as LMS, that adapt a filter's weights.
 
-    A rule with no state is a plain function `rule(weights, inputs, error, ...)` that returns the new weights. Derive
-    from this class for one that has state. Annotated attributes are its parameters. linksim compiles `update`; what
-    Numba cannot compile runs in Python, with a note.
+    With the weights $w_k$, the inputs $x_k$ and the desired output $d$, the filter's output and error are
+
+    $$
+    y = \sum_k w_k x_k, \quad e = d - y.
+    $$
+
+    The weights are not conjugated. `update` takes the weights (length,), the inputs (length,) and the error, and
+    returns the new weights.
+
+    A rule with no state can be a plain function `rule(weights, inputs, error, ...)`. Derive from this class for one
+    that has state, and declare its parameters as annotated attributes. linksim compiles `update` with Numba. If that
+    fails, it runs in Python, and a note says so.
 
     >>> class Momentum(ls.Rule):
     ...     step: float = 0.02

@@ -11,7 +11,9 @@ from linksim.core.wire import Wire
 
 
 class Source(Role):
-    """Gives the bits that a link sends. `process` gets an array (streams, count) whose values mean nothing.
+    """The base class of sources, which make the bits that a link sends.
+
+    `process` gets an array (streams, count), of which only the shape matters, and returns bits of that shape.
 
     >>> class Sparse(ls.Source):
     ...     def process(self, count):

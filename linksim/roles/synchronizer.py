@@ -6,10 +6,13 @@ from linksim.core.traits import SYMBOLS, Traits
 
 
 class Synchronizer(Role):
-    """Follows the carrier's phase or the symbols' timing, on one sample for each symbol unless `traits` differ.
+    """The base class of blocks that recover the carrier's phase or the symbol timing.
 
-    What it leaves open, a delay or a rotation that maps the constellation onto itself, is found from the training
-    symbols. With none, the link resolves it once for each frame, and the results say so.
+    By default it gets samples (streams, time) at one sample for each symbol; set `traits` to change that.
+
+    A synchronizer may leave an ambiguity: a delay, or a rotation that maps the constellation onto itself. The link
+    resolves that from the training symbols. With no training it uses the sent symbols, once for each frame, and the
+    results say so.
 
     >>> class FourthPower(ls.Synchronizer):
     ...     def process(self, signal):

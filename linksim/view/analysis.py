@@ -328,7 +328,7 @@ VIEWS: dict[str, tuple[str, str, str, Callable[[Data, bool], Figure | None]]] = 
     ),
     "delay": (
         "Error against delay",
-        "The best that each structure could do at each decision delay.",
+        "The least mean square error that each structure can reach at each decision delay.",
         "a linear or decision-feedback equalizer on a fixed channel, and no offset waveform",
         _delay,
     ),
@@ -355,13 +355,18 @@ VIEWS: dict[str, tuple[str, str, str, Callable[[Data, bool], Figure | None]]] = 
     **{
         view: (title, caption, needs, _of_signals("moving", CHANNEL_VIEWS[view]))
         for view, title, caption, needs in (
-            ("delay_profile", "Delay profile", "The mean power of each path.", "a channel that moves"),
-            ("doppler_spectrum", "Doppler spectrum", "Measured on 4000 periods of the shift.", "a Doppler shift"),
+            ("delay_profile", "Delay profile", "The mean power of each path.", "a time-varying channel"),
+            (
+                "doppler_spectrum",
+                "Doppler spectrum",
+                "Measured over 4000 periods of the Doppler shift.",
+                "a Doppler shift",
+            ),
             (
                 "response_over_time",
                 "Response over time",
                 "The true channel during the first frame.",
-                "a channel that moves",
+                "a time-varying channel",
             ),
         )
     },

@@ -85,7 +85,7 @@ def _lines(node: DiagramNode) -> list[tuple[str, dict[str, Any]]]:
     lines += [(shortened(detail, 48), {"size": 8}) for detail in node["details"]]
     if node["told"]:
         lines.append(
-            ("told: " + ", ".join(port.partition("_")[0] for port in node["told"]), {"size": 8, "color": "#b34700"})
+            ("given: " + ", ".join(port.partition("_")[0] for port in node["told"]), {"size": 8, "color": "#b34700"})
         )
     return lines
 

@@ -22,9 +22,10 @@ _REACH = 8
 
 
 def plot_eye(signal: ArrayLike, samples_per_symbol: int, path: str | os.PathLike[str] | None = None) -> Figure:
-    """Overlay up to 400 runs of two symbols, from the middle of `signal` (time,), whose sample 0 is a symbol's instant.
+    """Draw the eye diagram of a signal.
 
-    The figure is returned, and saved if `path` is given.
+    It overlays up to 400 traces of two symbols each, from the middle of `signal` (time,). Sample 0 must be a symbol's
+    sampling instant. The Matplotlib figure is returned, and saved if `path` is given.
 
     >>> waveform = (ls.PSK(4) >> ls.Pulse("rc", 8)).run(ls.PRBS(9)(600))
     >>> len(ls.plot_eye(waveform, 8).axes)
@@ -42,9 +43,11 @@ def plot_eye(signal: ArrayLike, samples_per_symbol: int, path: str | os.PathLike
 def plot_spectrum(
     signal: ArrayLike, sample_rate_hz: float | None = None, path: str | os.PathLike[str] | None = None
 ) -> Figure:
-    """The two-sided power spectral density of `signal` (time,) or (streams, time), by Welch's method with Hann windows.
+    """Draw the two-sided power spectral density of a signal.
 
-    The figure is returned, and saved if `path` is given.
+    `signal` has the shape (time,) or (streams, time). The estimate is Welch's, with Hann windows. Frequencies are in
+    hertz if `sample_rate_hz` is given, and otherwise in cycles per sample. The Matplotlib figure is returned, and saved
+    if `path` is given.
 
     >>> ls.plot_spectrum(ls.GMSK()(ls.PRBS(15)(4000)), 4 * 270_833).axes[0].get_xlabel()
     'Frequency (kHz)'

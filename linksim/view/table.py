@@ -16,7 +16,7 @@ from linksim.experiment.rows import UNFINISHED, Row
 from linksim.experiment.target import level_axis
 from linksim.link.trial import COUNTING, SEMI_ANALYTIC
 
-TOLD_MARK = "* was told the true channel"
+TOLD_MARK = "* has perfect channel knowledge"
 _LEVELS = {"ebn0_db": "Eb/N0 dB", "esn0_db": "Es/N0 dB", "code_rate": "code rate", "noise_variance": "noise variance"}
 
 

@@ -35,11 +35,19 @@ def plot_trellis(
     *,
     steps: int | None = None,
 ) -> Figure:
-    """Draw the Viterbi search for `received` (time,) after `steps` samples, by default all. The figure is returned.
+    r"""Draw the Viterbi algorithm's search through the trellis of a channel.
 
-    A state holds the last len(taps) - 1 symbols, newest first, and shows its survivor's sum of
-    |received[n] - sum_k taps[k] s[n - k]|^2. All symbols before the first are taken to be `constellation.points[0]`.
-    The limits are 16 states and 24 samples. It is saved if `path` is given.
+    A state holds the last `len(taps) - 1` symbols, newest first. Each shows the metric of its surviving path,
+
+    $$
+    \sum_n |r[n] - \sum_k h[k] s[n - k]|^2,
+    $$
+
+    where $r$ is `received` (time,), $h$ is `taps` and $s$ is the path's symbols. All symbols before the first are taken
+    to be `constellation.points[0]`.
+
+    `steps` stops the search after that many samples. The limits are 16 states and 24 samples. The Matplotlib figure is
+    returned, and saved if `path` is given.
 
     >>> ls.plot_trellis([1.4, -0.3, -1.6], [1, 0.5], ls.PSK(2)).axes[0].get_title()
     'Best path after 3 samples: +1 -1 -1'

@@ -50,7 +50,7 @@ def findings(results, name="it"):
         (ls.PSK(4), ls.FIR("proakis-c"), None, {}, "nothing equalizes"),
         (ls.PSK(2), ls.FIR("proakis-b"), ls.MMSE(5), {}, "floor.*(deep dip|too short)"),
         (ls.PSK(4), MILD, ls.DFE(), {"training": [1, -1] * 32}, "part of the band.*64 pseudo-random"),
-        (ls.QAM(16), DEMO, ls.MMSE().tell(taps=[0.35, 0.75, 0.5]), {}, "told about taps is wrong"),
+        (ls.QAM(16), DEMO, ls.MMSE().tell(taps=[0.35, 0.75, 0.5]), {}, "given as taps is wrong"),
         (ls.QAM(16), ls.FIR([1, *[0] * 15, 0.6]), ls.DFE(), {}, "last echo.*feedback = 16"),
         (ls.PSK(4) >> ls.OFDM(), ls.FIR([1, 1]), None, {"training": 0}, "subcarriers lie in a deep dip"),
         (ls.PSK(4), ls.FIR("proakis-c"), ls.ZeroForcing(), {"ebn0_db": 18}, "a quarter.*deep dip"),

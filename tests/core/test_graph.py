@@ -80,7 +80,7 @@ def test_a_chain_tells_its_blocks_and_aligns_its_output():
 
 def test_a_receiver_chain_must_be_told_the_channel():
     receiver = ls.MLSE() >> ls.Demapper()
-    with pytest.raises(ls.LinksimError, match="must be told 'taps'"):
+    with pytest.raises(ls.LinksimError, match="must be given 'taps'"):
         receiver([1.0], constellation=ls.PSK(2))
     assert receiver.run([1, -0.5, -1.5, 0.5], taps=[1, 0.5]).tolist() == [0, 1, 1, 0]
 

@@ -49,7 +49,7 @@ class Combine(ls.Block):
         return llrs[:, : llrs.shape[1] // 3 * 3].reshape(len(llrs), -1, 3).sum(axis=2)
 
 
-def test_the_counts_do_not_depend_on_the_number_of_workers(tmp_path, monkeypatch):  # AFF3CT 10
+def test_the_counts_do_not_depend_on_the_number_of_workers(tmp_path, monkeypatch):
     monkeypatch.setattr(scheduler, "_WORTH_HELPERS_SECONDS", 0)
     outcomes = []
     for workers in (1, 2, 3):
@@ -98,7 +98,8 @@ def test_counts_do_not_depend_on_other_points_or_receivers():
 
 @pytest.mark.parametrize("receiver", [ls.MLSE(), ls.MMSE(), ls.DFE(), ls.Delay(7) >> ls.Linear(), None], ids=repr)
 @pytest.mark.parametrize("bits", [1, 1000])
-def test_errors_are_counted_over_exactly_the_payload(receiver, bits):  # CommPy 90
+def test_errors_are_counted_over_exactly_the_payload(receiver, bits):
+    # Delay, training and padding must neither add bits to the count nor hide any from it.
     channel = ls.Delay(3) >> ls.FIR([0.05, 2j, 0.1]) >> ls.AWGN()
     flip = ls.Function(lambda bits: 1 - bits, takes="bits")
     link = ls.Link(ls.PSK(8), channel, {"right": receiver, "wrong": [receiver, flip]}, bits=bits, training=100)

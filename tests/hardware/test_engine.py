@@ -14,7 +14,8 @@ from tests.support import COMMAND
 WIRE = ls.SimulatedCard(path=None, delay_s=0, noise_db=None)
 
 
-def test_queues_are_bounded_and_count_what_they_drop():  # sounddevice 384
+def test_queues_are_bounded_and_count_what_they_drop():
+    # A slow reader must not make a queue grow without limit.
     rings, played = Rings(1000, [1], [0], 8000), bytearray(400)
     for start in range(0, 1500, 100):
         frames = np.outer(np.arange(start, start + 100), [0, 1]).astype(np.float32)

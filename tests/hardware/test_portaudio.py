@@ -62,7 +62,7 @@ def test_measure_echo_modem_and_channel(start, tmp_path):
     assert ratio_db(room, found - room) > 40
     played, heard = (soundfile.read(tmp_path / f"m/{name}.wav")[0][-9 * 48000 :] for name in ("speaker", "microphone"))
     matched = correlate(heard, np.convolve(played, room)[: len(played)])[len(played) - 1 :][:48000]
-    assert delay == np.argmax(matched) + peak  # sounddevice 521
+    assert delay == np.argmax(matched) + peak  # The printed delay must be the one that the recordings show.
 
     echo = start("audio echo --duration-s 12 --set path=room --set noise_db=-90 --set sample_rate_hz=48000 --out e")
     assert float(re.search(r"ERLE +([\d.]+) dB", text := finished(echo))[1]) > 30 and "resampled to 16000" in text
@@ -101,7 +101,8 @@ def test_ctrl_c_ends_with_a_report(start, tmp_path):
     assert "stopped by Ctrl-C" in finished(process) and (tmp_path / "o/report.html").exists()
 
 
-def test_a_stall_is_counted_and_located(start, tmp_path):  # sounddevice 180
+def test_a_stall_is_counted_and_located(start, tmp_path):
+    # Lost sound must never pass unreported.
     (tmp_path / "stall.py").write_text(
         "import time, numpy as np, linksim as ls\n"
         "watch = lambda now, _: time.sleep(0.8 * (abs(now - 1.008) < 0.001))\n"

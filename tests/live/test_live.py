@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("drift_ppm", [0, -100, 100])
-def test_measure_finds_what_the_card_was_given(drift_ppm):  # sounddevice 577
+def test_measure_finds_what_the_card_was_given(drift_ppm):
     taps = np.convolve(ls.Room(0.05).taps, signal.firwin(31, 0.7))
     found = ls.measure(
         ls.SimulatedCard(path=taps, delay_s=0.2, drift_ppm=drift_ppm, noise_db=-80), sample_rate_hz=16000

@@ -34,7 +34,9 @@ class Bench:
     def __init__(self, family: Candidate, modulator: Modulator, taps: np.ndarray, target: float, seed: int) -> None:
         self.family, self._modulator, self._taps, self._target, self._seed = family, modulator, taps, target, seed
         self.cancelled = False
-        self._errors = int(np.clip(1e6 * target, 100, 1000))  # Deep targets trade precision for time.
+        self._errors = int(
+            np.clip(1e6 * target, 100, 1000)
+        )  # A very low target BER is measured less precisely, to save time.
 
     def row(self, bound: float) -> Row:
         level, error = self._level_needed(bound)
@@ -71,7 +73,7 @@ class Bench:
         return row["ber"] is not None and row["ber"] <= self._target
 
     def _level_needed(self, bound: float) -> tuple[float | None, float | None]:
-        # Long training costs the same for any payload, so it gets long frames, and so do deep targets.
+        # Long training costs the same for any payload, so it gets long frames, and so does a low target BER.
         symbols = np.clip(2 / self._target, max(PAYLOAD_SYMBOLS, self.family.training / 4), 50_000)
         link = self._link(self.family.training, int(symbols))
         low = bound - 1
@@ -112,7 +114,7 @@ class Bench:
         def suffices(training: int) -> bool:
             try:
                 link = self._link(training, SYMBOLS_AFTER_TRAINING)
-                # So short a payload would take too many frames to count a deep target in.
+                # So short a payload would take too many frames to measure a low target BER.
                 stop = Stop(bit_errors=100, max_bits=min(round(100 / self._target), 100_000))
                 return self._meets_target(self._count(link, level, stop))
             except LinksimError:  # Too few symbols to fit the taps at all.

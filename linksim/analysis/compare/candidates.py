@@ -17,7 +17,7 @@ from linksim.link.link import check_receiver_name
 from linksim.modem.modulator import Modulator
 
 _LENGTHS = (3, 5, 7, 11, 15, 21, 31, 45, 63)
-_SLACK_DB = 0.15  # The shortest filter within this of the longest is taken.
+_SLACK_DB = 0.15  # The shortest filter is taken whose mean square error is within this of the longest one's.
 _MOST_BRANCHES = {"mlse": 1 << 12, "bcjr": 1 << 8, "per_survivor": 1 << 8}
 
 
@@ -27,11 +27,11 @@ class Candidate(NamedTuple):
     name: str
     entry: dict[str, Any]
     training: int
-    block: Block | None = None  # A user's own, which its entry may not name well enough to find it.
+    block: Block | None = None  # A user's own block, which may not be importable by the name in its entry.
 
 
 def candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float) -> tuple[list[Candidate], list[str]]:
-    """The families that fit, and notes on those that do not. None is told the true taps; only their sizes use them.
+    """The families that fit, and notes on those that do not. The true taps only set their lengths and steps.
 
     `allowed_noise` is the variance, on unit symbols without interference, at which the target is just met.
     """
@@ -78,7 +78,10 @@ def candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float) -> 
 
 
 def _size(taps: np.ndarray, allowed_noise: float, feedback: int) -> tuple[int, int]:
-    """A forward length beyond which the Wiener error hardly falls, and its best delay, at the noise it can bear."""
+    """The shortest forward length that is nearly as good as the longest, and its best decision delay.
+
+    Lengths are compared by their Wiener error, at the most noise with which the longest still meets the target.
+    """
     noise = np.array([allowed_noise * np.sum(np.abs(taps) ** 2)])
     for _ in range(20):
         if errors_by_delay(taps[None], noise, _LENGTHS[-1], feedback).min() < allowed_noise / (1 + allowed_noise):

@@ -61,13 +61,28 @@ def compare(
     equalizers: Any = None,
     workers: int | None = None,
 ) -> Ranking:
-    """Rank the equalizer families on a fixed channel by the Eb/N0 at which the BER is `target_ber`.
+    """Rank the equalizers on a fixed channel by the Eb/N0 that each needs to reach a target BER.
 
-    `channel` is taps or a name, and `modulation` a modulator or a name such as "16qam". Each family gets settings that
-    suit the channel, and learns it from ample training. `symbols_to_converge` is the least training, or blind running
-    time, after which the next 250 symbols meet the target with 2 dB more than that Eb/N0. `watch` is called with
-    a line about each step. `equalizers` adds your own: a block or a function, a list of them, or a dictionary by name.
-    `workers` is the number of cores to use; by default, all.
+    It tries linear, decision-feedback, sequence-detecting and blind equalizers, each with lengths and steps that suit
+    the channel. They learn the channel from ample training, or blindly. The baseline "none" is given the main tap.
+
+    - `channel`: up to 64 taps (taps,), one symbol apart, or a name such as "proakis-b".
+    - `modulation`: a modulator, or a name such as "bpsk" or "16qam".
+    - `target_ber`: the bit error rate to reach, from 1e-6 to 0.1.
+    - `seed`: fixes all random numbers.
+    - `watch`: a function that is called with a line of text as each equalizer is measured.
+    - `equalizers`: your own to rank as well: a block or a function, a list of them, or a dictionary by name.
+    - `workers`: the number of cores to use, by default all.
+
+    The result prints as a table. Its `notes` say what was left out, and its `experiment` holds the chosen settings in
+    the shape of an experiment file. Its `rows` are dictionaries, best first:
+
+    - `equalizer` and `settings`: the name, and the settings that were chosen.
+    - `ebn0_db`: the Eb/N0 that reaches the target, or None if the search found none.
+    - `ebn0_error_db`: half the 95% confidence interval of that figure.
+    - `symbols_to_converge`: the fewest training symbols after which the next 250 symbols meet the target, at 2 dB above
+      `ebn0_db`. For a blind equalizer it counts the symbols that it has run for.
+    - `symbols_per_s`: the speed on this machine.
 
     >>> ranking = ls.compare([0.8, 0.6], "bpsk", target_ber=0.03)
     >>> needed = {row["equalizer"]: row["ebn0_db"] for row in ranking.rows}
@@ -106,7 +121,8 @@ def compare(
         f"The search ends {OFFSETS_DB[-1]} dB above it.",
         f"Converges in: training or blind symbols after which the next {SYMBOLS_AFTER_TRAINING} meet the target, "
         "with 2 dB more Eb/N0.",
-        "Of linksim's own, only 'none' knows the main tap. Blind ones have delay and phase resolved once per frame.",
+        "Of the built-in ones, only 'none' is given the main tap. "
+        "Blind ones have delay and phase resolved once per frame.",
         *notes,
     ]
     name = f"{usual_name(modulator)} over {channel if isinstance(channel, str) else short_text(taps)}"

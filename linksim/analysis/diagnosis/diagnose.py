@@ -18,12 +18,12 @@ from linksim.link.trial import COUNTING
 from linksim.roles.channel import LEVEL_NAMES
 
 Row = Mapping[str, Any]
-_SECONDS, _SHARE = 0.6, 0.03  # The computing that it may take: so long, or so much of the sweep's.
+_SECONDS, _SHARE = 0.6, 0.03  # A diagnosis may take this many seconds, or this share of the sweep's time.
 _MOST_CURVES = 3
 _NO_REMEDY = "No remedy that was tried halved the errors"
 _FEWEST_ERRORS = 20
 _STEP_DB, _QUIET_DB = 12, 25
-_MARGIN_DB = 1.5  # By which a receiver may lie behind its twin.
+_MARGIN_DB = 1.5  # How far a receiver may lie behind the same structure with perfect channel knowledge.
 
 
 def diagnose(rows: Sequence[Row], axes: Sequence[str], plan_of: Callable[[Row], Plan | None]) -> list[str]:

@@ -15,7 +15,7 @@ from linksim.link.study import Study
 from linksim.modem.framing import training_length
 
 _WANTED_EVENTS, _FEWEST_EVENTS = 24, 8  # Independent bursts of errors.
-_TRIALS = 8  # That a receiver's share of the time should last for.
+_TRIALS = 8  # A receiver's share of the time should allow this many trial runs.
 
 
 class Errors(NamedTuple):

@@ -1,4 +1,4 @@
-"""What may be wrong with a receiver, each with a change that would mend it. The likeliest come first."""
+"""What may be wrong with a receiver, each with a change that would fix it. The likeliest come first."""
 
 import itertools
 import json
@@ -42,7 +42,7 @@ class Remedy(NamedTuple):
 
 
 def remedies(layout: Layout, plan: Plan) -> Iterator[Remedy]:
-    """For the one receiver of `layout`, which `plan` completes."""
+    """For the one receiver of `layout`, whose stages are in `plan`."""
     kinds = (_told, _order, _synchronizers, _tracking, _ofdm, _learning, _equalizers, _sizes, _code)
     for kind in (_learning, _ofdm) if plan.study.blocks else kinds:
         with suppress(LinksimError):  # A setting may be at its limit already.
@@ -73,7 +73,7 @@ def _left(plan: Plan) -> frozenset[str]:
 def _told(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     for block in listed_in(layout):
         if facts := " and ".join(given_facts(block)):
-            cause = f"what {block.label} was told about {facts} is wrong"
+            cause = f"what {block.label} was given as {facts} is wrong"
             yield Remedy(cause, f"the link's own {facts}", with_block(layout, block, untold(block)))
 
 

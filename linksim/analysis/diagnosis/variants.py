@@ -85,7 +85,7 @@ def _new_impairments(stage: Stage) -> frozenset[str]:
 
 
 def untold(block: Block) -> Block:
-    """Without the facts that a user told it."""
+    """The block without the side information that a user gave it."""
     return type(block)(**block.parameters) if given_facts(block) else block
 
 

@@ -35,17 +35,27 @@ class Report(Declared, name="report"):
 
 
 class Analysis:
-    """What `analyze` found. `analysis["name"]` is a dictionary with those of these that apply to the receiver:
+    r"""The signals and figures that `analyze` recorded for each receiver.
 
-    - `estimates`: the last payload symbols of the first frame; `evm`: the payload's rms error over the rms symbol,
-      with the estimates' bias taken out;
-    - `learning_curve`: the mean of |estimate - sent|^2 at each symbol, training included;
-    - `wiener_mse`: its floor for this structure and delay; `predicted_mse`: that times 1 + the rule's misadjustment;
-    - `weights`, `feedback_weights`, `combined` (channel and equalizer) and `open_eye` at the end of the first frame;
-    - `weight_history` (snapshots, weights) and `open_eye_history` in that frame, at the symbols `history_symbols`;
-    - `wiener_mse_by_delay` at the decision `delays`, and the `decision_delay` in use;
-    - `alarms`, for `monitored_dfe`: the symbol and the kind of each, over all frames;
-    - `exit`, for `turbo`: the `equalizer`'s and `decoder`'s information at each `prior`, and their real `trajectory`.
+    `analysis["name"]` is a dictionary for one receiver. It has those of these keys that apply:
+
+    - `estimates`: the estimates of the last payload symbols of the first frame.
+    - `evm`: the error vector magnitude, which is the payload's RMS error over the RMS symbol. The estimates' bias is
+      removed first.
+    - `learning_curve`: the mean square error $E|\hat{s}[n] - s[n]|^2$ between estimate and sent symbol at each time
+      $n$, training included.
+    - `wiener_mse`: the least mean square error that this structure can reach at this decision delay.
+    - `predicted_mse`: `wiener_mse` times $1 + M$, where $M$ is the update rule's misadjustment.
+    - `weights` and `feedback_weights`: the equalizer's taps at the end of the first frame.
+    - `combined`: the response $h$ of channel and equalizer together at that time.
+    - `open_eye`: $2 - \sum_k |h_k| / \max_k |h_k|$, which is 1 if no intersymbol interference is left.
+    - `weight_history` (snapshots, weights) and `open_eye_history` (snapshots,): the same during the first frame, at the
+      symbols `history_symbols`.
+    - `wiener_mse_by_delay`: the least mean square error at each of the decision `delays`. `decision_delay` is the one
+      in use.
+    - `alarms`: for `monitored_dfe`, the symbol and the kind of each alarm, over all frames.
+    - `exit`: for `turbo`, the EXIT chart. It has the information out of the `equalizer` and the `decoder` at each
+      `prior`, and the measured `trajectory`.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), {"rls": ls.Linear(11)}, training=200)
     >>> found = ls.analyze(link, snr_db=20)["rls"]
@@ -88,10 +98,18 @@ class Analysis:
 def analyze(
     link: Link, at: Mapping[str, Any] | None = None, *, frames: int = 64, seed: int = 0, **settings: Any
 ) -> Analysis:
-    """Run `frames` frames of `link` at one point, such as `ebn0_db=15`, and watch every receiver.
+    """Run a link at one point, and record how each receiver works inside.
 
-    Keys are those of `sweep`; the ones with dots go in `at`. With the same seed the first frame is the sweep's;
-    the others vary the training sequence too, so that learning curves are means over the whole ensemble.
+    Use it for constellations, learning curves, equalizer weights, eye diagrams and spectra.
+
+    - `link`: the `Link` to run.
+    - `settings`: the point, as keywords with one value each, such as `ebn0_db=15`. The keys are those of `sweep`.
+    - `at`: the same as a dictionary, for keys that have a dot, such as `{"lms.step": 0.01}`.
+    - `frames`: the number of frames to average over.
+    - `seed`: fixes all random numbers. The first frame is that of a sweep with the same seed. The others also vary the
+      training sequence, so that learning curves are ensemble averages.
+
+    It returns an `Analysis`. Print that for a table, or call its `plot`.
 
     >>> link = ls.Link(ls.PSK(2), ls.FIR([1, 0.5]) >> ls.AWGN(), ls.MMSEDFE(5, 1))
     >>> round(ls.analyze(link, snr_db=40)["mmse_dfe"]["open_eye"], 2)

@@ -1,6 +1,6 @@
 """What a sound file's own structure shows: whether it is cut short, or longer than its header says.
 
-libsndfile trusts the header. Where that is wrong, it is given the file's samples behind a mended one.
+libsndfile trusts the header. Where that is wrong, it is given the file's samples behind a corrected one.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""libsndfile, reading straight on through a file whose header may have been mended."""
+"""libsndfile, reading straight on through a file whose header may have been corrected."""
 
 import io
 import os

@@ -44,7 +44,7 @@ def number_in(cell: str) -> Number | None:
         return number
     if re.fullmatch(r"[-+]?inf(inity)?", text, re.IGNORECASE):
         return Number(float(text))
-    if _COMPLEX.fullmatch(text) and len(text) > 1:  # A bare I heads a column.
+    if _COMPLEX.fullmatch(text) and len(text) > 1:  # A lone I is a column's heading, not the imaginary unit.
         try:
             value = complex(re.sub(r"[ *]", "", text[:-1]).replace(",", ".") + "j")
         except ValueError:

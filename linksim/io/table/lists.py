@@ -68,7 +68,7 @@ def _names_columns(above: list[str]) -> bool:
 
 
 def _unwrapped(text: str) -> str:
-    text = re.sub(r"\.\.\.[ \t]*\n", " ", text) if "... " not in text else text  # MATLAB's line goes on so.
+    text = re.sub(r"\.\.\.[ \t]*\n", " ", text) if "... " not in text else text  # MATLAB continues a line with "...".
     if re.search(r"\s\.\.\.[,\s]", text):
         raise LinksimError("values were left out at '...' when it was printed; save it with numpy.savetxt")
     return _SCALAR.sub(r"\1", _WRAPPING.sub(" ", text)).strip().rstrip(";")

@@ -101,7 +101,7 @@ def _():
     mo.md(r"""
     ## Four receivers on one channel
 
-    Raise the side taps until the channel has a null. Which receiver suffers most? The ideal DFE is told the symbols
+    Raise the side taps until the channel has a null. Which receiver suffers most? The ideal DFE is given the symbols
     that were sent; the gap between it and the real one is *error propagation*. Up to which side taps does Viterbi
     stay near the matched-filter bound? Look at the interval before you trust a small gap.
     """)

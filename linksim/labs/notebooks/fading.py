@@ -26,7 +26,7 @@ def _():
     # Lab 6: Fading, tracking and change detection
 
     **Aims.** After this lab you can relate speed to the pace of fading, tune a tracker between lag and noise, and set a
-    change detector's threshold from the false alarms that you can bear.
+    change detector's threshold from the false alarms that you can tolerate.
 
     **Theory.** A moving receiver hears many reflections, each with a Doppler shift of up to $f_D = f_c\, v / c$. They
     add to a complex Gaussian gain $h(t)$, whose magnitude has Rayleigh's distribution and whose autocorrelation is
@@ -143,7 +143,7 @@ def show_tracking(step: float, doppler: float, snr_db: float) -> object:
     table = [
         ["Error (dB)", "Theory", "Measured"],
         ["LMS", f"{10 * np.log10(sum(parts(step))):.1f}", f"{error_db(lms):.1f}"],
-        ["Kalman filter, told the Doppler shift", "", f"{error_db(kalman):.1f}"],
+        ["Kalman filter, given the Doppler shift", "", f"{error_db(kalman):.1f}"],
     ]
     return kit.show(figure, table)
 

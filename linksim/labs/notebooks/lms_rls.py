@@ -127,7 +127,7 @@ def show_learning(side: float, step: float, forgetting: float, snr_db: float) ->
     floor = 1 - channel[:, delay] @ wiener
     values, vectors = np.linalg.eigh(matrix)
     modes, predicted = (vectors.T @ wiener) ** 2, []
-    for _ in range(count - delay):  # Each mode decays at its own pace, and is stirred by the error.
+    for _ in range(count - delay):  # Each mode decays at its own rate, and is driven by the gradient noise.
         predicted.append(min(floor + values @ modes, 1e6))
         modes = (1 - 2 * step * values) * modes + step**2 * values * predicted[-1]
 
@@ -168,7 +168,7 @@ def _():
 
     Eleven taps learn to undo a channel with a side tap on each side of the main one. Find the step at which LMS is
     fastest, and the one at which it diverges. Then raise the side taps: which rule notices? What does forgetting cost
-    on a channel that stands still?
+    on a fixed channel?
 
     The theory takes each $x$ as independent of the last, but a delay line keeps ten of its eleven samples. So it holds
     only for slow learning: from which step, and which forgetting factor, is it too hopeful?

@@ -42,7 +42,7 @@ class Response:
         self._descend(gradient - self.taps / powers, weights, powers, doubts)
         self.spectrum = fft.fft(self.taps, self.size)
         self.expected = fft.ifft(self.spectrum * self._sent)[: self._count]
-        # A fit takes up a share of the noise too, which a residual must get back to be honest.
+        # A fit absorbs a share of the noise too, so the residual alone would understate the noise.
         shares = weights * fft.irfft(fft.rfft(doubts, self.size) * energy_spectrum)[: self._count]
         self.residual = (samples - self.expected) / (1 - np.clip(shares, 0, _MOST_LEVERAGE))
         self._leverage = float(np.clip(np.average(shares, weights=weights), 0, _MOST_LEVERAGE))

@@ -1,7 +1,7 @@
 """Following the delay and the gain through a burst.
 
 Sound has no oscillator, so whatever turns the carrier's phase is a change of delay: two clocks that differ, or a
-microphone that moves. One track of the delay therefore mends both phase and timing.
+microphone that moves. One track of the delay therefore corrects both phase and timing.
 """
 
 import numpy as np
