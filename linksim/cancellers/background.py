@@ -27,15 +27,16 @@ class Background(NamedTuple):
     smooth: np.ndarray
     least: np.ndarray
     most: np.ndarray
+    bare: np.ndarray  # The least of what the residual echo cannot explain.
     highest: np.ndarray
     frames: np.ndarray  # One number.
     window_frames: int
 
 
 def new_background(block: int, block_s: float) -> Background:
-    noise, smooth, least, most, highest = simd.aligned_zeros((5, block + LANES), np.float32)
+    noise, smooth, least, most, bare, highest = simd.aligned_zeros((6, block + LANES), np.float32)
     highest += _HIGHEST_AT_FIRST
-    return Background(noise, smooth, least, most, highest, np.zeros(1, int), round(_WINDOW_S / block_s))
+    return Background(noise, smooth, least, most, bare, highest, np.zeros(1, int), round(_WINDOW_S / block_s))
 
 
 @subroutine
@@ -57,15 +58,19 @@ def follow_background(background: Background, powers: np.ndarray, residuals: np.
         smooth = simd.load(background.smooth, (at,)) * (1 - share) + power * share
         least = simd.minimum(smooth, simd.load(background.least, (at,)))
         most = simd.maximum(smooth, simd.load(background.most, (at,)))
-        purity = noise / (noise + TINY + simd.load(residuals, (at,)))
+        residual = simd.load(residuals, (at,))
+        bare = simd.minimum(smooth - 2 * residual, simd.load(background.bare, (at,)))
+        purity = noise / (noise + TINY + residual)
         step, highest = purity * purity * rate, simd.load(background.highest, (at,))
-        noise = noise + step * (simd.minimum(power, 4 * noise) - noise)
+        # Both terms are limited, so that a frame full of echo moves it neither up nor down.
+        noise = noise + step * (simd.minimum(power, 4 * noise) - simd.minimum(0.5 * residual, 2.7 * noise) - noise)
         simd.store(background.highest, (at,), highest + step * purity * purity * (_HIGHEST - highest))
         if is_last:
             is_steady = simd.total(least / most) > _STEADY * LANES
-            lowest = least * _LOWEST if is_steady else simd.minimum(least * _LOWEST, noise * _CREEP)
+            lowest = bare * _LOWEST if is_steady else simd.minimum(bare * _LOWEST, noise * _CREEP)
             noise = simd.maximum(noise, lowest)
         simd.store(background.noise, (at,), smooth if is_first else simd.minimum(noise, smooth * highest))
         simd.store(background.smooth, (at,), smooth)
         simd.store(background.least, (at,), smooth if is_first or is_last else least)
+        simd.store(background.bare, (at,), smooth if is_first or is_last else bare)
         simd.store(background.most, (at,), smooth if is_first or is_last else most)

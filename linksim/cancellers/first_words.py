@@ -30,6 +30,7 @@ class Bounds(NamedTuple):
     hiss: np.ndarray  # (bands,): the far end's least power.
     heard: np.ndarray  # (bands,): the microphone's smoothed power.
     quietest: np.ndarray  # One number: the least sum of that.
+    deadline_s: np.ndarray  # One number: the value of `sounded_s` at which every delay is given up.
     shares: np.ndarray  # (bands,): of all bins.
     loudest_hiss: float
     block_s: float
@@ -46,6 +47,7 @@ def new_bounds(widths: np.ndarray, unit_power: float, block_s: float) -> Bounds:
         hiss=np.full(bands, np.inf),
         heard=np.zeros(bands),
         quietest=np.full(1, np.inf),
+        deadline_s=np.full(1, np.inf),
         shares=widths / widths.sum(),
         loudest_hiss=float(_HISS * unit_power * widths.sum()),
         block_s=block_s,
@@ -87,9 +89,10 @@ def bound_echo(bounds: Bounds, heard: np.ndarray, echoes: np.ndarray) -> bool:
     bounds.quietest[0] = min(bounds.quietest[0], total + bounds.loudest_hiss)
     is_talk = bounds.sounded_s[0] > 0 and total > 30 * bounds.quietest[0]
     fall = _FALL if total > 0.01 * bounds.loudest_hiss else 1.0  # A gate that is shut says nothing of the echo.
+    is_over = bounds.sounded_s[0] > bounds.deadline_s[0]
     for delay in range(delays):
         is_too_soon = is_talk and not bounds.sounded_s[delay] and delay * bounds.block_s > _USUAL_DELAY_S
-        is_given_up = is_too_soon or bounds.sounded_s[delay] > _FINDING_S or not bounds.gains[0, delay]
+        is_given_up = is_over or is_too_soon or bounds.sounded_s[delay] > _FINDING_S or not bounds.gains[0, delay]
         is_possible |= not is_given_up
         for band in range(len(heard)):
             # A sound that has only just begun may not have arrived yet, and hiss may not open a noise gate.
@@ -108,7 +111,8 @@ def bound_echo(bounds: Bounds, heard: np.ndarray, echoes: np.ndarray) -> bool:
 
 @subroutine
 def reopen_bounds(bounds: Bounds) -> None:
-    """Take every delay for possible again."""
+    """Take every delay for possible again, but briefly: an echo that is lost has more often gone than moved."""
+    bounds.deadline_s[0] = _FINDING_S / 2
     for delay in range(len(bounds.sounded_s)):
         bounds.sounded_s[delay] = bounds.block_s
         for band in range(len(bounds.gains)):

@@ -21,7 +21,7 @@ TALK = np.dtype(
         ("echo", float),  # and that of the echo estimate.
     ]
 )
-_OVER_ECHO, _OVER_NOISE = 10.0, 5.0  # A band stands out if it exceeds them by these factors.
+_OVER_ECHO, _OVER_NOISE = 10.0, 6.0  # A band stands out if it exceeds them by these factors.
 _TO_BEGIN, _TO_GO_ON = 0.08, 0.035  # The mean over the bands of the logarithm of that excess.
 _CORRELATED = 4.5  # Standard deviations.
 _HANGOVER_S, _MORE_S = 0.5, 1.2  # A talker with a long record gets more, since a loud echo may hide them for a while.

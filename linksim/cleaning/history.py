@@ -1,7 +1,7 @@
 """What a report needs of a run of any length, in a fixed amount of memory."""
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from linksim.cancellers.diagnosis import DOUBLE_TALK, PATH_CHANGE
 from linksim.core.grouping import Groups
@@ -66,10 +66,18 @@ class History:
 
     @property
     def single_talk_energies(self) -> np.ndarray:
-        """Of input and output, over all slots without double talk, from the far end's first sound on."""
-        means = self._done[:4].astype(float)
-        has_begun = np.cumsum(means[0] > 0.01 * means[0].mean()) > 0 if means.size else means[0] > 0
-        return means[1:3, has_begun & (means[3] < 0.1)].sum(axis=1)
+        """Of input and output, from the far end's first sound on, without the near end's turns.
+
+        A path change passes for double talk until the filter relearns, so a turn must see no relearning. The
+        pauses and soft words of a turn pass for single talk, so it reaches a second further at each end.
+        """
+        means, second = self._done[:5].astype(float), max(round(1 / self.slot_s), 1)
+        if not means.size:
+            return np.zeros(2)
+        has_begun = np.cumsum(means[0] > 0.01 * means[0].mean()) > 0
+        relearns = ndimage.maximum_filter1d(means[4], second + 1) > 0
+        is_turn = (ndimage.uniform_filter1d(means[3], second) > 0.4) & ~relearns
+        return means[1:3, has_begun & ~ndimage.maximum_filter1d(is_turn, 2 * second + 1)].sum(axis=1)
 
     def windows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each quarter of a second or more: its time, the three powers, and whether the far end alone talks."""

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.coding.layered_lanes import LARGEST_LLR, decode_lanes, min_sum_gains, sum_product_gains
+from linksim.coding.scaling import at_usual_scale
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
 
 _LANES = 8
+_ERASED, _WEAK = 0.01, 4.0  # Sizes of LLRs.
 
 
 class Graph(NamedTuple):
@@ -52,7 +54,12 @@ def _attempt(
         return _propagate(graph, llrs, iterations, scale, is_layered)
     gains = min_sum_gains(llrs) if scale else sum_product_gains(llrs)
     words, is_solved = decode_lanes(graph, llrs, gains, iterations, scale)
-    if (unfit := np.flatnonzero(gains == 0)).size:
+    # Weak LLRs beside erasures give messages so small that they round to zero, and the erased bits are never filled in.
+    is_stuck = np.zeros(len(llrs), bool)
+    if not scale and (failed := np.flatnonzero(~is_solved)).size:
+        sizes = np.abs(llrs[failed])
+        is_stuck[failed] = (np.mean(sizes < _ERASED, axis=1) > 0.02) & (np.mean(sizes > _WEAK, axis=1) < 0.1)
+    if (unfit := np.flatnonzero((gains == 0) | is_stuck)).size:
         words[unfit], is_solved[unfit] = _propagate(graph, llrs[unfit], iterations, scale, is_layered)
     return words, is_solved
 
@@ -67,9 +74,7 @@ def _propagate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The words, and whether each satisfies all checks."""
     (count, length), largest = llrs.shape, _largest_llr(graph)
-    values = (
-        np.clip(llrs, -1e12, 1e12, dtype=float) if scale else np.exp(-np.clip(-llrs, -largest, largest, dtype=float))
-    )
+    values = at_usual_scale(llrs) if scale else np.exp(-np.clip(-llrs, -largest, largest, dtype=float))
     totals = aligned_zeros((length, _LANES), float)
     beliefs = _Beliefs(
         totals=totals,

@@ -7,6 +7,7 @@ import numpy as np
 from linksim.coding import viterbi_16_bits
 from linksim.coding.convolutional import Convolutional
 from linksim.coding.forward_backward import check_size, forward_backward
+from linksim.coding.scaling import at_usual_scale
 from linksim.coding.short_codes import Decisions
 from linksim.coding.trellis import Trellis
 from linksim.coding.viterbi import LANES, Viterbi
@@ -80,14 +81,14 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
     def decode(self, words: np.ndarray) -> np.ndarray:
         code, llrs = self.encoder, as_llrs(words)
         llrs = code._unpunctured(llrs if self.decisions == "soft" else np.sign(llrs))
-        rows = np.ascontiguousarray(llrs, np.float32).reshape(
-            -1, llrs.shape[2] * (1 if code._has_words else llrs.shape[1])
-        )
+        rows = llrs.reshape(-1, llrs.shape[2] * (1 if code._has_words else llrs.shape[1]))
         if not code._trellis.butterflies:
+            rows = at_usual_scale(rows).astype(np.float32)
             scaled = rows / (np.abs(rows).mean(axis=1, keepdims=True) + 1e-30)
             return (forward_backward(code._trellis, scaled, best_only=True)[0][:, : code.sizes[0]] < 0).view(np.uint8)
         if code._has_words:
             return self._decode_words(rows)
+        rows = _in_single(rows)
         groups = [rows[first : first + LANES] for first in range(0, len(rows), LANES)]
         nothing = np.zeros((LANES, 0), np.uint8)
         return np.vstack(
@@ -97,14 +98,15 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
     def _decode_words(self, rows: np.ndarray) -> np.ndarray:
         code, size = self.encoder, self.encoder.sizes[0]
         if rounds_llrs(self):
-            decided, is_wide = viterbi_16_bits.decode_words(code._trellis, rows)
+            decided, is_wide = viterbi_16_bits.decode_words(code._trellis, _in_single(rows))
         else:
             decided, is_wide = np.empty((len(rows), size), np.uint8), np.ones(len(rows), bool)
         wide, (search,) = np.flatnonzero(is_wide), self._searches
+        scaled = _in_single(at_usual_scale(rows[wide]))
         for first in range(0, len(wide), LANES):
             group = wide[first : first + LANES]
             search.restart()
-            pieces = [*search(rows[group]), search.finish(len(group), False)]
+            pieces = [*search(scaled[first : first + LANES]), search.finish(len(group), False)]
             decided[group, :size] = (np.hstack(pieces) if pieces[1:] else pieces[0])[:, :size]
         return decided[:, :size]
 
@@ -115,6 +117,12 @@ class ViterbiDecoder(Decoder, name="viterbi_decoder"):
 
     def output_length(self, length: int) -> int:
         return int(length * self.rate)
+
+
+def _in_single(llrs: np.ndarray) -> np.ndarray:
+    """What overflows becomes infinite, which both searches take for a certain bit or too wide a range."""
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(llrs, np.float32)
 
 
 def rounds_llrs(decoder: Block) -> bool:

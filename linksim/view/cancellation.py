@@ -59,7 +59,7 @@ def _lines(result: Cancellation) -> list[tuple[str, str]]:
         "Canceller": repr(result.canceller) if len(repr(result.canceller)) < 120 else result.canceller.label,
         "ERLE": is_echo and ("unknown: no single talk was seen" if erle_db is None else f"{erle_db:.1f} dB, {_MEDIAN}"),
         "Whole call": is_echo
-        and erle_db is not None
+        and result.whole_call_erle_db is not None
         and f"{result.whole_call_erle_db:.1f} dB of ERLE, with the first words and every path change",
         "Level drop": f"{result.reduction_db:.1f} dB "
         + ("of the hum alone, at the end" if _is_active(result) else "over all the sound"),

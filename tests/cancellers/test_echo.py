@@ -117,8 +117,13 @@ def test_each_of_two_loudspeakers_gets_its_own_filter():
         assert ratio_db(room.taps[:2000], found[round(0.2 * RATE) :][:2000] - room.taps[:2000]) > 10
 
 
-def test_whole_call_erle_counts_the_first_words():
-    scene = ls.echo_scene(10)
+def test_whole_call_erle_leaves_out_the_near_ends_turn():
+    result = ls.cancel(ls.EchoCanceller(), ls.echo_scene(12, double_talk_s=(5, 8)))
+    assert result.whole_call_erle_db > 30 > 10 > result.reduction_db
+
+
+def test_whole_call_erle_counts_the_first_words_and_a_path_change():
+    scene = ls.echo_scene(10, change_s=6)
     for linear in (True, False):
         result = ls.cancel(ls.EchoCanceller(linear=linear), scene)
         assert result.whole_call_erle_db == pytest.approx(ratio_db(scene.microphone, result.output), abs=1.5)

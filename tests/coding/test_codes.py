@@ -220,3 +220,22 @@ def test_every_demapper_feeds_every_decoder(modulator, method):
 def test_mistakes_are_named(attempt, message):
     with pytest.raises(ls.LinksimError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("size", [0.7, 1, 3])
+def test_sum_product_fills_in_erasures_beside_weak_llrs(size):
+    code, bits = ls.LDPC(), RANDOM(1).integers(0, 2, (6, 720))
+    llrs = size * (1.0 - 2 * code(bits)) * (RANDOM(2).random((6, 1440)) > 0.15)
+    np.testing.assert_array_equal(ls.LDPCDecoder()(llrs, code=code), bits)
+
+
+@pytest.mark.parametrize("scale", [2.0**-200, 2.0**100, 2.0**1000])
+@pytest.mark.parametrize(
+    ("code", "decoder"),
+    [(ls.Convolutional(length=720), ls.ViterbiDecoder()), (ls.LDPC(), ls.LDPCDecoder("min_sum"))],
+)
+def test_llrs_at_an_extreme_scale_decode_as_well(code, decoder, scale):
+    bits = RANDOM(1).integers(0, 2, (4, 720))
+    levels = 1.0 - 2 * code.copy()(bits)
+    llrs = levels + RANDOM(2).normal(0, 0.65, levels.shape)
+    np.testing.assert_array_equal(decoder.copy()(scale * llrs, code=code), bits)
