@@ -1,0 +1,6 @@
+"""Draw docs/code-exit.png: the EXIT chart of a turbo equalizer."""
+
+from common import run_example, save
+
+run_example("codes.md", 1)
+save("exit.png", "code-exit")
