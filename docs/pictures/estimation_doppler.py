@@ -3,4 +3,4 @@
 from common import run_example, save
 
 run_example("estimation.md", 4)
-save("taps.png", "estimation-doppler")
+save("doppler.png", "estimation-doppler")
