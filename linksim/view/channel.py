@@ -1,4 +1,4 @@
-"""The views of a channel that moves. Each takes its portrait, and gives None if that lacks what it shows."""
+"""The views of a time-varying channel. Each takes its portrait, and gives None if that lacks what it shows."""
 
 import os
 from typing import Any

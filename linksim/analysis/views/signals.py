@@ -1,4 +1,4 @@
-"""Watching the signals of a link: spectra, eyes, and a channel that moves."""
+"""Watching the signals of a link: spectra, eyes, and a time-varying channel."""
 
 from collections.abc import Sequence
 from typing import Any
