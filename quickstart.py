@@ -1,7 +1,8 @@
-"""Run the demo, the labs or the tests in a virtual environment. Needs nothing but Python.
+"""Run the demo, the labs or the tests, or build the manual, in a virtual environment. Needs nothing but Python.
 
 python3 quickstart.py demo [options of linksim demo]
 python3 quickstart.py lab [options of linksim lab]
+python3 quickstart.py docs [--no-browser]
 python3 quickstart.py test [options of pytest]
 """
 
@@ -14,9 +15,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 PACKAGES = ["linksim", "channels", "equalizers", "hardware"]
 JOBS = {
-    "demo": (".venv", "", ["linksim", "demo"]),
-    "lab": (".venv", "[labs]", ["linksim", "lab"]),
-    "test": (".venv-test", "[test]", ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]),
+    "demo": (".venv", "", ["-m", "linksim", "demo"]),
+    "lab": (".venv", "[labs]", ["-m", "linksim", "lab"]),
+    "docs": (".venv", "[docs]", [ROOT / "docs" / "site" / "build.py"]),
+    "test": (".venv-test", "[test]", ["-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]),
 }
 
 
@@ -51,7 +53,7 @@ def main():
         sys.exit(__doc__)
     folder, extras, command = JOBS[sys.argv[1]]
     python = prepare(ROOT / folder, extras)
-    process = subprocess.Popen([python, "-m", *command, *sys.argv[2:]], cwd=ROOT if sys.argv[1] == "test" else None)
+    process = subprocess.Popen([python, *command, *sys.argv[2:]], cwd=ROOT if sys.argv[1] == "test" else None)
     while True:
         try:
             sys.exit(process.wait())

@@ -9,7 +9,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.skipif(os.environ.get("CI") != "true", reason="only CI must run on the oldest Python")
-def test_ci_runs_on_the_oldest_declared_python():  # komm 20
+def test_ci_runs_on_the_oldest_declared_python():
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"]
     assert declared == ">={}.{}".format(*sys.version_info)
 

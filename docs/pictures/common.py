@@ -13,9 +13,14 @@ SCRATCH = tempfile.TemporaryDirectory()
 _WIDEST = 1000
 
 
+def enter_scratch():
+    """Make a scratch folder the current one, so that examples leave no files in the repository."""
+    os.chdir(SCRATCH.name)
+
+
 def run_example(page, number=0):
     """Run a page's Python blocks up to this one, in a scratch folder that stays current, and return their names."""
-    os.chdir(SCRATCH.name)
+    enter_scratch()
     names = {"__name__": "example"}
     exec("import linksim as ls", names)
     for program in re.findall(r"```python\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)[

@@ -8,24 +8,34 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import linksim as ls
 from linksim.adaptive.catalog import RULES
 from linksim.analysis.views.analysis import Report
+from linksim.cli.plain_math import plain_math
 from linksim.core.block import Block
-from linksim.core.errors import LinksimError, match_name
-from linksim.core.parameters import REQUIRED, Declared, Parameter, declared_parameters, file_name
+from linksim.core.errors import LinksimError, match_name, plain_name
+from linksim.core.parameters import REQUIRED, Declared, Parameter, declared_parameters
 from linksim.experiment.catalog import built_in_blocks, find_block
 from linksim.experiment.stop import Stop
+from linksim.link.advance import Advance
 from linksim.link.link import Frame
+from linksim.link.resolver import Resolver
+from linksim.link.soft_scale import Calibration
+from linksim.link.tail import Tail
+from linksim.reception.plan import Centered
 
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
+# No file can list these, but `link.explain()` and the reports name them.
+_ADDED = {"advance": Advance, "calibration": Calibration, "resolve": Resolver, "tail": Tail, "Centered": Centered}
+_ADDED_HEADING = "Blocks that only linksim itself adds"
 _HEADINGS = {
     "linksim.modem": "Sources, modems, waveforms and framing",
     "linksim.coding": "Codes and interleavers",
-    "linksim.speech": "Speech",
+    "linksim.speech": "Speech coders",
     "linksim.gsm": "The GSM traffic channel",
     "channels": "Channels and impairments",
     "hardware": "The sound card",
-    "linksim.synchronization": "Synchronisation",
+    "linksim.synchronization": "Synchronization",
     "equalizers": "Equalizers",
     "linksim.cancellers": "Echo, noise and feedback cancellers",
     "linksim.estimation": "Estimators",
@@ -42,17 +52,29 @@ def named_entries() -> dict[str, Any]:
     return built_in_blocks() | RULES | _TABLES
 
 
+def described_entries() -> dict[str, Any]:
+    """The named entries, the blocks that only Python can give, and those that only linksim adds."""
+    named = named_entries()
+    unnamed = {
+        name: thing
+        for name in dir(ls)
+        if isinstance(thing := getattr(ls, name), type) and issubclass(thing, Block) and thing not in named.values()
+    }
+    return named | {name: block for name, block in unnamed.items() if declared_parameters(block)} | _ADDED
+
+
 def by_heading(entries: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """`entries`, each under the first heading that its package has."""
-    groups: dict[str, dict[str, Any]] = {heading: {} for heading in _HEADINGS.values()}
+    groups: dict[str, dict[str, Any]] = {heading: {} for heading in (*_HEADINGS.values(), _ADDED_HEADING)}
     for name, declared in entries.items():
-        groups[next(title for key, title in _HEADINGS.items() if declared.__module__.startswith(key))][name] = declared
+        heading = next(title for key, title in _HEADINGS.items() if declared.__module__.startswith(key))
+        groups[_ADDED_HEADING if name in _ADDED else heading][name] = declared
     return groups
 
 
 def summary_of(thing: Any) -> str:
     """The first words of a docstring."""
-    paragraph = inspect.cleandoc(thing.__doc__).split("\n\n")[0].replace("\n", " ")
+    paragraph = plain_math(inspect.cleandoc(thing.__doc__)).split("\n\n")[0].replace("\n", " ")
     return re.split(r": |(?<!\.)\. ", paragraph)[0].rstrip(".")
 
 
@@ -65,41 +87,68 @@ def default_of(parameter: Parameter) -> str:
 
 
 def signals_of(declared: type) -> list[str]:
-    """What a block takes, gives and is told, with its default parameters."""
-    if issubclass(declared, Block):
+    """What a block takes and gives, and the side information that it gets, with its default parameters."""
+    if issubclass(declared, Block) and declared.__init__ is Declared.__init__:
         with suppress(LinksimError):  # A block with a required parameter cannot be made here.
             block = declared()
-            told = [f"Is told: {', '.join(block.ports)}."] * bool(block.ports)
-            return [f"Takes {block.takes}, gives {block.gives.replace('any', 'the same')}.", *told]
+            ports = [f"Side information: {', '.join(block.ports)}."] * bool(block.ports)
+            return [f"Takes {block.takes}, gives {block.gives.replace('any', 'the same')}.", *ports]
     return []
+
+
+def signature_of(name: str, thing: Any) -> str:
+    """The call with its arguments and their defaults, and without their types."""
+    if isinstance(thing, type) and issubclass(thing, Exception):
+        return name
+    arguments = [
+        item.replace(annotation=item.empty)
+        for item in inspect.signature(thing).parameters.values()
+        if item.name != "self"
+    ]
+    return f"{name}{inspect.Signature(arguments, __validate_parameters__=False)}"
 
 
 def block_list() -> str:
     """Every name, with the first words of its description."""
-    width, lines = max(map(len, named_entries())) + 2, []
-    for heading, group in by_heading(named_entries()).items():
+    entries = described_entries()
+    width, lines = max(map(len, entries)) + 2, []
+    for heading, group in by_heading(entries).items():
         lines += [heading, *(f"  {name:{width}}{summary_of(declared)}" for name, declared in group.items()), ""]
     return "\n".join([*lines, "For one block's equation and parameters: linksim blocks NAME"])
 
 
+def _entry_named(name: str) -> tuple[str, Any]:
+    """The entry with this name in experiment files or in Python, and the name that it is listed under."""
+    if ":" in name:
+        return name, find_block(name, Path())
+    entries = described_entries()
+    listed = {plain_name(key): key for key in entries}
+    public = name.removeprefix("ls.")
+    if name not in entries and public in dir(ls):
+        thing = getattr(ls, public)
+        return next((key for key, entry in entries.items() if entry is thing), public), thing
+    key = listed[match_name("block", name, listed)]
+    return key, entries[key]
+
+
 def block_reference(name: str) -> str:
-    """Description, parameters and ports of one block, rule or table."""
-    entries = named_entries()
-    declared = find_block(name, Path()) if ":" in name else entries[match_name("block", name, entries)]
+    """Description, parameters and ports of one block, rule or table, or the docstring of any other public name."""
+    name, declared = _entry_named(name)
     if not (isinstance(declared, type) and issubclass(declared, Declared)):
-        signature = inspect.signature(declared) if inspect.isfunction(declared) else ""
-        return f"{name}{signature}\n\n{inspect.getdoc(declared) or ''}"
+        call = signature_of(name, declared) if inspect.isfunction(declared) or inspect.isclass(declared) else name
+        return f"{call}\n\n{plain_math(inspect.getdoc(declared) or '')}"
+    origin = "linksim adds it where it is needed" if name in _ADDED else f"in Python, {declared.__name__}"
     lines = [
-        f"{file_name(declared) or name} (in Python, {declared.__name__})",
+        f"{name} ({origin})",
         "",
-        inspect.cleandoc(declared.__doc__ or ""),
+        plain_math(inspect.cleandoc(declared.__doc__ or "")),
         "",
         "Parameters",
     ]
     for parameter in declared_parameters(declared).values():
         default = default_of(parameter)
         shown = " (required)" if parameter.default is REQUIRED else default and f" = {default}"
-        text = f"{parameter.description} Takes {parameter.expected}.".strip()
+        text = f"{plain_math(parameter.description)} Takes {parameter.expected}.".strip()
         lines += [
             f"  {parameter.name}{shown}",
             textwrap.fill(text, 100, initial_indent=" " * 6, subsequent_indent=" " * 6),

@@ -113,7 +113,7 @@ def test_a_mistake_ends_in_one_line_and_status_2(tmp_path, arguments, message):
 def test_the_reference_comes_from_the_declarations():
     for name in named_entries():
         assert f"  {name} " in block_list() and "Parameters" in block_reference(name.upper())
-    assert "forward = 15" in block_reference("dfe") and "Is told: constellation" in block_reference("dfe")
+    assert "forward = 15" in block_reference("dfe") and "Side information: constellation" in block_reference("dfe")
 
 
 @pytest.mark.parametrize("name", [name for name, path in _examples().items() if path.suffix == ".toml"])

@@ -1,0 +1,6 @@
+"""Draw docs/modem.png, with the first example of modem.md."""
+
+from common import run_example, save
+
+run_example("modem.md")
+save("modem.png", "modem")
