@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ import linksim as ls
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+GENERATED_PAGES = ("api.md", "block-reference.md")
 SIGMAS = 4.5  # A correct result lies further out once in 150,000 comparisons.
 COMMAND = [sys.executable, "-m", "linksim"]
 every_published_modulator = pytest.mark.parametrize(
@@ -127,3 +129,8 @@ def hold_back(folder):
         f"        time.sleep(0.1 * os.path.exists({str(gate)!r}))\n        return signal\n"
     )
     return gate
+
+
+def prose(page):
+    """A page without its code blocks."""
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.S | re.M)

@@ -57,7 +57,7 @@ def cell(text):
     """A bar would end a table's cell, even in code or in an equation."""
     pieces = re.split(_CODE_OR_MATH, escaped(" ".join(text.split())))
     pieces[1::2] = [
-        piece.replace("|", r"\|") if piece[0] == "`" else piece.replace(r"\|", r"\Vert ").replace("|", r"\vert ")
+        piece.replace("|", r"\|") if piece[0] == "`" else piece.replace(r"\|", r"\Vert{}").replace("|", r"\vert{}")
         for piece in pieces[1::2]
     ]
     return "".join(pieces)

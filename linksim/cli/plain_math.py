@@ -90,7 +90,7 @@ def _piece(token: str, tokens: deque[str]) -> str:
     if name in ("sqrt", "overline", "pmod"):
         return {"sqrt": "sqrt({})", "overline": "bar({})", "pmod": " (mod {})"}[name].format(_argument(tokens))
     if name in _ACCENTS:
-        return f"{_argument(tokens).strip()}{_ACCENTS[name]}"
+        return f"{_argument(tokens).strip()}_{_ACCENTS[name]}"
     if name == "begin":
         return _environment(tokens)
     if name in ("left", "right") and tokens and tokens[0] == ".":

@@ -23,7 +23,7 @@ import soundfile
 import linksim as ls
 from linksim.cli.main import app
 from tests.dask_cluster import cluster
-from tests.support import PAGES, ROOT, missing
+from tests.support import GENERATED_PAGES, PAGES, ROOT, missing
 
 pytestmark = pytest.mark.slow
 APPENDED = {
@@ -119,17 +119,20 @@ class Reader:
             assert words[0] == self.cluster.address
             self.cluster.add_worker(*words[1:], "--nworkers", "1")
 
-    def python3(self, script, job):
+    def python3(self, script, job, *options):
         """In a copy whose environment is ready: it leads to this one. .ci/run does the installing."""
-        for name in (script, "pyproject.toml"):
+        for name in (script, "pyproject.toml", "docs/site/build.py"):
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, name)
         quickstart = runpy.run_path(script)
         folder, extras, _ = quickstart["JOBS"][job]
         Path(folder, "bin").mkdir(parents=True, exist_ok=True)
         Path(folder, f"installed{extras}").write_text(quickstart["fingerprint"]())
         self.script(Path(folder, "bin", "python"), f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n')
-        done = subprocess.run([sys.executable, script, job, "--help"], capture_output=True, text=True, check=True)
-        assert ("pytest" if job == "test" else f"linksim {job}") in done.stdout
+        done = subprocess.run(
+            [sys.executable, script, job, *options, "--help"], capture_output=True, text=True, check=True
+        )
+        assert {"test": "pytest", "docs": "quickstart.py docs"}.get(job, f"linksim {job}") in done.stdout
 
     def stand_in_for_slurm(self):
         shutil.rmtree("results")
@@ -149,9 +152,9 @@ class Reader:
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page.name != "block-reference.md"], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page) and page.name not in GENERATED_PAGES], ids=lambda page: page.name
 )
-def test_documented_examples_run(page, tmp_path, monkeypatch):  # pyroomacoustics 157
+def test_documented_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LINKSIM_ANSWERS", "")  # A server sets it, and this puts it back.
     with ExitStack() as stack:

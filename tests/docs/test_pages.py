@@ -2,7 +2,6 @@
 
 import pkgutil
 import re
-import runpy
 
 import pytest
 
@@ -12,27 +11,31 @@ from linksim.cli.reference import block_reference
 from linksim.core.ports import PORTS
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS
 from tests.public_names import commands
-from tests.support import PAGES, ROOT
+from tests.support import GENERATED_PAGES, PAGES, ROOT, prose
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 COMMANDS = dict(commands())
-
-
-def prose(page):
-    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.S | re.M)
 
 
 def spans(page):
     return re.findall(r"`([^`\n]+)`", prose(page))
 
 
+def anchors(headings):
+    """As a git host makes them: a heading that comes again gets a number."""
+    plain = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
+    return [f"{name}-{plain[:at].count(name)}" if name in plain[:at] else name for at, name in enumerate(plain)]
+
+
 @every_page
 def test_links_lead_to_a_file_and_a_heading(page):
-    for target, anchor in re.findall(r'(?:(?<!\\)\]\(|src=")([^)#"]*)#?([^)"]*)', re.sub("`[^`]*`", "x", prose(page))):
+    for target, anchor in re.findall(
+        r'(?:(?<!\\)\]\(|src=")([^)#"]*)#?([^)"]*)', re.sub(r"`[^`]*`|\$[^$]+\$", "x", prose(page))
+    ):
         path = page.parent / (target or page.name)
         assert path.exists(), target
         headings = re.findall(r"^#+ (.*)", prose(path), re.M) if anchor else []
-        assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
+        assert not anchor or anchor in anchors(headings), f"{target}#{anchor}"
 
 
 @every_page
@@ -60,12 +63,5 @@ def test_the_equivalents_run_and_commpy_has_the_names():
 
 
 def test_every_port_and_column_is_documented():
-    text = "".join(prose(page) for page in PAGES if page.name != "block-reference.md")
+    text = "".join(prose(page) for page in PAGES if page.name not in GENERATED_PAGES)
     assert [name for name in (*PORTS, *COUNT_COLUMNS, *EXTRA_COLUMNS) if f"`{name}`" not in text] == []
-
-
-def test_the_block_reference_is_what_the_declarations_give():
-    """So its examples are the docstrings', which run as doctests."""
-    generated = runpy.run_path(ROOT / "docs" / "regenerate.py")["block_reference"]()
-    is_current = (ROOT / "docs" / "block-reference.md").read_text(encoding="utf-8") == generated
-    assert is_current, "run: python docs/regenerate.py"
