@@ -113,9 +113,7 @@ class _Simulation(Declared):
     hum_hz: Annotated[
         float | None, about("Frequency of a hum in the room, which has three harmonics.", ge=10, le=20_000)
     ] = None
-    hum_db: Annotated[
-        float, about("The RMS level of the hum at hum_hz, relative to full scale.", ge=-200, le=0)
-    ] = -48.0
+    hum_db: Annotated[float, about("RMS level of the hum at hum_hz, relative to full scale.", ge=-200, le=0)] = -48.0
     hum_drift_hz: Annotated[float, about("How much the hum's frequency rises each second.", ge=-10, le=10)] = 0.0
     hum_wander_hz: Annotated[float, about("RMS of a slow random change of the hum's frequency.", ge=0, le=10)] = 0.0
     laptop: Annotated[bool, about("Take a typical laptop's flaws for the settings that are not given.")] = False
