@@ -48,7 +48,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         bool | None,
         about(
             "Scale the input to unit power, as measured on its first 16 symbols or more. Default: "
-            "true, except with the rule lms or with initial_weights."
+            "true, except with the rule lms, a rule of your own, or initial_weights."
         ),
     ] = None
 

@@ -19,6 +19,8 @@ _WINDOW_S = 0.6
 # tighter until the noise has been heard alone, since the least power then holds some echo too.
 _LOWEST, _HIGHEST_AT_FIRST, _HIGHEST = 1.5, 1.8, 3.0
 _STEADY = 0.16  # The least over the greatest power in a window: 0.25 for Gaussian noise, and far less for speech.
+_LEAP = 6.0  # The most that it may rise in a steady window, so that a held note is not taken for noise at once.
+_FAINT = 1e-5  # It may always rise to this power, which is about -75 dB of full scale.
 _CREEP = 1.15  # The most that it may rise in a window whose power did not stand still.
 
 
@@ -67,8 +69,8 @@ def follow_background(background: Background, powers: np.ndarray, residuals: np.
         simd.store(background.highest, (at,), highest + step * purity * purity * (_HIGHEST - highest))
         if is_last:
             is_steady = simd.total(least / most) > _STEADY * LANES
-            lowest = bare * _LOWEST if is_steady else simd.minimum(bare * _LOWEST, noise * _CREEP)
-            noise = simd.maximum(noise, lowest)
+            reach = simd.maximum(noise * _LEAP, _FAINT) if is_steady else noise * _CREEP
+            noise = simd.maximum(noise, simd.minimum(bare * _LOWEST, reach))
         simd.store(background.noise, (at,), smooth if is_first else simd.minimum(noise, smooth * highest))
         simd.store(background.smooth, (at,), smooth)
         simd.store(background.least, (at,), smooth if is_first or is_last else least)

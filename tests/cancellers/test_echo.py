@@ -107,6 +107,13 @@ def test_a_fan_that_starts_later_gets_into_the_comfort_noise():
     assert abs(ratio_db(fan[seconds(9)], output[seconds(9)])) < 3
 
 
+def test_a_held_note_at_the_near_end_comes_through():
+    note = signal.sawtooth(2 * np.pi * 170 * np.arange(2 * RATE) / RATE)
+    scene, held = ls.echo_scene(9, near=note, double_talk_s=(6, 8)), seconds(6, 8)
+    output, _ = cancelled(ls.EchoCanceller(), scene.far, scene.microphone)
+    assert ratio_db(scene.near[held], (output - scene.near)[held]) > 15
+
+
 def test_each_of_two_loudspeakers_gets_its_own_filter():
     rooms = [ls.Room(0.15, distance_m, seed=seed) for seed, distance_m in enumerate((0.3, 0.6))]
     scenes = [ls.echo_scene(12, path=room, delay_s=0.2, seed=seed) for seed, room in enumerate(rooms)]
