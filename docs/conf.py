@@ -28,3 +28,4 @@ html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_show_sourcelink = False
 html_theme_options = {"top_of_page_buttons": []}
+html_show_search_summary = False  # A browser cannot fetch the excerpts from a site that was opened as a file.

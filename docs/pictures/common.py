@@ -38,4 +38,7 @@ def save(picture, name):
     with Image.open(picture) as opened:
         small = opened.convert("RGB")
     small.thumbnail((_WIDEST, 2 * _WIDEST), Image.Resampling.LANCZOS)
-    small.quantize(128, Image.Quantize.FASTOCTREE).save(DOCS / f"{name}.png", optimize=True)
+    small = small.quantize(128, Image.Quantize.FASTOCTREE)
+    # Quantizing turns the white ground slightly grey.
+    small.putpalette([255 if level > 250 else level for level in small.getpalette()])
+    small.save(DOCS / f"{name}.png", optimize=True)
