@@ -8,7 +8,7 @@ import typer
 
 import linksim as ls
 from linksim.cli.main import app
-from linksim.cli.reference import named_entries
+from linksim.cli.reference import RESULT_CLASSES, named_entries
 from linksim.core.parameters import declared_parameters
 from linksim.experiment.file import _KEYS
 from linksim.labs import kit
@@ -18,10 +18,6 @@ from tests.support import ROOT
 
 FIXTURE = ROOT / "tests" / "fixtures" / "public-names.txt"
 BASES = ("Block", "Role", "Source", "Encoder", "Decoder", "Channel", "Synchronizer", "Equalizer", "Rule")
-RESULT_CLASSES = {
-    *("Analysis", "Call", "Cancellation", "EchoScene", "Estimates", "Evaluation", "FittedModel", "JumpSearch"),
-    *("LiveRun", "Measurement", "Monitoring", "Reception", "Recording", "Results", "Segmentation", "Transfer", "Wire"),
-}
 
 
 def arguments(function):

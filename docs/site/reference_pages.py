@@ -7,7 +7,7 @@ import textwrap
 from functools import cached_property
 
 import linksim as ls
-from linksim.cli.reference import by_heading, default_of, described_entries, signals_of, signature_of
+from linksim.cli.reference import by_heading, default_of, described_entries, named_entries, signals_of, signature_of
 from linksim.core.parameters import Declared, declared_parameters
 from linksim.labs import kit
 
@@ -43,7 +43,7 @@ API_HEADINGS = {
 PUBLIC = {name: getattr(ls, name) for name in dir(ls)}
 BLOCKS = described_entries()
 _CODE_OR_MATH = r"(`[^`]*`|\$[^$]+\$)"
-_SPECIAL_PARAGRAPH = r"(^ *>>>.*(?:\n.+)*|^Args:(?:\n +.*)+|\$\$[^$]+\$\$)"
+_SPECIAL_PARAGRAPH = r"(^ *>>>.*(?:\n.+)*|\$\$[^$]+\$\$)"
 
 
 def escaped(text):
@@ -68,15 +68,12 @@ def table(header, rows):
 
 
 def paragraphs_of(docstring):
-    """The docstring's prose, equations, table of arguments and examples, in its own order."""
+    """The docstring's prose, equations and examples, in its own order."""
     for part in re.split(_SPECIAL_PARAGRAPH, inspect.cleandoc(docstring or ""), flags=re.M):
         if part.lstrip().startswith(">>>"):
             yield f"```pycon\n{textwrap.dedent(part)}\n```"
         elif part.startswith("$$"):
             yield f"$$\n{textwrap.dedent(part.strip('$')).strip()}\n$$"
-        elif part.startswith("Args:"):
-            arguments = re.findall(r"^    (\S[^:]*): (.*(?:\n {5,}.*)*)", part, re.M)
-            yield table(["Argument", "Meaning"], [[f"`{name}`", cell(text)] for name, text in arguments])
         elif part.strip():
             yield escaped(part.strip("\n").rstrip())
 
@@ -143,7 +140,7 @@ def members_text(declared):
 
 
 def entry(heading, thing, call):
-    """`call` is how Python names it, or None for a block that only the link makes."""
+    """`call` is how Python names it, or None if it has no public name."""
     is_class = isinstance(thing, type)
     paragraphs = list(paragraphs_of(thing.__doc__))
     examples_start = next((at for at, text in enumerate(paragraphs) if text.startswith("```")), len(paragraphs))
@@ -155,7 +152,7 @@ def entry(heading, thing, call):
         *([call_of(call, thing)] if call else []),
         *paragraphs[:examples_start],
         *([" ".join(facts)] if facts else []),
-        *parameters_of(thing),
+        *(parameters_of(thing) if call or heading in named_entries() else []),
         *paragraphs[examples_start:],
         *(members_text(thing) if is_class and call else []),
     ]

@@ -32,6 +32,9 @@ _SYMBOLS = {
 }
 _FONTS = re.compile(r"math(rm|bf|it|sf|tt|cal|bb|op)|text(rm|bf|it|tt)?|operatorname|boldsymbol")
 _ACCENTS = {"hat": "hat", "widehat": "hat", "tilde": "tilde", "widetilde": "tilde", "bar": "bar", "dot": "dot"}
+_FRACTIONS = ("frac", "tfrac", "dfrac")
+_LOGARITHM = re.compile(r"\b(log|ln)(_\w+)? *$")
+_FACTOR = re.compile(r"\s*(?!\\q|\\right|\\end)\\?[\w(]")
 _BRACKETS = {"bmatrix": "[]", "pmatrix": "()"}
 
 
@@ -61,11 +64,11 @@ def _spelled(tokens: deque[str]) -> str:
             text, stands_apart = text.rstrip(" ") + token + _script(_argument(tokens)), True
             continue
         piece, is_word = _piece(token, tokens), token[1:].isalpha()
+        if token[1:] in _FRACTIONS and (_LOGARITHM.search(text) or _FACTOR.match("".join(tokens))):
+            piece = f"({piece}) "  # Otherwise it would be unclear where the fraction begins or ends.
         # Without the space, \mu e would become "mue", and h_kx would seem to have the index "kx".
         if (stands_apart or is_word) and re.fullmatch(r"[\w)*]\w", text[-1:] + piece[:1]):
             text += " "
-        if token in (r"\frac", r"\tfrac", r"\dfrac") and re.match(r"\s*(?!\\q|\\right|\\end)\\?[\w(]", "".join(tokens)):
-            piece = f"({piece}) "  # A factor follows, which must not seem to be part of the denominator.
         text, stands_apart = text + piece, is_word
     return text
 
@@ -81,9 +84,9 @@ def _piece(token: str, tokens: deque[str]) -> str:
     if token == "{":
         return _spelled(tokens)
     if not token.startswith("\\"):
-        return " " if token.isspace() or token in "~&" else token
+        return " " if token.isspace() or token == "~" else token
     name = token[1:]
-    if name in ("frac", "tfrac", "dfrac"):
+    if name in _FRACTIONS:
         return f"{_grouped(_argument(tokens))} / {_grouped(_argument(tokens))}"
     if name == "binom":
         return f"binomial({_argument(tokens)}, {_argument(tokens)})"
@@ -107,8 +110,8 @@ def _environment(tokens: deque[str]) -> str:
     _argument(tokens)  # The name again, after \end.
     if name in ("cases", *_BRACKETS):
         opening, closing = _BRACKETS.get(name, "{}")
-        return opening + "; ".join(row.strip() for row in rows) + closing
-    return "\n".join(rows)
+        return opening + "; ".join(row.replace("&", ",").strip() for row in rows) + closing
+    return "\n".join(rows).replace("&", " ")
 
 
 def _script(text: str) -> str:

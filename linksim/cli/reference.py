@@ -24,6 +24,11 @@ from linksim.link.soft_scale import Calibration
 from linksim.link.tail import Tail
 from linksim.reception.plan import Centered
 
+# linksim makes these, so their constructors are internal.
+RESULT_CLASSES = {
+    *("Analysis", "Call", "Cancellation", "EchoScene", "Estimates", "Evaluation", "FittedModel", "JumpSearch"),
+    *("LiveRun", "Measurement", "Monitoring", "Reception", "Recording", "Results", "Segmentation", "Transfer", "Wire"),
+}
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 # No file can list these, but `link.explain()` and the reports name them.
 _ADDED = {"advance": Advance, "calibration": Calibration, "resolve": Resolver, "tail": Tail, "Centered": Centered}
@@ -98,7 +103,7 @@ def signals_of(declared: type) -> list[str]:
 
 def signature_of(name: str, thing: Any) -> str:
     """The call with its arguments and their defaults, and without their types."""
-    if isinstance(thing, type) and issubclass(thing, Exception):
+    if isinstance(thing, type) and (issubclass(thing, Exception) or name.removeprefix("ls.") in RESULT_CLASSES):
         return name
     arguments = [
         item.replace(annotation=item.empty)
@@ -134,12 +139,13 @@ def _entry_named(name: str) -> tuple[str, Any]:
 def block_reference(name: str) -> str:
     """Description, parameters and ports of one block, rule or table, or the docstring of any other public name."""
     name, declared = _entry_named(name)
+    if name in _ADDED:
+        return f"{name} (linksim adds it where it is needed)\n\n{plain_math(inspect.getdoc(declared) or '')}"
     if not (isinstance(declared, type) and issubclass(declared, Declared)):
         call = signature_of(name, declared) if inspect.isfunction(declared) or inspect.isclass(declared) else name
         return f"{call}\n\n{plain_math(inspect.getdoc(declared) or '')}"
-    origin = "linksim adds it where it is needed" if name in _ADDED else f"in Python, {declared.__name__}"
     lines = [
-        f"{name} ({origin})",
+        f"{name} (in Python, {declared.__name__})",
         "",
         plain_math(inspect.cleandoc(declared.__doc__ or "")),
         "",

@@ -33,10 +33,6 @@ def test_a_docstring_becomes_markdown():
 
     $$a_k = |b|^*$$
 
-    Args:
-        gain: The factor $|g|$,
-            in dB.
-
     >>> 1 * 2
     2
 
@@ -45,10 +41,13 @@ def test_a_docstring_becomes_markdown():
     assert list(GENERATOR["paragraphs_of"](docstring)) == [
         r"Scale x\*y.",
         "$$\na_k = |b|^*\n$$",
-        "| Argument | Meaning |\n| --- | --- |\n| `gain` | The factor $\\vert{}g\\vert{}$, in dB. |",
         "```pycon\n>>> 1 * 2\n2\n```",
         "And more.",
     ]
+
+
+def test_bars_do_not_end_a_cell_of_a_table():
+    assert GENERATOR["cell"]("a|b, `a|b`,\n$|g|$") == r"a\|b, `a\|b`, $\vert{}g\vert{}$"
 
 
 @pytest.mark.parametrize(
@@ -58,8 +57,9 @@ def test_a_docstring_becomes_markdown():
         (r"$y_n = \sum_{k=0}^{L-1} h_k x_{n-k}$", "y_n = sum_(k=0)^(L-1) h_k x_(n-k)"),
         (r"$\frac{a + b}{2\sigma^2}$", "(a + b) / (2 sigma^2)"),
         (r"$\frac{1}{N}\sum_k x_k$", "(1 / N) sum_k x_k"),
+        (r"$10 \log_{10} \frac{a}{b}$", "10 log_10 (a / b)"),
         (r"$\hat{s} = \operatorname{sign}\left(\sqrt{E_b}\,z\right)$", "s_hat = sign(sqrt(E_b) z)"),
-        (r"$\begin{cases} 1 & x \ge 0 \\ 0 & \text{otherwise} \end{cases}$", "{1 x >= 0; 0 otherwise}"),
+        (r"$\begin{cases} 1 & x \ge 0 \\ 0 & \text{otherwise} \end{cases}$", "{1, x >= 0; 0, otherwise}"),
         ("$$\n\\begin{aligned} a &= 1 \\\\\nb &= 2 \\end{aligned}\n$$", "    a = 1\n    b = 2"),
         ("`$HOME` and `$PATH`\n>>> '$a$'", "`$HOME` and `$PATH`\n>>> '$a$'"),
     ],
