@@ -30,7 +30,7 @@ def run_example(page, number=0):
     return names
 
 
-def save(picture, name):
+def save(picture, name, colors=128):
     """Store a Matplotlib figure or a PNG file as docs/NAME.png, with few colours so that it stays small."""
     if hasattr(picture, "savefig"):
         picture.savefig(buffer := BytesIO(), dpi=110, format="png")
@@ -38,7 +38,7 @@ def save(picture, name):
     with Image.open(picture) as opened:
         small = opened.convert("RGB")
     small.thumbnail((_WIDEST, 2 * _WIDEST), Image.Resampling.LANCZOS)
-    small = small.quantize(128, Image.Quantize.FASTOCTREE)
+    small = small.quantize(colors, Image.Quantize.FASTOCTREE)
     # Quantizing turns the white ground slightly grey.
     small.putpalette([255 if level > 250 else level for level in small.getpalette()])
     small.save(DOCS / f"{name}.png", optimize=True)

@@ -35,7 +35,7 @@ _ACCENTS = {"hat": "hat", "widehat": "hat", "tilde": "tilde", "widetilde": "tild
 _FRACTIONS = ("frac", "tfrac", "dfrac")
 _LOGARITHM = re.compile(r"\b(log|ln)(_\w+)? *$")
 _FACTOR = re.compile(r"\s*(?!\\q|\\right|\\end)\\?[\w(]")
-_BRACKETS = {"bmatrix": "[]", "pmatrix": "()"}
+_BRACKETS = {"bmatrix": ("[", "]"), "pmatrix": ("(", ")"), "cases": ("{", "}")}
 
 
 def plain_math(text: str) -> str:
@@ -108,8 +108,8 @@ def _piece(token: str, tokens: deque[str]) -> str:
 def _environment(tokens: deque[str]) -> str:
     name, rows = _argument(tokens), _spelled(tokens).strip().splitlines()
     _argument(tokens)  # The name again, after \end.
-    if name in ("cases", *_BRACKETS):
-        opening, closing = _BRACKETS.get(name, "{}")
+    if name in _BRACKETS:
+        opening, closing = _BRACKETS[name]
         return opening + "; ".join(row.replace("&", ",").strip() for row in rows) + closing
     return "\n".join(rows).replace("&", " ")
 
