@@ -3,6 +3,7 @@ import pytest
 
 import linksim as ls
 
+pytestmark = pytest.mark.slow  # Each test compiles a kernel of its own.
 QPSK = ls.PSK(4)
 SYMBOLS = QPSK(ls.RandomBits(seed=1)(1600))
 RECEIVED = (ls.FIR([0.9, 0.4j]) >> ls.AWGN(snr_db=20, seed=1))(SYMBOLS)

@@ -301,7 +301,7 @@ def test_declared_rate_and_delay_are_the_measured_ones(case):
     if block.label in REARRANGING or isinstance(block, Encoder | Decoder):
         return  # It has no one delay; whole links check that it lines up.
     if "decision" in block.outputs:  # With a silent reference, the microphone passes.
-        assert_same(case.make()(0 * signal, signal)[0][0, block.delay :], signal[0, : -block.delay])
+        assert_same(case.make()(*[0 * signal] * len(others), signal)[0][0, block.delay :], signal[0, : -block.delay])
     elif block.takes == "count" or len(block.outputs) > 1 or isinstance(block, NoiseController | ls.ParitySpace):
         assert block.delay == getattr(block, "lag", 0) * isinstance(block, ls.KalmanFilter)  # Its own test shows that.
     elif block.takes == "samples" and {"constellation", "signal_delay"} <= set(block.ports) and block.rate >= 1:
