@@ -16,7 +16,11 @@ _SYMBOLS_COMPARED = 256
 
 
 class Resolver(Role):
-    """Shifts and turns each whole frame, once, to match the end of the payload. It is part of the error counter."""
+    """Removes the unknown delay and rotation that a blind receiver leaves.
+
+    It compares the end of each frame with the symbols that were sent, and shifts and turns the whole frame once. A real
+    receiver could not do that, so it counts as part of the error counter.
+    """
 
     reach: int
     symbols: int  # Sent in one frame, up to the payload's end.

@@ -24,7 +24,10 @@ _TOLERATED = 0.15  # In the logarithm of the variance. It costs a decoder about 
 
 
 class Calibration(Role):
-    """Leaves the signal alone, and turns its error variance v into scale x v + floor."""
+    """Corrects the error variance that the demapper uses, so that its LLRs have the right size.
+
+    The signal passes unchanged. Its error variance v becomes scale x v + floor.
+    """
 
     scale: float
     floor: float

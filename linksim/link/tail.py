@@ -25,7 +25,10 @@ from linksim.roles.coder import Decoder, Encoder
 
 
 class Tail(Block):
-    """Appends random bits or symbols to whole frames, or zeros where the signal is no longer plain symbols."""
+    """Lengthens each frame, so that its last bit gets through the delays of the channel and the receiver.
+
+    It appends random bits or symbols. Where the signal is no longer plain symbols, it appends zeros.
+    """
 
     length: int
     symbolic: bool

@@ -53,7 +53,10 @@ class Plan:
 
 
 class Centered(Block):
-    """Takes out the mean over about `length` samples, which is what a carrier offset leaves after a discriminator."""
+    """Subtracts the signal's mean over about `length` samples.
+
+    After an FM discriminator, a carrier offset shows as such a mean.
+    """
 
     length: int
 
