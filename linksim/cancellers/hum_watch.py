@@ -39,6 +39,7 @@ class HumWatch:
         self._count = self._pause = self._played_steps = 0
         self._silent_steps, self._louder_steps, self._strikes = np.inf, 0.0, 0.0
         self._alone = np.zeros(0)
+        self._suspect: _Powers  # What was heard before the pause.
 
     @property
     def has_given_up(self) -> bool:

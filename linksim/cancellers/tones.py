@@ -116,6 +116,7 @@ class ToneCanceller(SoundBlock, name="tone_canceller"):
 
     def _steer(self) -> None:
         """Give each stream's loop the hum's frequency and slope. A locked loop keeps its own, finer frequency."""
+        assert self.frequency_hz is not None  # With a tachometer there are no guides.
         for guide, sound, loop in zip(self._guides, self._waiting, self._loops, strict=True):
             found = guide(sound)
             loop[7] = found[1] / self.frequency_hz / self.sample_rate_hz if found else 0

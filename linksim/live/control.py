@@ -65,7 +65,7 @@ def control_noise(
         if controller.own_sound.size:
             output = tracks["microphone"]
             tracks = {"speaker": tracks["speaker"], "before": output - controller.own_sound, "output": output}
-            history.add(*tracks.values(), 0 * output)
+            history.add(tracks["speaker"], tracks["before"], output, 0 * output)
             if controller.stopped and not set(controller.notes) <= set(session.run.notes):
                 session.note(controller.notes[0])
         if watch:
