@@ -28,6 +28,12 @@ class _Search(NamedTuple):
     takes_two_steps: bool  # It has four states or more, and a butterfly has two patterns, as in most codes.
 
 
+def inputs_by_branch(trellis: Trellis) -> np.ndarray:
+    """The input bit on each branch. A branch's number is twice its new state, plus 1 from the odd predecessor."""
+    assert trellis.butterflies is not None
+    return trellis.butterflies[1].reshape(-1, 2, 2).swapaxes(0, 1).astype(np.uint8).ravel()
+
+
 class Viterbi:
     """Up to 16 rows. Each time it holds `block` + `depth` steps, it decides the first `block`."""
 
@@ -37,7 +43,7 @@ class Viterbi:
         self._block, self._count, self._parity = block, 0, 0
         self._search = _Search(
             outputs=trellis.butterflies[0],
-            inputs=trellis.butterflies[1].reshape(-1, 2, 2).swapaxes(0, 1).astype(np.uint8).ravel(),
+            inputs=inputs_by_branch(trellis),
             metrics=aligned_zeros((2, states, LANES), np.float32),
             survivors=np.empty((block + depth, states), np.uint16),
             costs=aligned_zeros((2 << bits, LANES), np.float32),

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.coding.trellis import Trellis
+from linksim.coding.viterbi import inputs_by_branch
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.kernels.simd import aligned_zeros
@@ -64,13 +65,12 @@ def decode_words(trellis: Trellis, llrs: np.ndarray) -> tuple[np.ndarray, np.nda
 def _new_search(trellis: Trellis, groups: int) -> _Search:
     assert trellis.butterflies is not None
     states, bits = len(trellis.next_states), trellis.output_bits
-    by_branch = trellis.butterflies[1].reshape(-1, 2, 2).swapaxes(0, 1).astype(np.uint8).ravel()
     branches = (np.arange(states << _GROUP)[:, None] >> np.arange(_GROUP)) % (2 * states)
     metrics = simd.aligned_empty((groups + 1, states, _LANES), np.uint16)
     metrics[0], metrics[0, 0] = _COST, 0
     return _Search(
         outputs=trellis.butterflies[0][:, :2].copy(),
-        inputs=by_branch[branches].view(np.uint32).ravel(),
+        inputs=inputs_by_branch(trellis)[branches].view(np.uint32).ravel(),
         metrics=metrics,
         halfway=aligned_zeros((states, _LANES), np.uint16),
         costs=aligned_zeros((_GROUP, 1 << bits, _LANES), np.uint16),
