@@ -19,7 +19,7 @@ from linksim.core.oscillator import Oscillator, complex_type, tone
 from linksim.core.parameters import about
 from linksim.core.role import Role
 from linksim.core.signals import BITS, SAMPLES
-from linksim.core.streaming import feed
+from linksim.core.streaming import feed, wire_at, wire_up
 from linksim.core.traits import BASEBAND, FILTERED, Traits
 from linksim.core.wire import Wire, after_noise_step, reshaped
 from linksim.modem.differential_coding import DifferentialEncoder
@@ -29,6 +29,7 @@ from linksim.modem.pulse_shapes import gaussian_phase
 from linksim.modem.resampling import Downsample, whole_samples_per_symbol
 
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+_AXIS = "axis"  # Among what a wire has `locked`, it says that the bits no longer turn from one axis to the next.
 Precoded = Annotated[
     bool,
     about("Let each bit be a symbol's sign, as in GSM. Otherwise it sets the frequency, and errors come in pairs."),
@@ -115,6 +116,7 @@ class OffsetWaveform(Block):
             transmitter=(*wire.transmitter, self),
             power=1.0,
             is_offset=True,
+            locked=wire.synchronization.locked - {_AXIS},
             is_complex=True,
             occupancy=1 / owner._bits_per_symbol,
             bandwidth=owner._bandwidth,
@@ -301,7 +303,8 @@ class Derotate(Role, name="derotate"):
     $$
 
     Here $D$ is `signal_delay`, and $N$ is the number of samples per bit. What is left is BPSK on a complex channel,
-    which any equalizer can take. Samples (..., time) keep their shape.
+    which any equalizer can take. After a timing loop, which has done this already, it changes nothing. Samples
+    (..., time) keep their shape.
 
     >>> ls.Derotate()([1, 1j, 1, -1j]).real.round()
     array([ 1.,  1., -1.,  1.])
@@ -313,19 +316,36 @@ class Derotate(Role, name="derotate"):
 
     @property
     def _frequency(self) -> float:
-        return -0.25 / whole_samples_per_symbol(self)
+        return 0.0 if is_derotated(wire_at(self)) else -0.25 / whole_samples_per_symbol(self)
 
     def describe(self, wire: Wire) -> Wire:
         output = reshaped(
             wire, lambda taps: taps * tone(self._frequency, np.arange(len(taps)) - self.told.signal_delay)
         )
-        return output.but(noise_steps=after_noise_step(wire, shifted, self._frequency))
+        output = output.but(noise_steps=after_noise_step(wire, shifted, self._frequency))
+        return output.but(locked=wire.synchronization.locked | {_AXIS}) if offset_waveform(wire) else output
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._oscillator = Oscillator(self._frequency, dtype, self.told.signal_delay)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         return signal * self._oscillator(signal.shape[1])
+
+
+def is_derotated(wire: Wire) -> bool:
+    return _AXIS in wire.synchronization.locked
+
+
+def derotated(wire: Wire) -> Wire:
+    """The wire after the quarter turns are taken out, if they are still there."""
+    return wire if is_derotated(wire) else wire_up(Derotate(), wire)
+
+
+def slope_of(waveform: OffsetWaveform, time: float) -> float:
+    """The slope of the matched filter's response, `time` bits after its peak of 1."""
+    size = 4 * len(waveform.modulator._pulse)
+    spectrum, speeds = np.abs(np.fft.fft(waveform.modulator._pulse, size)) ** 2, 2 * np.pi * np.fft.fftfreq(size)
+    return float(-np.average(speeds * waveform.rate * np.sin(speeds * waveform.rate * time), weights=spectrum))
 
 
 def crosstalk_of(waveform: OffsetWaveform) -> float:

@@ -12,12 +12,12 @@ from linksim.core.interpolation import interpolation_table, row_for, value_at
 from linksim.core.oscillator import complex_type
 from linksim.core.parameters import about
 from linksim.core.slicer import Slicer, make_slicer
-from linksim.core.streaming import as_called, feed_silence, stream_count
+from linksim.core.streaming import as_called, feed_silence, stream_count, wire_at
 from linksim.core.traits import FILTERED
 from linksim.core.wire import Wire, repaired
 from linksim.kernels import pairs, simd
 from linksim.kernels.jit import inlined, kernel
-from linksim.modem.offset import offset_waveform
+from linksim.modem.offset import derotated, offset_waveform
 from linksim.modem.pulse_shapes import pulse_taps
 from linksim.modem.resampling import Decimator
 from linksim.roles.synchronizer import Synchronizer
@@ -42,11 +42,17 @@ from linksim.synchronization.loops import (
     review_phase,
     steer,
 )
+from linksim.synchronization.offset_timing import (
+    CENTER,
+    WINDOW,
+    OffsetDesign,
+    OffsetTracker,
+    carrier_locked,
+    design_for,
+)
 from linksim.synchronization.phase import phase_schedule
 
 _SLIPS = 3  # Symbols by which the count may be off after acquisition.
-_WINDOW = 12
-_CENTER = _WINDOW // 2 - 1
 _SAMPLE, _MIDDLE, _PREVIOUS, _DECISION, _ADVANCE = range(5)  # Pairs of vectors, which take the room of a state.
 
 
@@ -86,7 +92,15 @@ class TimingLoop(FreeRunning, Decimator):
         """By how much the symbols now come faster than the samples imply: one number for each stream."""
         if not stream_count(self):
             return np.array(0.0)
-        return as_called(self, 1e6 / (1 + of_streams(self._clocks.loops, DRIFT, stream_count(self))) - 1e6)
+        drifts = self._tracker.drifts if self._offset else of_streams(self._clocks.loops, DRIFT, stream_count(self))
+        return as_called(self, 1e6 / (1 + drifts) - 1e6)
+
+    @cached_property
+    def _offset(self) -> OffsetDesign | None:
+        """The settings for OQPSK, MSK or GMSK, if the signal is one of those."""
+        wire, stride = wire_at(self), self.rate.denominator
+        waveform = offset_waveform(wire)
+        return waveform and design_for(waveform, wire, stride, self.bandwidth, self.acquisition, self.max_ppm)
 
     @cached_property
     def _detector(self) -> _Detector:
@@ -120,6 +134,8 @@ class TimingLoop(FreeRunning, Decimator):
     def _block(self) -> int:
         if self.acquisition is not None:
             return self.acquisition
+        if self._offset:
+            return self._offset.block
         usual = 1 << int(np.clip(round(math.log2(0.5 / self._usual_bandwidth)), 9, 12))
         return max(usual, self._plain_carrier.symbols_for_a_line * self._deciding)
 
@@ -138,41 +154,37 @@ class TimingLoop(FreeRunning, Decimator):
 
     def describe(self, wire: Wire) -> Wire:
         _ = self._points
-        if offset_waveform(wire):
-            raise LinksimError(
-                f"{self.label} cannot time OQPSK, MSK or GMSK, whose axes peak in turn; "
-                "with training, use preamble_detector"
-            )
+        if self._offset:
+            return _slipped(carrier_locked(super().describe(derotated(wire))))
         if self.rate.denominator < 2:
             raise LinksimError(
                 f"{self.label} needs 2 or more samples for each symbol; put a pulse block in the transmitter. "
                 "On its own, call it with samples_per_symbol=..."
             )
         _ = self._detector
-        output = repaired(super().describe(wire), "timing")
-        uncertainty = None if wire.delay_uncertainty is None else wire.delay_uncertainty + _SLIPS
-        return output.but(
-            delay_uncertainty=uncertainty, ambiguity=wire.synchronization.ambiguity + (uncertainty or _SLIPS)
-        )
+        return _slipped(super().describe(wire))
 
     def backlog(self, length: int) -> int:
-        return _WINDOW + (self._block + _SLIPS) * self.rate.denominator
+        return WINDOW + (self._block + _SLIPS) * self.rate.denominator
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
         self.describe(self.told)
         stride = self.rate.denominator
-        self._history, self._groups = (
-            np.zeros((streams, _WINDOW + 2 * stride), complex_type(dtype)),
-            Groups(self._block * stride or 1),
-        )
-        first = np.full(streams, self._history.shape[1] - _CENTER + self.told.signal_delay % stride)
+        self._groups = Groups(self._block * stride or 1)
+        if self._offset:
+            self._tracker = OffsetTracker(self._offset, wire_at(self), self.told.signal_delay, streams, dtype)
+            return
+        self._history = np.zeros((streams, WINDOW + 2 * stride), complex_type(dtype))
+        first = np.full(streams, self._history.shape[1] - CENTER + self.told.signal_delay % stride)
         loops, phase_loops = new_states(streams), new_states(streams)
         self._clocks = _Clocks(loops, phase_loops, np.zeros_like(loops), first, np.zeros(streams), 0 * first, 0 * first)
         carrier = self._plain_carrier
         self._settings = self._schedule, self._detector, phase_schedule(carrier, 0.004, self._block), carrier
 
     def _produce(self, signal: np.ndarray) -> list[np.ndarray]:
+        if self._offset:
+            return self._tracker(self._groups(signal))
         blocks, (schedule, detector, _, carrier) = self._groups(signal), self._settings
         stride, count = detector.samples_per_symbol, blocks.shape[1] * blocks.shape[2]
         lines = np.zeros((2, len(signal), blocks.shape[1] if self._block else 1, 4))
@@ -182,7 +194,7 @@ class TimingLoop(FreeRunning, Decimator):
             lines[1] = carrier_lines(blocks, carrier, stride) if self._deciding else 0
         samples = np.ascontiguousarray(np.concatenate([self._history, blocks.reshape(len(signal), count)], axis=1))
         output = np.empty((len(signal), int(1.4 * count / stride) + 4), samples.dtype)
-        table, slicer = interpolation_table(_WINDOW, 0.5, samples.dtype), make_slicer(self._points, np.dtype(complex))
+        table, slicer = interpolation_table(WINDOW, 0.5, samples.dtype), make_slicer(self._points, np.dtype(complex))
         self._clocks.counts[:] = self._clocks.reviews[:] = 0
         scratch = simd.aligned_zeros((3, STATE_SIZE, LANES), float), np.zeros((LANES, 4), np.int64)
         _sample(samples, lines, self._block * stride, self._clocks, *self._settings, slicer, table, *scratch, output)
@@ -195,9 +207,16 @@ class TimingLoop(FreeRunning, Decimator):
         ]
 
     def flush(self) -> np.ndarray:
-        stride, waiting = self.rate.denominator, self._groups.waiting + _CENTER + 1
-        count = _WINDOW + -(self._groups.waiting + _WINDOW) % self._groups.length
+        stride, waiting = self.rate.denominator, self._groups.waiting + CENTER + 1
+        count = WINDOW + -(self._groups.waiting + WINDOW) % self._groups.length
         return feed_silence(self, count)[:, : waiting // stride + 1]
+
+
+def _slipped(wire: Wire) -> Wire:
+    """The wire after a loop has found the instants, but not which of them is the first."""
+    uncertainty = None if wire.delay_uncertainty is None else wire.delay_uncertainty + _SLIPS
+    ambiguity = wire.synchronization.ambiguity + (uncertainty or _SLIPS)
+    return repaired(wire, "timing").but(delay_uncertainty=uncertainty, ambiguity=ambiguity)
 
 
 class Gardner(TimingLoop, name="gardner"):
@@ -286,8 +305,8 @@ def _sample(
 
     `places` holds each lane's first sample and table row: for the symbol, and for the middle before it.
     """
-    stride, last = detector.samples_per_symbol, samples.shape[1] - _WINDOW
-    window: Any = np.int64(_WINDOW)  # With a literal, `value_at` would compile twice.
+    stride, last = detector.samples_per_symbol, samples.shape[1] - WINDOW
+    window: Any = np.int64(WINDOW)  # With a literal, `value_at` would compile twice.
     loop, phase_loop, values = working[0], working[1], working[2]
     for group in range(len(clocks.loops)):
         kept = clocks.loops[group], clocks.phase_loops[group], clocks.values[group]
@@ -311,7 +330,7 @@ def _sample(
                             kept[part][field, lane] = working[part, field, lane]
                     clocks.indices[stream], clocks.fractions[stream], running = index, fraction, running - 1
                     continue
-                into_block = index + _CENTER + fraction - (_WINDOW + 2 * stride + block * block_samples)
+                into_block = index + CENTER + fraction - (WINDOW + 2 * stride + block * block_samples)
                 if (
                     (into_block >= 0 and block < lines.shape[2])
                     if block_samples
@@ -343,4 +362,4 @@ def _sample(
 
 def misses_clock(loop: TimingLoop) -> bool:
     """Whether it has looked for the symbol clock's spectral line, and never seen it."""
-    return bool(loop._block and not loop._clock_blocks)
+    return bool(loop._block and not (loop._tracker.clear_blocks if loop._offset else loop._clock_blocks))
