@@ -350,6 +350,17 @@ def slope_of(waveform: OffsetWaveform, time: float) -> float:
 
 def crosstalk_of(waveform: OffsetWaveform) -> float:
     """The power that a symbol's neighbours put on the other axis, after the matched filter."""
+    return float(2 * np.sum(_neighbors_of(waveform)[::2] ** 2))
+
+
+def contrast_of(waveform: OffsetWaveform) -> float:
+    """The power along a symbol's axis less that across it, as a share of both, after the matched filter."""
+    along, across = 1 + 2 * float(np.sum(_neighbors_of(waveform)[1::2] ** 2)), crosstalk_of(waveform)
+    return (along - across) / (along + across)
+
+
+def _neighbors_of(waveform: OffsetWaveform) -> np.ndarray:
+    """The matched filter's response at 1, 2, 3 and more bits after its peak of 1."""
     pulse = waveform.modulator._pulse
     correlation = np.correlate(pulse, pulse, "full")[len(pulse) - 1 :: waveform.rate]
-    return float(2 * np.sum(correlation[1::2] ** 2) / correlation[0] ** 2)
+    return correlation[1:] / correlation[0]

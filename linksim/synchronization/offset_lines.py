@@ -26,11 +26,13 @@ class LinePair(NamedTuple):
     turns: np.ndarray  # The phases at the block's first sample, in cycles.
     contrast: np.ndarray  # The sum of their amplitudes, as a share of the signal's power.
     is_clear: np.ndarray
+    power: np.ndarray  # Of the block.
 
 
 def line_pair(block: np.ndarray, stride: int, largest_drift: float) -> LinePair:
     """`block` is (streams, samples), after the matched filter and not derotated, with `stride` samples for each bit."""
-    samples, stride = _oversampled(_leveled(block[:, None])[0], stride)
+    samples, power = _leveled(block[:, None])
+    samples, stride = _oversampled(samples, stride)
     squares = (samples * samples).reshape(len(block), -1, stride)
     bits, nominal = squares.shape[1], np.array([0.5, -0.5])
     within_bit = (tone(-nominal, np.arange(stride)[:, None] / stride) / stride).astype(squares.dtype)
@@ -47,7 +49,7 @@ def line_pair(block: np.ndarray, stride: int, largest_drift: float) -> LinePair:
     # A bin gives the phase at the block's middle, and a term stands for the middle of its bit.
     turns = np.angle(np.take_along_axis(spectra, peaks[..., None], 2)[..., 0]) / (2 * np.pi)
     turns = turns - between * (bits - 1) / 2 - offsets * (stride - 1) / (2 * stride)
-    return LinePair(nominal + offsets, turns, peak.sum(axis=1) / bits, is_clear)
+    return LinePair(nominal + offsets, turns, peak.sum(axis=1) / bits, is_clear, power[:, 0])
 
 
 def _clearest_pair(magnitudes: np.ndarray, spread: int) -> tuple[np.ndarray, np.ndarray]:
