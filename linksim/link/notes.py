@@ -21,7 +21,6 @@ from linksim.link.questions import (
 )
 from linksim.link.stage import Stage
 from linksim.modem.modulator import is_differential
-from linksim.modem.offset import offset_waveform
 
 
 def receiver_notes(name: str, wire: Wire, stages: list[Stage]) -> list[str]:
@@ -67,7 +66,7 @@ def _notes(wire: Wire, stages: list[Stage]) -> Iterator[str]:
     if left & {"phase", "rotation"} and not is_differential(wire.constellation):
         yield "does not follow the carrier's phase; decision_directed_loop would"
     if "timing" in left:
-        yield f"does not follow the symbol timing; {'preamble_detector' if offset_waveform(wire) else 'gardner'} would"
+        yield "does not follow the symbol timing; gardner would"
 
 
 def _measures_noise(stage: Stage) -> bool:
