@@ -16,14 +16,14 @@ from linksim.core.wire import Wire, repaired
 from linksim.kernels.jit import kernel
 from linksim.modem.offset import OffsetWaveform, contrast_of, is_derotated, slope_of
 from linksim.synchronization.loops import GAIN_PER_BANDWIDTH
-from linksim.synchronization.offset_lines import LARGEST_CARRIER_OFFSET, LinePair, line_pair
+from linksim.synchronization.offset_lines import CLEAR, LARGEST_CARRIER_OFFSET, LIKELY, LinePair, burst_in, line_pair
 
 WINDOW = 12  # Samples from which one is interpolated.
 CENTER = WINDOW // 2 - 1
 _CARRIER_RATIO = 3  # The carrier loop is this much wider than the timing loop.
 _WIDEST = 0.005  # The timing loop's bandwidth while it pulls in.
 _LEAST_CONTRAST = 0.01  # That of OQPSK with a rolloff of 0.04.
-_LEVEL_BITS = 256
+_LEVEL_BITS = 64
 _LONGEST_BLOCK = 1 << 15
 _STATE = np.dtype(
     [
@@ -36,7 +36,7 @@ _STATE = np.dtype(
         ("age", float),  # The bits that the estimates rest on, or 0 if they rest on nothing.
         ("level", float),
         ("level_count", float),
-        ("least_level", float),  # The block's power. Weaker stretches, such as the noise before a burst, steer less.
+        ("burst_level", float),  # The power ahead. Over much weaker stretches, as between bursts, the loop coasts.
         ("contrast", float),  # The sum, since the last review, of the power on the axis less the power across it.
     ]
 )
@@ -46,7 +46,7 @@ class OffsetDesign(NamedTuple):
     """The loop's settings. Gains are those of the timing loop, for each bit."""
 
     stride: int  # Samples for each bit.
-    block: int  # Bits that it looks ahead, or 0.
+    hop: int  # Half the bits that it looks ahead, or 0.
     review: int  # If it does not, it stays wide until this many bits in a row show a lock.
     narrow: float
     wide: float
@@ -71,7 +71,7 @@ def design_for(
     narrow = bandwidth or (0.0004 if wire.code else 0.001)
     return OffsetDesign(
         stride=stride,
-        block=usual if acquisition is None else acquisition,
+        hop=(usual if acquisition is None else acquisition) // 2,
         review=usual,
         narrow=GAIN_PER_BANDWIDTH * narrow,
         wide=GAIN_PER_BANDWIDTH * max(narrow, _WIDEST),
@@ -94,7 +94,7 @@ class OffsetTracker:
     def __init__(self, design: OffsetDesign, wire: Wire, signal_delay: int, streams: int, dtype: np.dtype) -> None:
         self._design, stride = design, design.stride
         self._history = np.zeros((streams, WINDOW + 2 * stride), complex_type(dtype))
-        self._states = np.zeros(streams, _STATE)
+        self._states, self._ahead = np.zeros(streams, _STATE), self._history[:, :0]
         self._states["index"] = self._history.shape[1] - CENTER + signal_delay % stride
         self._states["axis"] = -np.pi / 2 * (signal_delay // stride)
         # Derotation ran on the receiver's clock. It is undone, which also centres the spectrum for the interpolator.
@@ -106,22 +106,36 @@ class OffsetTracker:
     def drifts(self) -> np.ndarray:
         return self._states["drift"]
 
-    def __call__(self, blocks: np.ndarray) -> list[np.ndarray]:
-        """`blocks` is (streams, blocks, samples). Each stream gives its own number of bits."""
-        if not (self._design.block and blocks.size):
-            return self._take(blocks.reshape(len(blocks), -1))
-        parts = [self._take(block) for block in np.moveaxis(blocks, 1, 0)]
+    @property
+    def held(self) -> int:
+        """The samples that it has only looked at so far."""
+        return self._ahead.shape[1]
+
+    def __call__(self, hops: np.ndarray) -> list[np.ndarray]:
+        """`hops` is (streams, hops, samples). Each stream gives its own number of bits."""
+        if not np.abs(hops).max(initial=0) < np.finfo(hops.dtype).max ** 0.45:
+            raise LinksimError("the timing loop got samples that are NaN or too large to square; scale the signal down")
+        if not (self._design.hop and hops.size):
+            return self._take(self._centered(hops.reshape(len(hops), -1)))
+        parts = []
+        for hop in map(self._centered, np.moveaxis(hops, 1, 0)):
+            if self.held:
+                self._review(np.concatenate([self._history, self._ahead, hop], axis=1))
+            parts.append(self._take(self._ahead))
+            self._ahead = hop
         return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
 
-    def _take(self, block: np.ndarray) -> list[np.ndarray]:
-        period, count = len(self._turns), block.shape[1]
-        block = block * np.tile(self._turns, count // period + 2)[self._taken % period :][:count]
-        samples = np.concatenate([self._history, block], axis=1)
-        if self._design.block and count:
-            self._review(samples, line_pair(block, self._design.stride, self._design.largest_drift))
+    def _centered(self, samples: np.ndarray) -> np.ndarray:
+        period, count = len(self._turns), samples.shape[1]
+        turns = np.tile(self._turns, count // period + 2)[self._taken % period :][:count]
+        self._taken += count
+        return samples * turns
+
+    def _take(self, new: np.ndarray) -> list[np.ndarray]:
+        samples = np.concatenate([self._history, new], axis=1)
         output = self._follow(samples, self._states)
-        self._history, self._taken = samples[:, count:].copy(), self._taken + count
-        self._states["index"] -= count
+        self._history = samples[:, new.shape[1] :].copy()
+        self._states["index"] -= new.shape[1]
         return output
 
     def _follow(self, samples: np.ndarray, states: np.ndarray) -> list[np.ndarray]:
@@ -130,17 +144,19 @@ class OffsetTracker:
         _follow_bits(np.ascontiguousarray(samples), states, self._design, table, output, counts)
         return [row[:given] for row, given in zip(output, counts, strict=True)]
 
-    def _review(self, samples: np.ndarray, lines: LinePair) -> None:
-        """A stream that is not locked starts anew from the spectral lines. At first, even faint ones beat none."""
-        states, stride = self._states, self._design.stride
-        is_locked = states["contrast"] / self._design.block > lines.contrast / 2
-        jumps = (lines.is_clear & ~is_locked) | (states["age"] == 0)
-        states["contrast"], states["least_level"] = 0, lines.power
-        self.clear_blocks += int(np.count_nonzero(lines.is_clear))
+    def _review(self, samples: np.ndarray) -> None:
+        """Before a hop, a stream that is not locked starts anew from the spectral lines of that hop and the next."""
+        states, stride, block = self._states, self._design.stride, samples[:, self._history.shape[1] :]
+        lines, (level, middle) = line_pair(block, stride, self._design.largest_drift), burst_in(block, stride)
+        is_locked, is_in_gap = states["contrast"] / self._design.hop > lines.contrast / 2, states["level"] < level / 3
+        # The less there is to lose, the fainter the lines may be.
+        jumps = (states["age"] == 0) | (is_in_gap & (lines.margin > LIKELY)) | (~is_locked & (lines.margin > CLEAR))
+        states["contrast"], states["burst_level"] = 0, level
+        self.clear_blocks += int(np.count_nonzero(lines.margin > CLEAR))
         if not jumps.any():
             return
-        # The lines are surest in the block's middle, and an echo biases them. A run back from there fixes both.
-        found, old, last = self._at_middle(lines)[jumps], states[jumps], samples.shape[1] - 1
+        # The lines are surest in the burst's middle, and an echo biases them. A run back from there fixes both.
+        found, old, last = self._states_at(middle, lines)[jumps], states[jumps], samples.shape[1] - 1
         _mirror(found, last)
         self._follow(samples[jumps, ::-1].conj(), found)
         _mirror(found, last)
@@ -152,15 +168,15 @@ class OffsetTracker:
         found["axis"], found["contrast"] = old["axis"] + turn - np.pi * np.rint(turn / np.pi), 0
         states[jumps] = found
 
-    def _at_middle(self, lines: LinePair) -> np.ndarray:
-        """The states that the lines give for a bit in the block's middle."""
-        states, design = np.zeros_like(self._states), self._design
+    def _states_at(self, bits: np.ndarray, lines: LinePair) -> np.ndarray:
+        """The states that the lines give, about that many bits into their block."""
+        states, design = self._states.copy(), self._design
         rate, turns = lines.frequencies[:, 0] - lines.frequencies[:, 1], lines.turns[:, 0] - lines.turns[:, 1]
-        time = (design.block // 2 - turns % 1) / rate
+        time = (np.rint(bits * rate) - turns % 1) / rate
         _put_at(states, self._history.shape[1] + time * design.stride)
         states["drift"], states["spin"] = 1 / rate - 1, np.pi * (lines.frequencies[:, 0] / rate - 0.5)
         states["axis"] = np.pi * (lines.turns[:, 0] + lines.frequencies[:, 0] * time)
-        states["age"], states["least_level"] = design.block // 2, lines.power
+        states["age"], states["level"] = design.hop, states["burst_level"]
         return states
 
 
@@ -190,7 +206,7 @@ def _follow_bits(
 ) -> None:
     """Two critically damped loops of second order, which narrow as a growing average would."""
     window: Any = np.int64(WINDOW)  # With a literal, `value_at` would compile twice.
-    largest_spin, pull_in = 2 * math.pi * LARGEST_CARRIER_OFFSET, 0 if design.block else design.review
+    largest_spin, pull_in = 2 * math.pi * LARGEST_CARRIER_OFFSET, 0 if design.hop else design.review
     for stream in range(len(samples)):
         state, count = states[stream], 0
         while state.index <= samples.shape[1] - WINDOW:
@@ -203,16 +219,17 @@ def _follow_bits(
             power = sample.real**2 + sample.imag**2
             state.level_count = 1 if power > 25 * state.level else min(state.level_count + 1, _LEVEL_BITS)
             state.level += (power - state.level) / state.level_count
-            inverse_level = 1 / (max(state.level, state.least_level) + 1e-200)
+            inverse_level = 1 / (max(state.level, state.burst_level) + 1e-200)
             state.contrast += (sample.real**2 - sample.imag**2) * inverse_level
 
             # The middle lies on the falling edge of the last bit, and on the rising edge of this one.
-            scale, decision = math.sqrt(inverse_level * 2 / (1 + design.contrast)), np.sign(sample.real)
+            trust, decision = min(2 * state.level * inverse_level, 1.0) ** 2, np.sign(sample.real)
+            scale = trust * math.sqrt(inverse_level * 2 / (1 + design.contrast))
             early = -(state.decision * middle.imag + decision * middle.real) * scale
             timing_error = min(max(early, -4.0), 4.0) * design.inverse_slope
             phase_error = decision * sample.imag * scale
             state.decision, state.age = decision, state.age + 1
-            if not design.block and state.age % design.review == 0:
+            if not design.hop and state.age % design.review == 0:
                 is_locked = state.contrast > design.review * design.contrast / 4
                 state.age, state.contrast = state.age if is_locked else 0, 0
 

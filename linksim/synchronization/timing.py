@@ -132,10 +132,10 @@ class TimingLoop(FreeRunning, Decimator):
 
     @cached_property
     def _block(self) -> int:
+        if self._offset:
+            return 2 * self._offset.hop
         if self.acquisition is not None:
             return self.acquisition
-        if self._offset:
-            return self._offset.block
         usual = 1 << int(np.clip(round(math.log2(0.5 / self._usual_bandwidth)), 9, 12))
         return max(usual, self._plain_carrier.symbols_for_a_line * self._deciding)
 
@@ -171,7 +171,7 @@ class TimingLoop(FreeRunning, Decimator):
         super().start(streams, dtype)
         self.describe(self.told)
         stride = self.rate.denominator
-        self._groups = Groups(self._block * stride or 1)
+        self._groups = Groups((self._offset.hop if self._offset else self._block) * stride or 1)
         if self._offset:
             self._tracker = OffsetTracker(self._offset, wire_at(self), self.told.signal_delay, streams, dtype)
             return
@@ -209,6 +209,8 @@ class TimingLoop(FreeRunning, Decimator):
     def flush(self) -> np.ndarray:
         stride, waiting = self.rate.denominator, self._groups.waiting + CENTER + 1
         count = WINDOW + -(self._groups.waiting + WINDOW) % self._groups.length
+        if self._offset and stream_count(self):
+            waiting, count = waiting + self._tracker.held, count + self._offset.hop * stride
         return feed_silence(self, count)[:, : waiting // stride + 1]
 
 
