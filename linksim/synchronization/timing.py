@@ -234,6 +234,9 @@ class Gardner(TimingLoop, name="gardner"):
     It buffers a block of symbols, and starts from the spectral line of $|x|^2$ at the symbol rate, so it locks at once.
     If it is not given the pulse, it assumes a rolloff of 0.35.
 
+    With OQPSK, MSK or GMSK, it finds timing and carrier together, from the two spectral lines of $x^2$ and then from
+    decisions. It gives one complex sample for each bit, with the bit on the real axis, so no phase loop is needed.
+
     >>> chain = ls.PSK(4) >> ls.Pulse() >> ls.ClockOffset(1000, delay_symbols=0.3) >> ls.MatchedFilter() >> ls.Gardner()
     >>> symbols = chain(ls.PRBS(15)(10_000))
     >>> bool(np.abs(np.abs(symbols[-500:]) - 1).max() < 0.15), float(chain["gardner"].ppm.round(-3))
@@ -250,7 +253,8 @@ class MuellerMuller(TimingLoop, name="mueller_muller"):
 
     Here $y$ are the interpolated samples, and $d$ the decisions on them. It has no self-noise once the decisions are
     right, and works down to a rolloff of 0. It tracks the carrier for its decisions, but leaves the output's phase
-    alone. In all else it is like `gardner`: samples (..., time) become samples (..., symbols).
+    alone. In all else it is like `gardner`: samples (..., time) become samples (..., symbols). With OQPSK, MSK or GMSK,
+    the two blocks are the same loop.
 
     >>> chain = ls.PSK(2) >> ls.Pulse() >> ls.ClockOffset(delay_symbols=0.3) >> ls.MatchedFilter() >> ls.MuellerMuller()
     >>> bool(np.abs(np.abs(chain(ls.PRBS(15)(3000))[-500:]) - 1).max() < 0.02)

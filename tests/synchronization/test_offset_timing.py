@@ -62,7 +62,7 @@ def test_the_timing_jitter_is_near_the_modified_cramer_rao_bound():
     bound = 2 * bandwidth / (8 * np.pi**2 / 16 * ebn0)
     turns = np.exp(2j * np.pi * np.array(places[4:]))
     variance = np.var(np.angle(turns / turns.mean()) / (2 * np.pi))
-    assert bound < variance < 2 * bound
+    assert abs(variance / bound - 1) < SIGMAS * np.sqrt(2 / 500)  # About 500 of the 768 readings are independent.
 
 
 @pytest.mark.parametrize("acquisition", [None, 0, 333])
