@@ -1,0 +1,1 @@
+"""Equalizing a measured capture whose sent symbols are known."""

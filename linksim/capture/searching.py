@@ -1,0 +1,111 @@
+"""Finding one stretch of the capture in the sent symbols, at an unknown delay and carrier offset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from linksim.capture.levels import Pattern
+from linksim.capture.waveform import Waveform
+
+_STRETCH = 1024  # Symbols. A clock offset of 1000 ppm moves its two ends by half a symbol each.
+_MOST_STRETCHES = 32
+_CANDIDATES = 16
+# A symbol times the conjugate of one this much earlier does not turn with the carrier.
+_SPACINGS = (0, 1, 2, 3)
+# Squared standard deviations of a correlation. Chance gives this once in 5e10 tries.
+_SIGNIFICANT = 45
+
+
+@dataclass(frozen=True)
+class Match:
+    """The capture at time `start + k` holds symbol `index + k` of `pattern`, for k below `length`."""
+
+    pattern: Pattern
+    start: float
+    index: int
+    length: int
+    frequency: float  # The carrier's offset, in cycles per symbol.
+    is_conjugate: bool
+    strength: float  # 1 is the least that chance does not explain.
+
+
+class Search:
+    """Looks for any of `patterns`, whose spectra it keeps from one capture or rate to the next."""
+
+    def __init__(self, patterns: list[Pattern], is_complex: bool) -> None:
+        self._patterns, self._is_complex = patterns, is_complex
+        self._references = [_Reference(pattern, is_complex) for pattern in patterns]
+        self.longest = max(len(pattern.symbols) for pattern in patterns)
+
+    def find(self, waveform: Waveform, most_stretches: int = _MOST_STRETCHES) -> Match | None:
+        length = min(_STRETCH, int(waveform.duration), max(self.longest, 512))
+        step = max(length // 2, min(self.longest, int(waveform.duration)) // 4)
+        starts = np.arange(0, int(waveform.duration) - length + 1, step)
+        # The loudest come first, since a burst may lie in silence.
+        powers = np.var(waveform.at(starts[:, None] + np.arange(0.0, length, 1.7)), axis=1)
+        for start in starts[np.argsort(-powers)][:most_stretches]:
+            phases = np.arange(waveform.samples_per_symbol) / waveform.samples_per_symbol
+            best = max((self._best_at(waveform, start + phase, length) for phase in phases), key=_strength)
+            if best.strength > 1:
+                return best
+        return None
+
+    def _best_at(self, waveform: Waveform, start: float, length: int) -> Match:
+        values, matches = _whitened(waveform.at(start + np.arange(length))), []
+        for pattern, reference in zip(self._patterns, self._references, strict=True):
+            for is_conjugate in (False, True) if np.iscomplexobj(pattern.symbols) else (False,):
+                index, frequency, strength = reference.locate(values.conj() if is_conjugate else values)
+                matches.append(Match(pattern, start, index, length, frequency, is_conjugate, strength))
+        return max(matches, key=_strength)
+
+
+def _strength(match: Match) -> float:
+    return match.strength
+
+
+class _Reference:
+    def __init__(self, pattern: Pattern, is_complex: bool) -> None:
+        self._period, self._is_complex = len(pattern.symbols), is_complex
+        symbols = pattern.at(np.arange(self._period + _STRETCH)) - pattern.symbols.mean()
+        self._symbols = symbols.astype(np.complex64 if is_complex else np.float32)
+        self._size = fft.next_fast_len(len(symbols), real=True)
+        self._spectra = [fft.fft(own, self._size) for own in self._features(self._symbols)]
+
+    def _features(self, values: np.ndarray) -> list[np.ndarray]:
+        """The values and, where a carrier may turn them, their products."""
+        spacings = _SPACINGS if self._is_complex else ()
+        products = [values[spacing:] * values[: len(values) - spacing].conj() for spacing in spacings]
+        return [values, *(own - own.mean() for own in products)]
+
+    def locate(self, values: np.ndarray) -> tuple[int, float, float]:
+        """The best index and frequency for `values`, and the strength of that match."""
+        plain, *products = (
+            np.abs(fft.ifft(spectrum * fft.fft(own, self._size).conj())[: self._period]) ** 2
+            for spectrum, own in zip(self._spectra, self._features(values.astype(self._symbols.dtype)), strict=True)
+        )
+        indices = _highest(plain)
+        if products:
+            indices = np.union1d(indices, _highest(np.sum(products, axis=0)))
+        terms = values * self._symbols[indices[:, None] + np.arange(len(values))].conj()
+        sums = fft.fft(terms, 4 * len(values)) if self._is_complex else terms.sum(axis=1, keepdims=True)
+        variances = np.sum(np.abs(terms) ** 2, axis=1, keepdims=True) + 1e-30
+        scores = np.abs(sums) ** 2 / variances
+        row, column = np.unravel_index(np.argmax(scores), scores.shape)
+        # Chance does better if the symbols are correlated, or if both signals repeat within the stretch.
+        colour = max(1, np.median(plain) / np.log(2) / np.median(variances)) if self._period >= len(values) else 1
+        share = min(0.3, (2 * np.log(2 * self._period) + 10) / self._period)
+        needed = max(_SIGNIFICANT * colour, share * len(values))
+        return int(indices[row]), float(fft.fftfreq(sums.shape[1])[column]), float(scores[row, column] / needed)
+
+
+def _highest(values: np.ndarray) -> np.ndarray:
+    return np.argpartition(-values, min(_CANDIDATES, len(values) - 1))[:_CANDIDATES]
+
+
+def _whitened(values: np.ndarray) -> np.ndarray:
+    """A flat spectrum undoes much of the intersymbol interference, and weakens hum and other tones."""
+    spectrum = fft.fft(values - values.mean())
+    powers = ndimage.uniform_filter1d(np.abs(spectrum) ** 2, len(values) // 24, mode="wrap")
+    flat = fft.ifft(spectrum / np.sqrt(powers + 0.02 * powers.mean() + 1e-30))
+    return flat if np.iscomplexobj(values) else flat.real
