@@ -1,18 +1,22 @@
 """Bringing a capture and the symbols that were sent into step."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from linksim.capture.reading import FEWEST_SYMBOLS, Capture, Settings, mixed_down, read_capture
-from linksim.capture.response import fit_response
-from linksim.capture.searching import Match, Search
+from linksim.capture.findings import delay_of, findings_of, notes_on
+from linksim.capture.levels import Pattern
+from linksim.capture.locking import Lock, Locker
+from linksim.capture.prbs import NamedPRBS, prbs_named
+from linksim.capture.rates import tone_ratios
+from linksim.capture.reading import Capture, Settings, read_capture
 from linksim.capture.sent import modulator_of, read_patterns
-from linksim.capture.tracking import Track, follow
-from linksim.capture.waveform import Waveform
 from linksim.core.errors import LinksimError
-from linksim.modem.modulator import Modulator
+from linksim.modem.modulator import Modulator, usual_name
+
+_LARGEST_CLOCK_OFFSET = 0.005  # Beyond this, the given rate is a mistake.
+_FEWEST_IN_A_PART = 32
 
 
 @dataclass(frozen=True)
@@ -48,24 +52,125 @@ def align(
     """`file_options` are those of `open_recording`, such as `variable` and `channel`, and apply to the capture."""
     settings = Settings(samples_per_symbol, symbol_rate_hz, sample_rate_hz, carrier_hz, training_share)
     modulator, notes = modulator_of(modulation), list[str]()
+    prbs = prbs_named(sent, modulator)
+    if sent_variable is not None and (prbs or sent is None):
+        raise LinksimError("sent_variable picks an array of the sent file, and there is none; leave it out")
+    if sent is None and modulator is None:
+        raise LinksimError("give the symbols that were sent, or at least their modulation")
+    known: list[Pattern] | NamedPRBS | None = prbs
+    if prbs and prbs.is_short:
+        known = prbs.whole_periods()
+    elif not prbs and sent is not None:
+        known = read_patterns(sent, modulator, sent_variable)
     read = read_capture(capture, settings, notes, format=format, **file_options)
-    ratio = read.ratio or 1
-    sps = 2 if modulator and ratio > 1.05 else 1
-    waveform = Waveform(read.samples, ratio, sps)
-    match = Search(read_patterns(sent, modulator, sent_variable), waveform.is_complex).find(waveform)
-    if match and match.is_conjugate:
-        read = replace(read, samples=read.samples.conj())
-        waveform = Waveform(read.samples, ratio, sps)
-    if not match or not (track := follow(waveform, match)):
-        raise LinksimError("the sent symbols do not match the capture; check the file and the rates")
-    indices = track.indices
-    known = indices[: int(len(indices) * training_share)]
-    exact = ratio == sps and track.clock.terms == 1
-    delay = float(track.clock.at(indices[0]))
-    late = round(delay * sps) / sps - delay if exact else 0
-    response = fit_response(track.pattern, known, track.samples(waveform, known, late))
-    time, cursor = response.cursor(exact)
-    samples = (track.samples(waveform, indices, late + time).ravel() - response.offset) / cursor
-    period = len(track.pattern.symbols)
-    findings = {"clock_offset_ppm": -1e6 * track.clock.slope, "delay_symbols": delay + late + time}
-    return Aligned(samples / np.std(samples), sps, track.pattern.at(indices), modulator, len(known), period if len(indices) > period else None, None, findings, notes)
+    _check_parts(read, known, modulator)
+    lock = _checked(Locker(read.samples, known, modulator).best(read.ratio), read, known)
+
+    samples, indices, training, findings = _at_cursors(read, lock, settings.training_share)
+    pattern = lock.track.pattern
+    repeats = pattern.repeats or len(indices) > len(pattern.symbols)
+    if isinstance(known, list):
+        findings |= delay_of(
+            lock,
+            indices,
+            findings["first_sample"],
+            indices[0] // len(pattern.symbols) != indices[-1] // len(pattern.symbols) or repeats,
+        )
+    notes += notes_on(read, lock, findings, len(indices))
+    if sent is None:
+        notes.append(
+            "No sent symbols were given, so decisions behind a blind equalizer stand in for them. Errors are counted "
+            "against those decisions, and the true BER may be higher. Polarity and rotation are unknown."
+        )
+    return Aligned(
+        samples=samples,
+        samples_per_symbol=lock.waveform.samples_per_symbol,
+        symbols=pattern.at(indices),
+        modulator=modulator,
+        training=training,
+        period=prbs.period if prbs else len(pattern.symbols) if repeats else None,
+        prbs_order=prbs.order if prbs else None,
+        findings=findings,
+        notes=notes,
+        is_blind=sent is None,
+    )
+
+
+def _check_parts(capture: Capture, known: list[Pattern] | NamedPRBS | None, modulator: Modulator | None) -> None:
+    sent = modulator.points if modulator else known[0].symbols if isinstance(known, list) else None
+    if np.iscomplexobj(sent) and np.isrealobj(capture.samples):
+        raise LinksimError(
+            f"the capture is real, and {usual_name(modulator) if modulator else 'what was sent'} has I and Q; "
+            "give carrier_hz if it is on a carrier, or a capture with both parts"
+        )
+
+
+def _checked(lock: Lock | None, capture: Capture, known: list[Pattern] | NamedPRBS | None) -> Lock:
+    """Refuses a capture that matches at no rate, or at another than the given one."""
+
+    def rate(ratio: float) -> str:
+        in_hz = f" (a symbol rate of {capture.sample_rate_hz / ratio:.6g} Hz)" if capture.sample_rate_hz else ""
+        return f"{ratio:.6g} samples per symbol{in_hz}"
+
+    if lock and capture.ratio and abs(lock.measured_ratio / capture.ratio - 1) > _LARGEST_CLOCK_OFFSET:
+        raise LinksimError(
+            f"the capture fits {rate(lock.measured_ratio)}, and not the given {rate(capture.ratio)}; "
+            "correct samples_per_symbol, or symbol_rate_hz and sample_rate_hz"
+        )
+    if lock:
+        return lock
+    tried = f"at {rate(capture.ratio)}, or at any other rate that was tried" if capture.ratio else "at any rate tried"
+    if isinstance(known, list):
+        cause, remedy = "the sent symbols do not match the capture", "check that they belong to it, and the modulation"
+    elif known:
+        cause = f"PRBS{known.order} is not in the capture's decisions"
+        remedy = "check its order and the modulation; if the eye is far from open, give the sent symbols as a file"
+    else:
+        cause, remedy = "the eye is not open enough to decide the symbols", "give those that were sent"
+    if not capture.ratio:
+        tones = tone_ratios(capture.samples)
+        remedy += ". Give samples_per_symbol too" + (
+            f"; the capture's spectrum suggests {tones[0]:.6g}" if tones else ""
+        )
+    raise LinksimError(f"{cause} {tried}; {remedy}")
+
+
+def _at_cursors(capture: Capture, lock: Lock, share: float) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any]]:
+    """The samples, their symbols' indices, the training's length and the findings.
+
+    The cursor, its gain and the DC offset come from the training alone.
+    """
+    track, waveform, step = lock.track, lock.waveform, lock.waveform.samples_per_symbol
+    is_on_samples = lock.ratio == step and track.clock.terms == 1
+    delay = float(track.clock.at(track.indices[0]))
+    lateness = round(delay * step) / step - delay if is_on_samples else 0.0
+    response = track.response(waveform, track.indices[: _training(len(track.indices), share)], lateness)
+    time, cursor = response.cursor(is_on_samples)
+    lateness += time
+    places = (track.indices + track.clock.at(track.indices) + lateness) * lock.ratio
+    is_inside = (places > -0.5) & (places + lock.ratio * (step - 1) / step < len(lock.samples) - 0.5)
+    indices = track.indices[is_inside]
+    if is_on_samples:
+        taken = lock.samples[np.rint(places[is_inside]).astype(int)[:, None] + np.arange(step)]
+        samples = track.turned_back(taken, indices)
+    else:
+        samples = track.samples(waveform, indices, lateness)
+    samples = (samples.ravel() - response.offset) / cursor
+    findings = findings_of(capture, lock, indices, lateness, cursor) | {"is_resampled": not is_on_samples}
+    # Under a carrier offset, what the response finds is the transmitter's leakage, and no DC in the capture.
+    offset = 0 if lock.mixing or track.carrier.terms > 1 else response.offset * capture.scale
+    offset = complex(capture.mean + (np.conj(offset) if lock.is_conjugate else offset))
+    findings["dc_offset"] = offset.real
+    if waveform.is_complex:
+        findings["dc_offset_q"] = offset.imag
+    return samples / np.sqrt(np.mean(np.abs(samples) ** 2)), indices, _training(len(indices), share), findings
+
+
+def _training(count: int, share: float) -> int:
+    training = int(count * share)
+    if min(training, count - training) < _FEWEST_IN_A_PART:
+        raise LinksimError(
+            f"training_share leaves {training} symbols for training and {count - training} for counting, and each "
+            f"part needs {_FEWEST_IN_A_PART}; move it towards 0.5, or record for longer"
+        )
+    return training

@@ -1,5 +1,6 @@
 """From the values in a user's file to the points of a constellation."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,15 @@ def nearest_labels(values: np.ndarray, points: np.ndarray) -> np.ndarray:
 def least_distance(points: np.ndarray) -> float:
     tree = _tree(points)
     return float(tree.query(tree.data, 2)[0][:, 1].min())
+
+
+def symmetry_of(points: np.ndarray) -> int:
+    """How many rotations map the constellation onto itself."""
+    for order in range(min(len(points), 64), 1, -1):
+        turned = points * np.exp(2j * np.pi / order)
+        if np.allclose(turned, points[nearest_labels(turned, points)], atol=1e-6):
+            return order
+    return 1
 
 
 def _tree(points: np.ndarray) -> spatial.KDTree:
@@ -68,12 +78,11 @@ def patterns_of(values: np.ndarray, modulator: Modulator) -> list[Pattern]:
         elif len(points) > 2 and first <= 1 and np.isin(distinct - first, np.arange(len(points))).all():
             labels = (values - first).astype(int)
             readings |= {f"numbers of points, {name}": table[labels] for name, table in numberings(modulator).items()}
-    patterns: list[Pattern] = []
-    for meaning, symbols in readings.items():
-        if symbols is not None and len(symbols) > 1 and (symbols != symbols[0]).any():
-            pattern = one_period(symbols, meaning)
-            if not any(np.array_equal(pattern.symbols, other.symbols) for other in patterns):
-                patterns.append(pattern)
+    patterns = without_twins(
+        one_period(symbols, meaning)
+        for meaning, symbols in readings.items()
+        if symbols is not None and len(symbols) > 1 and (symbols != symbols[0]).any()
+    )
     if not patterns:
         raise LinksimError(
             f"the sent symbols take {len(distinct):,} different {'complex' if np.iscomplexobj(values) else 'real'} "
@@ -81,6 +90,17 @@ def patterns_of(values: np.ndarray, modulator: Modulator) -> list[Pattern]:
             "give one value for each symbol, or leave modulation out if a waveform was sent"
         )
     return patterns
+
+
+def without_twins(patterns: Iterable[Pattern]) -> list[Pattern]:
+    """Leaves out each pattern that is an earlier one, inverted or rotated."""
+    kept: list[Pattern] = []
+    for pattern in patterns:
+        own = pattern.symbols
+        peers = (other.symbols for other in kept if len(other.symbols) == len(own))
+        if not any(np.allclose(own, peer * np.vdot(peer, own) / np.vdot(peer, peer)) for peer in peers):
+            kept.append(pattern)
+    return kept
 
 
 def one_period(symbols: np.ndarray, meaning: str) -> Pattern:

@@ -65,11 +65,12 @@ def length_of(opened: Recording | Contents) -> int:
 def read_values(opened: Recording | Contents, count: int, what: str) -> np.ndarray:
     """The first values in double precision. They are real unless they have an imaginary part."""
     values = opened.read(0, min(count, length_of(opened)))
+    values = values.astype(np.result_type(values, float))
     if not (is_sound := np.abs(values) < 1e100).all():
         raise LinksimError(f"value {np.argmin(is_sound)} of {what} is NaN, infinite or above 1e100; remove such values")
     if (values == values[0]).all():
         raise LinksimError(f"every value of {what} is the same; check the file, and its variable or channel")
-    return values.astype(complex) if values.imag.any() else values.real.astype(float)
+    return values if values.imag.any() else values.real.copy()
 
 
 def read_capture(source: Any, settings: Settings, notes: list[str], **options: Any) -> Capture:
@@ -88,7 +89,9 @@ def read_capture(source: Any, settings: Settings, notes: list[str], **options: A
     if len(samples) < FEWEST_SYMBOLS * (ratio or 1):
         raise LinksimError(f"{ratio:.6g} samples per symbol are too many to work with; decimate the capture first")
     if len(samples) < length:
-        notes.append(f"Only the first {len(samples):,} of the capture's {length:,} samples are used, which is the limit.")
+        notes.append(
+            f"Only the first {len(samples):,} of the capture's {length:,} samples are used, which is the limit."
+        )
     mean = samples.mean()
     samples -= mean
     if settings.carrier_hz:

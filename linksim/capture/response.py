@@ -16,6 +16,7 @@ _FINE = 32  # Steps per sample in the search for the cursor.
 class Response:
     taps: np.ndarray  # (symbols, samples per symbol)
     offset: complex
+    unexplained: float  # The share of the capture's power that is noise, or not linear.
 
     def expected(self, pattern: Pattern, first: int, count: int) -> np.ndarray:
         """The capture without noise, (count, samples per symbol), from symbol `first` on."""
@@ -35,12 +36,19 @@ class Response:
 
 def fit_response(pattern: Pattern, indices: np.ndarray, samples: np.ndarray) -> Response:
     """Least squares on `samples`, (symbols, samples per symbol), of the symbols at `indices`."""
-    step = len(indices) // _MOST_ROWS + 1
-    symbols, samples = pattern.at(indices[::step, None] + np.arange(_BEFORE, -_AFTER - 1, -1)), samples[::step]
+    symbols = pattern.at(indices[:, None] + np.arange(_BEFORE, -_AFTER - 1, -1))
     means = symbols.mean(axis=0)
     symbols = symbols - means
     products = symbols.conj().T @ symbols
     # Very short patterns and narrow spectra leave taps open. Those far from the cursor then yield first.
     penalties = 1e-4 * len(symbols) * (1 + np.abs(np.arange(-_BEFORE, _AFTER + 1)))
     taps = np.linalg.solve(products + np.diag(penalties), symbols.conj().T @ samples)
-    return Response(taps, np.mean(samples.mean(axis=0) - means @ taps))
+    unexplained = np.mean(np.var(samples - symbols @ taps, axis=0)) / (np.mean(np.var(samples, axis=0)) + 1e-30)
+    return Response(taps, np.mean(samples.mean(axis=0) - means @ taps), float(unexplained))
+
+
+def enough_of(indices: np.ndarray) -> np.ndarray:
+    """As many as a fit needs. An even step would mistake an interleaved converter's tones for a DC offset."""
+    if len(indices) <= _MOST_ROWS:
+        return indices
+    return np.sort(np.random.default_rng(0).choice(indices, _MOST_ROWS, replace=False))

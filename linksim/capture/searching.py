@@ -34,13 +34,15 @@ class Search:
     """Looks for any of `patterns`, whose spectra it keeps from one capture or rate to the next."""
 
     def __init__(self, patterns: list[Pattern], is_complex: bool) -> None:
-        self._patterns, self._is_complex = patterns, is_complex
+        self._patterns = patterns
         self._references = [_Reference(pattern, is_complex) for pattern in patterns]
-        self.longest = max(len(pattern.symbols) for pattern in patterns)
+        self._longest = max(len(pattern.symbols) for pattern in patterns)
+        # About how many values are transformed for one stretch.
+        self.cost = (self._longest + 8 * _STRETCH) * len(patterns) * (10 if is_complex else 1)
 
     def find(self, waveform: Waveform, most_stretches: int = _MOST_STRETCHES) -> Match | None:
-        length = min(_STRETCH, int(waveform.duration), max(self.longest, 512))
-        step = max(length // 2, min(self.longest, int(waveform.duration)) // 4)
+        length = min(_STRETCH, int(waveform.duration), max(self._longest, 512))
+        step = max(length // 2, min(self._longest, int(waveform.duration)) // 4)
         starts = np.arange(0, int(waveform.duration) - length + 1, step)
         # The loudest come first, since a burst may lie in silence.
         powers = np.var(waveform.at(starts[:, None] + np.arange(0.0, length, 1.7)), axis=1)
@@ -87,9 +89,10 @@ class _Reference:
         indices = _highest(plain)
         if products:
             indices = np.union1d(indices, _highest(np.sum(products, axis=0)))
-        terms = values * self._symbols[indices[:, None] + np.arange(len(values))].conj()
+        symbols = self._symbols[indices[:, None] + np.arange(len(values))]
+        terms = values * symbols.conj()
         sums = fft.fft(terms, 4 * len(values)) if self._is_complex else terms.sum(axis=1, keepdims=True)
-        variances = np.sum(np.abs(terms) ** 2, axis=1, keepdims=True) + 1e-30
+        variances = np.var(values) * np.sum(np.abs(symbols) ** 2, axis=1, keepdims=True) + 1e-30
         scores = np.abs(sums) ** 2 / variances
         row, column = np.unravel_index(np.argmax(scores), scores.shape)
         # Chance does better if the symbols are correlated, or if both signals repeat within the stretch.

@@ -1,5 +1,6 @@
 """What was sent: the modulation, and the symbols as a file or an array."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ def modulator_of(modulation: Any) -> Modulator | None:
 
 
 def read_patterns(sent: Any, modulator: Modulator | None, variable: str | None) -> list[Pattern]:
+    if isinstance(sent, str) and not Path(sent).exists() and plain_name(sent).startswith("prbs") and "." not in sent:
+        raise LinksimError(f"{brief(sent)} is no file, and no PRBS's name such as prbs15 or prbs13q")
     opened = open_values(sent, "sent", variable=variable)
     if length_of(opened) > MOST_SENT:
         raise LinksimError(

@@ -19,6 +19,10 @@ class Curve:
     wander: float  # The rms distance from that line.
 
 
+def constant_curve(value: float) -> Curve:
+    return Curve(np.polynomial.Polynomial([value]), 1, 0.0, 0.0)
+
+
 def smooth_curve(places: np.ndarray, values: np.ndarray, negligible: float) -> Curve:
     """Chooses among polynomials and cubic splines by the Bayesian information criterion.
 

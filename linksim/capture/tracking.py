@@ -1,13 +1,13 @@
 """Following the clock and the carrier from a matching stretch to both ends of the capture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linksim.capture.levels import Pattern
-from linksim.capture.response import Response, fit_response
+from linksim.capture.response import Response, enough_of, fit_response
 from linksim.capture.searching import Match
-from linksim.capture.smoothing import Curve, smooth_curve
+from linksim.capture.smoothing import Curve, constant_curve, smooth_curve
 from linksim.capture.waveform import Waveform
 
 _BLOCK = 128  # Symbols in one measurement.
@@ -16,6 +16,7 @@ _PROBE = 0.2  # Symbols between the three times at which a block is compared.
 _LOOP_GAINS = (0.7, 0.2)  # For an error, and for its slope.
 _REFINEMENTS = 3
 _NEGLIGIBLE = 0.004  # Symbols or radians: an error of about -45 dB.
+_NOTICEABLE = 1.01  # A ratio of noise powers: 0.04 dB.
 _NEAR = 48  # Symbols between an estimated end and a natural one that it stands for.
 
 
@@ -31,6 +32,10 @@ class Track:
     def samples(self, waveform: Waveform, indices: np.ndarray, lateness: float = 0.0) -> np.ndarray:
         """Shape (symbols, samples per symbol)."""
         return self.turned_back(waveform.around(indices + self.clock.at(indices) + lateness), indices)
+
+    def response(self, waveform: Waveform, indices: np.ndarray, lateness: float = 0.0) -> Response:
+        some = enough_of(indices)
+        return fit_response(self.pattern, some, self.samples(waveform, some, lateness))
 
     def turned_back(self, samples: np.ndarray, indices: np.ndarray) -> np.ndarray:
         if self.carrier.terms == 1:
@@ -49,14 +54,24 @@ def follow(waveform: Waveform, match: Match) -> Track | None:
     indices, (delays, phases) = blocks.ravel(), measured.T
     for refinement in range(_REFINEMENTS + 1):
         track = Track(pattern, indices, *(smooth_curve(middles, own, _NEGLIGIBLE) for own in (delays, phases)))
-        some = indices[:: len(indices) // 16384 + 1]
-        response = fit_response(pattern, some, track.samples(waveform, some))
+        response = track.response(waveform, indices)
         if refinement < _REFINEMENTS:
             expected = response.expected(pattern, indices[0], indices[-1] - indices[0] + 1)[blocks - indices[0]]
             probes = np.stack([track.samples(waveform, blocks, lateness) for lateness in (-_PROBE, 0, _PROBE)])
             late, turned, _ = _errors(probes, expected)
             delays, phases = track.clock.at(middles) + late, track.carrier.at(middles) + turned
-    return Track(pattern, _extent(waveform, track, response, size), track.clock, track.carrier)
+    track = replace(track, indices=_extent(waveform, track, response, size))
+    return track if len(track.indices) >= 4 * size else None
+
+
+def steadied(waveform: Waveform, track: Track, name: str) -> Track:
+    """The track with a constant "clock" or "carrier", unless the curve explains noticeably more."""
+    curve = getattr(track, name)
+    if curve.terms == 1 or np.ptp(values := curve.at(track.indices)) > 0.5:
+        return track
+    steady = replace(track, **{name: constant_curve(values.mean())})
+    before, after = (own.response(waveform, track.indices).unexplained for own in (track, steady))
+    return steady if after < _NOTICEABLE * before else track
 
 
 def _walk(waveform: Waveform, match: Match, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from linksim.kernels.jit import kernel
 from linksim.roles.source import Source
 
 # The lower exponent m of the primitive trinomial x^order + x^m + 1.
-_PRBS_EXPONENTS = {5: 3, 6: 5, 7: 6, 9: 5, 10: 7, 11: 9, 15: 14, 20: 3, 23: 18, 29: 27, 31: 28}
+PRBS_EXPONENTS = {5: 3, 6: 5, 7: 6, 9: 5, 10: 7, 11: 9, 15: 14, 20: 3, 23: 18, 29: 27, 31: 28}
 
 
 class RandomBits(Source, name="random_bits"):
@@ -51,8 +51,8 @@ class PRBS(Source, name="prbs"):
     order: Annotated[int, about("Length of the register: 5, 6, 7, 9, 10, 11, 15, 20, 23, 29 or 31.")] = 15
 
     def check(self) -> None:
-        if self.order not in _PRBS_EXPONENTS:
-            raise LinksimError(f"order must be one of {', '.join(map(str, _PRBS_EXPONENTS))}, not {self.order}")
+        if self.order not in PRBS_EXPONENTS:
+            raise LinksimError(f"order must be one of {', '.join(map(str, PRBS_EXPONENTS))}, not {self.order}")
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         period = 2**self.order - 1
@@ -61,7 +61,7 @@ class PRBS(Source, name="prbs"):
 
     def process(self, count: np.ndarray) -> np.ndarray:
         bits = np.empty(count.shape, np.uint8)
-        _shift(self._registers, self.order, _PRBS_EXPONENTS[self.order], bits)
+        _shift(self._registers, self.order, PRBS_EXPONENTS[self.order], bits)
         return bits
 
 

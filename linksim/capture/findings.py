@@ -1,0 +1,83 @@
+"""What aligning found, as numbers and as sentences."""
+
+from typing import Any
+
+import numpy as np
+
+from linksim.capture.locking import Lock
+from linksim.capture.reading import Capture
+
+
+def findings_of(capture: Capture, lock: Lock, indices: np.ndarray, lateness: float, cursor: complex) -> dict[str, Any]:
+    """`cursor` is the main cursor's value, `lateness` symbols after the track's time."""
+    track, ratio, rate = lock.track, lock.measured_ratio, capture.sample_rate_hz
+    findings: dict[str, Any] = {
+        "sent_as": track.pattern.meaning,
+        "first_sample": float((indices[0] + track.clock.at(indices[0]) + lateness) * lock.ratio),
+        "gain": float(abs(cursor) * capture.scale),
+        "samples_per_symbol": ratio,
+        "symbol_rate_hz": rate and rate / ratio,
+        "clock_offset_ppm": capture.ratio and 1e6 * (capture.ratio / ratio - 1),
+        "clock_wander_symbols": track.clock.wander,
+        "clock_terms": track.clock.terms,
+    }
+    if not lock.waveform.is_complex:
+        return findings | {"polarity": 1 if cursor.real > 0 else -1}
+    sign = -1 if lock.is_conjugate else 1
+    frequency = sign * (lock.mixing * ratio / lock.ratio + track.carrier.slope / (2 * np.pi))
+    phase = np.angle(cursor) + 2 * np.pi * lock.mixing * findings["first_sample"] / lock.ratio
+    phase += track.carrier.at(indices[0]) if track.carrier.terms > 1 else 0
+    return findings | {
+        "rotation_deg": float(np.angle(np.exp(1j * sign * phase), deg=True)),
+        "is_conjugate": lock.is_conjugate,
+        "carrier_offset_per_symbol": frequency,
+        "carrier_offset_hz": rate and frequency * rate / ratio,
+        "phase_wander_deg": float(np.degrees(track.carrier.wander)),
+        "carrier_terms": track.carrier.terms,
+    }
+
+
+def delay_of(lock: Lock, indices: np.ndarray, first_sample: float, repeats: bool) -> dict[str, Any]:
+    """Where the first sent symbol lies in the capture. Of a pattern's repeats, it is the nearest to the start."""
+    count, ratio = len(lock.track.pattern.symbols), lock.measured_ratio
+    first = int(indices[0] % count)
+    delay = first_sample / ratio - first
+    if repeats:
+        delay = (delay + count / 2) % count - count / 2
+    return {"first_sent_symbol": first, "delay_symbols": delay, "delay_samples": delay * ratio}
+
+
+def notes_on(capture: Capture, lock: Lock, findings: dict[str, Any], count: int) -> list[str]:
+    notes = []
+    if capture.ratio is None:
+        notes.append(f"No rate was given. The capture fits {lock.measured_ratio:.7g} samples per symbol.")
+    elif abs(findings["clock_offset_ppm"]) > 1000:
+        notes.append(f"The symbol rate is {findings['clock_offset_ppm'] / 1e4:+.2f}% from the given one; check it.")
+    if findings["sent_as"] not in ("levels", "points", "decisions", "a waveform"):
+        notes.append(f"What was sent fits the capture best as {findings['sent_as']}.")
+    if findings.get("polarity") == -1:
+        notes.append("The capture is inverted, which is corrected.")
+    if lock.is_conjugate:
+        notes.append("The capture's I and Q are swapped, or its spectrum is mirrored, which is corrected.")
+    if count < 0.95 * lock.waveform.duration:
+        notes.append(
+            f"Only {count:,} of the capture's {lock.waveform.duration:,.0f} symbols are used, from sample "
+            f"{max(findings['first_sample'], 0):,.0f} on. "
+            + (
+                "The sent symbols cover no more."
+                if lock.is_whole
+                else "The rest does not continue the sent symbols: the signal or the list ends, or samples were lost."
+            )
+        )
+    curves = {"clock": lock.track.clock, "carrier": lock.track.carrier}
+    if fitted := [f"the {name} ({curve.terms} terms)" for name, curve in curves.items() if curve.terms > 1]:
+        notes.append(
+            f"A smooth curve follows {' and '.join(fitted)}. It is fitted to all {count:,} symbols, the held-out ones "
+            "too, as a receiver's loops would follow them. So few terms cannot fit the noise."
+        )
+    if findings["is_resampled"] and lock.ratio < 1.05 and findings["sent_as"] != "a waveform":
+        notes.append(
+            "The clock drifts, and one sample per symbol is too few to interpolate exactly. "
+            "Some interference remains that a faster capture would not have."
+        )
+    return notes
