@@ -11,12 +11,12 @@ from linksim.capture.locking import Lock, Locker
 from linksim.capture.prbs import NamedPRBS, prbs_named
 from linksim.capture.rates import tone_ratios
 from linksim.capture.reading import Capture, Settings, read_capture
+from linksim.capture.sampling import at_cursors
 from linksim.capture.sent import modulator_of, read_patterns
 from linksim.core.errors import LinksimError
 from linksim.modem.modulator import Modulator, usual_name
 
 _LARGEST_CLOCK_OFFSET = 0.005  # Beyond this, the given rate is a mistake.
-_FEWEST_IN_A_PART = 32
 
 
 @dataclass(frozen=True)
@@ -66,16 +66,11 @@ def align(
     _check_parts(read, known, modulator)
     lock = _checked(Locker(read.samples, known, modulator).best(read.ratio), read, known)
 
-    samples, indices, training, findings = _at_cursors(read, lock, settings.training_share)
-    pattern = lock.track.pattern
+    sampled = at_cursors(lock, settings.training_share)
+    pattern, indices, findings = lock.track.pattern, sampled.indices, findings_of(read, lock, sampled)
     repeats = pattern.repeats or len(indices) > len(pattern.symbols)
     if isinstance(known, list):
-        findings |= delay_of(
-            lock,
-            indices,
-            findings["first_sample"],
-            indices[0] // len(pattern.symbols) != indices[-1] // len(pattern.symbols) or repeats,
-        )
+        findings |= delay_of(lock, sampled)
     notes += notes_on(read, lock, findings, len(indices))
     if sent is None:
         notes.append(
@@ -83,11 +78,11 @@ def align(
             "against those decisions, and the true BER may be higher. Polarity and rotation are unknown."
         )
     return Aligned(
-        samples=samples,
+        samples=sampled.samples,
         samples_per_symbol=lock.waveform.samples_per_symbol,
         symbols=pattern.at(indices),
         modulator=modulator,
-        training=training,
+        training=sampled.training,
         period=prbs.period if prbs else len(pattern.symbols) if repeats else None,
         prbs_order=prbs.order if prbs else None,
         findings=findings,
@@ -126,51 +121,13 @@ def _checked(lock: Lock | None, capture: Capture, known: list[Pattern] | NamedPR
         cause = f"PRBS{known.order} is not in the capture's decisions"
         remedy = "check its order and the modulation; if the eye is far from open, give the sent symbols as a file"
     else:
-        cause, remedy = "the eye is not open enough to decide the symbols", "give those that were sent"
+        cause, remedy = (
+            "the eye is not open enough to decide the symbols",
+            "check the modulation, or give those that were sent",
+        )
     if not capture.ratio:
         tones = tone_ratios(capture.samples)
         remedy += ". Give samples_per_symbol too" + (
             f"; the capture's spectrum suggests {tones[0]:.6g}" if tones else ""
         )
     raise LinksimError(f"{cause} {tried}; {remedy}")
-
-
-def _at_cursors(capture: Capture, lock: Lock, share: float) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any]]:
-    """The samples, their symbols' indices, the training's length and the findings.
-
-    The cursor, its gain and the DC offset come from the training alone.
-    """
-    track, waveform, step = lock.track, lock.waveform, lock.waveform.samples_per_symbol
-    is_on_samples = lock.ratio == step and track.clock.terms == 1
-    delay = float(track.clock.at(track.indices[0]))
-    lateness = round(delay * step) / step - delay if is_on_samples else 0.0
-    response = track.response(waveform, track.indices[: _training(len(track.indices), share)], lateness)
-    time, cursor = response.cursor(is_on_samples)
-    lateness += time
-    places = (track.indices + track.clock.at(track.indices) + lateness) * lock.ratio
-    is_inside = (places > -0.5) & (places + lock.ratio * (step - 1) / step < len(lock.samples) - 0.5)
-    indices = track.indices[is_inside]
-    if is_on_samples:
-        taken = lock.samples[np.rint(places[is_inside]).astype(int)[:, None] + np.arange(step)]
-        samples = track.turned_back(taken, indices)
-    else:
-        samples = track.samples(waveform, indices, lateness)
-    samples = (samples.ravel() - response.offset) / cursor
-    findings = findings_of(capture, lock, indices, lateness, cursor) | {"is_resampled": not is_on_samples}
-    # Under a carrier offset, what the response finds is the transmitter's leakage, and no DC in the capture.
-    offset = 0 if lock.mixing or track.carrier.terms > 1 else response.offset * capture.scale
-    offset = complex(capture.mean + (np.conj(offset) if lock.is_conjugate else offset))
-    findings["dc_offset"] = offset.real
-    if waveform.is_complex:
-        findings["dc_offset_q"] = offset.imag
-    return samples / np.sqrt(np.mean(np.abs(samples) ** 2)), indices, _training(len(indices), share), findings
-
-
-def _training(count: int, share: float) -> int:
-    training = int(count * share)
-    if min(training, count - training) < _FEWEST_IN_A_PART:
-        raise LinksimError(
-            f"training_share leaves {training} symbols for training and {count - training} for counting, and each "
-            f"part needs {_FEWEST_IN_A_PART}; move it towards 0.5, or record for longer"
-        )
-    return training

@@ -14,6 +14,7 @@ from linksim.capture.waveform import Waveform
 _HOP = 8  # Symbols between measurements of the clock's tone.
 _CLOCK_RANGE = 0.006  # Cycles per symbol on each side of the nominal rate.
 _ROUNDS = 12
+_REACHES = (3, 6)  # Symbols on each side of a blind equalizer's middle.
 # The rms error over the distance to a threshold. About 1% of the decisions are then wrong; guessing gives 0.58.
 _OPEN = 0.38
 
@@ -23,13 +24,15 @@ class Decisions:
     labels: np.ndarray
     spread: float  # The rms error, over the distance from a point to its threshold.
     has_clock: bool
+    points: int
 
     @property
     def are_reliable(self) -> bool:
         """At a multiple of the true rate the eye is open too, but the symbols change only now and then."""
         changes = np.flatnonzero(np.diff(self.labels))
         is_slower = any(np.bincount(changes % step, minlength=1).max() >= 0.95 * len(changes) for step in (2, 3, 5, 7))
-        return self.has_clock and self.spread < _OPEN and not is_slower
+        fills_constellation = len(np.unique(self.labels)) > self.points / 2
+        return self.has_clock and fills_constellation and self.spread < _OPEN and not is_slower
 
 
 def decide(waveform: Waveform, points: np.ndarray) -> Decisions:
@@ -44,36 +47,47 @@ def decide(waveform: Waveform, points: np.ndarray) -> Decisions:
     rows = enough_of(np.arange(len(samples) // step))
     windows = np.column_stack([sliding_window_view(padded, 2 * reach + 1)[rows * step], np.ones(len(rows))])
     products = windows.conj().T @ windows
-    inverse = np.linalg.inv(products + 1e-5 * len(rows) * np.eye(len(products)))
-
-    def fitted(wanted: np.ndarray) -> np.ndarray:
-        return inverse @ (wanted.conj() @ windows).conj()
+    products += 1e-5 * len(rows) * np.eye(len(products))
 
     def output(taps: np.ndarray) -> np.ndarray:
         return np.convolve(padded, taps[-2::-1], "valid")[::step] + taps[-1]
 
-    outcomes, plain = [], np.eye(len(products))[reach]
-    opened = plain
-    for _ in range(_ROUNDS):  # Shalvi and Weinstein's super-exponential iteration.
-        values = windows @ opened
-        values = (values - values.mean()) / (np.std(values) + 1e-30)
-        opened = fitted((np.abs(values) ** 2 - 2) * values - np.mean(values**2) * values.conj())
-    for taps in (plain, opened):
+    starts, outcomes = [np.eye(len(products), dtype=samples.dtype)[reach]], []
+    # A short equalizer converges more surely, and cannot see the structure of a PRBS. Decisions then lengthen it.
+    for own in sorted({min(reach, symbols * step) for symbols in _REACHES}):
+        used, taps = np.r_[reach - own : reach + own + 1, -1], np.zeros_like(starts[0])
+        taps[used] = _opened(windows[:, used], products[np.ix_(used, used)], starts[-1][used])
+        starts.append(taps)
+    for taps in starts:
         values = output(taps)
         turns = _carrier(values, points) if waveform.is_complex else np.ones(len(values))
         taps = taps / (np.sqrt(np.mean(np.abs(values) ** 2)) + 1e-30)
         for _ in range(_ROUNDS // 2):
             values = windows @ taps / turns[rows]
             decided = points[nearest_labels(values, points)]
-            taps = fitted(decided * turns[rows])
+            taps = _fitted(windows, products, decided * turns[rows])
             # Least squares shrinks its output, which would pull the outer points inwards.
             taps *= np.vdot(decided, decided).real / (np.vdot(decided * turns[rows], windows @ taps).real + 1e-30)
         values = output(taps) / turns
         labels = nearest_labels(values, points)
         errors = values - points[labels]
         variance = np.mean(errors.real**2) if np.isrealobj(points) else np.mean(np.abs(errors) ** 2) / 2
-        outcomes.append(Decisions(labels, 2 * np.sqrt(variance) / least_distance(points), clock is not None))
+        spread = 2 * np.sqrt(variance) / least_distance(points)
+        outcomes.append(Decisions(labels, spread, clock is not None, len(points)))
     return min(outcomes, key=lambda outcome: outcome.spread)
+
+
+def _fitted(windows: np.ndarray, products: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(products, (wanted.conj() @ windows).conj())
+
+
+def _opened(windows: np.ndarray, products: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Shalvi and Weinstein's super-exponential iteration, which makes the output as little Gaussian as it can."""
+    for _ in range(_ROUNDS):
+        values = windows @ taps
+        values = (values - values.mean()) / (np.std(values) + 1e-30)
+        taps = _fitted(windows, products, (2 - np.abs(values) ** 2) * values + np.mean(values**2) * values.conj())
+    return taps
 
 
 def _clock(waveform: Waveform) -> Curve | None:

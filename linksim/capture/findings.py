@@ -6,28 +6,33 @@ import numpy as np
 
 from linksim.capture.locking import Lock
 from linksim.capture.reading import Capture
+from linksim.capture.sampling import Sampled
 
 
-def findings_of(capture: Capture, lock: Lock, indices: np.ndarray, lateness: float, cursor: complex) -> dict[str, Any]:
-    """`cursor` is the main cursor's value, `lateness` symbols after the track's time."""
+def findings_of(capture: Capture, lock: Lock, sampled: Sampled) -> dict[str, Any]:
+    """Each describes the capture as it was given. What needs a rate that is not known is None."""
     track, ratio, rate = lock.track, lock.measured_ratio, capture.sample_rate_hz
+    offset = capture.mean + capture.scale * (np.conj(sampled.offset) if lock.is_conjugate else sampled.offset)
     findings: dict[str, Any] = {
         "sent_as": track.pattern.meaning,
-        "first_sample": float((indices[0] + track.clock.at(indices[0]) + lateness) * lock.ratio),
-        "gain": float(abs(cursor) * capture.scale),
+        "first_sample": sampled.first_sample,
+        "gain": float(abs(sampled.cursor) * capture.scale),
+        "dc_offset": float(offset.real),
         "samples_per_symbol": ratio,
         "symbol_rate_hz": rate and rate / ratio,
         "clock_offset_ppm": capture.ratio and 1e6 * (capture.ratio / ratio - 1),
         "clock_wander_symbols": track.clock.wander,
         "clock_terms": track.clock.terms,
+        "is_resampled": sampled.is_resampled,
     }
     if not lock.waveform.is_complex:
-        return findings | {"polarity": 1 if cursor.real > 0 else -1}
+        return findings | {"polarity": 1 if sampled.cursor.real > 0 else -1}
     sign = -1 if lock.is_conjugate else 1
     frequency = sign * (lock.mixing * ratio / lock.ratio + track.carrier.slope / (2 * np.pi))
-    phase = np.angle(cursor) + 2 * np.pi * lock.mixing * findings["first_sample"] / lock.ratio
-    phase += track.carrier.at(indices[0]) if track.carrier.terms > 1 else 0
+    phase = np.angle(sampled.cursor) + 2 * np.pi * lock.mixing * sampled.first_sample / lock.ratio
+    phase += track.carrier.at(sampled.indices[0]) if track.carrier.terms > 1 else 0
     return findings | {
+        "dc_offset_q": float(offset.imag),
         "rotation_deg": float(np.angle(np.exp(1j * sign * phase), deg=True)),
         "is_conjugate": lock.is_conjugate,
         "carrier_offset_per_symbol": frequency,
@@ -37,13 +42,14 @@ def findings_of(capture: Capture, lock: Lock, indices: np.ndarray, lateness: flo
     }
 
 
-def delay_of(lock: Lock, indices: np.ndarray, first_sample: float, repeats: bool) -> dict[str, Any]:
+def delay_of(lock: Lock, sampled: Sampled) -> dict[str, Any]:
     """Where the first sent symbol lies in the capture. Of a pattern's repeats, it is the nearest to the start."""
-    count, ratio = len(lock.track.pattern.symbols), lock.measured_ratio
-    first = int(indices[0] % count)
-    delay = first_sample / ratio - first
-    if repeats:
-        delay = (delay + count / 2) % count - count / 2
+    pattern, ratio = lock.track.pattern, lock.measured_ratio
+    count = len(pattern.symbols)
+    first = int(sampled.indices[0] % count)
+    delay = sampled.first_sample / ratio - first
+    if pattern.repeats or first + len(sampled.indices) > count:
+        delay -= count * round((delay - sampled.first_sample / ratio) / count)
     return {"first_sent_symbol": first, "delay_symbols": delay, "delay_samples": delay * ratio}
 
 

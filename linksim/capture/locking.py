@@ -93,7 +93,7 @@ class Locker:
         if match.is_conjugate or mixing:
             samples = mixed_down(samples.conj() if match.is_conjugate else samples, mixing / ratio)
             waveform = self._waveform(samples, ratio)
-        if not (track := follow(waveform, replace(match, frequency=match.frequency - mixing))):
+        if not (track := follow(waveform, replace(match, frequency=match.frequency - mixing, is_conjugate=False))):
             return None
         track = steadied(waveform, track, "carrier")
         if ratio == waveform.samples_per_symbol:

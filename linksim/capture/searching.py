@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from linksim.capture.levels import Pattern
+from linksim.capture.response import Response, fit_response
 from linksim.capture.waveform import Waveform
 
 _STRETCH = 1024  # Symbols. A clock offset of 1000 ppm moves its two ends by half a symbol each.
@@ -29,6 +30,15 @@ class Match:
     is_conjugate: bool
     strength: float  # 1 is the least that chance does not explain.
 
+    def response(self, waveform: Waveform) -> Response:
+        """Of the stretch, with the carrier's phase taken as 0 in its middle."""
+        step, symbols = waveform.samples_per_symbol, np.arange(self.length)
+        samples = waveform.around(self.start + symbols)
+        if waveform.is_complex:
+            times = symbols[:, None] + np.arange(step) / step - self.length // 2
+            samples = (samples.conj() if self.is_conjugate else samples) * np.exp(-2j * np.pi * self.frequency * times)
+        return fit_response(self.pattern, self.index + symbols, samples)
+
 
 class Search:
     """Looks for any of `patterns`, whose spectra it keeps from one capture or rate to the next."""
@@ -48,22 +58,20 @@ class Search:
         powers = np.var(waveform.at(starts[:, None] + np.arange(0.0, length, 1.7)), axis=1)
         for start in starts[np.argsort(-powers)][:most_stretches]:
             phases = np.arange(waveform.samples_per_symbol) / waveform.samples_per_symbol
-            best = max((self._best_at(waveform, start + phase, length) for phase in phases), key=_strength)
-            if best.strength > 1:
-                return best
+            by_phase = [self._matches(waveform, start + phase, length) for phase in phases]
+            matches = [max(own, key=lambda match: match.strength) for own in zip(*by_phase, strict=True)]
+            if significant := [match for match in matches if match.strength > 1]:
+                # Two readings of one file are correlated, so both may match. The right one leaves the least error.
+                return min(significant, key=lambda match: match.response(waveform).unexplained)
         return None
 
-    def _best_at(self, waveform: Waveform, start: float, length: int) -> Match:
+    def _matches(self, waveform: Waveform, start: float, length: int) -> list[Match]:
         values, matches = _whitened(waveform.at(start + np.arange(length))), []
         for pattern, reference in zip(self._patterns, self._references, strict=True):
             for is_conjugate in (False, True) if np.iscomplexobj(pattern.symbols) else (False,):
                 index, frequency, strength = reference.locate(values.conj() if is_conjugate else values)
                 matches.append(Match(pattern, start, index, length, frequency, is_conjugate, strength))
-        return max(matches, key=_strength)
-
-
-def _strength(match: Match) -> float:
-    return match.strength
+        return matches
 
 
 class _Reference:

@@ -10,9 +10,10 @@ from linksim.capture.searching import Match
 from linksim.capture.smoothing import Curve, constant_curve, smooth_curve
 from linksim.capture.waveform import Waveform
 
-_BLOCK = 128  # Symbols in one measurement.
+_BLOCK, _SHORTEST_BLOCK = 128, 24  # Symbols in one measurement.
 _MOST_MISSES = 16  # Blocks in a row without the signal, after which it has ended.
 _PROBE = 0.2  # Symbols between the three times at which a block is compared.
+_PROBES = np.array([-_PROBE, 0, _PROBE])
 _LOOP_GAINS = (0.7, 0.2)  # For an error, and for its slope.
 _REFINEMENTS = 3
 _NEGLIGIBLE = 0.004  # Symbols or radians: an error of about -45 dB.
@@ -46,7 +47,12 @@ class Track:
 
 def follow(waveform: Waveform, match: Match) -> Track | None:
     """None if the match does not hold for long enough to measure a clock."""
-    size = int(np.clip(waveform.duration // 16, 24, _BLOCK))
+    size = int(np.clip(waveform.duration // 16, _SHORTEST_BLOCK, _BLOCK))
+    # A brief burst in a long capture fills too few blocks of the usual size.
+    return _follow(waveform, match, size) or _follow(waveform, match, _SHORTEST_BLOCK)
+
+
+def _follow(waveform: Waveform, match: Match, size: int) -> Track | None:
     starts, measured = _walk(waveform, match, size)
     if len(starts) < 4:
         return None
@@ -57,7 +63,7 @@ def follow(waveform: Waveform, match: Match) -> Track | None:
         response = track.response(waveform, indices)
         if refinement < _REFINEMENTS:
             expected = response.expected(pattern, indices[0], indices[-1] - indices[0] + 1)[blocks - indices[0]]
-            probes = np.stack([track.samples(waveform, blocks, lateness) for lateness in (-_PROBE, 0, _PROBE)])
+            probes = np.stack([track.samples(waveform, blocks, lateness) for lateness in _PROBES])
             late, turned, _ = _errors(probes, expected)
             delays, phases = track.clock.at(middles) + late, track.carrier.at(middles) + turned
     track = replace(track, indices=_extent(waveform, track, response, size))
@@ -78,16 +84,8 @@ def _walk(waveform: Waveform, match: Match, size: int) -> tuple[np.ndarray, np.n
     """The first symbol of each block that holds the signal, and its delay and phase, from a second-order loop."""
     steps = np.arange(waveform.samples_per_symbol) / waveform.samples_per_symbol
     middle, offsets = match.index + match.length // 2, np.arange(size) - (size - 1) / 2
-
-    def taken(indices: np.ndarray, delays: np.ndarray, phases: np.ndarray, turning: float) -> np.ndarray:
-        samples = waveform.around(indices + delays)
-        return samples * np.exp(-1j * (phases[:, None] + turning * steps)) if waveform.is_complex else samples
-
-    known, turning = match.index + np.arange(match.length), 2 * np.pi * match.frequency
-    delay = match.start - match.index
-    samples = taken(known, np.array(delay), turning * (known - middle), turning)
-    response = fit_response(match.pattern, known, samples)
-    usual = _errors(np.stack([samples] * 3), response.expected(match.pattern, known[0], len(known)))[2]
+    delay, turning, response = match.start - match.index, 2 * np.pi * match.frequency, match.response(waveform)
+    usual = np.sqrt(max(1 - response.unexplained, 0))  # The correlation where the signal is present.
     found = {}
     for direction in (1, -1):
         first, misses = middle if direction > 0 else middle - size, 0
@@ -95,8 +93,9 @@ def _walk(waveform: Waveform, match: Match, size: int) -> tuple[np.ndarray, np.n
         state = np.array([delay, turning * (first + (size - 1) / 2 - middle)])
         while misses < _MOST_MISSES and -size / 8 <= first + state[0] <= waveform.duration - size * 7 / 8:
             delays, phases = state[:, None] + slopes[:, None] * offsets
-            delays = delays + np.array([[-_PROBE], [0], [_PROBE]])
-            probes = taken(first + np.arange(size), delays, phases, slopes[1])
+            probes = waveform.around(first + np.arange(size) + delays + _PROBES[:, None])
+            if waveform.is_complex:
+                probes *= np.exp(-1j * (phases[:, None] + slopes[1] * steps))
             late, turned, likeness = _errors(probes, response.expected(match.pattern, first, size))
             misses = 0 if likeness > usual / 2 else misses + 1
             if not misses:
