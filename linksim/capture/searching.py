@@ -12,6 +12,7 @@ from linksim.capture.waveform import Waveform
 _STRETCH = 1024  # Symbols. A clock offset of 1000 ppm moves its two ends by half a symbol each.
 _MOST_STRETCHES = 32
 _CANDIDATES = 16
+_TONE = 2.5  # A spectral line's height, over the spectrum's rms.
 # A symbol times the conjugate of one this much earlier does not turn with the carrier.
 _SPACINGS = (0, 1, 2, 3)
 # Squared standard deviations of a correlation. Chance gives this once in 5e10 tries.
@@ -77,7 +78,7 @@ class Search:
 class _Reference:
     def __init__(self, pattern: Pattern, is_complex: bool) -> None:
         self._period, self._is_complex = len(pattern.symbols), is_complex
-        symbols = pattern.at(np.arange(self._period + _STRETCH)) - pattern.symbols.mean()
+        symbols = np.resize(_without_tones(pattern.symbols), self._period + _STRETCH)
         self._symbols = symbols.astype(np.complex64 if is_complex else np.float32)
         self._size = fft.next_fast_len(len(symbols), real=True)
         self._spectra = [fft.fft(own, self._size) for own in self._features(self._symbols)]
@@ -108,6 +109,14 @@ class _Reference:
         share = min(0.3, (2 * np.log(2 * self._period) + 10) / self._period)
         needed = max(_SIGNIFICANT * colour, share * len(values))
         return int(indices[row]), float(fft.fftfreq(sums.shape[1])[column]), float(scores[row, column] / needed)
+
+
+def _without_tones(symbols: np.ndarray) -> np.ndarray:
+    """Bytes of text and frames repeat in part, and that part would match at many delays."""
+    spectrum = fft.fft(symbols - symbols.mean())
+    limit = _TONE * np.sqrt(np.mean(np.abs(spectrum) ** 2))
+    plain = fft.ifft(spectrum * limit / np.maximum(np.abs(spectrum), limit))
+    return plain if np.iscomplexobj(symbols) else plain.real
 
 
 def _highest(values: np.ndarray) -> np.ndarray:

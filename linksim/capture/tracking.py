@@ -18,6 +18,7 @@ _LOOP_GAINS = (0.7, 0.2)  # For an error, and for its slope.
 _REFINEMENTS = 3
 _NEGLIGIBLE = 0.004  # Symbols or radians: an error of about -45 dB.
 _NOTICEABLE = 1.01  # A ratio of noise powers: 0.04 dB.
+_FEW = 8
 _NEAR = 48  # Symbols between an estimated end and a natural one that it stands for.
 
 
@@ -132,7 +133,10 @@ def _extent(waveform: Waveform, track: Track, response: Response, size: int) -> 
     stop = int(np.argmax(totals - np.minimum.accumulate(totals)))
     start = int(np.argmin(totals[: stop + 1]))
     # An end of the capture or of the list is preferred, so that a few bad symbols there are not dropped.
-    natural = np.append([0, len(indices)], np.flatnonzero(indices % len(track.pattern.symbols) == 0))
+    natural = np.flatnonzero(indices % len(track.pattern.symbols) == 0)
+    # A few symbols beyond the list's end could match by chance, and are no sign that it repeats.
+    ends = [end for end in (0, len(indices)) if track.pattern.repeats or not (np.abs(natural - end) <= _FEW).any()]
+    natural = np.array([*ends, *natural])
     if len(near := natural[np.abs(natural - start) <= _NEAR]):
         start = near[np.argmin(totals[near])]
     if len(near := natural[np.abs(natural - stop) <= _NEAR]):
