@@ -93,7 +93,7 @@ def align(
 
 def _check_parts(capture: Capture, known: list[Pattern] | NamedPRBS | None, modulator: Modulator | None) -> None:
     sent = modulator.points if modulator else known[0].symbols if isinstance(known, list) else None
-    if np.iscomplexobj(sent) and np.isrealobj(capture.samples):
+    if sent is not None and np.iscomplexobj(sent) and np.isrealobj(capture.samples):
         raise LinksimError(
             f"the capture is real, and {usual_name(modulator) if modulator else 'what was sent'} has I and Q; "
             "give carrier_hz if it is on a carrier, or a capture with both parts"

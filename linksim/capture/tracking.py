@@ -76,7 +76,8 @@ def steadied(waveform: Waveform, track: Track, name: str) -> Track:
     curve = getattr(track, name)
     if curve.terms == 1 or np.ptp(values := curve.at(track.indices)) > 0.5:
         return track
-    steady = replace(track, **{name: constant_curve(values.mean())})
+    constant = constant_curve(values.mean())
+    steady = replace(track, clock=constant) if name == "clock" else replace(track, carrier=constant)
     before, after = (own.response(waveform, track.indices).unexplained for own in (track, steady))
     return steady if after < _NOTICEABLE * before else track
 

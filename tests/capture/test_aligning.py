@@ -68,6 +68,7 @@ def test_rotation_is_found_and_undone():
     assert np.abs(aligned.samples[::2] - aligned.symbols).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_real_capture_on_a_carrier(tmp_path):
     baseband = captured(QAM, 8, TWISTED, snr_db=28)
     ls.write_recording(tmp_path / "a.wav", (0.1 * baseband * 1j ** np.arange(len(baseband))).real, sample_rate_hz=48e3)
@@ -76,6 +77,7 @@ def test_a_real_capture_on_a_carrier(tmp_path):
     assert_loses_nothing(aligned, at_two(captured(QAM, 2, TWISTED), QAM, "16qam"))
 
 
+@pytest.mark.slow
 def test_files_with_variables_and_with_a_time_column(tmp_path):
     np.savez(tmp_path / "both.npz", rx=PLAIN, tx=PAM)
     np.savetxt(tmp_path / "scope.csv", np.c_[np.arange(len(PLAIN)) / 3e9, PLAIN], "%.9g", ",", header="Time,Ampl")
@@ -90,6 +92,7 @@ def test_files_with_variables_and_with_a_time_column(tmp_path):
 TEXT = np.unpackbits(np.frombuffer(" ".join(map(str, np.random.default_rng(1).integers(999, size=300))).encode(), "u1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["rising", "from one", "gray", "bits", "uneven"])
 def test_every_usual_way_to_write_the_symbols(form):
     labels = 2 * TEXT[::2] + TEXT[1::2]
@@ -109,6 +112,7 @@ def test_a_pattern_repeats_from_anywhere(copies):
     np.testing.assert_array_equal(aligned.symbols, symbols[37:-20])
 
 
+@pytest.mark.slow
 def test_a_burst_is_cut_from_the_silence_around_it():
     silence = np.random.default_rng(3).normal(0, 0.02, 9000)
     aligned = at_two(np.concatenate([silence, captured(PAM, 2)[:800], silence]), PAM[:400])
@@ -117,6 +121,7 @@ def test_a_burst_is_cut_from_the_silence_around_it():
     assert "Only 400 of" in aligned.notes[0]
 
 
+@pytest.mark.slow
 def test_lost_samples_end_the_part_that_is_used():
     aligned = at_two(np.delete(captured(PAM, 2), range(4000, 4400)))
     assert np.mean((aligned.samples[::2] - aligned.symbols) ** 2) < 0.02
@@ -151,6 +156,7 @@ def test_decisions_stand_in_for_unknown_symbols(modulator):
     assert "decisions" in aligned.notes[-1]
 
 
+@pytest.mark.slow
 def test_the_rate_is_found_if_none_is_given():
     aligned = align(captured(PAM, 5.37), PAM, "4pam")
     assert aligned.findings["samples_per_symbol"] == pytest.approx(5.37, rel=0.02 / len(PAM))
@@ -167,14 +173,24 @@ def test_size_limits(monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"symbols": PAM[::-1]}, "do not match"),
-        ({"capture": captured(np.tile(PAM[:127], 20), 2), "symbols": PAM[200:327]}, "do not match"),
-        ({"samples_per_symbol": 2.06}, r"fits (2|1\.9999\d|2\.0000\d) samples per symbol, and not the given 2.06"),
+        pytest.param({"symbols": PAM[::-1]}, "do not match", marks=pytest.mark.slow),
+        pytest.param(
+            {"capture": captured(np.tile(PAM[:127], 20), 2), "symbols": PAM[200:327]},
+            "do not match",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            {"samples_per_symbol": 2.06},
+            r"fits (2|1\.9999\d|2\.0000\d) samples per symbol, and not the given 2.06",
+            marks=pytest.mark.slow,
+        ),
         ({"samples_per_symbol": 0.5}, "needs 1"),
         ({"samples_per_symbol": None, "symbol_rate_hz": 1e9}, "give sample_rate_hz"),
         ({"symbol_rate_hz": 1e9, "sample_rate_hz": 3e9}, "leave one of them out"),
-        ({"symbols": None}, "eye is not open"),
-        ({"capture": captured(np.sign(PAM), 2), "symbols": None}, "check the modulation"),
+        pytest.param({"symbols": None}, "eye is not open", marks=pytest.mark.slow),
+        pytest.param(
+            {"capture": captured(np.sign(PAM), 2), "symbols": None}, "check the modulation", marks=pytest.mark.slow
+        ),
         ({"modulation": "8pam"}, "not the 8 points"),
         ({"modulation": "2pam"}, "not the 2 points"),
         ({"modulation": "gmsk"}, "no constellation"),
