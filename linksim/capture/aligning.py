@@ -1,0 +1,133 @@
+"""Bringing a capture and the symbols that were sent into step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linksim.capture.findings import delay_of, findings_of, notes_on
+from linksim.capture.levels import Pattern
+from linksim.capture.locking import Lock, Locker
+from linksim.capture.prbs import NamedPRBS, prbs_named
+from linksim.capture.rates import tone_ratios
+from linksim.capture.reading import Capture, Settings, read_capture
+from linksim.capture.sampling import at_cursors
+from linksim.capture.sent import modulator_of, read_patterns
+from linksim.core.errors import LinksimError
+from linksim.modem.modulator import Modulator, usual_name
+
+_LARGEST_CLOCK_OFFSET = 0.005  # Beyond this, the given rate is a mistake.
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """A capture whose sample `k * samples_per_symbol` lies on the main cursor of `symbols[k]`."""
+
+    samples: np.ndarray  # (symbols * samples_per_symbol,), at unit power, without DC offset or rotation.
+    samples_per_symbol: int
+    symbols: np.ndarray  # Points of the modulator, or the sent waveform at unit power.
+    modulator: Modulator | None
+    training: int  # How many leading symbols are for training.
+    period: int | None  # In symbols, if what was sent repeats.
+    prbs_order: int | None
+    findings: dict[str, Any]
+    notes: list[str]
+    is_blind: bool = False  # Decisions stand in for the sent symbols.
+
+
+def align(
+    capture: Any,
+    sent: Any,
+    modulation: Any,
+    *,
+    samples_per_symbol: float | None = None,
+    symbol_rate_hz: float | None = None,
+    sample_rate_hz: float | None = None,
+    format: str | None = None,
+    carrier_hz: float | None = None,
+    training_share: float = 0.5,
+    sent_variable: str | None = None,
+    **file_options: Any,
+) -> Aligned:
+    """`file_options` are those of `open_recording`, such as `variable` and `channel`, and apply to the capture."""
+    settings = Settings(samples_per_symbol, symbol_rate_hz, sample_rate_hz, carrier_hz, training_share)
+    modulator, notes = modulator_of(modulation), list[str]()
+    prbs = prbs_named(sent, modulator)
+    if sent_variable is not None and (prbs or sent is None):
+        raise LinksimError("sent_variable picks an array of the sent file, and there is none; leave it out")
+    if sent is None and modulator is None:
+        raise LinksimError("give the symbols that were sent, or at least their modulation")
+    known: list[Pattern] | NamedPRBS | None = prbs
+    if prbs and prbs.is_short:
+        known = prbs.whole_periods()
+    elif not prbs and sent is not None:
+        known = read_patterns(sent, modulator, sent_variable)
+    read = read_capture(capture, settings, notes, format=format, **file_options)
+    _check_parts(read, known, modulator)
+    lock = _checked(Locker(read.samples, known, modulator).best(read.ratio), read, known)
+
+    sampled = at_cursors(lock, settings.training_share)
+    pattern, indices, findings = lock.track.pattern, sampled.indices, findings_of(read, lock, sampled)
+    repeats = pattern.repeats or len(indices) > len(pattern.symbols)
+    if isinstance(known, list):
+        findings |= delay_of(lock, sampled)
+    notes += notes_on(read, lock, findings, len(indices))
+    if sent is None:
+        notes.append(
+            "No sent symbols were given, so decisions behind a blind equalizer stand in for them. Errors are counted "
+            "against those decisions, and the true BER may be higher. Polarity and rotation are unknown."
+        )
+    return Aligned(
+        samples=sampled.samples,
+        samples_per_symbol=lock.waveform.samples_per_symbol,
+        symbols=pattern.at(indices),
+        modulator=modulator,
+        training=sampled.training,
+        period=prbs.period if prbs else len(pattern.symbols) if repeats else None,
+        prbs_order=prbs.order if prbs else None,
+        findings=findings,
+        notes=notes,
+        is_blind=sent is None,
+    )
+
+
+def _check_parts(capture: Capture, known: list[Pattern] | NamedPRBS | None, modulator: Modulator | None) -> None:
+    sent = modulator.points if modulator else known[0].symbols if isinstance(known, list) else None
+    if sent is not None and np.iscomplexobj(sent) and np.isrealobj(capture.samples):
+        raise LinksimError(
+            f"the capture is real, and {usual_name(modulator) if modulator else 'what was sent'} has I and Q; "
+            "give carrier_hz if it is on a carrier, or a capture with both parts"
+        )
+
+
+def _checked(lock: Lock | None, capture: Capture, known: list[Pattern] | NamedPRBS | None) -> Lock:
+    """Refuses a capture that matches at no rate, or at another than the given one."""
+
+    def rate(ratio: float) -> str:
+        in_hz = f" (a symbol rate of {capture.sample_rate_hz / ratio:.6g} Hz)" if capture.sample_rate_hz else ""
+        return f"{ratio:.6g} samples per symbol{in_hz}"
+
+    if lock and capture.ratio and abs(lock.measured_ratio / capture.ratio - 1) > _LARGEST_CLOCK_OFFSET:
+        raise LinksimError(
+            f"the capture fits {rate(lock.measured_ratio)}, and not the given {rate(capture.ratio)}; "
+            "correct samples_per_symbol, or symbol_rate_hz and sample_rate_hz"
+        )
+    if lock:
+        return lock
+    tried = f"at {rate(capture.ratio)}, or at any other rate that was tried" if capture.ratio else "at any rate tried"
+    if isinstance(known, list):
+        cause, remedy = "the sent symbols do not match the capture", "check that they belong to it, and the modulation"
+    elif known:
+        cause = f"PRBS{known.order} is not in the capture's decisions"
+        remedy = "check its order and the modulation; if the eye is far from open, give the sent symbols as a file"
+    else:
+        cause, remedy = (
+            "the eye is not open enough to decide the symbols",
+            "check the modulation, or give those that were sent",
+        )
+    if not capture.ratio:
+        tones = tone_ratios(capture.samples)
+        remedy += ". Give samples_per_symbol too" + (
+            f"; the capture's spectrum suggests {tones[0]:.6g}" if tones else ""
+        )
+    raise LinksimError(f"{cause} {tried}; {remedy}")
