@@ -84,9 +84,10 @@ class _Builder:
             for part in (parts_of_row(block) if is_users(block) else [block])
         ]
         self._positions, listed = [position for position, _ in placed], [part for _, part in placed]
+        self._pending, self._skipped = _undoing_blocks(front, listed), list[_Pending]()
+        listed = [_with_knowledge_of(block, listed[i + 1 :]) for i, block in enumerate(listed)]
         self._section, self._listed, self._row = section, listed, row
         self._traits, self._undoing = receiver_traits(listed), first_undoing(listed, front)
-        self._pending, self._skipped = _undoing_blocks(front, listed), list[_Pending]()
         wants_soft = any(map(demaps_softly, [*listed, *(other.block for other in self._pending)]))
         has_own_gain = any(UNIT_GAIN in traits.completes for traits in self._traits)
         self._progress = Progress(row, study, sent, wants_soft, has_own_gain)
@@ -234,6 +235,13 @@ def _undoing_blocks(front: list[Stage], listed: list[Block]) -> list[_Pending]:
     if _has_own_filter(listed):
         pending = [other for other in pending if not is_receive_filter(other.block)]
     return pending
+
+
+def _with_knowledge_of(block: Block, later: list[Block]) -> Block:
+    """A synchronizer that leaves its `channel` open gets no true taps if the blocks after it estimate them."""
+    is_open = isinstance(block, Synchronizer) and block.parameters.get("channel", "") is None
+    estimates = any(other.parameters.get("channel") in ("estimated", "tracked") for other in later)
+    return block.replace(channel="estimated") if is_open and estimates else block
 
 
 def _after_detection(pending: list[_Pending], wire: Wire) -> list[_Pending]:

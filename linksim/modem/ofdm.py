@@ -12,10 +12,11 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
 from linksim.core.oscillator import complex_type
-from linksim.core.parameters import about
+from linksim.core.parameters import Declared, about
 from linksim.core.random import RandomStreams, derive_seed
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
+from linksim.core.streaming import wire_at
 from linksim.core.traits import Traits
 from linksim.core.units import SampleRate, only_one
 from linksim.core.wire import Wire
@@ -31,9 +32,18 @@ class Grid(NamedTuple):
     symbols_in_period: int
     samples_in_period: int
     occupancy: Fraction
+    training: np.ndarray  # (training blocks, subcarriers in use)
 
 
-class OFDM(Role, name="ofdm"):
+class _TrainingBlocks(Declared):
+    """A base of its own, which comes last, so that the other parameters keep their positions."""
+
+    training_blocks: Annotated[
+        int, about("Blocks of known symbols at the frame's start. ofdm_synchronizer needs 2 or more.", ge=0, le=16)
+    ] = 0
+
+
+class OFDM(Role, _TrainingBlocks, name="ofdm"):
     r"""An OFDM modulator with a cyclic prefix and optional pilots.
 
     $$
@@ -41,8 +51,8 @@ class OFDM(Role, name="ofdm"):
     $$
 
     Here $N$ is `subcarriers`, and $S[k]$ is the symbol on subcarrier $k$. Symbols fill the subcarriers from the lowest
-    frequency up. Pilots are fixed pseudo-random QPSK points. Prefix and pilots do not count in Eb, unless
-    `charge_training` is set.
+    frequency up. Pilots and training blocks hold fixed pseudo-random QPSK points. They and the prefix do not count in
+    Eb, unless `charge_training` is set.
 
     Symbols (..., time) become samples (..., blocks x (prefix + N)). Symbols that do not fill a block wait for the next
     call. A link appends `ofdm_receiver` to its receivers.
@@ -66,7 +76,13 @@ class OFDM(Role, name="ofdm"):
 
     @property
     def traits(self) -> Traits:
-        return Traits(place="transmitter", overhead=self.rate * self._grid.occupancy, training=None)
+        symbols = wire_at(self).frame_length
+        rate = self.rate + (Fraction(self._training_samples, symbols) if symbols else 0)
+        return Traits(place="transmitter", overhead=rate * self._grid.occupancy, training=None)
+
+    @property
+    def _training_samples(self) -> int:
+        return self.training_blocks * (self.subcarriers + self.prefix)
 
     @cached_property
     def _grid(self) -> Grid:
@@ -111,10 +127,11 @@ class OFDM(Role, name="ofdm"):
         return self._grid.symbols_in_period - 1
 
     def output_length(self, length: int) -> int:
-        return -(-length // self._grid.symbols_in_period) * self._grid.samples_in_period
+        return self._training_samples - (-length // self._grid.symbols_in_period) * self._grid.samples_in_period
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._groups = Groups(self._grid.symbols_in_period)
+        self._unsent = training_waveform(self).astype(complex_type(dtype))
 
     def process(self, symbols: np.ndarray) -> np.ndarray:
         groups = self._groups(symbols)
@@ -122,7 +139,25 @@ class OFDM(Role, name="ofdm"):
         for chosen, values in ((self._grid.is_pilot, self._grid.pilots), (~self._grid.is_pilot, groups)):
             blocks, places = np.nonzero(chosen)
             grid[:, :, blocks, self._grid.frequencies[places]] = values
-        return with_prefix(fft.ifft(grid, norm="ortho") if grid.size else grid, self.prefix)
+        samples = with_prefix(fft.ifft(grid, norm="ortho") if grid.size else grid, self.prefix)
+        if not (self._unsent.size and symbols.size):
+            return samples
+        training, self._unsent = np.tile(self._unsent, (len(samples), 1)), self._unsent[:0]
+        return np.concatenate([training, samples], axis=1)
+
+
+def training_waveform(ofdm: OFDM) -> np.ndarray:
+    """The samples of the training blocks, with their prefixes."""
+    if not ofdm.training_blocks:
+        return np.zeros(0, complex)
+    grid, spectra = grid_of(ofdm), np.zeros((1, ofdm.training_blocks, ofdm.subcarriers), complex)
+    spectra[..., grid.frequencies] = grid.training
+    return with_prefix(fft.ifft(spectra, norm="ortho"), ofdm.prefix)[0]
+
+
+def _known_points(purpose: str, count: int) -> np.ndarray:
+    quadrants = (4 * RandomStreams(derive_seed(purpose), 1).uniform(count)[0]).astype(int)
+    return np.exp(0.5j * np.pi * (quadrants + 0.5))
 
 
 def grid_of(ofdm: OFDM) -> Grid:
@@ -131,12 +166,12 @@ def grid_of(ofdm: OFDM) -> Grid:
     is_pilot = np.zeros((ofdm.pilot_period or 1, used), bool)
     if ofdm.pilot_spacing or ofdm.pilot_period:
         is_pilot[0, :: ofdm.pilot_spacing or 1] = is_pilot[0, -1] = True
-    quadrants = (4 * RandomStreams(derive_seed("pilots"), 1).uniform(int(is_pilot.sum()))[0]).astype(int)
     return Grid(
         frequencies=bins + (bins >= 0) * (used < ofdm.subcarriers),
         is_pilot=is_pilot,
-        pilots=np.exp(0.5j * np.pi * (quadrants + 0.5)),
+        pilots=_known_points("pilots", int(is_pilot.sum())),
         symbols_in_period=int(np.sum(~is_pilot)),
         samples_in_period=len(is_pilot) * (ofdm.subcarriers + ofdm.prefix),
         occupancy=Fraction(used, ofdm.subcarriers),
+        training=_known_points("training blocks", ofdm.training_blocks * used).reshape(-1, used),
     )

@@ -1,0 +1,1 @@
+"""Timing and carrier recovery for OFDM."""
