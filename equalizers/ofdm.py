@@ -19,7 +19,7 @@ from linksim.core.streaming import sender_of, wire_at
 from linksim.core.traits import EQUALIZED, SYMBOLS, Traits
 from linksim.core.variances import publish
 from linksim.core.wire import Wire, noise_correlation_of
-from linksim.modem.ofdm import OFDM, Grid, grid_of
+from linksim.modem.ofdm import LEAST_TRAINING_BLOCKS, OFDM, Grid, grid_of, has_training_blocks
 from linksim.modem.ofdm_windows import Windows
 
 
@@ -169,6 +169,13 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
 
     def advice(self, wire: Wire) -> str:
         form, length = self._format, self._windows.span[1] - self._windows.span[0]
+        left = wire.synchronization.impairments - ({"rotation"} if self.channel == "estimated" else set())
+        names = ["timing"] * ("timing" in left) + ["carrier"] * bool(left & {"phase", "rotation"})
+        if names:
+            training = (
+                "" if has_training_blocks(self.told) else f", with training_blocks = {LEAST_TRAINING_BLOCKS} in ofdm"
+            )
+            return f"nothing recovers the {' and the '.join(names)}; ofdm_synchronizer would{training}"
         if length > form.prefix + 1:
             return f"the channel has {length} taps, so blocks overlap; prefix = {length - 1} would do"
         if self.channel == "estimated" and form.subcarriers < (form.pilot_spacing or 1) * length:

@@ -10,7 +10,7 @@ from equalizers.one_tap import OneTap
 from linksim.core.block import Block
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import given_facts
-from linksim.core.traits import EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOISE, Traits
+from linksim.core.traits import BASEBAND, EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
 from linksim.core.wire import Wire, noise_correlation_of
 from linksim.estimation.noise import LEAST_SYMBOLS, NoiseEstimator
 from linksim.link.adapter import is_undeclared, is_users
@@ -22,8 +22,10 @@ from linksim.link.study import Study
 from linksim.modem.demapper import HardDecision
 from linksim.modem.framing import Deframe
 from linksim.modem.modulator import is_differential
+from linksim.modem.ofdm import has_training_blocks
 from linksim.modem.resampling import Downsample
 from linksim.modem.whitening import WhiteningFilter, noise_correlation, predictor
+from linksim.synchronization.ofdm.synchronizer import OFDMSynchronizer
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
 
 _LONGEST_WHITENER = 8
@@ -48,6 +50,13 @@ class Completion(NamedTuple):
     name: str
     reason: str  # In this text, {} stands for the block that comes next.
     block_before: Callable[[Progress, Block, Traits], Block | None]
+
+
+def _synchronize(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    wire = progress.row.wire
+    is_unplaced = progress.sent is None and wire.delay_uncertainty != 0 and has_training_blocks(wire)
+    relies = step_of(traits.needs) >= step_of((BASEBAND,)) and TIMING not in traits.completes
+    return OFDMSynchronizer(channel="estimated") if is_unplaced and relies else None
 
 
 def _downsample(progress: Progress, block: Block, traits: Traits) -> Block | None:
@@ -159,6 +168,7 @@ def _decide(progress: Progress, block: Block, traits: Traits) -> Block | None:
     return HardDecision() if block.takes == BITS and progress.row.wire.kind == LLRS else None
 
 
+SYNCHRONIZE = Completion("synchronize", "{} needs timing and carrier, which a recording leaves open", _synchronize)
 DOWNSAMPLE = Completion("downsample", "{} takes one sample for each symbol", _downsample)
 DETECT = Completion("detect", "delay or phase is unknown, and the training shows them to {}", _detect)
 RESOLVE = Completion("resolve", "a blind block leaves delay and rotation unknown", _resolve)
@@ -168,7 +178,7 @@ MEASURE_NOISE = Completion("measure noise", "LLRs need the error variance, which
 CALIBRATE = Completion("calibrate", "the errors differ from the noise that {} would assume", _calibrate)
 DEFRAME = Completion("deframe", "{} takes the payload alone, with no delay or training before it", _deframe)
 DECIDE = Completion("decide", "{} takes bits, and LLRs arrive", _decide)
-RULES = (DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, MEASURE_NOISE, CALIBRATE, DEFRAME, DECIDE)
+RULES = (SYNCHRONIZE, DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, MEASURE_NOISE, CALIBRATE, DEFRAME, DECIDE)
 
 
 def gain_matters(wire: Wire, is_soft: bool = False) -> bool:

@@ -22,6 +22,8 @@ from linksim.core.units import SampleRate, only_one
 from linksim.core.wire import Wire
 from linksim.modem.cyclic_prefix import Prefix
 
+LEAST_TRAINING_BLOCKS = 2  # To synchronise: the difference between them shows the noise.
+
 
 class Grid(NamedTuple):
     """Where symbols and pilots lie, over one period of the pilots' pattern."""
@@ -144,6 +146,11 @@ class OFDM(Role, _TrainingBlocks, name="ofdm"):
             return samples
         training, self._unsent = np.tile(self._unsent, (len(samples), 1)), self._unsent[:0]
         return np.concatenate([training, samples], axis=1)
+
+
+def has_training_blocks(wire: Wire) -> bool:
+    """Whether the signal begins with enough of them to synchronise."""
+    return any(block.parameters.get("training_blocks", 0) >= LEAST_TRAINING_BLOCKS for block in wire.transmitter)
 
 
 def training_waveform(ofdm: OFDM) -> np.ndarray:

@@ -26,7 +26,9 @@ from linksim.link.plan import Plan
 from linksim.link.stage import Stage
 from linksim.modem.framing import training_length
 from linksim.modem.modulator import is_differential
+from linksim.modem.ofdm import LEAST_TRAINING_BLOCKS
 from linksim.roles.synchronizer import Synchronizer
+from linksim.synchronization.ofdm.synchronizer import OFDMSynchronizer
 from linksim.synchronization.phase import DecisionDirectedLoop
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
 from linksim.synchronization.timing import Gardner
@@ -43,7 +45,7 @@ class Remedy(NamedTuple):
 
 def remedies(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     """For the one receiver of `layout`, whose stages are in `plan`."""
-    kinds = (_told, _order, _synchronizers, _tracking, _ofdm, _learning, _equalizers, _sizes, _code)
+    kinds = (_told, _order, _ofdm_synchronizer, _synchronizers, _tracking, _ofdm, _learning, _equalizers, _sizes, _code)
     for kind in (_learning, _ofdm) if plan.study.blocks else kinds:
         with suppress(LinksimError):  # A setting may be at its limit already.
             yield from kind(layout, plan)
@@ -83,6 +85,23 @@ def _order(layout: Layout, plan: Plan) -> Iterator[Remedy]:
         if isinstance(second, Synchronizer) or (isinstance(first, Synchronizer) and traits_of(second).blind):
             swapped = with_receiver(layout, [*listed[:index], second, first, *listed[index + 2 :]])
             yield Remedy("its blocks are in the wrong order", f"{second.label} before {first.label}", swapped)
+
+
+def _ofdm_synchronizer(layout: Layout, plan: Plan) -> Iterator[Remedy]:
+    left, listed = _left(plan), listed_in(layout)
+    for sender in (block for block in layout.transmitter if "training_blocks" in block.parameters):
+        blocks = sender.parameters["training_blocks"]
+        if names := ["timing"] * ("timing" in left) + ["carrier"] * bool(left & {"phase", "rotation"}):
+            remedy = _put_first(f"it does not recover the {' and the '.join(names)}", layout, OFDMSynchronizer())
+            if blocks < LEAST_TRAINING_BLOCKS:
+                more = _set(remedy.cause, remedy.layout, sender, training_blocks=LEAST_TRAINING_BLOCKS)
+                remedy = more._replace(change=f"{remedy.change}, and {more.change}")
+            yield remedy
+        for block in (block for block in listed if {"max_offset", "max_ppm"} <= set(block.parameters)):
+            widest = sender.parameters["subcarriers"] // 2
+            yield _set("the carrier offset lies beyond its search", layout, block, max_offset=widest)
+            yield _set("the clock offset is more than it follows", layout, block, max_ppm=2000)
+            yield _set("the training is too short for this noise", layout, sender, training_blocks=min(4 * blocks, 16))
 
 
 def _synchronizers(layout: Layout, plan: Plan) -> Iterator[Remedy]:

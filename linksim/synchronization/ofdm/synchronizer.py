@@ -12,7 +12,7 @@ from linksim.core.parameters import about
 from linksim.core.streaming import as_called, feed_silence, given_facts, sender_of, stream_count, wire_at, wire_up
 from linksim.core.traits import BASEBAND, TIMING
 from linksim.core.wire import Wire, overridden, repaired
-from linksim.modem.ofdm import OFDM
+from linksim.modem.ofdm import LEAST_TRAINING_BLOCKS, OFDM
 from linksim.modem.ofdm_windows import Windows
 from linksim.modem.pulse import MatchedFilter
 from linksim.modem.resampling import Downsample, whole_samples_per_symbol
@@ -23,7 +23,6 @@ from linksim.synchronization.ofdm.samples import SINC_LENGTH, Samples, Sampling
 from linksim.synchronization.ofdm.search import Search
 from linksim.synchronization.ofdm.tracker import Tracker
 
-LEAST_TRAINING_BLOCKS = 2
 _GROUP = 8  # Blocks that are given out together, once as many again have been measured.
 _MARGIN = LARGEST_CORRECTION + SINC_LENGTH // 2 + 4  # Samples that it may read beyond where the search found the frame.
 _WIDEST_BAND = 0.42  # In cycles per sample, of a signal that can be interpolated.
