@@ -71,7 +71,24 @@ def assemble_receiver(
     )
     stages = builder.build().named(f"{name}.")
     notes += receiver_notes(name, wire or front[-1].wire, stages)
+    if _turns_before_multipath(front) and any(map(_synchronizes_on_taps, stages)):
+        notes.append(
+            f"Receiver '{name}' is given the true taps, but a carrier offset before the multipath turns each of them. "
+            "List the offset after the multipath, or let the receiver estimate the channel."
+        )
     return stages
+
+
+def _turns_before_multipath(front: list[Stage]) -> bool:
+    turns = [i for i, stage in enumerate(front) if "phase" in stage.wire.synchronization.impairments]
+    if not turns or "offset_hz" not in front[turns[0]].block.parameters:
+        return False
+    before, after = (np.diff(front[index].wire.channel_span or (0, 1))[0] for index in (turns[0], -1))
+    return bool(after > before)
+
+
+def _synchronizes_on_taps(stage: Stage) -> bool:
+    return isinstance(stage.block, Synchronizer) and stage.block.told.response.tap_powers is not None
 
 
 class _Builder:

@@ -1,4 +1,4 @@
-"""The maximum-likelihood fit of delay, frequency and phase to the training blocks, once the search has found them."""
+"""The maximum-likelihood fit of delay, frequency and phase to the first blocks, once the search has found them."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from linksim.synchronization.ofdm.samples import Samples
 _WIDE, _NARROW = np.arange(-48, 49) / 8, np.arange(-6, 7) / 32
 _ROUNDS = (_WIDE, _WIDE, _NARROW, _NARROW)  # The delays that each round tries.
 LARGEST_CORRECTION = 13  # Samples by which all rounds together can move the delay.
+PREFIX_BLOCKS = 16  # Their prefixes refine the frequency.
 LEAST_NOISE = 1e-6  # Of the signal's power.
 
 
@@ -49,7 +50,29 @@ def acquire(samples: Samples, windows: Windows, response: Response) -> Acquired:
         slope = slope.clip(-1, 1)
         offsets += np.stack([phase - slope * (middle + blocks.mean()), delay], axis=1)
         slopes[:, 0] += slope
-    return Acquired(offsets, slopes, np.minimum(noise / (2 * curvature), 1), noise)
+    trained = 2 * curvature / noise + 1
+    error, information = _prefix_error(samples, windows, offsets[:, 1], slopes[:, 0])
+    step = error * information / (trained + information)
+    offsets[:, 0] -= step * blocks.mean()
+    slopes[:, 0] += step
+    return Acquired(offsets, slopes, 1 / (trained + information), noise)
+
+
+def _prefix_error(
+    samples: Samples, windows: Windows, delays: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the phase's slope lacks, by van de Beek's correlation of prefixes with blocks' ends, and 1 / its variance."""
+    length, prefix = windows.form.subcarriers, windows.form.prefix
+    signal = samples.uncorrected(windows.wire.signal_delay, PREFIX_BLOCKS * windows.period, delays)
+    blocks = signal.reshape(len(signal), PREFIX_BLOCKS, -1).astype(complex)
+    copies, ends = blocks[..., :prefix], blocks[..., length:]
+    correlation = np.sum(ends * copies.conj(), axis=(1, 2))
+    energies = np.prod([np.sum(np.abs(part) ** 2, axis=(1, 2)) for part in (copies, ends)], axis=0)
+    coherence = np.minimum(np.abs(correlation) ** 2 / (energies + 1e-300), 1 - LEAST_NOISE)
+    share = length / windows.period
+    expected = share * (slopes + 2 * np.pi * samples.frequencies * samples.block_length)
+    information = 2 * PREFIX_BLOCKS * prefix * coherence / (1 - coherence)
+    return np.angle(correlation * np.exp(-1j * expected)) / share, information * share**2
 
 
 def _peak(places: np.ndarray, values: np.ndarray) -> np.ndarray:

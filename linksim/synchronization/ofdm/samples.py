@@ -60,10 +60,11 @@ class Samples:
         places = firsts[:, None] - self._first + np.arange(count)
         return np.take_along_axis(self._held, places.clip(0, self._held.shape[1] - 1), axis=1) * (places >= 0)
 
-    def uncorrected(self, first: int, count: int) -> np.ndarray:
-        """At OFDM's own rate."""
+    def uncorrected(self, first: int, count: int, delays: np.ndarray | int = 0) -> np.ndarray:
+        """At OFDM's own rate, with nothing but whole delays taken out."""
         sampling = self._sampling
-        return sampling(self._taken(np.full(len(self._held), sampling.first_input(first)), sampling.inputs(count)))
+        firsts = sampling.first_input(first) + self.delays + np.rint(sampling.stride * delays).astype(int)
+        return sampling(self._taken(firsts, sampling.inputs(count)))
 
     def corrected(self, first: int, offsets: np.ndarray) -> np.ndarray:
         """The output from sample `first` on, for `offsets` of shape (streams, 2, count)."""

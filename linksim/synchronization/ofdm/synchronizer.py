@@ -17,7 +17,7 @@ from linksim.modem.ofdm_windows import Windows
 from linksim.modem.pulse import MatchedFilter
 from linksim.modem.resampling import Downsample, whole_samples_per_symbol
 from linksim.roles.synchronizer import Synchronizer
-from linksim.synchronization.ofdm.acquisition import LARGEST_CORRECTION
+from linksim.synchronization.ofdm.acquisition import LARGEST_CORRECTION, PREFIX_BLOCKS
 from linksim.synchronization.ofdm.response import EstimatedResponse, KnownResponse, Response
 from linksim.synchronization.ofdm.samples import SINC_LENGTH, Samples, Sampling
 from linksim.synchronization.ofdm.search import Search
@@ -76,7 +76,7 @@ class OFDMSynchronizer(Synchronizer, name="ofdm_synchronizer"):
 
     @property
     def found_offset(self) -> np.ndarray:
-        """For each stream, the carrier offset that they show, in subcarrier spacings; NaN until they are found."""
+        """For each stream, the carrier offset at the frame's start, in subcarrier spacings; NaN until it is found."""
         return self._found(1)
 
     def _found(self, row: int) -> np.ndarray:
@@ -186,7 +186,7 @@ class OFDMSynchronizer(Synchronizer, name="ofdm_synchronizer"):
             return None
         samples.delays = self._search.delays * sampling.stride
         samples.frequencies = self._search.frequencies / sampling.stride
-        if not self._has_arrived(form.training_blocks - 1):
+        if not self._has_arrived(PREFIX_BLOCKS):
             return None
         constellation = wire_at(form).constellation or self.told.constellation
         points = None if constellation is None else constellation.points
