@@ -61,7 +61,7 @@ def acquire(samples: Samples, windows: Windows, response: Response) -> Acquired:
 def _prefix_error(
     samples: Samples, windows: Windows, delays: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What the phase's slope lacks, by van de Beek's correlation of prefixes with blocks' ends, and 1 / its variance."""
+    """The slope's error, by correlating prefixes with blocks' ends (van de Beek), and 1 / its variance."""
     length, prefix = windows.form.subcarriers, windows.form.prefix
     signal = samples.uncorrected(windows.wire.signal_delay, PREFIX_BLOCKS * windows.period, delays)
     blocks = signal.reshape(len(signal), PREFIX_BLOCKS, -1).astype(complex)

@@ -10,14 +10,26 @@ _LOG_SNRS = np.linspace(-3, 11, 29)
 _DRAWS = 2048
 
 
-def soft_decisions(points: np.ndarray, matched: np.ndarray, snrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each symbol's posterior mean and mean energy. `matched` is Y conj(H) over the noise variance."""
+def _weighed(points: np.ndarray, matched: np.ndarray, snrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sums of the points' two parts, energies and 1, weighted by their likelihoods, and the log of their unit."""
     moments = np.stack([points.real, points.imag, np.abs(points) ** 2, np.ones(len(points))]).astype(snrs.dtype)
     metrics = moments[:3].T @ np.stack([2 * matched.real, 2 * matched.imag, -snrs]).reshape(3, -1)
-    metrics -= metrics.max(axis=0)
+    largest = metrics.max(axis=0)
     # Smaller probabilities would be subnormal numbers, which are slow.
-    sums = (moments @ np.exp(np.maximum(metrics, -60, out=metrics), out=metrics)).reshape(4, *snrs.shape)
+    sums = moments @ np.exp(np.maximum(metrics - largest, -60, out=metrics), out=metrics)
+    return sums.reshape(4, *snrs.shape), largest.reshape(snrs.shape)
+
+
+def soft_decisions(points: np.ndarray, matched: np.ndarray, snrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each symbol's posterior mean and mean energy. `matched` is Y conj(H) over the noise variance."""
+    sums, _ = _weighed(points, matched, snrs)
     return (sums[0] + 1j * sums[1]) / sums[3], sums[2] / sums[3]
+
+
+def log_likelihoods(points: np.ndarray, matched: np.ndarray, snrs: np.ndarray) -> np.ndarray:
+    """Of each subcarrier's value, whichever point was sent, but for a term that its phase does not change."""
+    sums, largest = _weighed(points, matched, snrs)
+    return largest + np.log(sums[3])
 
 
 def efficiency(points: np.ndarray, snrs: np.ndarray) -> np.ndarray:
