@@ -9,7 +9,7 @@ from linksim.core.chain import flatten
 from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.core.role import NO_TRAITS
 from linksim.core.signals import BITS, LLRS, SAMPLES
-from linksim.core.traits import SOFT, UNIT_GAIN, WHITE_NOISE, Traits, step_of
+from linksim.core.traits import SOFT, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
 from linksim.core.wire import Wire
 from linksim.link.adapter import first_undoing, is_users, parts_of_row, receiver_traits, traits_of, undoes_code
 from linksim.link.advance import Advance, idle_samples
@@ -88,7 +88,7 @@ def _turns_before_multipath(front: list[Stage]) -> bool:
 
 
 def _synchronizes_on_taps(stage: Stage) -> bool:
-    return isinstance(stage.block, Synchronizer) and stage.block.told.response.tap_powers is not None
+    return TIMING in stage.traits.completes and stage.block.told.response.tap_powers is not None
 
 
 class _Builder:
@@ -256,7 +256,7 @@ def _undoing_blocks(front: list[Stage], listed: list[Block]) -> list[_Pending]:
 
 def _with_knowledge_of(block: Block, later: list[Block]) -> Block:
     """A synchronizer that leaves its `channel` open gets no true taps if the blocks after it estimate them."""
-    is_open = isinstance(block, Synchronizer) and block.parameters.get("channel", "") is None
+    is_open = TIMING in traits_of(block).completes and block.parameters.get("channel", "") is None
     estimates = any(other.parameters.get("channel") in ("estimated", "tracked") for other in later)
     return block.replace(channel="estimated") if is_open and estimates else block
 
