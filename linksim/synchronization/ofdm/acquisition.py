@@ -30,7 +30,9 @@ def acquire(samples: Samples, windows: Windows, response: Response) -> Acquired:
     radians = 2 * np.pi * grid.frequencies / length
     times = blocks[:, None] - blocks.mean() + (np.arange(length) - (length - 1) / 2) / windows.period
     for delays in _ROUNDS:
-        received = np.stack([samples.window(block, offsets + block * slopes, slopes) for block in blocks], axis=1)
+        received = np.stack(
+            [samples.window(block, offsets + block * slopes, slopes) for block in range(len(blocks))], axis=1
+        )
         sounded = windows.spectra(received.astype(complex)) / grid.training
         power = np.mean(np.abs(sounded) ** 2, axis=(1, 2)) + 1e-30
         noise = np.maximum(sounded.var(axis=1, ddof=1).mean(axis=1), LEAST_NOISE * power)

@@ -156,6 +156,7 @@ class OFDMSynchronizer(Synchronizer, name="ofdm_synchronizer"):
         )
         self._tracker: Tracker | None = None
         self._findings, self._given_out = np.full((2, streams), np.nan), 0
+        self._last_offsets = np.zeros((streams, 2, 1))
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         outputs = [signal[:, :0].astype(complex_type(signal.dtype))]
