@@ -9,7 +9,7 @@ from linksim.core.chain import flatten
 from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.core.role import NO_TRAITS
 from linksim.core.signals import BITS, LLRS, SAMPLES
-from linksim.core.traits import SOFT, UNIT_GAIN, WHITE_NOISE, Traits, step_of
+from linksim.core.traits import SOFT, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
 from linksim.core.wire import Wire
 from linksim.link.adapter import first_undoing, is_users, parts_of_row, receiver_traits, traits_of, undoes_code
 from linksim.link.advance import Advance, idle_samples
@@ -71,7 +71,24 @@ def assemble_receiver(
     )
     stages = builder.build().named(f"{name}.")
     notes += receiver_notes(name, wire or front[-1].wire, stages)
+    if _turns_before_multipath(front) and any(map(_synchronizes_on_taps, stages)):
+        notes.append(
+            f"Receiver '{name}' is given the true taps, but a carrier offset before the multipath turns each of them. "
+            "List the offset after the multipath, or let the receiver estimate the channel."
+        )
     return stages
+
+
+def _turns_before_multipath(front: list[Stage]) -> bool:
+    turns = [i for i, stage in enumerate(front) if "phase" in stage.wire.synchronization.impairments]
+    if not turns or "offset_hz" not in front[turns[0]].block.parameters:
+        return False
+    before, after = (np.diff(front[index].wire.channel_span or (0, 1))[0] for index in (turns[0], -1))
+    return bool(after > before)
+
+
+def _synchronizes_on_taps(stage: Stage) -> bool:
+    return TIMING in stage.traits.completes and stage.block.told.response.tap_powers is not None
 
 
 class _Builder:
@@ -84,9 +101,10 @@ class _Builder:
             for part in (parts_of_row(block) if is_users(block) else [block])
         ]
         self._positions, listed = [position for position, _ in placed], [part for _, part in placed]
+        self._pending, self._skipped = _undoing_blocks(front, listed), list[_Pending]()
+        listed = [_with_knowledge_of(block, listed[i + 1 :]) for i, block in enumerate(listed)]
         self._section, self._listed, self._row = section, listed, row
         self._traits, self._undoing = receiver_traits(listed), first_undoing(listed, front)
-        self._pending, self._skipped = _undoing_blocks(front, listed), list[_Pending]()
         wants_soft = any(map(demaps_softly, [*listed, *(other.block for other in self._pending)]))
         has_own_gain = any(UNIT_GAIN in traits.completes for traits in self._traits)
         self._progress = Progress(row, study, sent, wants_soft, has_own_gain)
@@ -234,6 +252,13 @@ def _undoing_blocks(front: list[Stage], listed: list[Block]) -> list[_Pending]:
     if _has_own_filter(listed):
         pending = [other for other in pending if not is_receive_filter(other.block)]
     return pending
+
+
+def _with_knowledge_of(block: Block, later: list[Block]) -> Block:
+    """A synchronizer that leaves its `channel` open gets no true taps if the blocks after it estimate them."""
+    is_open = TIMING in traits_of(block).completes and block.parameters.get("channel", "") is None
+    estimates = any(other.parameters.get("channel") in ("estimated", "tracked") for other in later)
+    return block.replace(channel="estimated") if is_open and estimates else block
 
 
 def _after_detection(pending: list[_Pending], wire: Wire) -> list[_Pending]:
