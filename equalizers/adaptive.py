@@ -134,10 +134,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         self.require("constellation")
         if not self.blind:
             self.require("training")
-        if wire.channel_span and self._wait > wire.channel_span[1] + self.tap_counts[0] - 2:
-            raise LinksimError(
-                f"decision_delay = {self._lag} puts the symbol outside the filter; keep it below {self.tap_counts[0]}"
-            )
+        self._check_delay(wire)
         # A blind equalizer may settle on any delay that filter and channel allow.
         reach = (
             self.tap_counts[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]
@@ -148,6 +145,12 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         # Shipped blind rules turn their output towards the constellation.
         is_free = not isinstance(rule_of(self), BlindRule)
         return output.but(ambiguity=wire.synchronization.ambiguity + reach + 1, free_phase=is_free)
+
+    def _check_delay(self, wire: Wire) -> None:
+        if wire.channel_span and self._wait > wire.channel_span[1] + self.tap_counts[0] - 2:
+            raise LinksimError(
+                f"decision_delay = {self._lag} puts the symbol outside the filter; keep it below {self.tap_counts[0]}"
+            )
 
     def advice(self, wire: Wire) -> str:
         """A warning if the rule does not suit the constellation, or plain LMS is too slow for the training."""
@@ -166,8 +169,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         )
 
     def inspect(self, signal: np.ndarray) -> dict[str, Any]:
-        wire, (forward, feedback) = wire_at(self), self.tap_counts
-        energy = forward * (wire.power + (wire.noise_variance or 0)) * float(np.mean(self._engine.gains**2)) + feedback
+        forward, misadjustment = self.tap_counts[0], self._misadjustment()
         start, history = self._wait + self._lookahead, []
         ends = np.unique(np.linspace(start, signal.shape[1], _SNAPSHOTS).astype(int))
         if len(self.inputs) > 1:  # It cannot run again without the symbols.
@@ -181,10 +183,15 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             "weights": history[-1][:forward],
             "feedback_weights": history[-1][forward:],
             "delay": self._wait,
-            "misadjustment": rule_of(self).misadjustment(forward + feedback, energy),
+            "misadjustment": misadjustment,
             "weight_history": np.array(history),
             "history_symbols": -(-(ends - start) // self._stride),
         }
+
+    def _misadjustment(self) -> float | None:
+        wire, (forward, feedback) = wire_at(self), self.tap_counts
+        energy = forward * (wire.power + (wire.noise_variance or 0)) * float(np.mean(self._engine.gains**2)) + feedback
+        return rule_of(self).misadjustment(forward + feedback, energy)
 
     def _starting_weights(self, dtype: np.dtype) -> np.ndarray:
         weights = first_weights(self, dtype)
@@ -192,14 +199,9 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             weights[self._lag] = 1
         return weights
 
-    def start(self, streams: int, dtype: np.dtype) -> None:
-        points = self.require("constellation").points
-        self._training = (np.zeros(0) if self.blind else self.require("training"))[None]
-        self._known = self._training if self.told.known_symbols is None else self.told.known_symbols[None]
-        self._sent = np.zeros((streams, 0), dtype)
-        weights = self._starting_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
-        self._output_type = weights.dtype
-        self._engine = Engine(
+    def _new_engine(self, streams: int, weights: np.ndarray) -> Any:
+        """An `Engine`, or something that runs like one."""
+        return Engine(
             rule_of(self),
             streams,
             weights.dtype,
@@ -209,12 +211,22 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             wait=self._wait,
             normalize=self._normalizes,
             lookahead=self._lookahead,
-            points=points,
+            points=self.told.constellation.points,
             shares_desired=len(self.inputs) == 1,
         )
-        self._early = range(
-            self._wait % self._stride, self._wait + self._lookahead, self._stride
-        )  # Outputs before the first symbol.
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        points = self.require("constellation").points
+        self._start_counting((np.zeros(0) if self.blind else self.require("training"))[None], streams, dtype)
+        weights = self._starting_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
+        self._output_type = weights.dtype
+        self._engine = self._new_engine(streams, weights)
+
+    def _start_counting(self, training: np.ndarray, streams: int, dtype: np.dtype) -> None:
+        """Note the known symbols that are still to come, and the outputs before the first symbol."""
+        self._training, self._sent = training, np.zeros((streams, 0), dtype)
+        self._known = training if self.told.known_symbols is None else self.told.known_symbols[None]
+        self._early = range(self._wait % self._stride, self._wait + self._lookahead, self._stride)
 
     def process(self, signal: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
         length, desired = signal.shape[1], self._known

@@ -114,7 +114,8 @@ class TrellisDetector(SequenceDetector):
                 f"the trellis for {order} points and {length} taps has {order}^{length - 1} states, too many for "
                 "memory "
                 f"(the limit is 2^{self._most_branches.bit_length() - 1} branches, points^taps); "
-                "use reduced_state, m_algorithm or a dfe, or model fewer taps with channel_length"
+                "put shortening_filter before it, use reduced_state, m_algorithm or a dfe, "
+                "or model fewer taps with channel_length"
             )
         check_state_bytes(self.state_bytes(), "lower depth")
         return 2 * self._depth

@@ -83,6 +83,10 @@ class Engine:
     def feedback_weights(self) -> np.ndarray:
         return self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback][:, ::-1].copy()
 
+    def set_feedback_weights(self, weights: np.ndarray) -> None:
+        """The first takes the latest decision."""
+        self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback] = weights[::-1]
+
     def snapshot(self) -> "Engine":
         """A copy to go back to. It shares what running leaves alone."""
         shared = (self._rule, self._slicer, self._points, self._history, self._decisions, self.dtype, self._loop[0])
