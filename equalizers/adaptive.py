@@ -2,11 +2,12 @@
 
 from dataclasses import KW_ONLY
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from equalizers.delay_choice import DelayChoosingEngine, has_late_echoes
 from linksim.adaptive.blind import OPEN, BlindRule, BlindState, Multimodulus, Sato
 from linksim.adaptive.engine import Engine
 from linksim.adaptive.lms import LMS
@@ -101,6 +102,11 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         return self.told.signal_delay + self._lag
 
     @property
+    def _wait_in_use(self) -> int:
+        """That of the first stream, once the training has had its say."""
+        return self._wait - (int(self._engine.shifts[0]) if isinstance(self._engine, DelayChoosingEngine) else 0)
+
+    @property
     def _lookahead(self) -> int:
         """Extra samples that a short filter waits for, so that the input level is measured on enough of them."""
         seen = (min(self._lag, self.tap_counts[0] - 1) + 1) // self._stride
@@ -174,7 +180,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         ends = np.unique(np.linspace(start, signal.shape[1], _SNAPSHOTS).astype(int))
         if len(self.inputs) > 1:  # It cannot run again without the symbols.
             weights, fed_back = self._engine.forward_weights[0], self._engine.feedback_weights[0]
-            return {"weights": weights, "feedback_weights": fed_back, "delay": self._wait}
+            return {"weights": weights, "feedback_weights": fed_back, "delay": self._wait_in_use}
         self.reset()
         for piece in np.split(signal[:1], ends, axis=1)[:-1]:
             feed(self, piece)
@@ -182,7 +188,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         return {
             "weights": history[-1][:forward],
             "feedback_weights": history[-1][forward:],
-            "delay": self._wait,
+            "delay": self._wait_in_use,
             "misadjustment": misadjustment,
             "weight_history": np.array(history),
             "history_symbols": -(-(ends - start) // self._stride),
@@ -291,7 +297,8 @@ class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
 
     Here $w$ are the forward `weights` and $b$ the `feedback_weights`. The symbols $d$ are first the training and then
     the equalizer's own decisions, so errors can propagate. By default a symbol is decided as late as the forward filter
-    still holds all of it. With a blind rule, the feedback starts once the eye is open.
+    still holds all of it. If echoes outlast the feedback, and a least-squares fit to the training shows that an earlier
+    decision is clearly better, it takes that. With a blind rule, the feedback starts once the eye is open.
 
     On an oversampled signal it is fractionally spaced. Samples (..., symbols x samples per symbol) become estimates
     (..., symbols).
@@ -321,3 +328,20 @@ class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
     def feedback_weights(self) -> np.ndarray:
         """The feedback weights now, shape (feedback,) or (streams, feedback). The first takes the latest decision."""
         return as_called(self, self._engine.feedback_weights) if stream_count(self) else np.zeros(self.feedback)
+
+    def _new_engine(self, streams: int, weights: np.ndarray) -> Any:
+        new_engine = partial(super()._new_engine, streams, weights)
+        if not chooses_delay(self):
+            return new_engine()
+        timing = self._stride, self.told.signal_delay, self._lag
+        return DelayChoosingEngine(new_engine, self.require("training"), self.tap_counts, *timing, self._lookahead)
+
+
+def chooses_delay(block: Any) -> bool:
+    """Whether `block` is a DFE that lets the training correct its decision delay."""
+    if not isinstance(block, DFE) or block.blind or not block._lag:
+        return False
+    if block.decision_delay is not None or block.initial_weights is not None:
+        return False
+    has_training = len(block.require("training")) >= 2 * sum(block.tap_counts)
+    return has_training and has_late_echoes(wire_at(block), block.feedback)

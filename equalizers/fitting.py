@@ -4,7 +4,7 @@ The arrays are (time,) or (frames, time), and sample n x stride is the main path
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -102,6 +102,15 @@ class DelaySearch:
         self._others = np.arange(wide.count - has_bias, wide.count + feedback)
         _check_enough(self._count, length + len(self._others))
         self._gram = _gram(wide, received.astype(np.result_type(received, float)), sent, feedback, symbols)
+
+    @classmethod
+    def on_training(
+        cls, samples: np.ndarray, training: np.ndarray, length: int, feedback: int, stride: int, main: int
+    ) -> Self:
+        """With no bias, for a stream that begins with `training`, whose first symbol's main path is sample `main`."""
+        early = -(-main // stride)  # So many silent symbols come first, to keep the samples before the main path.
+        samples, sent = np.pad(samples, (early * stride - main, 0)), np.pad(training, (early, 0))
+        return cls(samples, sent, length, feedback, stride, range(early, len(sent)), has_bias=False)
 
     def solve(self, delay: int) -> tuple[np.ndarray, float]:
         """The forward weights, then the bias if any, then the feedback weights; and their mean square error."""

@@ -128,13 +128,9 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
 
     def _estimated_design(self, head: np.ndarray) -> _Shortening:
         training, main, length = self.require("training"), self.told.signal_delay, self.length
-        # The equations of the first symbols need the samples before the main path, so the symbols start late.
-        early = -(-main // self._stride)
-        head = np.pad(head, ((0, 0), (early * self._stride - main, 0)))
-        sent, symbols = np.pad(training, (early, 0)), range(early, early + len(training))
         rows = []
         for samples in head:
-            search = DelaySearch(samples, sent, length, self.memory, self._stride, symbols, has_bias=False)
+            search = DelaySearch.on_training(samples, training, length, self.memory, self._stride, main)
             delay = search.best() if self.decision_delay is None else self.decision_delay
             weights, error = search.solve(delay)
             gain = max(1 - error / np.mean(np.abs(training) ** 2), 1e-6)
@@ -179,10 +175,7 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         length = signal.shape[1]
-        if self._filter is None:
-            filtered = self._learn(signal)
-        else:
-            filtered = self._filter(signal)
+        filtered = self._learn(signal) if self._filter is None else self._filter(signal)
         output, self._phase = filtered[:, self._phase :: self._stride], (self._phase - length) % self._stride
         return np.ascontiguousarray(output)
 

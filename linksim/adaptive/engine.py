@@ -87,6 +87,10 @@ class Engine:
         """The first takes the latest decision."""
         self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback] = weights[::-1]
 
+    def adopt_gains(self, other: "Engine") -> None:
+        """Scale the input as `other` does, in place of measuring its level."""
+        self._taps.forward_gains[:] = other._taps.forward_gains
+
     def snapshot(self) -> "Engine":
         """A copy to go back to. It shares what running leaves alone."""
         shared = (self._rule, self._slicer, self._points, self._history, self._decisions, self.dtype, self._loop[0])
