@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from equalizers.fitting import DelaySearch
+from equalizers.fitting import fit_training
 from linksim.adaptive.engine import Engine
 from linksim.core.wire import Wire
 
@@ -80,19 +80,16 @@ class DelayChoosingEngine:
         return np.concatenate([output, self._engine.run(self._shifted(rest), desired[:, done:], steps)], axis=1)
 
     def _choose(self, head: np.ndarray) -> None:
-        self.shifts = np.array([self._lag - self._best_lag(samples) for samples in head])
+        fit = fit_training(head, self._training, self._tap_counts, self._stride, self._main, self._lag)
+        # Two fits that are equally good differ by chance, and more so on a short training.
+        weights = sum(self._tap_counts)
+        chance = 4 * math.sqrt(weights) / (len(self._training) - weights)
+        is_better = np.log(fit.latest_errors / fit.errors) > _LEAST_GAIN + chance
+        self.shifts = np.where(is_better, self._lag - fit.delays, 0)
         if self.shifts.any():
             self._spare.adopt_gains(self._engine)
             self._engine = self._spare
             self._engine.run(self._shifted(head), self._training[None], -1)
-
-    def _best_lag(self, samples: np.ndarray) -> int:
-        search = DelaySearch.on_training(samples, self._training, *self._tap_counts, self._stride, self._main)
-        best, weights = search.best(range(self._lag + 1)), sum(self._tap_counts)
-        # Two fits that are equally good differ by chance, and more so on a short training.
-        chance = 4 * math.sqrt(weights) / (len(self._training) - weights)
-        gain = math.log(search.solve(self._lag)[1] / search.solve(best)[1])
-        return best if gain > _LEAST_GAIN + chance else self._lag
 
     def _shifted(self, signal: np.ndarray) -> np.ndarray:
         if not self.shifts.any():

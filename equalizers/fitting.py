@@ -4,7 +4,7 @@ The arrays are (time,) or (frames, time), and sample n x stride is the main path
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from linksim.adaptive.lms import LMS
 from linksim.core.errors import LinksimError
 
 _RIDGE = 1e-11  # Of each regressor's own energy. It keeps a noise-free fit solvable.
-_DELAYS_AT_FIRST = 16
+_DELAYS_AT_FIRST = 8
+_VALUES_AT_ONCE = 1 << 19
 
 
 class Fit(NamedTuple):
@@ -72,63 +73,86 @@ def fit_terms(
     count, unknowns = len(sent) * len(symbols), terms.count + feedback
     _check_enough(count, unknowns)
     offset, level = (value.item() for value in level_of(received.ravel()))
-    gram = _gram(terms, (received.astype(np.result_type(received, float)) - offset) / level, sent, feedback, symbols)
-    weights, left = _solve(gram, np.arange(unknowns))
+    scaled = (received.astype(np.result_type(received, float)) - offset) / level
+    (weights,), (left,) = _solve(_pooled_gram(terms, scaled, sent, feedback, symbols), np.arange(unknowns)[None])
     # The error on the training is too low by the fit's degrees of freedom, and that on new symbols is higher.
-    error = left / count * (count + unknowns) / (count - unknowns)
+    error = float(left) / count * (count + unknowns) / (count - unknowns)
     return Fit(terms, weights[: terms.count], weights[terms.count :], offset, level, error)
 
 
-class DelaySearch:
-    """The least squared error of a linear filter with feedback, at each decision delay from 0 to `length` - 1.
+class _Equations(NamedTuple):
+    """The correlations of a filter so wide that it holds one of `length` taps at each delay from 0 to `length` - 1."""
 
-    One correlation matrix, of a filter that spans all those delays, holds the equations of each.
-    """
+    grams: np.ndarray  # (streams, size, size)
+    length: int
+    others: np.ndarray  # The rows that every delay uses: those of the feedback, and perhaps of a bias.
+    symbols: int
 
-    def __init__(
-        self,
-        received: np.ndarray,
-        sent: np.ndarray,
-        length: int,
-        feedback: int = 0,
-        stride: int = 1,
-        symbols: range | None = None,
-        has_bias: bool = True,
-    ) -> None:
-        received, sent = np.atleast_2d(received, sent)
-        wide = Terms((2 * length - 1,), stride=stride)
-        symbols = _usable(wide, received, sent, feedback) if symbols is None else symbols
-        self._length, self._count = length, len(sent) * len(symbols)
-        self._others = np.arange(wide.count - has_bias, wide.count + feedback)
-        _check_enough(self._count, length + len(self._others))
-        self._gram = _gram(wide, received.astype(np.result_type(received, float)), sent, feedback, symbols)
+    def solve(self, delays: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        """Each stream's forward weights, followed by the others; and its mean square error."""
+        newest = self.length - 1 - np.broadcast_to(delays, len(self.grams))[:, None]
+        rows = np.hstack([newest + np.arange(self.length), np.tile(self.others, (len(newest), 1))])
+        weights, left = _solve(self.grams, rows)
+        return weights, left / self.symbols
 
-    @classmethod
-    def on_training(
-        cls, samples: np.ndarray, training: np.ndarray, length: int, feedback: int, stride: int, main: int
-    ) -> Self:
-        """With no bias, for a stream that begins with `training`, whose first symbol's main path is sample `main`."""
-        early = -(-main // stride)  # So many silent symbols come first, to keep the samples before the main path.
-        samples, sent = np.pad(samples, (early * stride - main, 0)), np.pad(training, (early, 0))
-        return cls(samples, sent, length, feedback, stride, range(early, len(sent)), has_bias=False)
-
-    def solve(self, delay: int) -> tuple[np.ndarray, float]:
-        """The forward weights, then the bias if any, then the feedback weights; and their mean square error."""
-        rows = np.append(self._length - 1 - delay + np.arange(self._length), self._others)
-        weights, left = _solve(self._gram, rows)
-        return weights, left / self._count
-
-    def best(self, delays: range | None = None) -> int:
-        """A long filter's error changes slowly with the delay, so a coarse search is refined around its best."""
-        delays = range(self._length) if delays is None else delays
+    def best(self, latest: int) -> np.ndarray:
+        """Each stream's best delay up to `latest`. A coarse search is refined around its best, in ever finer steps."""
+        step = max(latest // _DELAYS_AT_FIRST, 1)
+        tried = np.tile(np.unique([*range(0, latest, step), latest])[:, None], len(self.grams))
         while True:
-            step = max(len(delays) // _DELAYS_AT_FIRST, 1)
-            tried = sorted({*delays[::step], delays[-1]})
             # Rounding makes ties fall the same way on every machine.
-            found = min(tried, key=lambda delay: round(np.log(self.solve(delay)[1]), 5))
+            scores = np.round(np.log([self.solve(delays)[1] for delays in tried]), 5)
+            found = tried[np.argmin(scores, axis=0), np.arange(len(self.grams))]
             if step == 1:
                 return found
-            delays = range(max(found - step + 1, delays.start), min(found + step, delays.stop))
+            step = -(-step // 2)
+            tried = np.clip([found - step, found, found + step], 0, latest)
+
+
+def best_delay(received: np.ndarray, sent: np.ndarray, length: int, feedback: int = 0, stride: int = 1) -> int:
+    """The decision delay at which a linear filter with a bias and `feedback` leaves the least squared error."""
+    received, sent = np.atleast_2d(received, sent)
+    wide = Terms((2 * length - 1,), stride=stride)
+    symbols, others = _usable(wide, received, sent, feedback), np.arange(wide.count - 1, wide.count + feedback)
+    _check_enough(len(sent) * len(symbols), length + len(others))
+    centred = received.astype(np.result_type(received, float)) - received.mean()
+    gram = _pooled_gram(wide, centred, sent, feedback, symbols)
+    return int(_Equations(gram, length, others, len(sent) * len(symbols)).best(length - 1)[0])
+
+
+class TrainingFit(NamedTuple):
+    """One row or entry for each stream."""
+
+    delays: np.ndarray
+    weights: np.ndarray  # The forward weights, and then the feedback weights.
+    errors: np.ndarray  # The mean square error on the training.
+    latest_errors: np.ndarray  # The same at the latest delay.
+
+
+def fit_training(
+    head: np.ndarray,
+    training: np.ndarray,
+    tap_counts: tuple[int, int],
+    stride: int,
+    main: int,
+    latest: int,
+    searches: bool = True,
+) -> TrainingFit:
+    """A linear filter with feedback for each stream of `head`, at its best decision delay up to `latest`, or at that.
+
+    The streams begin with `training`, and sample `main` is the main path of its first symbol.
+    """
+    (length, feedback), early = tap_counts, -(-main // stride)
+    # Some silent symbols come first, to keep the samples before the main path.
+    head = np.pad(head.astype(np.result_type(head, float)), ((0, 0), (early * stride - main, 0)))
+    sent, wide = np.pad(training, (early, 0))[None], Terms((2 * length - 1,), stride=stride)
+    size, fits = max(_VALUES_AT_ONCE // ((wide.count + feedback) * (wide.count + len(training))), 1), []
+    for first in range(0, len(head), size):
+        grams = _grams(wide, head[first : first + size], sent, feedback, range(early, sent.shape[1]))
+        equations = _Equations(grams, length, wide.count + np.arange(feedback), len(training))
+        delays = equations.best(latest) if searches else np.full(len(grams), latest)
+        fits.append((delays, *equations.solve(delays), equations.solve(latest)[1]))
+    return TrainingFit(*map(np.concatenate, zip(*fits, strict=True)))
 
 
 def fit_shortening(
@@ -140,7 +164,7 @@ def fit_shortening(
     `filtered(received)`, with its `target` as the taps.
     """
     if delay is None:
-        delay = DelaySearch(received, sent, length, memory, stride).best()
+        delay = best_delay(received, sent, length, memory, stride)
     is_complex = np.iscomplexobj(received) or np.iscomplexobj(sent)
     return fit_terms(Terms((length,), is_complex, stride=stride, decision_delay=delay), received, sent, memory)
 
@@ -162,22 +186,33 @@ def _pieces(symbols: range, size: int) -> Iterator[range]:
     return (symbols[first : first + size] for first in range(0, len(symbols), size))
 
 
-def _gram(terms: Terms, received: np.ndarray, sent: np.ndarray, feedback: int, symbols: range) -> np.ndarray:
-    """The correlations among the terms, the past symbols and, last, the wanted symbol."""
+def _grams(terms: Terms, received: np.ndarray, sent: np.ndarray, feedback: int, symbols: range) -> np.ndarray:
+    """For each frame, the correlations among the terms, the past symbols and, last, the wanted symbol."""
     size = terms.count + feedback + 1
-    gram = np.zeros((size, size), np.result_type(received, sent))
-    for samples, known in zip(received, np.pad(sent, ((0, 0), (feedback, 0))), strict=True):
-        for piece in _pieces(symbols, 4 * terms.at_once):
-            past = [known[feedback - age + piece.start :][: len(piece)] for age in (*range(1, feedback + 1), 0)]
-            rows = np.concatenate([terms.around(samples, piece), past])
-            gram += rows.conj() @ rows.T
+    grams = np.zeros((len(received), size, size), np.result_type(received, sent))
+    known = np.pad(sent, ((0, 0), (feedback, 0)))
+    for piece in _pieces(symbols, 4 * terms.at_once):
+        rows = np.empty((len(received), size, len(piece)), grams.dtype)
+        rows[:, : terms.count] = terms.around(received, piece).transpose(1, 0, 2)
+        for row, age in enumerate((*range(1, feedback + 1), 0), terms.count):
+            rows[:, row] = known[:, feedback - age + piece.start :][:, : len(piece)]
+        grams += rows.conj() @ rows.mT
+    return grams
+
+
+def _pooled_gram(terms: Terms, received: np.ndarray, sent: np.ndarray, feedback: int, symbols: range) -> np.ndarray:
+    """Over all frames: shape (1, size, size)."""
+    gram = _grams(terms, received[:1], sent[:1], feedback, symbols)
+    for frame in range(1, len(sent)):
+        gram += _grams(terms, received[frame, None], sent[frame, None], feedback, symbols)
     return gram
 
 
-def _solve(gram: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
-    """The weights of these `rows` that best give the last row, and the sum of squared errors that they leave."""
-    own, wanted, energy = gram[np.ix_(rows, rows)], gram[rows, -1], gram[-1, -1].real
-    scales = 1 / np.sqrt(np.where(own.diagonal().real > 0, own.diagonal().real, 1))
-    balanced = own * scales * scales[:, None] + _RIDGE * np.eye(len(rows))
-    weights = scales * np.linalg.solve(balanced, scales * wanted)
-    return weights, max(float(energy - np.vdot(wanted, weights).real), _RIDGE * energy, 1e-300)
+def _solve(grams: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each gram, the weights of its `rows` that best give its last row, and the sum of squared errors left."""
+    streams, diagonal = np.arange(len(grams))[:, None], np.arange(rows.shape[1])
+    own, wanted = grams[streams[..., None], rows[..., None], rows[:, None]], grams[streams, rows, -1]
+    energies = own[:, diagonal, diagonal].real
+    own[:, diagonal, diagonal] = np.where(energies > 0, (1 + _RIDGE) * energies, 1)
+    weights, total = np.linalg.solve(own, wanted[..., None])[..., 0], grams[:, -1, -1].real
+    return weights, np.maximum(total - np.sum(wanted.conj() * weights, axis=1).real, _RIDGE * total + 1e-300)

@@ -8,7 +8,7 @@ import numpy as np
 
 from equalizers.design import design_wiener
 from equalizers.designed import DecisionDelay, Length
-from equalizers.fitting import DelaySearch
+from equalizers.fitting import fit_training
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.noise_color import noise_color, noise_lags
@@ -128,14 +128,13 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
 
     def _estimated_design(self, head: np.ndarray) -> _Shortening:
         training, main, length = self.require("training"), self.told.signal_delay, self.length
-        rows = []
-        for samples in head:
-            search = DelaySearch.on_training(samples, training, length, self.memory, self._stride, main)
-            delay = search.best() if self.decision_delay is None else self.decision_delay
-            weights, error = search.solve(delay)
-            gain = max(1 - error / np.mean(np.abs(training) ** 2), 1e-6)
-            rows.append((weights[:length] / gain, np.append(1, -weights[length:] / gain), main + delay, error / gain))
-        return _Shortening(*map(np.array, zip(*rows, strict=True)))
+        searches = self.decision_delay is None
+        latest = length - 1 if self.decision_delay is None else self.decision_delay
+        fit = fit_training(head, training, (length, self.memory), self._stride, main, latest, searches)
+        gains = np.maximum(1 - fit.errors / np.mean(np.abs(training) ** 2), 1e-6)
+        forward, feedback = np.split(fit.weights / gains[:, None], [length], axis=1)
+        targets = np.hstack([np.ones((len(head), 1)), -feedback])
+        return _Shortening(forward, targets, main + fit.delays, fit.errors / gains)
 
     def check(self) -> None:
         if (self.decision_delay or 0) >= self.length:
