@@ -16,7 +16,7 @@ from linksim.core.numbers import matching_precision
 from linksim.core.parameters import about
 from linksim.core.streaming import as_called, wire_at
 from linksim.core.traits import FILTERED, WHITE_NOISE, Traits
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, span_of
 from linksim.modem.resampling import whole_samples_per_symbol
 from linksim.roles.equalizer import Equalizer
 
@@ -39,7 +39,7 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
 
     Here $x$ are the samples, $s$ the symbols, $w$ the `weights`, $D$ the delay, and $m$ is `memory`. The short channel
     that remains is the `target` $(1, b[1], \dots, b[m])$, and a trellis for $M$ points has $M^m$ states. The weights
-    are those of an MMSE DFE with $m$ feedback taps, scaled to be unbiased, so the error is nearly white.
+    are those of an MMSE DFE with $m$ feedback taps, so the error is nearly white if $m$ is large enough.
 
     Give the detector the same `channel` as the filter. With `channel = "estimated"`, the weights are fitted to each
     frame's training symbols by least squares, and the output waits for the end of the training.
@@ -62,11 +62,11 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
 
     @property
     def traits(self) -> Traits:
-        return Traits(place="receiver", needs=(FILTERED,), completes=(WHITE_NOISE,), linear=self.channel == "known")
+        return Traits(place="receiver", needs=(FILTERED,), completes=(WHITE_NOISE,))
 
     @property
     def ports(self) -> tuple[str, ...]:
-        own = ("taps", "channel_span", "noise_variance") if self.channel == "known" else ("training",)
+        own = ("constellation", "taps", "noise_variance") if self.channel == "known" else ("training",)
         return ("signal_delay", "samples_per_symbol", *own)
 
     @property
@@ -113,7 +113,7 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
                 "still for a frame, or else reduced_state"
             )
         taps, main = self.require("taps"), self.told.signal_delay
-        first, end = self.told.channel_span or (0, len(taps))
+        first, end = span_of(taps)  # A fractionally spaced filter would amplify even a weak tail that was left out.
         if end - first > _LONGEST_CHANNEL:
             raise LinksimError(
                 f"the channel has {end - first} taps, and {self.label} can be designed for {_LONGEST_CHANNEL}; "
@@ -122,7 +122,10 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
         delay = None if self.decision_delay is None else self.decision_delay + main - first
         color = noise_color(noise_lags(wire_at(self).response.noise_steps, self.length))
         model = taps[None, first:end], np.array([self.require("noise_variance")])
-        design = design_wiener(*model, self.length, self.memory, delay, self._stride, color).unbiased()
+        design = design_wiener(*model, self.length, self.memory, delay, self._stride, color)
+        # With points of equal energy the Wiener filter's own metric is the best, as its bias favours no path.
+        if self.told.constellation is None or not np.allclose(np.abs(self.told.constellation.points), 1):
+            design = design.unbiased()
         targets = np.hstack([np.ones((1, 1)), -design.feedback_weights])
         return _Shortening(design.weights, targets, first + design.delays, design.errors)
 

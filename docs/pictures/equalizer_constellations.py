@@ -2,5 +2,5 @@
 
 from common import run_example, save
 
-run_example("equalizers.md", 8)
+run_example("equalizers.md", 11)
 save("constellations.png", "equalizer-constellations")
