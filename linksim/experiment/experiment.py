@@ -18,12 +18,13 @@ from linksim.experiment.axes import axis_values, check_size
 from linksim.experiment.function_trial import FunctionTrial
 from linksim.experiment.point import Point
 from linksim.experiment.results import Results
-from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, STORED_KEYS
+from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, GMI_COLUMNS, GMI_SUMS, STORED_KEYS
 from linksim.experiment.run import Run
 from linksim.experiment.stop import Stop
 from linksim.experiment.target import DEFAULT_LIMITS_DB, level_axis
 from linksim.link.bundle import pipelines_of, prepare
 from linksim.link.description import describe_block, plain_value
+from linksim.link.gmi import GmiTrial
 from linksim.link.layout import point_seed, resolve_all
 from linksim.link.link import Link, layout_of, trial_at
 from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
@@ -32,6 +33,7 @@ from linksim.roles.channel import SNR_NAMES
 _SEED = Parameter("seed", Annotated[int, about("", ge=0)], 0)
 _FRAME = Parameter("frame", Annotated[int, about("", ge=0, le=2**62)], 0)
 _TARGET = Parameter("target_ber", Annotated[float | None, about("", ge=1e-100, le=0.4)], None)
+_GMI = Parameter("gmi", bool, False)
 _NAME = Parameter("name", str, "")
 _TAKEN_NAMES = {"receiver", *COUNT_COLUMNS, *EXTRA_COLUMNS, *STORED_KEYS} - {*SNR_NAMES, "noise_variance", "code_rate"}
 
@@ -58,6 +60,7 @@ class Experiment:
         report: Mapping[str, Any] | None = None,
         method: str = "counting",
         target_ber: float | None = None,
+        gmi: bool = False,
     ) -> None:
         if not isinstance(link, Link) and (not callable(link) or hasattr(link, "process")):
             raise LinksimError(
@@ -72,6 +75,9 @@ class Experiment:
         self.target_ber: float | None = _TARGET.check(target_ber)
         if self.method != COUNTING and not isinstance(link, Link):
             raise LinksimError(f"a function can only be counted; give an ls.Link for method = '{self.method}'")
+        self.gmi: bool = _GMI.check(gmi)
+        if self.gmi and not (self.method == COUNTING and isinstance(link, Link)):
+            raise LinksimError("gmi is measured on the frames of a link; give an ls.Link, and method = 'counting'")
         if self.target_ber:
             axes = {**axes} if level_axis(axes) else {**axes, "ebn0_db": DEFAULT_LIMITS_DB}
             stop = stop or _stop_for(self.target_ber, self.method)
@@ -84,7 +90,7 @@ class Experiment:
         self.axes: dict[str, list[Any]] = {}
         for key, given in zip([setting.name for setting in self._settings] or axes, axes.values(), strict=True):
             with located(f"sweep.{key}"):
-                if key in _TAKEN_NAMES:
+                if key in _TAKEN_NAMES or (self.gmi and key in (*GMI_COLUMNS, *GMI_SUMS)):
                     raise LinksimError(
                         "a column of the results has this name; rename the axis, or put its block's name and a dot "
                         "before it"
@@ -175,7 +181,7 @@ class Experiment:
             from linksim.theory.deep.trial import DeepTrial  # Most sweeps can spare the time to import it.
 
             trial = DeepTrial(trial, self.method, seed, receivers)
-        return Point(values, trial, self.stop, receivers)
+        return Point(values, GmiTrial(trial) if self.gmi else trial, self.stop, receivers)
 
     def _description(self) -> dict[str, Any]:
         """The experiment as a file would give it, with every default filled in."""
@@ -198,6 +204,7 @@ class Experiment:
             "seed": self.seed,
             "method": self.method,
             **({"target_ber": self.target_ber} if self.target_ber else {}),
+            **({"gmi": True} if self.gmi else {}),
             **link,
             **plain_value({"sweep": self.axes, "stop": self.stop.parameters, "report": self.report.parameters}),
         }

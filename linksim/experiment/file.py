@@ -17,7 +17,7 @@ from linksim.link.trial import COUNTING
 from linksim.roles.channel import SNR_NAMES
 
 MAX_FILE_BYTES = 1 << 20
-_TOP_KEYS = ("name", "seed", "method", "target_ber")
+_TOP_KEYS = ("name", "seed", "method", "target_ber", "gmi")
 _KEYS = (*_TOP_KEYS, "transmitter", "transmitters", "channel", "receivers", "frame", "sweep", "stop", "report")
 _NAMED = ("receivers", "transmitters")  # Tables whose keys are names that the user chose.
 _RANGE_KEYS = {"start", "stop"}
@@ -67,6 +67,7 @@ def experiment_of(parsed: dict[str, Any], path: Path, changes: Mapping[str, Any]
         report=tables["report"],
         method=document.get("method", COUNTING),
         target_ber=document.get("target_ber"),
+        gmi=document.get("gmi", False),
         name=document.get("name", path.stem),
     )
 
@@ -122,6 +123,7 @@ def _table(document: dict[str, Any], key: str) -> dict[str, Any]:
         if (
             plain_name(inner) in ("name", "seed", "target_ber", "transmitter")
             or (key != "sweep" and plain_name(inner) == "method")
+            or (plain_name(inner) == "gmi" and isinstance(table[inner], bool))
             or (key in _NAMED and plain_name(inner) == "channel")
         ):
             raise LinksimError(

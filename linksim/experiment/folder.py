@@ -50,6 +50,7 @@ def stored_results(folder: Path, identity: Mapping[str, Any], remedy: str = REME
     except LinksimError as error:
         raise LinksimError(f"{error}. {remedy}") from None
     old, identity = stored._record["identity"], json.loads(json.dumps(identity))
+    old = {"gmi": None} | old  # Frames that were counted without it cannot give it.
     changed = [key for key in old if old[key] != identity.get(key)]  # New keys are new receivers, which may join.
     changed = [key for key in changed if key.removeprefix("the code of ") not in set(changed) - {key}]
     if changed:

@@ -13,6 +13,8 @@ def identity_of(experiment: Any) -> dict[str, Any]:
     """Name, stop rule and axis values are not part of it. It has been through JSON, to compare with a stored one."""
     link = experiment.link
     identity: dict[str, Any] = {"seed": experiment.seed, "method": experiment.method, "axes": sorted(experiment.axes)}
+    if experiment.gmi:
+        identity["gmi"] = True
     if isinstance(link, Link):
         sections = layout_of(link).sections()
         for name in layout_of(link).transmitters:  # A receiver that gets a transmitter of its own is a changed one.

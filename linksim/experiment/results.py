@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from linksim.core.errors import LinksimError, located, match_name
-from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, STORED_KEYS, UNFINISHED, Row
+from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, GMI_COLUMNS, STORED_KEYS, UNFINISHED, Row
 from linksim.experiment.target import required_rows
 from linksim.io.atomic import newest, write_or_stand_in
 from linksim.io.csv_writing import write_csv
@@ -17,7 +17,7 @@ from linksim.io.text import read_text
 FORMAT = "linksim results"
 FORMAT_VERSION = 2
 RECORD_FILE = "results.json"
-OUTPUT_FILES = ("results.csv", "ber.png", "report.html", "required.csv", "required.png")
+OUTPUT_FILES = ("results.csv", "ber.png", "report.html", "required.csv", "required.png", "gmi.png")
 _LIMIT_BYTES = 1 << 29
 _REQUIRED = {
     "experiment": dict,
@@ -45,6 +45,7 @@ class Results:
     - `ber_low` and `ber_high`: the 95% confidence interval of the BER.
     - `frames`, `frame_errors`, `fer`, `fer_low` and `fer_high`: the same for frames. One wrong bit makes a frame error.
     - `symbols`, `symbol_errors` and `ser`: the same for symbols, if the bits go straight into a modulator.
+    - `gmi`, `gmi_low` and `gmi_high`: with `gmi=True`, the generalized mutual information in bits per symbol.
     - `stopped_by`: the `Stop` rule that ended the point, or "diverged" or "unfinished".
     - `ber_theory` and `ser_theory`: the theoretical rates, where linksim knows them.
     - `told_true_channel`: whether the receiver had perfect channel knowledge.
@@ -134,7 +135,7 @@ class Results:
         return {column: _as_array([row[column] for row in rows]) for column in self._columns[1:]}
 
     def plot(self, path: str | Path | None = None, *, rate: str = "ber", ax: Any = None) -> Any:
-        """Draw "ber", "ser", "fer", "segmental_snr_db", "stoi" or "required", and return the figure.
+        """Draw "ber", "ser", "fer", "gmi", "segmental_snr_db", "stoi" or "required", and return the figure.
 
         It goes on the Matplotlib axes `ax`, and is saved to `path`, if those are given.
         """
@@ -160,7 +161,8 @@ class Results:
 
     @property
     def _columns(self) -> list[str]:
-        return list(dict.fromkeys(["receiver", *self.axes, *COUNT_COLUMNS, *EXTRA_COLUMNS]))
+        gmi = GMI_COLUMNS if self.experiment.get("gmi") else ()
+        return list(dict.fromkeys(["receiver", *self.axes, *COUNT_COLUMNS, *EXTRA_COLUMNS, *gmi]))
 
     def _write_record(self, folder: Path, is_urgent: bool = False) -> None:
         """One line for each key and each row: quick to write, and still readable."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from linksim.experiment.point import Point, Standing
-from linksim.experiment.statistics import FEW_BAD_FRAMES, Tally, ber_interval, binomial_interval
+from linksim.experiment.statistics import FEW_BAD_FRAMES, Tally, ber_interval, binomial_interval, gmi_interval
 from linksim.link.description import plain_value
 from linksim.link.layout import point_key
 from linksim.link.speech_scores import SCALE, SCORED_FRAMES
@@ -18,7 +18,9 @@ EXTRA_COLUMNS = (
     *("ber_without_impairments", "ber_union_bound", "segmental_snr_db", "stoi"),
     *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note", "method"),
 )
-STORED_KEYS = (*Tally._fields, "failed_frames", "computing_s")  # What a sweep resumes from.
+GMI_COLUMNS, GMI_SUMS = ("gmi", "gmi_low", "gmi_high"), ("gmi_sum", "gmi_squared_sum")  # Only if it is asked for.
+# What a sweep resumes from.
+STORED_KEYS = (*(field for field in Tally._fields if field not in GMI_SUMS), "failed_frames", "computing_s")
 UNFINISHED = "unfinished"
 
 
@@ -46,7 +48,7 @@ def make_rows(
 
 def standing_of(row: Row) -> Standing:
     """The counts that a stored row holds."""
-    tally = Tally(*(type(zero)(row[field] or 0) for field, zero in Tally()._asdict().items()))
+    tally = Tally(*(type(zero)(row.get(field) or 0) for field, zero in Tally()._asdict().items()))
     divergence = row["note"] if row["stopped_by"] == "diverged" else ""
     return Standing(tally, float(row["computing_s"]), divergence, failed=tuple(row["failed_frames"]))
 
@@ -67,7 +69,8 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
     values = {axis: plain_value(value) for axis, value in point.values.items()}
     symbols = tally.frames * (bits // facts["symbol_bits"]) if facts.get("symbol_bits") else None
     row: Row = {"receiver": receiver, **dict.fromkeys((*values, *COUNT_COLUMNS, *EXTRA_COLUMNS)), **facts, **values}
-    row |= tally._asdict() | {"bits": tally.frames * bits, "stopped_by": standing.stopped_by or UNFINISHED}
+    row |= {field: total for field, total in tally._asdict().items() if field not in GMI_SUMS}
+    row |= {"bits": tally.frames * bits, "stopped_by": standing.stopped_by or UNFINISHED}
     row |= {"symbols": symbols, "note": standing.divergence, "computing_s": standing.seconds}
     longest_burst, _ = row.pop("longest_burst", None), row.pop("symbol_bits", None)
     row |= {"method": facts.get("method", COUNTING), "failed_frames": list(standing.failed)}
@@ -93,4 +96,13 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
         row["segmental_snr_db"], row["stoi"] = (
             total / scored or None for total in (tally.speech_snr_sum, tally.speech_stoi_sum)
         )
+    if "most_gmi" in row:
+        row |= _gmi_entries(standing, row.pop("most_gmi"))
     return row
+
+
+def _gmi_entries(standing: Standing, most: int | None) -> Row:
+    """`most` is the bits in a symbol, or None for a receiver that has no GMI."""
+    tally = standing.tally
+    values = gmi_interval(tally, most) if most and tally.frames and not standing.divergence else (None,) * 3
+    return dict(zip((*GMI_COLUMNS, *GMI_SUMS), (*values, tally.gmi_sum, tally.gmi_squared_sum), strict=True))

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from linksim.link.trial import GMI_ROW, GMI_UNIT
+
 Z = 1.959963984540054
 FEW_BAD_FRAMES = 10  # With fewer, a point's own bursts say too little about those it has not seen.
 
@@ -21,15 +23,19 @@ class Tally(NamedTuple):
     speech_stoi_sum: Any = 0
     estimate_sum: Any = 0.0  # Of importance sampling, where each frame gives an estimate of the BER.
     estimate_squared_sum: Any = 0.0
+    gmi_sum: Any = 0.0  # Of each frame's GMI, if the experiment asks for it.
+    gmi_squared_sum: Any = 0.0
 
     def running(self, counts: np.ndarray) -> "Tally":
-        """The tally after each further frame of `counts` (bit errors, symbol errors and any speech scores, frames).
+        """The tally after each further frame of `counts` (rows, frames).
 
-        Floating-point counts are bit errors and an estimate.
+        The rows are bit errors, symbol errors, and any speech scores and GMI. Floating-point counts are bit errors
+        and an estimate.
         """
         estimates = counts[1] if counts.dtype.kind == "f" else np.zeros(counts.shape[1])
         counts = np.array([counts[0], 0 * estimates], np.int64) if counts.dtype.kind == "f" else counts
         errors, scores = counts[0], np.cumsum(counts[2:], axis=1) if len(counts) > 2 else np.zeros_like(counts)
+        gmis = GMI_UNIT * counts[GMI_ROW] if len(counts) > GMI_ROW else None
         return Tally(
             self.frames + np.arange(1, len(errors) + 1),
             self.bit_errors + np.cumsum(errors),
@@ -38,15 +44,15 @@ class Tally(NamedTuple):
             self.symbol_errors + np.cumsum(counts[1]),
             self.speech_snr_sum + scores[0],
             self.speech_stoi_sum + scores[1],
-            np.cumsum(np.append(self.estimate_sum, estimates))[
-                1:
-            ],  # A fixed order of summing keeps rounding repeatable.
-            np.cumsum(np.append(self.estimate_squared_sum, estimates**2))[1:],
+            _running_sums(self.estimate_sum, estimates),
+            _running_sums(self.estimate_squared_sum, estimates**2),
+            np.zeros(len(errors)) if gmis is None else _running_sums(self.gmi_sum, gmis),
+            np.zeros(len(errors)) if gmis is None else _running_sums(self.gmi_squared_sum, gmis**2),
         )
 
     def entry(self, index: int) -> "Tally":
         """One tally out of running ones."""
-        return Tally(*(int(sums[index]) for sums in self[:-2]), *(float(sums[index]) for sums in self[-2:]))
+        return Tally(*(type(zero)(sums[index]) for sums, zero in zip(self, Tally(), strict=True)))
 
     def dispersion(self, bits: int) -> Any:
         """The variance of a frame's error count over that of `bits` independent bits: about the size of a burst."""
@@ -74,6 +80,20 @@ class Tally(NamedTuple):
             return np.where(self.frames > 1, width, 1.0)
         events = np.maximum(self.bit_errors / self.design_effect(bits), 1e-9)
         return Z * np.sqrt((1 - self.bit_errors / (np.maximum(self.frames, 1) * bits)) / events) + 0.7 / events
+
+
+def _running_sums(start: float, values: np.ndarray) -> np.ndarray:
+    """A fixed order of summing keeps rounding repeatable."""
+    return np.cumsum(np.append(start, values))[1:]
+
+
+def gmi_interval(tally: Tally, most: int) -> tuple[float, float, float]:
+    """The mean of the frames' GMI, and the ends of its 95% interval by Student's t. All lie from 0 to `most`."""
+    mean, freedom, width = tally.gmi_sum / tally.frames, tally.frames - 1, np.inf
+    if freedom:
+        width = special.stdtrit(freedom, 0.975) * np.sqrt(abs(tally.gmi_squared_sum / tally.frames - mean**2) / freedom)
+    gmi, low, high = np.clip([mean, mean - width, mean + width], 0, most).tolist()
+    return gmi, low, high
 
 
 def binomial_interval(events: float, trials: float) -> tuple[float, float]:

@@ -20,6 +20,7 @@ def sweep(
     report: Mapping[str, Any] | None = None,
     method: str = "counting",
     target_ber: float | None = None,
+    gmi: bool = False,
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -55,6 +56,8 @@ def sweep(
       "auto" to let linksim choose.
     - `target_ber`: search for the Eb/N0 that reaches this BER, at each value of the other axes. The answer is in
       `Results.required`. The noise level's values are then the limits of the search, by default -2 and 40 dB.
+    - `gmi`: also measure each receiver's generalized mutual information, in bits per symbol. Each frame then runs
+      twice.
     - `out`: a folder for the checkpoints, the table, the plot and the report. Repeat the call to resume an interrupted
       sweep from there.
     - `workers`: the number of processes, by default one for each core. The counts do not depend on it.
@@ -79,5 +82,6 @@ def sweep(
         report=report,
         method=method,
         target_ber=target_ber,
+        gmi=gmi,
     )
     return experiment.run(out, workers=workers, progress=progress, overwrite=overwrite, scheduler=scheduler)

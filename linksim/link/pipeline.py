@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -62,10 +63,14 @@ class Pipeline(Trial):
     def corrections(self, receiver: str) -> list[Correction]:
         return corrections_of(self.plan, receiver)
 
+    def send(self, first_frame: int, frames: int) -> Iterator[tuple[Stage, np.ndarray, np.ndarray | None]]:
+        """Each stage of the front with its output, and with the symbols that were sent."""
+        self._draw_training(first_frame)
+        return walk(self.front, first_frame, self.clock(frames))
+
     def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
         started = time.perf_counter()
-        self._draw_training(first_frame)
-        steps = walk(self.front, first_frame, self.clock(self.batch))
+        steps = self.send(first_frame, self.batch)
         sent = next(steps)[1]
         _, signal, symbols = deque(steps, maxlen=1)[0]  # Keeping no other wire lets their memory be used again.
         shared = time.perf_counter() - started

@@ -10,6 +10,8 @@ from linksim.link.corrections import Correction
 from linksim.link.witness import Witness
 
 COUNTING, SEMI_ANALYTIC, IMPORTANCE = "counting", "semi_analytic", "importance_sampling"
+# A frame's GMI travels with its counts, after the errors and the speech scores, as a whole number of this unit.
+GMI_ROW, GMI_UNIT = 4, 1e-9
 
 
 @dataclass

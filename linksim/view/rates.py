@@ -20,6 +20,7 @@ from linksim.view.panels import add_legend, label_powers_of_ten
 
 _RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate"}
 SPEECH_SCORES = {"segmental_snr_db": "Segmental SNR (dB)", "stoi": "STOI"}
+SCORES = {"gmi": "GMI (bits per symbol)", **SPEECH_SCORES}  # These have a linear axis.
 AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
 _LEGEND_ENTRIES = 24
 _METHODS: dict[str, tuple[dict[str, Any], str]] = {
@@ -39,7 +40,9 @@ def plot_rates(results: Results, path: str | os.PathLike[str] | None, rate: str,
 
 def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive: bool = False) -> Figure:
     """One curve for each receiver and each combination of the axes other than the main one."""
-    rate = match_name("rate", rate, _RATES | SPEECH_SCORES)
+    rate = match_name("rate", rate, _RATES | SCORES)
+    if rate == "gmi" and all(row.get(rate) is None for row in results.rows):
+        raise LinksimError("these results have no gmi; sweep with gmi=True, or in an experiment file, gmi = true")
     if rate in SPEECH_SCORES and all(row[rate] is None for row in results.rows):
         raise LinksimError(f"these results have no {rate}; it needs a speech source, and STOI needs pystoi too")
     if rate != "ber" and all(row["method"] != COUNTING for row in results.rows):
@@ -73,12 +76,12 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     for method, (face, label) in _METHODS.items():
         if rate == "ber" and any(row["method"] == method for row in results.rows):
             legend.append((Line2D([], [], color="gray", marker="o", linestyle="", **face), label))
-    if any(row[rate] == 0 and row.get(f"{rate}_high") for row in results.rows):
+    if rate in _RATES and any(row[rate] == 0 and row.get(f"{rate}_high") for row in results.rows):
         legend.append(
             (Line2D([], [], color="gray", marker="v", fillstyle="none", linestyle=""), "no errors: 95% upper bound")
         )
-    if rate in SPEECH_SCORES:
-        ax.set_ylabel(SPEECH_SCORES[rate])
+    if rate in SCORES:
+        ax.set_ylabel(SCORES[rate])
         ax.grid(color="#d8d8d8", linewidth=0.7)
     else:
         _vertical_axis(ax, results, rate)
@@ -113,7 +116,7 @@ def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | No
     rows = sorted(rows, key=lambda row: place(row[along] if along else ""))
     x = np.array([place(row[along] if along else "") for row in rows], float)
     value, low, high = (np.array([row.get(rate + end) for row in rows], float) for end in ("", "_low", "_high"))
-    counted, clean = (value > 0) | (rate in SPEECH_SCORES), value == 0
+    counted, clean = (value > 0) | (rate in SCORES), (value == 0) & (rate in _RATES)
     style = {
         "color": color,
         "marker": marker,
@@ -125,7 +128,7 @@ def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | No
     for method, (face, _) in _METHODS.items():
         if (made := counted & np.array([row["method"] == method for row in rows])).any():
             ax.plot(x[made], value[made], **style | face | {"linestyle": "", "markersize": 6.5, "zorder": 3})
-    if rate in ("ber", "fer"):
+    if rate in ("ber", "fer", "gmi"):
         spread = np.maximum([value - low, high - value], 0)[:, counted]
         if counted.any():
             ax.errorbar(x[counted], value[counted], spread, fmt="none", ecolor=color, elinewidth=1, capsize=2.5)
