@@ -135,7 +135,7 @@ class DirectDetection(Channel, name="direct_detection"):
             main = linear.signal_delay if is_main else int(np.argmax(np.abs(taps)))
             linear = respanned(linear.but(taps=taps, delay_profile=taps**2, signal_delay=main))
         power = float(np.sum(self._response**2)) / drive.stride + self._kept_mean**2 + self._distortion_power()
-        return impaired(linear.but(power=power, textbook=False))
+        return impaired(linear.but(power=power, textbook=False), "levels")
 
     def advice(self, wire: Wire) -> str:
         if self.delay and (wire.bandwidth or 0.5 / wire.samples_per_symbol) > 1 / 3:

@@ -85,5 +85,6 @@ class Synchronization(NamedTuple):
     delay_uncertainty: int | None = 0  # None in a recording, where the signal may begin anywhere.
     ambiguity: int = 0  # After a blind receiver: by how many symbols its delay may be off. Its phase may be too.
     free_phase: bool = False  # That phase may be any, and not only one that maps the constellation onto itself.
-    impairments: frozenset[str] = frozenset()  # What the taps leave out: "rotation", "phase", "timing", "other".
+    # What the taps leave out: "rotation", "phase", "timing", "levels" (a square law has moved them), "other".
+    impairments: frozenset[str] = frozenset()
     locked: frozenset[str] = frozenset()  # What a tracking loop keeps steady: "phase" or "gain".

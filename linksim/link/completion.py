@@ -14,6 +14,7 @@ from linksim.core.traits import EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOI
 from linksim.core.wire import Wire, noise_correlation_of
 from linksim.estimation.noise import LEAST_SYMBOLS, NoiseEstimator
 from linksim.link.adapter import is_undeclared, is_users
+from linksim.link.levels import level_map_for
 from linksim.link.questions import demaps, demaps_softly, downsamples, drops_prefixes, is_matched_filter
 from linksim.link.resolver import Resolver
 from linksim.link.row import Row
@@ -115,6 +116,10 @@ def _divide(progress: Progress, block: Block, traits: Traits) -> Block | None:
     return OneTap() if is_needed else None
 
 
+def _level(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    return level_map_for(progress.row, progress.study) if demaps(block) and progress.sent is not None else None
+
+
 def _measure_noise(progress: Progress, block: Block, traits: Traits) -> Block | None:
     wire = progress.row.wire
     is_wanted = demaps_softly(block) or (drops_prefixes(block) and progress.wants_soft)
@@ -164,11 +169,12 @@ DETECT = Completion("detect", "delay or phase is unknown, and the training shows
 RESOLVE = Completion("resolve", "a blind block leaves delay and rotation unknown", _resolve)
 WHITEN = Completion("whiten", "the noise is coloured, and {} takes it to be white", _whiten)
 DIVIDE = Completion("divide", "the channel's gain would move the decisions or LLRs of {}", _divide)
+LEVEL = Completion("level", "the levels are unevenly spaced, which would move the thresholds of {}", _level)
 MEASURE_NOISE = Completion("measure noise", "LLRs need the error variance, which no block knows", _measure_noise)
 CALIBRATE = Completion("calibrate", "the errors differ from the noise that {} would assume", _calibrate)
 DEFRAME = Completion("deframe", "{} takes the payload alone, with no delay or training before it", _deframe)
 DECIDE = Completion("decide", "{} takes bits, and LLRs arrive", _decide)
-RULES = (DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, MEASURE_NOISE, CALIBRATE, DEFRAME, DECIDE)
+RULES = (DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, LEVEL, MEASURE_NOISE, CALIBRATE, DEFRAME, DECIDE)
 
 
 def gain_matters(wire: Wire, is_soft: bool = False) -> bool:

@@ -113,7 +113,9 @@ class Downsample(Decimator, name="downsample"):
             raise LinksimError(f"there are {stride} samples for each symbol, so phase must be below {stride}")
         powers = wire.response.tap_powers
         # With OQPSK and MSK, much of the power is the neighbours'. A user who gives the delay means that one.
-        if powers is None or "signal_delay" in given_facts(self) or (self.phase is None and wire.format.is_offset):
+        # After a square law, the other phases hold more distortion, which the taps do not show.
+        keeps_peak = wire.format.is_offset or "levels" in wire.synchronization.impairments
+        if powers is None or "signal_delay" in given_facts(self) or (self.phase is None and keeps_peak):
             return (
                 peak
                 if self.phase is None
