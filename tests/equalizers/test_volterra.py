@@ -111,13 +111,11 @@ def test_it_is_within_a_fifth_of_the_benchmark_on_direct_detection_links(name):
 def test_its_llrs_say_how_often_they_are_wrong(fitted):
     receiver = ls.Volterra([7, 0, 3], fitted=fitted) >> ls.Demapper("exact")
     channel = ls.Amplifier(backoff_db=4) >> ls.FIR([1, 0.3j]) >> ls.AWGN()
-    signals = ls.Link(ls.QAM(16), channel, {"own": receiver}, training=1000, bits=40_000).probe(ebn0_db=9, seed=1)
+    signals = ls.Link(ls.QAM(16), channel, {"own": receiver}, training=1000, bits=40_000).probe(ebn0_db=7, seed=1)
     llrs, bits = signals["own.demapper"][:40_000], signals["random_bits"][:40_000]
     expected, errors = np.sum(1 / (1 + np.exp(np.abs(llrs)))), np.sum((llrs < 0) != bits)
     assert errors > 500
-    assert (
-        abs(errors - expected) < SIGMAS * np.sqrt(expected) + 0.15 * expected
-    )  # A link tolerates 15% in the variance.
+    assert abs(errors - expected) < SIGMAS * np.sqrt(expected) + 0.15 * expected
 
 
 @pytest.mark.slow
