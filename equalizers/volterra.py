@@ -130,7 +130,7 @@ class Volterra(AdaptiveEqualizer, _Fitting, name="volterra", without=("initial_w
     def _solution(self) -> Fit:
         if "_fit" not in vars(self):
             raise LinksimError(f"{self.label} has no weights yet; call fit(received, sent), or use it in a link")
-        return self._fit
+        return vars(self)["_fit"]
 
     def _terms(self, is_complex: bool) -> Terms:
         return Terms(tuple(self.lengths), is_complex, self.cross_terms, self._stride, self.decision_delay)
@@ -160,7 +160,7 @@ class Volterra(AdaptiveEqualizer, _Fitting, name="volterra", without=("initial_w
         self._check_delay(wire)
         output = wire.equalized(self.delay, self.rate)
         # The estimates are biased by a gain of 1 - MSE, so the MSE as their variance gives the right LLRs.
-        return output.but(noise_variance=self._fit.error) if "_fit" in vars(self) else output
+        return output.but(noise_variance=self._solution.error) if "_fit" in vars(self) else output
 
     def advice(self, wire: Wire) -> str:
         if self.fitted:
@@ -220,6 +220,6 @@ def _fit(self: Volterra, received: Any, sent: Any) -> Volterra:
             "cut them to the same symbols, or call tell(samples_per_symbol=...) first"
         )
     terms = self._terms(np.iscomplexobj(received) or np.iscomplexobj(sent))
-    self.reset()._fit = fit_terms(terms, received, sent, self.feedback)
+    vars(self.reset())["_fit"] = fit_terms(terms, received, sent, self.feedback)
     keep_attributes(self)
     return self
