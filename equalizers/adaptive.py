@@ -2,11 +2,12 @@
 
 from dataclasses import KW_ONLY
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from equalizers.delay_choice import DelayChoosingEngine, has_late_echoes
 from linksim.adaptive.blind import OPEN, BlindRule, BlindState, Multimodulus, Sato
 from linksim.adaptive.engine import Engine
 from linksim.adaptive.lms import LMS
@@ -101,6 +102,11 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         return self.told.signal_delay + self._lag
 
     @property
+    def _wait_in_use(self) -> int:
+        """That of the first stream, once the training has had its say."""
+        return self._wait - (int(self._engine.shifts[0]) if isinstance(self._engine, DelayChoosingEngine) else 0)
+
+    @property
     def _lookahead(self) -> int:
         """Extra samples that a short filter waits for, so that the input level is measured on enough of them."""
         seen = (min(self._lag, self.tap_counts[0] - 1) + 1) // self._stride
@@ -134,10 +140,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         self.require("constellation")
         if not self.blind:
             self.require("training")
-        if wire.channel_span and self._wait > wire.channel_span[1] + self.tap_counts[0] - 2:
-            raise LinksimError(
-                f"decision_delay = {self._lag} puts the symbol outside the filter; keep it below {self.tap_counts[0]}"
-            )
+        self._check_delay(wire)
         # A blind equalizer may settle on any delay that filter and channel allow.
         reach = (
             self.tap_counts[0] + (wire.channel_span or (0, 1))[1] - (wire.channel_span or (0, 1))[0]
@@ -148,6 +151,12 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         # Shipped blind rules turn their output towards the constellation.
         is_free = not isinstance(rule_of(self), BlindRule)
         return output.but(ambiguity=wire.synchronization.ambiguity + reach + 1, free_phase=is_free)
+
+    def _check_delay(self, wire: Wire) -> None:
+        if wire.channel_span and self._wait > wire.channel_span[1] + self.tap_counts[0] - 2:
+            raise LinksimError(
+                f"decision_delay = {self._lag} puts the symbol outside the filter; keep it below {self.tap_counts[0]}"
+            )
 
     def advice(self, wire: Wire) -> str:
         """A warning if the rule does not suit the constellation, or plain LMS is too slow for the training."""
@@ -166,13 +175,12 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         )
 
     def inspect(self, signal: np.ndarray) -> dict[str, Any]:
-        wire, (forward, feedback) = wire_at(self), self.tap_counts
-        energy = forward * (wire.power + (wire.noise_variance or 0)) * float(np.mean(self._engine.gains**2)) + feedback
+        forward, misadjustment = self.tap_counts[0], self._misadjustment()
         start, history = self._wait + self._lookahead, []
         ends = np.unique(np.linspace(start, signal.shape[1], _SNAPSHOTS).astype(int))
         if len(self.inputs) > 1:  # It cannot run again without the symbols.
             weights, fed_back = self._engine.forward_weights[0], self._engine.feedback_weights[0]
-            return {"weights": weights, "feedback_weights": fed_back, "delay": self._wait}
+            return {"weights": weights, "feedback_weights": fed_back, "delay": self._wait_in_use}
         self.reset()
         for piece in np.split(signal[:1], ends, axis=1)[:-1]:
             feed(self, piece)
@@ -180,11 +188,16 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
         return {
             "weights": history[-1][:forward],
             "feedback_weights": history[-1][forward:],
-            "delay": self._wait,
-            "misadjustment": rule_of(self).misadjustment(forward + feedback, energy),
+            "delay": self._wait_in_use,
+            "misadjustment": misadjustment,
             "weight_history": np.array(history),
             "history_symbols": -(-(ends - start) // self._stride),
         }
+
+    def _misadjustment(self) -> float | None:
+        wire, (forward, feedback) = wire_at(self), self.tap_counts
+        energy = forward * (wire.power + (wire.noise_variance or 0)) * float(np.mean(self._engine.gains**2)) + feedback
+        return rule_of(self).misadjustment(forward + feedback, energy)
 
     def _starting_weights(self, dtype: np.dtype) -> np.ndarray:
         weights = first_weights(self, dtype)
@@ -192,14 +205,9 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             weights[self._lag] = 1
         return weights
 
-    def start(self, streams: int, dtype: np.dtype) -> None:
-        points = self.require("constellation").points
-        self._training = (np.zeros(0) if self.blind else self.require("training"))[None]
-        self._known = self._training if self.told.known_symbols is None else self.told.known_symbols[None]
-        self._sent = np.zeros((streams, 0), dtype)
-        weights = self._starting_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
-        self._output_type = weights.dtype
-        self._engine = Engine(
+    def _new_engine(self, streams: int, weights: np.ndarray) -> Any:
+        """An `Engine`, or something that runs like one."""
+        return Engine(
             rule_of(self),
             streams,
             weights.dtype,
@@ -209,12 +217,22 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             wait=self._wait,
             normalize=self._normalizes,
             lookahead=self._lookahead,
-            points=points,
+            points=self.told.constellation.points,
             shares_desired=len(self.inputs) == 1,
         )
-        self._early = range(
-            self._wait % self._stride, self._wait + self._lookahead, self._stride
-        )  # Outputs before the first symbol.
+
+    def start(self, streams: int, dtype: np.dtype) -> None:
+        points = self.require("constellation").points
+        self._start_counting((np.zeros(0) if self.blind else self.require("training"))[None], streams, dtype)
+        weights = self._starting_weights(matching_precision(np.append(points[0], self._training[0, :1]), dtype).dtype)
+        self._output_type = weights.dtype
+        self._engine = self._new_engine(streams, weights)
+
+    def _start_counting(self, training: np.ndarray, streams: int, dtype: np.dtype) -> None:
+        """Note the known symbols that are still to come, and the outputs before the first symbol."""
+        self._training, self._sent = training, np.zeros((streams, 0), dtype)
+        self._known = training if self.told.known_symbols is None else self.told.known_symbols[None]
+        self._early = range(self._wait % self._stride, self._wait + self._lookahead, self._stride)
 
     def process(self, signal: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
         length, desired = signal.shape[1], self._known
@@ -279,7 +297,8 @@ class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
 
     Here $w$ are the forward `weights` and $b$ the `feedback_weights`. The symbols $d$ are first the training and then
     the equalizer's own decisions, so errors can propagate. By default a symbol is decided as late as the forward filter
-    still holds all of it. With a blind rule, the feedback starts once the eye is open.
+    still holds all of it. If echoes outlast the feedback, and a least-squares fit to the training shows that an earlier
+    decision is clearly better, it takes that. With a blind rule, the feedback starts once the eye is open.
 
     On an oversampled signal it is fractionally spaced. Samples (..., symbols x samples per symbol) become estimates
     (..., symbols).
@@ -309,3 +328,20 @@ class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
     def feedback_weights(self) -> np.ndarray:
         """The feedback weights now, shape (feedback,) or (streams, feedback). The first takes the latest decision."""
         return as_called(self, self._engine.feedback_weights) if stream_count(self) else np.zeros(self.feedback)
+
+    def _new_engine(self, streams: int, weights: np.ndarray) -> Any:
+        new_engine = partial(super()._new_engine, streams, weights)
+        if not chooses_delay(self):
+            return new_engine()
+        timing = self._stride, self.told.signal_delay, self._lag
+        return DelayChoosingEngine(new_engine, self.require("training"), self.tap_counts, *timing, self._lookahead)
+
+
+def chooses_delay(block: Any) -> bool:
+    """Whether `block` is a DFE that lets the training correct its decision delay."""
+    if not isinstance(block, DFE) or block.blind or not block._lag:
+        return False
+    if block.decision_delay is not None or block.initial_weights is not None:
+        return False
+    has_training = len(block.require("training")) >= 2 * sum(block.tap_counts)
+    return has_training and has_late_echoes(wire_at(block), block.feedback)
