@@ -22,7 +22,7 @@ from linksim.link.link import Frame
 from linksim.link.resolver import Resolver
 from linksim.link.soft_scale import Calibration
 from linksim.link.tail import Tail
-from linksim.reception.plan import Centered
+from linksim.reception.centering import Centered
 
 # linksim makes these, so their constructors are internal.
 RESULT_CLASSES = {

@@ -11,7 +11,6 @@ from linksim.adaptive.blind import CMA
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, brief, match_name, plain_name
 from linksim.core.parameters import Declared, about
-from linksim.core.signals import SAMPLES
 from linksim.experiment.catalog import built_in_block, modulation_named
 from linksim.io.recording import Recording
 from linksim.link.layout import Layout, with_some_noise
@@ -23,6 +22,7 @@ from linksim.modem.pam import PAM
 from linksim.modem.passband import Downconvert
 from linksim.modem.pulse import Pulse, band_edge
 from linksim.modem.resampling import MAX_RATIO, Resample
+from linksim.reception.centering import Centered
 from linksim.synchronization.agc import AGC
 from linksim.synchronization.frequency import CoarseFrequency
 from linksim.synchronization.phase import Costas, DecisionDirectedLoop
@@ -50,30 +50,6 @@ class Plan:
     has_own_link: bool
     bandwidth: float | None = None  # The signal's highest frequency, in symbol rates.
     discriminates: bool = False
-
-
-class Centered(Block):
-    """Subtracts the signal's mean over about `length` samples.
-
-    After an FM discriminator, a carrier offset shows as such a mean.
-    """
-
-    length: int
-
-    takes = SAMPLES
-
-    def start(self, streams: int, dtype: np.dtype) -> None:
-        self._state, self._count = np.zeros((streams, 1)), 0
-
-    def process(self, signal: np.ndarray) -> np.ndarray:
-        from scipy.signal import lfilter  # Slow to import.
-
-        if not signal.size:
-            return signal
-        memory, ages = 1 - 1 / self.length, self._count + np.arange(1, signal.shape[1] + 1)
-        means, self._state = lfilter([1 - memory], [1, -memory], signal, zi=self._state)
-        self._count += signal.shape[1]
-        return (signal - means / (1 - memory ** (ages + self.length / 8))).astype(signal.dtype)
 
 
 def general_plan(modulation: Any, settings: Settings, recording: Recording) -> Plan:
@@ -194,7 +170,7 @@ def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz
         and not plan.has_own_link
         and plan.layout.transmitter[1].parameters["shape"] == "rectangular"
     )
-    return blocks + [Centered(8 * 400)] * is_keyed
+    return [*blocks, Centered(len(plan.layout.transmitter[0].points), 8)] if is_keyed else blocks
 
 
 def _resampler(ratio: float) -> list[Block]:
