@@ -62,7 +62,7 @@ def follow_level(state: np.ndarray, power: Any, length: float, short: float) -> 
     if_settled = simd.where(level * 0.25 < recent, simd.where(recent < 4 * level, longer, 1.0), 1.0)
     count = simd.where(25 * level < power, 1.0, simd.where(2 * short < count, if_settled, longer))
     weight = 1 / count
-    level = level + (power - level) * weight
+    level = simd.maximum(level + (power - level) * weight, power * weight)  # Rounding gives 0 where silence begins.
     simd.put(state, LEVEL_COUNT * lanes, count)
     simd.put(state, RECENT_LEVEL * lanes, recent + (power - recent) * simd.maximum(weight, 1 / short))
     simd.put(state, LEVEL * lanes, level)
