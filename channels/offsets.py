@@ -10,8 +10,8 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.interpolation import Resampler
-from linksim.core.oscillator import Oscillator, complex_type
-from linksim.core.parameters import about
+from linksim.core.oscillator import Oscillator, complex_type, tone
+from linksim.core.parameters import Declared, about
 from linksim.core.random import Seed
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
@@ -47,16 +47,27 @@ class Shifted(Role):
         return frequency
 
 
-class CarrierOffset(Shifted, name="carrier_offset"):
-    r"""A carrier frequency offset and a phase offset.
+class _Drifting(Declared):
+    """A base of its own, which comes last, so that the other parameters keep their positions."""
+
+    _: KW_ONLY
+    drift_per_symbol: Annotated[
+        float | None, about("By how much the offset grows in each symbol, as a share of the symbol rate.", ge=-1, le=1)
+    ] = None
+    drift_hz_per_s: Annotated[float | None, about("By how many hertz the offset grows in a second.")] = None
+
+
+class CarrierOffset(Shifted, _Drifting, name="carrier_offset"):
+    r"""A carrier frequency offset, which may drift, and a phase offset.
 
     $$
-    y[n] = x[n] e^{j (2 \pi f n + \theta)}
+    y[n] = x[n] e^{j (2 \pi f n + \pi r n^2 + \theta)}
     $$
 
     Here $f$ is the offset in cycles per sample, which you may give in any of three units, and $\theta$ is `phase_deg`.
-    Receivers are not given the offset, not even with `channel = "known"`. Samples (..., time) become complex samples
-    (..., time).
+    The drift $r$, in cycles per sample squared, makes the offset $f + r n$, as a passing satellite does. In a link it
+    starts anew in each frame. Receivers are not given the offset, not even with `channel = "known"`. Samples
+    (..., time) become complex samples (..., time).
 
     >>> ls.CarrierOffset(cycles_per_symbol=0.25)([1.0, 1.0, 1.0]).round()
     array([ 1.+0.j,  0.+1.j, -1.+0.j])
@@ -66,13 +77,25 @@ class CarrierOffset(Shifted, name="carrier_offset"):
     phase_deg: Annotated[float | Literal["random"], about("The phase at the start, or a new one in each stream.")] = 0.0
     seed: Seed = None
 
+    def check(self) -> None:
+        super().check()
+        only_one(self, "drift_per_symbol", "drift_hz_per_s")
+
+    @cached_property
+    def _drift(self) -> float:
+        """In cycles per sample squared."""
+        if not self.drift_hz_per_s:
+            return (self.drift_per_symbol or 0.0) / float(self.told.samples_per_symbol) ** 2
+        drift = self.drift_hz_per_s / sample_rate_of(self, "drift_hz_per_s") ** 2
+        if abs(drift) > 1:
+            raise LinksimError("the offset would drift by more than the sample rate in a sample; lower drift_hz_per_s")
+        return drift
+
     def describe(self, wire: Wire) -> Wire:
         output = wire.but(is_complex=True, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
-        return (
-            impaired(output, "phase" if self._frequency else "rotation")
-            if self._frequency or self.phase_deg
-            else output
-        )
+        if any((self._frequency, self._drift)):
+            return impaired(output, "phase")
+        return impaired(output, "rotation") if self.phase_deg else output
 
     def advice(self, wire: Wire) -> str:
         if self.cycles_per_symbol and any(hasattr(block, "subcarriers") for block in wire.transmitter):
@@ -82,10 +105,15 @@ class CarrierOffset(Shifted, name="carrier_offset"):
     def start(self, streams: int, dtype: np.dtype) -> None:
         turns = self.random.uniform(1) if self.phase_deg == "random" else np.array(self.phase_deg / 360)
         self._phasors = np.exp(2j * np.pi * turns).astype(complex_type(dtype))
-        self._oscillator = Oscillator(self._frequency, dtype)
+        self._oscillator, self._time = Oscillator(self._frequency, dtype), 0
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        return signal * (self._oscillator(signal.shape[1]) * self._phasors)
+        carrier = self._oscillator(signal.shape[1])
+        if self._drift:
+            times = self._time + np.arange(signal.shape[1], dtype=float)
+            carrier = carrier * tone(self._drift / 2, times**2).astype(carrier.dtype)
+        self._time += signal.shape[1]
+        return signal * (carrier * self._phasors)
 
 
 class ClockOffset(Role, name="clock_offset"):

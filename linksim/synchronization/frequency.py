@@ -3,11 +3,12 @@
 from typing import Annotated
 
 import numpy as np
+from scipy import fft
 
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import valid_convolution
 from linksim.core.grouping import Groups
-from linksim.core.oscillator import complex_type, running_tone
+from linksim.core.oscillator import complex_type, running_tone, tone
 from linksim.core.parameters import about
 from linksim.core.streaming import as_called, feed, stream_count, wire_at
 from linksim.core.traits import BASEBAND
@@ -16,11 +17,17 @@ from linksim.modem.offset import Derotate, offset_waveform
 from linksim.modem.resampling import whole_samples_per_symbol
 from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.base import SymbolSynchronizer
-from linksim.synchronization.lines import FREQUENCY, STRENGTH, carrier_lines
+from linksim.synchronization.drift import Sweep, strongest_sweep
+from linksim.synchronization.lines import carrier_terms
+
+_JUMP = 0.02  # A larger change of the spectral line's frequency, in cycles per symbol, is another carrier.
+_PULL = 0.25  # The share of a drifting carrier's frequency error that one block takes out.
+_COASTING = 2  # Blocks without a spectral line over which a drift is taken to go on.
+_MORE_POWER = 1.2  # By this factor the receive filter must favour an offset beyond the range.
 
 
 class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
-    r"""Estimate and remove a large carrier frequency offset, without feedback.
+    r"""Estimate and remove a large carrier frequency offset and its drift, without feedback.
 
     $$
     f = \frac{1}{M} \arg \max_\nu |\sum_n x[n]^M e^{-j 2 \pi \nu n}|
@@ -31,7 +38,8 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
     for BPSK, and 12.5% for QPSK and QAM.
 
     It buffers a block of symbols, and corrects it with that block's estimate. If a block has no clear spectral line,
-    the last estimate stays. It needs no timing, and goes before the matched filter. A phase loop must follow. Samples
+    the last estimate stays. If the carrier drifts, it also estimates the slope, and the correction follows smoothly,
+    even beyond the range. It needs no timing, and goes before the matched filter. A phase loop must follow. Samples
     (..., time) become complex samples, a whole block at a time.
 
     >>> block, symbols = ls.CoarseFrequency(), ls.QAM(16)(ls.PRBS(15)(8000))
@@ -71,31 +79,81 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._groups = Groups(self.backlog(0))
-        self._frequencies, self._turns, self._is_unset = np.zeros(streams), np.zeros(streams), np.ones(streams, bool)
+        self._frequencies, self._slopes, self._turns = np.zeros((3, streams))
+        self._found = np.zeros(streams)  # The last block's own estimate, at its middle.
+        self._missed = np.full(streams, np.inf)  # Blocks since the last clear spectral line.
+        self._drifts = np.zeros(streams, bool)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         blocks = self._groups(signal).astype(complex_type(signal.dtype))
-        stride = whole_samples_per_symbol(self)
-        lines = self._lines(blocks) if blocks.size else np.zeros((len(blocks), 0, 4))
-        for block, line in zip(np.moveaxis(blocks, 1, 0), np.moveaxis(lines, 1, 0), strict=True):
-            found, is_clear = line[:, FREQUENCY] / self._carrier.power, line[:, STRENGTH] > 0
-            # A step in frequency would upset the phase loop, so a small change is left to that.
-            is_new = np.abs(found - self._frequencies) > 0.02 / self._carrier.power
-            self._frequencies = np.where(is_clear & (is_new | self._is_unset), found, self._frequencies)
-            self._is_unset &= ~is_clear
+        stride, length = whole_samples_per_symbol(self), self._symbols
+        for block in np.moveaxis(blocks, 1, 0):
+            self._follow(self._sweep_in(block))
             block *= running_tone(-self._frequencies / stride, -self._turns, block.shape[1], block.dtype)
-            self._turns = (self._turns + self._frequencies * self._symbols) % 1
+            if self._slopes.any():
+                block *= tone(-self._slopes[:, None] / 2, (np.arange(block.shape[1]) / stride) ** 2)
+            self._turns = (self._turns + self._frequencies * length + self._slopes * length**2 / 2) % 1
+            self._frequencies = self._frequencies + self._slopes * length
         return blocks.reshape(len(signal), -1)
 
     def flush(self) -> np.ndarray:
         return self._flush_groups(self._groups)
 
-    def _lines(self, blocks: np.ndarray) -> np.ndarray:
+    def _follow(self, sweep: Sweep) -> None:
+        """Set the next block's frequency and slope. A step would upset the phase loop, so only a jump gets one."""
+        length, power = self._symbols, self._carrier.power
+        error = sweep.frequency - sweep.slope * length / 2 - self._frequencies
+        jumps = sweep.is_clear & (np.isinf(self._missed) | (np.abs(error) * power > _JUMP))
+        goes_on = sweep.is_clear & ~jumps & (self._missed == 0)
+        has_moved = goes_on & (np.abs(error) * power * length > 0.5)
+        self._drifts = (self._drifts & ~jumps) | has_moved | (sweep.slope != 0)
+        # A slope that is too small to show within a block shows from one block to the next.
+        hidden = 2 / power / length**2
+        gentle = np.clip((sweep.frequency - self._found) / length, -hidden, hidden) * goes_on
+        slope = np.where(sweep.slope != 0, sweep.slope, gentle)
+        start = sweep.frequency - slope * length / 2
+        self._frequencies = np.where(jumps, start, self._frequencies)
+        self._found, self._missed = sweep.frequency, np.where(sweep.is_clear, 0, self._missed + 1)
+        slope = np.where(sweep.is_clear, slope + _PULL * (start - self._frequencies) / length, self._slopes)
+        self._slopes = slope * (self._drifts & (self._missed <= _COASTING))
+
+    def _sweep_in(self, block: np.ndarray) -> Sweep:
+        """The carrier's own frequency and slope. The search is centred on a drifting carrier."""
+        stride, power = whole_samples_per_symbol(self), self._carrier.power
+        expected = self._frequencies + self._slopes * self._symbols / 2
+        is_recent = self._missed <= _COASTING
+        center = expected * (is_recent & (self._drifts | (np.abs(expected) * power > 0.5)))
+        centered = block * running_tone(-center / stride, 0, block.shape[1], block.dtype) if center.any() else block
+        line = strongest_sweep(self._terms(centered), self._slopes * power)
+        # The spectral line gives the frequency only up to a multiple of 1 / M.
+        frequency = center + line.frequency / power
+        change = _wrapped(frequency - expected, 1 / power)
+        is_same = is_recent & (np.abs(change) * power < 10 * _JUMP)
+        frequency = np.where(is_same, expected + change, _wrapped(frequency, 1 / power))
+        if line.is_clear.any() and stride > 1 and self.told.pulse is not None:
+            frequency = self._strongest_alias(block, frequency)
+        return Sweep(frequency, line.slope / power, line.is_clear)
+
+    def _strongest_alias(self, block: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+        """`frequency`, or its neighbour at 1 / M if the receive filter passes clearly more power there."""
+        stride, size = whole_samples_per_symbol(self), block.shape[1]
+        aliases = frequency[:, None] + np.array([0, -1, 1]) / self._carrier.power
+        passed, density = np.abs(fft.fft(self.told.pulse, size)) ** 2, np.abs(fft.fft(block)).astype(float) ** 2
+        bins = np.arange(size) - np.round(aliases * self._symbols).astype(int)[..., None]
+        powers = np.einsum("saf,sf->sa", passed[bins % size], density) * [_MORE_POWER, 1, 1]
+        is_near = np.abs(aliases) < min(1 / self._carrier.power, stride / 2)  # Further out lie other signals.
+        is_near[:, 0] = True
+        return aliases[np.arange(len(block)), np.argmax(powers * is_near, axis=1)]
+
+    def _terms(self, block: np.ndarray) -> np.ndarray:
         stride, pulse = whole_samples_per_symbol(self), self.told.pulse
-        rows = blocks.reshape(-1, blocks.shape[2])
         if stride > 1 and pulse is not None:
-            padded = np.pad(rows, ((0, 0), (len(pulse) // 2, (len(pulse) - 1) // 2)))
-            rows = valid_convolution(padded, pulse[::-1].conj().astype(rows.dtype))
+            padded = np.pad(block, ((0, 0), (len(pulse) // 2, (len(pulse) - 1) // 2)))
+            block = valid_convolution(padded, pulse[::-1].conj().astype(block.dtype))
         if offset_waveform(wire_at(self)):
-            rows = feed(Derotate().tell(samples_per_symbol=stride), rows)
-        return carrier_lines(rows.reshape(blocks.shape), self._carrier, stride)
+            block = feed(Derotate().tell(samples_per_symbol=stride), block)
+        return carrier_terms(block[:, None], self._carrier, stride)[0][:, 0]
+
+
+def _wrapped(values: np.ndarray, period: float) -> np.ndarray:
+    return values - period * np.round(values / period)

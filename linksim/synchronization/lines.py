@@ -92,8 +92,13 @@ def _amplitudes(terms: np.ndarray, versions: np.ndarray, turns: np.ndarray, ampl
         simd.put(amplitudes, row, simd.number_like(amplitudes, real / length, imaginary / length))
 
 
-def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarray:
-    """Of the M-th power, at the best of the instants within a symbol. Frequency and phase are the power's own."""
+def clear_above(trials: int) -> float:
+    """The power over the floor that noise hardly reaches in that many trials."""
+    return np.log(trials) + _CLEAR
+
+
+def carrier_terms(blocks: np.ndarray, carrier: Carrier, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """The M-th power (streams, blocks, instants, symbols) at some instants within a symbol, and each one's power."""
     blocks, level = _leveled(blocks)
     blocks, stride = _oversampled(blocks, stride) if stride > 1 else (blocks, 1)
     instants = (
@@ -105,9 +110,15 @@ def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarr
     for _ in range(carrier.power.bit_length() - 1):
         terms *= terms
     terms *= weights if carrier.on_circle else weights ** (carrier.power / 2)
+    return terms, level[..., None] * levels
+
+
+def carrier_lines(blocks: np.ndarray, carrier: Carrier, stride: int) -> np.ndarray:
+    """Of the M-th power, at the best of the instants within a symbol. Frequency and phase are the power's own."""
+    terms, levels = carrier_terms(blocks, carrier, stride)
     frequency, amplitude, clarity, best = strongest_line(terms)
-    amplitude, is_clear = amplitude * carrier.inverse_mean, clarity > np.log(terms[0, 0].size) + _CLEAR
-    level = level * np.take_along_axis(levels, best[..., None], 2)[..., 0]
+    amplitude, is_clear = amplitude * carrier.inverse_mean, clarity > clear_above(terms[0, 0].size)
+    level = np.take_along_axis(levels, best[..., None], 2)[..., 0]
     return np.stack([frequency, np.angle(amplitude) / (2 * np.pi), np.abs(amplitude) * is_clear, level], axis=2)
 
 
