@@ -1,6 +1,7 @@
 """Bringing a recording to a receiver's sample rate, and streaming it through a row of stages."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from linksim.link.row import Row
 from linksim.link.stage import Stage
 
 Wires = list[np.ndarray]  # One chunk of each stage's output.
+CONSTANT_NOTE = "A constant offset, as simple receivers add, was taken out of the recording."
 
 
 class Converter:
@@ -25,7 +27,13 @@ class Converter:
         self._blocks, self._recording, self._bias = blocks, recording, _constant_in(recording)
         growth = rate_hz / recording.sample_rate_hz if rate_hz and recording.sample_rate_hz else 1
         self._size = max(int(CHUNK / 4 / max(growth, 1)), 1)
-        notes += ["A constant offset, as simple receivers add, was taken out of the recording."] * bool(self._bias)
+        notes += [CONSTANT_NOTE] * bool(self._bias)
+
+    def with_constant(self) -> "Converter":
+        """One that leaves the recording's mean in, since unbalanced data has a mean of its own."""
+        other = copy(self)
+        other._bias = 0
+        return other
 
     def chunks(self) -> Iterator[np.ndarray]:
         """From the start, with the blocks' delay taken out."""

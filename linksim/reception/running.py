@@ -1,9 +1,10 @@
 """Streaming a recording through a receiver: as one stream, or frame by frame from each training sequence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.signals import SAMPLES
 from linksim.core.streaming import feed, wire_up
@@ -18,10 +19,16 @@ from linksim.link.stage import Stage
 from linksim.link.study import Study
 from linksim.link.tail import plan_tail, rates_along
 from linksim.modem.framing import later_known
-from linksim.reception.converting import Converter, Wires, through
+from linksim.reception.converting import CONSTANT_NOTE, Converter, Wires, through
 from linksim.reception.plan import Plan, Settings, front_end
+from linksim.reception.trial import best_of, finds_clock, rivals_of, with_wider_clock
 from linksim.synchronization.frequency import CoarseFrequency
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
+
+
+def _symbol_stage(stages: list[Stage]) -> int | None:
+    found = [i for i, stage in enumerate(stages) if stage.wire.kind == SAMPLES and stage.wire.samples_per_symbol == 1]
+    return found[-1] if found and stages[found[-1]].wire.constellation is not None else None
 
 
 class Receiver:
@@ -68,16 +75,38 @@ class Receiver:
                 )
         self.frame_starts_s: list[float] = []
         self._converter = Converter(converters, recording, self.link_rate_hz, notes)
+        self._study = study
+        if not (plan.has_own_link or self.has_frames):
+            if not finds_clock(self._assembled(listed), self._converter):
+                wider = with_wider_clock(listed)
+                if finds_clock(self._assembled(wider), self._converter):
+                    listed, self.stages = wider, self._assembled(wider)
+                    notes.append("The symbol rate is more than 1% from the one given; give a closer value.")
+            self._keep_best({"": listed} | (rivals_of(listed) if settings.equalizer_length else {}))
+
+    def _assembled(self, blocks: Sequence[Block]) -> list[Stage]:
+        fresh = [block.replace() for block in blocks]
+        return assemble_receiver(self.name, fresh, self._front, self.frame_bits, [], self._study, self.wire)
+
+    def _keep_best(self, rows: dict[str, list[Block]]) -> None:
+        """Go on with the best row of blocks, whose key is its note, and with the recording's mean in or out."""
+        converters = [self._converter] + [self._converter.with_constant()] * (CONSTANT_NOTE in self._notes)
+        entries = [(note, converter) for note in rows for converter in converters]
+        if len(entries) == 1:
+            return
+        receivers = [self._assembled(rows[note]) for note, _ in entries]
+        best = best_of(
+            [stages[: (_symbol_stage(stages) or 0) + 1] for stages in receivers], [entry[1] for entry in entries]
+        )
+        self.stages, (note, self._converter) = receivers[best], entries[best]
+        if self._converter is not converters[0]:
+            self._notes.remove(CONSTANT_NOTE)
+        self._notes += [note] * bool(note)
 
     @property
     def symbol_stage(self) -> int | None:
         """The last stage that gives estimates of the symbols."""
-        found = [
-            i
-            for i, stage in enumerate(self.stages)
-            if stage.wire.kind == SAMPLES and stage.wire.samples_per_symbol == 1
-        ]
-        return found[-1] if found and self.stages[found[-1]].wire.constellation is not None else None
+        return _symbol_stage(self.stages)
 
     @property
     def decides(self) -> bool:

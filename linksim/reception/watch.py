@@ -8,6 +8,7 @@ import numpy as np
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import FixedFilter
 from linksim.core.geometry import symmetry
+from linksim.core.grouping import Groups
 from linksim.core.interpolation import windowed_sinc
 from linksim.estimation.spectrum import Welch, window_length
 from linksim.io.recording import Recording
@@ -15,6 +16,7 @@ from linksim.link.description import describe_block
 from linksim.link.tail import rates_along
 from linksim.modem.offset import offset_waveform
 from linksim.reception.converting import Wires
+from linksim.reception.losses import notes_on_losses
 from linksim.reception.quality import WINDOW, Quality
 from linksim.reception.running import Receiver
 from linksim.synchronization.frequency import CoarseFrequency
@@ -34,6 +36,8 @@ class Watch:
         self._quality = None if self._stage is None else Quality(wire.constellation, self.symbol_type.kind == "c")
         self._symbols = self._bits = 0
         self._loops: list[tuple[float, float, float]] = []  # The symbol count, the carrier offset and the clock offset.
+        self._levels = [np.zeros(0)]  # The input's power in each window.
+        self._level_groups = Groups(round(WINDOW * receiver.wire.samples_per_symbol))
         self._eye: dict[str, Any] | None = None
         self._least_error, self._centroid = np.inf, 0.0  # The second is in symbol rates, after the receive filter.
 
@@ -50,7 +54,8 @@ class Watch:
         symbols = (symbols if self.symbol_type.kind == "c" else symbols.real).astype(self.symbol_type)
         self._symbols, self._bits = self._symbols + len(symbols), self._bits + len(bits)
         if self._quality and len(symbols):
-            self._quality.add(symbols)
+            error = self._quality.add(symbols)
+            self._levels.append(self._level_groups(wires[0]).var(axis=1))
             blocks = [stage.block for stage in receiver.stages]
             offsets = [
                 np.ravel(block.cycles_per_symbol)[0]
@@ -59,7 +64,7 @@ class Watch:
             ]
             clocks = [np.ravel(block.ppm)[0] for block in blocks if isinstance(block, TimingLoop)]
             self._loops.append((self._symbols, sum(offsets) if offsets else np.nan, clocks[0] if clocks else np.nan))
-            if len(symbols) > _EYE_SYMBOLS and (error := self._quality._errors(symbols).mean()) < self._least_error:
+            if len(symbols) > _EYE_SYMBOLS and error < self._least_error:
                 self._least_error, self._eye = error, self._eye_of(wires, symbols)
         return symbols, bits
 
@@ -97,11 +102,11 @@ class Watch:
                 f"{recording.path} is too short to hold a symbol; check the sample rate and the symbol rate"
             )
         evms = quality.by_window if quality and not receiver.decides else np.zeros(0)
-        locked = evms < (quality.threshold if quality else 0)
-        locked &= not self._misses_clock
-        notes += self._doubts(locked)
+        locked = quality.locked & (not self._misses_clock) if quality and evms.size else np.zeros(0, bool)
         wire = receiver.wire
         symbol_rate = receiver.link_rate_hz and receiver.link_rate_hz / float(wire.samples_per_symbol)
+        notes += self._doubts(locked)
+        notes += [] if receiver.has_frames else notes_on_losses(locked, np.concatenate(self._levels), symbol_rate)
         loops = np.array(self._loops).reshape(-1, 3)
         held = loops[locked[np.minimum((loops[:, 0] - 1) // WINDOW, len(evms) - 1).astype(int)]] if evms.size else loops
         offset, clock = (float(np.median(column)) if len(column) and symbol_rate else np.nan for column in held.T[1:])
@@ -125,9 +130,10 @@ class Watch:
         views = {
             "spectrum": spectrum_of(recording),
             "symbols": quality and quality.sample,
-            "ideal": quality and quality._modulator.points,
+            "ideal": quality and quality.points,
             "eye": self._eye,
             "evm": evms,
+            "locked": locked,
             "evm_symbols": WINDOW * np.arange(len(evms)),
             "threshold": quality and quality.threshold * (not self._misses_clock),
             "loops": loops,
@@ -137,20 +143,22 @@ class Watch:
 
     @property
     def _misses_clock(self) -> bool:
-        """Whether a timing loop never saw the symbol clock's line. Mistimed BPSK can pass for locked."""
+        """Whether nothing shows the symbol clock: no spectral line, and no clear eye. Mistimed BPSK can seem locked."""
         loops = [stage.block for stage in self._receiver.stages if isinstance(stage.block, Gardner)]
-        return bool(loops and not self._receiver.has_frames and misses_clock(loops[0]))
+        is_unseen = bool(loops and not self._receiver.has_frames and misses_clock(loops[0]))
+        return is_unseen and not (self._quality and self._quality.is_wide_open)
 
     def _doubts(self, locked: np.ndarray) -> list[str]:
+        if locked.size and self._quality and self._quality.is_blurred and not self._misses_clock:
+            return [
+                "The symbols fill the space between the constellation's points, so many decisions are wrong, whatever "
+                "the EVM. The cause may be noise or the wrong modulation; against an echo, try an equalizer."
+            ]
         if locked.size and not locked.any():
-            cause = (
-                "found no symbol clock near that rate"
-                if self._misses_clock
-                else f"never locked for {WINDOW} symbols in a row"
-            )
+            cause = "found no symbol clock near that rate" if self._misses_clock else "never locked"
             return [
                 f"The receiver {cause}, so the bits are likely wrong. Compare the spectrum with the carrier and the "
-                "symbol rate, which must be within 1%, and check the modulation."
+                "symbol rate, which must be within 1%, and check the modulation. Against an echo, try an equalizer."
             ]
         doubts = []
         if self._quality and self._quality.lacks_points:
@@ -158,8 +166,7 @@ class Watch:
         if abs(self._centroid) > 0.05:
             doubts.append(
                 f"The signal lies {'above' if self._centroid > 0 else 'below'} the carrier that was found, which may "
-                "be "
-                "a false one; compare the spectrum with the carrier, and give a closer value."
+                "be a false one; compare the spectrum with the carrier, and give a closer value."
             )
         return doubts
 

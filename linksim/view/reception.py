@@ -73,10 +73,11 @@ def _constellation(ax: Any, views: Views) -> None:
 def _evm(ax: Any, views: Views) -> None:
     step = -(-len(views["evm"]) // _MOST_POINTS)
     times, label = _times(views, views["evm_symbols"][::step])
-    ax.plot(times, 100 * views["evm"][::step], ".-", color=COLORS[0], linewidth=0.8, markersize=2)
-    ax.axhline(100 * views["threshold"], color="#666666", linestyle=":", linewidth=1)
+    evms, locked = 100 * views["evm"][::step], views["locked"][::step]
+    ax.plot(times, evms, ".-", color="#999999", linewidth=0.8, markersize=2)
+    ax.plot(times, np.where(locked, evms, np.nan), ".-", color=COLORS[0], linewidth=0.8, markersize=2)
     ax.set_ylim(bottom=0)
-    label_axes(ax, label, "EVM (%); locked below the dots")
+    label_axes(ax, label, "EVM (%); grey without lock")
 
 
 def _loop(ax: Any, views: Views, column: int) -> None:
