@@ -21,11 +21,11 @@ class Sweep(NamedTuple):
     is_clear: np.ndarray
 
 
-def strongest_sweep(terms: np.ndarray, expected_slope: np.ndarray) -> Sweep:
-    """Of `terms` (streams, versions, time), in which the carrier is a tone in noise."""
+def strongest_sweep(terms: np.ndarray, levels: np.ndarray, expected_slope: np.ndarray) -> Sweep:
+    """Of `terms` (streams, versions, time), in which the carrier is a tone in noise; `levels` are their powers."""
     streams, length = np.arange(len(terms)), terms.shape[2]
     steady_frequency, steady_amplitude, steady_clarity, _ = strongest_line(terms)
-    row, slopes = _likely_slopes(terms)
+    row, slopes = _likely_slopes(terms, levels)
     slopes = np.column_stack([expected_slope, slopes])
     frequency, amplitude, _, best = strongest_line(_straightened(row, slopes))
     slope = slopes[streams, best]
@@ -37,13 +37,15 @@ def strongest_sweep(terms: np.ndarray, expected_slope: np.ndarray) -> Sweep:
     return Sweep(np.where(sweeps, frequency, steady_frequency), slope * sweeps, sweeps | is_steady)
 
 
-def _likely_slopes(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _likely_slopes(terms: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best version, and slopes to try on it. A sweep times its own delayed conjugate is a steady tone."""
     lag, size = terms.shape[2] // 4, 4 * terms.shape[2]
     slopes = fft.fftfreq(size) / lag
     within = np.abs(slopes) * terms.shape[2] <= _WIDEST_SWEEP
     spectra = np.abs(fft.fft(terms[..., lag:] * terms[..., :-lag].conj(), size)[..., within])
-    best = np.arange(len(terms)), spectra.max(axis=2).argmax(axis=1)
+    # The power peaks at the symbols' instants. Between them, interference makes higher peaks than the carrier.
+    is_timed = levels >= 0.99 * levels.max(axis=1, keepdims=True)
+    best = np.arange(len(terms)), np.argmax(is_timed * spectra.max(axis=2) / (spectra.mean(axis=2) + 1e-30), axis=1)
     return terms[best], slopes[within][np.argsort(spectra[best], axis=1)[:, -_CANDIDATES:]]
 
 

@@ -124,7 +124,7 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
         is_recent = self._missed <= _COASTING
         center = expected * (is_recent & (self._drifts | (np.abs(expected) * power > 0.5)))
         centered = block * running_tone(-center / stride, 0, block.shape[1], block.dtype) if center.any() else block
-        line = strongest_sweep(self._terms(centered), self._slopes * power)
+        line = strongest_sweep(*self._terms(centered), self._slopes * power)
         # The spectral line gives the frequency only up to a multiple of 1 / M.
         frequency = center + line.frequency / power
         change = _wrapped(frequency - expected, 1 / power)
@@ -145,14 +145,15 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
         is_near[:, 0] = True
         return aliases[np.arange(len(block)), np.argmax(powers * is_near, axis=1)]
 
-    def _terms(self, block: np.ndarray) -> np.ndarray:
+    def _terms(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         stride, pulse = whole_samples_per_symbol(self), self.told.pulse
         if stride > 1 and pulse is not None:
             padded = np.pad(block, ((0, 0), (len(pulse) // 2, (len(pulse) - 1) // 2)))
             block = valid_convolution(padded, pulse[::-1].conj().astype(block.dtype))
         if offset_waveform(wire_at(self)):
             block = feed(Derotate().tell(samples_per_symbol=stride), block)
-        return carrier_terms(block[:, None], self._carrier, stride)[0][:, 0]
+        terms, levels = carrier_terms(block[:, None], self._carrier, stride)
+        return terms[:, 0], levels[:, 0]
 
 
 def _wrapped(values: np.ndarray, period: float) -> np.ndarray:

@@ -40,6 +40,12 @@ def test_a_drifting_carrier_is_followed_beyond_the_range(name, order, drift):
     assert not reception.summary["notes"]
 
 
+def test_qam_stays_locked_on_a_drifting_carrier():
+    air = ls.CarrierOffset(drift_per_symbol=-2e-5) >> ls.AWGN(esn0_db=22, seed=1)
+    summary = ls.receive((ls.QAM(16) >> ls.Pulse() >> air)(np.tile(BITS, 2)), "16qam", 1, sample_rate_hz=4).summary
+    assert summary["locked_share"] > 0.95 and summary["mer_db"] > 21
+
+
 def test_the_drift_is_a_linear_chirp():
     from scipy.signal import chirp
 
