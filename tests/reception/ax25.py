@@ -2,6 +2,7 @@
 
 import re
 from binascii import crc_hqx
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ def frames_in(bits: np.ndarray, scrambled: bool) -> list[tuple[int, int]]:
         data = data ^ np.roll(data, 12) ^ np.roll(data, 17)
     text = (data + ord("0")).astype(np.uint8).tobytes()
     flags = [match.start() for match in re.finditer(b"(?=01111110)", text)]
-    return [(start + 8, end) for start, end in zip(flags, flags[1:], strict=False) if _is_frame(text[start + 8 : end])]
+    return [(start + 8, end) for start, end in pairwise(flags) if _is_frame(text[start + 8 : end])]
 
 
 def _is_frame(stuffed: bytes) -> bool:

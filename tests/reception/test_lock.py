@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 BITS = ls.RandomBits(seed=1)(12_000)
 TEXT = np.unpackbits(np.random.default_rng(1).choice(np.frombuffer(b"etaoin shrdlu, cmfwyp.", np.uint8), 4000))
-SATELLITES = "gr01 pwsat2 entrysat shaonian_xing sat_3cat_2 koyo tigrisat az02 se01 ao27".split()
+SATELLITES = ["gr01", "pwsat2", "entrysat", "shaonian_xing", "sat_3cat_2", "koyo", "tigrisat", "az02", "se01", "ao27"]
 BURST_SHARES = {"koyo": 0.04, "sat_3cat_2": 0.08, "se01": 0.08}  # Of the time in which the satellite sends.
 
 
