@@ -10,6 +10,7 @@ from linksim.synchronization.lines import clear_above, strongest_line
 _CANDIDATES = 8
 _WIDEST_SWEEP = 0.6  # In cycles per symbol, over one block.
 _SIGNIFICANT = 8  # The gain in log-likelihood that a slope must bring. Noise gives it in one block of 15,000.
+_BEYOND_NOISE = 2.5  # Its gain in amplitude over the noise's RMS, if the carrier fills only part of the block.
 _STRONGER = 1.03  # And its gain in amplitude, so that a little phase noise does not pass for a slope.
 
 
@@ -19,6 +20,7 @@ class Sweep(NamedTuple):
     frequency: np.ndarray  # At the block's middle, in cycles per symbol.
     slope: np.ndarray  # In cycles per symbol squared; 0 if a steady spectral line explains the block as well.
     is_clear: np.ndarray
+    is_whole: np.ndarray  # Whether the carrier lasts through the block.
 
 
 def strongest_sweep(terms: np.ndarray, levels: np.ndarray, expected_slope: np.ndarray) -> Sweep:
@@ -30,11 +32,16 @@ def strongest_sweep(terms: np.ndarray, levels: np.ndarray, expected_slope: np.nd
     frequency, amplitude, _, best = strongest_line(_straightened(row, slopes))
     slope = slopes[streams, best]
     slope = slope + _remaining_slope(_straightened(row, slope[:, None])[:, 0], frequency, amplitude)
-    frequency, amplitude, clarity, _ = strongest_line(_straightened(row, slope[:, None]))
+    straight = _straightened(row, slope[:, None])
+    frequency, amplitude, clarity, _ = strongest_line(straight)
+    in_phase = _relative(straight[:, 0], frequency, amplitude).real
+    is_whole = np.minimum(in_phase[:, : length // 4].mean(axis=1), in_phase[:, -length // 4 :].mean(axis=1)) > 0.4
     ratio = np.abs(steady_amplitude) / (np.abs(amplitude) + 1e-30)
     is_steady, level = steady_clarity > clear_above(terms[0].size), clear_above(terms[0].size * length)
     sweeps = (clarity * (1 - ratio**2) > _SIGNIFICANT) & (ratio * _STRONGER < 1) & (clarity > level)
-    return Sweep(np.where(sweeps, frequency, steady_frequency), slope * sweeps, sweeps | is_steady)
+    # Where a burst begins or ends, a false slope gains by lining up the noise beside it.
+    sweeps &= is_whole | (np.sqrt(clarity) * (1 - ratio) > _BEYOND_NOISE)
+    return Sweep(np.where(sweeps, frequency, steady_frequency), slope * sweeps, sweeps | is_steady, is_whole)
 
 
 def _likely_slopes(terms: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,10 +63,15 @@ def _straightened(row: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     return row[:, None] * (np.cos(angles) + 1j * np.sin(angles))
 
 
+def _relative(row: np.ndarray, frequency: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """`row` over its spectral line."""
+    return row * np.exp(-2j * np.pi * frequency[:, None] * np.arange(row.shape[1])) / (amplitude[:, None] + 1e-30)
+
+
 def _remaining_slope(row: np.ndarray, frequency: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """By a least-squares fit of a parabola to the phase that the spectral line leaves."""
     times = np.arange(row.shape[1])
-    phases = (row * np.exp(-2j * np.pi * frequency[:, None] * times) / (amplitude[:, None] + 1e-30)).imag
+    phases = _relative(row, frequency, amplitude).imag
     parabola = np.pi * (times - len(times) / 2) ** 2
     parabola -= parabola.mean()
     return np.clip(phases @ parabola / (parabola @ parabola), -2 / len(times) ** 2, 2 / len(times) ** 2)

@@ -82,7 +82,7 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
         self._frequencies, self._slopes, self._turns = np.zeros((3, streams))
         self._found = np.zeros(streams)  # The last block's own estimate, at its middle.
         self._missed = np.full(streams, np.inf)  # Blocks since the last clear spectral line.
-        self._drifts = np.zeros(streams, bool)
+        self._drifts, self._was_whole = np.zeros((2, streams), bool)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         blocks = self._groups(signal).astype(complex_type(signal.dtype))
@@ -104,7 +104,8 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
         length, power = self._symbols, self._carrier.power
         error = sweep.frequency - sweep.slope * length / 2 - self._frequencies
         jumps = sweep.is_clear & (np.isinf(self._missed) | (np.abs(error) * power > _JUMP))
-        goes_on = sweep.is_clear & ~jumps & (self._missed == 0)
+        is_whole = sweep.is_clear & sweep.is_whole
+        goes_on, self._was_whole = is_whole & self._was_whole & ~jumps, is_whole
         has_moved = goes_on & (np.abs(error) * power * length > 0.5)
         self._drifts = (self._drifts & ~jumps) | has_moved | (sweep.slope != 0)
         # A slope that is too small to show within a block shows from one block to the next.
@@ -132,7 +133,7 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
         frequency = np.where(is_same, expected + change, _wrapped(frequency, 1 / power))
         if line.is_clear.any() and stride > 1 and self.told.pulse is not None:
             frequency = self._strongest_alias(block, frequency)
-        return Sweep(frequency, line.slope / power, line.is_clear)
+        return Sweep(frequency, line.slope / power, line.is_clear, line.is_whole)
 
     def _strongest_alias(self, block: np.ndarray, frequency: np.ndarray) -> np.ndarray:
         """`frequency`, or its neighbour at 1 / M if the receive filter passes clearly more power there."""
