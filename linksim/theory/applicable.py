@@ -15,6 +15,7 @@ from linksim.link.pipeline import Pipeline
 from linksim.link.trial import Trial
 from linksim.modem.modulator import is_antipodal, is_differential
 from linksim.modem.offset import offset_waveform
+from linksim.modem.on_off import is_noncoherent
 from linksim.roles.channel import SNR_NAMES
 from linksim.theory import fading as fading_theory
 from linksim.theory.closed_forms import error_rates
@@ -108,7 +109,7 @@ def _theory_of(pipeline: Pipeline, receiver: str) -> _Theory | None:
     if not pipeline.plan.is_textbook:
         return None
     wire, modulator, fading = pipeline.front[-1].wire, pipeline.plan.textbook_modulator, None
-    is_coherent = hasattr(modulator, "points") and not is_differential(modulator)
+    is_coherent = hasattr(modulator, "points") and not (is_differential(modulator) or is_noncoherent(modulator))
     if not (is_coherent or pipeline.plan.is_flat):  # An equalizer can beat differential detection.
         return None
     if wire.moving_taps is not None:

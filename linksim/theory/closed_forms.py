@@ -12,6 +12,7 @@ from linksim.core.function import as_block
 from linksim.core.parameters import Parameter, about
 from linksim.core.slicer import make_slicer
 from linksim.modem.modulator import is_differential
+from linksim.modem.on_off import is_noncoherent
 from linksim.modem.textbook import textbook_twin
 from linksim.theory.fading import averaged, rice
 
@@ -69,6 +70,8 @@ def error_rates(modulator: Any, ebn0_db: ArrayLike, fading: Any = None) -> np.nd
         raise LinksimError(f"ebn0_db must be numbers between -300 and 300, not {brief(ebn0_db)}")
     if not hasattr(modulator, "points"):  # Orthogonal tones.
         rates_at = partial(_orthogonal, modulator.order, modulator.detection == "coherent")
+    elif is_noncoherent(modulator):
+        rates_at = _envelope
     else:
         rates_at = partial(_rates, modulator.points.astype(complex).tobytes(), is_differential(modulator))
     ratios = map(float, modulator.bits_per_symbol * 10 ** (levels.ravel() / 10))
@@ -102,6 +105,13 @@ def _orthogonal(order: int, is_coherent: bool, esn0: float) -> tuple[float, floa
         others_below = np.log1p(-np.exp(-(outputs**2) / 2))
     symbol_errors = float(density @ -np.expm1((order - 1) * others_below) * (outputs[1] - outputs[0]))
     return symbol_errors * order / (2 * order - 2), symbol_errors
+
+
+def _envelope(esn0: float) -> tuple[float, float]:
+    """On-off keying with a threshold at half the amplitude: a Rayleigh tail for a 0, and a Rice one for a 1."""
+    missed = special.chndtr(esn0, 2, 4 * esn0) if esn0 < 1500 else 0.0
+    errors = float(np.exp(-esn0 / 2) + missed) / 2
+    return errors, errors
 
 
 def _hamming(left: np.ndarray, right: np.ndarray) -> np.ndarray:

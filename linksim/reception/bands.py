@@ -1,0 +1,114 @@
+"""Where in its spectrum a recording holds a signal."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from linksim.estimation.spectrum import Welch, window_length
+from linksim.io.recording import Recording
+
+_PIECE = 1 << 18
+_STRONG_PIECES, _WEAK_PIECES = 3, 1  # An FM receiver's output is weakest while there is a signal.
+_EDGE = 0.1  # Of the density in the band.
+
+
+class Band(NamedTuple):
+    """In hertz."""
+
+    center: float
+    width: float
+
+
+class Excerpt:
+    """Up to about a million samples of a recording, and their spectrum. Frequencies are in hertz."""
+
+    def __init__(self, recording: Recording, rate: float) -> None:
+        samples = _telling_samples(recording)
+        samples = samples - samples.mean()
+        samples /= np.abs(samples).max() or 1
+        self.rate, self.is_complex = rate, recording.is_complex
+        self.samples = samples.astype(np.complex64 if self.is_complex else np.float32)
+        welch = Welch(window_length(len(samples) // 4, 1 << 14))
+        welch.add(self.samples)
+        spectrum = welch.result(rate, not self.is_complex)
+        self.frequencies, self.density = spectrum["frequencies"], spectrum["density"]
+        self._step = float(self.frequencies[1] - self.frequencies[0])
+        self._continuum = ndimage.median_filter(self.density, 5, mode="nearest")  # Without spurious tones.
+        self._floor = float(np.quantile(ndimage.uniform_filter1d(self._continuum, len(self.density) // 32 + 1), 0.1))
+        self._transform = fft.fft(self.samples, fft.next_fast_len(len(samples)))
+
+    def strongest_band(self, center: float | None = None, has_gaps: bool = False) -> Band:
+        """The band that stands out most, or the one around `center`. That of FSK `has_gaps` between its tones."""
+        excess = self._continuum - self._floor
+        given = None if center is None else int(np.argmin(np.abs(self.frequencies - center)))
+        choices = []
+        for width in 2 ** np.arange(2, np.log2(len(excess)) + 0.1, 0.5):
+            means = _smoothed(excess, width)
+            middle = int(np.argmax(means)) if given is None else given
+            choices.append((means[middle] * width**0.5, means[middle], middle, width))
+        _, level, middle, width = max(choices)
+        is_inside = _smoothed(excess, width / 6) > _EDGE * level
+        if has_gaps:
+            reach = len(excess) if given is None else int(width)
+            (inside,) = np.nonzero(is_inside & (np.abs(np.arange(len(excess)) - middle) <= reach))
+            is_inside[inside.min(initial=middle) : inside.max(initial=middle) + 1] = True
+        (outside,) = np.nonzero(~is_inside)
+        low, high = outside[outside < middle].max(initial=0), outside[outside > middle].min(initial=len(excess) - 1)
+        return Band(float(self.frequencies[low] + self.frequencies[high]) / 2, float(high - low) * self._step)
+
+    def occupied_band(self) -> Band:
+        """The band that holds 96% of the power. It suits a repeated pattern, whose spectrum is a comb."""
+        total = np.cumsum(self.density)
+        low, high = self.frequencies[np.searchsorted(total, total[-1] * np.array([0.02, 0.98]))]
+        return Band(float(low + high) / 2, float(high - low) + self._step)
+
+    def centroid(self, start: float, width: float) -> float:
+        """The nearest frequency to `start` at which a band of this `width` is balanced."""
+        for _ in range(20):
+            weights = np.maximum(self._continuum - self._floor, 0) * (np.abs(self.frequencies - start) < width / 2)
+            if not weights.any():
+                break
+            start = float(np.average(self.frequencies, weights=weights))
+        return start
+
+    def reaches_zero(self, edge: float) -> bool:
+        """Whether the spectrum below `edge` is as strong near 0 Hz as that of a baseband signal."""
+        share = self.frequencies / edge
+        low, rest = self._continuum[(share > 0.04) & (share < 0.16)], self._continuum[share < 1]
+        return not low.size or bool(low.mean() > 0.3 * rest.mean())
+
+    def cut(self, band: Band, oversampling: float, favours_edges: bool = False) -> tuple[np.ndarray, float]:
+        """The band as complex baseband samples, and their rate, which is about `oversampling` times its width.
+
+        A symbol clock shows in the edges of a band, where the spectrum overlaps its own shifted copy. The best filter
+        for finding it has the gain sqrt(signal) / (signal + noise), in terms of the densities.
+        """
+        length = len(self._transform)
+        step = self.rate / length
+        half = max(int(min(band.width, self.rate) / 2 / step), 1)
+        offsets = np.arange(-half, half)
+        bins = round(band.center / step) + offsets
+        is_there = np.abs(bins) < length / 2 if self.is_complex else (bins > 0) & (bins < length / 2)
+        values = self._transform[bins % length] * is_there
+        if favours_edges:
+            smooth = np.interp(bins * step, self.frequencies, _smoothed(self._continuum, band.width / self._step / 40))
+            signal = np.maximum(smooth - self._floor, 0)
+            values *= np.sqrt(signal) / (signal + max(self._floor, 0.1 * signal.max(), 1e-30))
+        spectrum = np.zeros(fft.next_fast_len(int(2 * half * oversampling)), np.complex64)
+        spectrum[offsets] = values / (np.abs(values).max() or 1)
+        return fft.ifft(spectrum, norm="ortho"), len(spectrum) * step
+
+
+def _telling_samples(recording: Recording) -> np.ndarray:
+    """All of a short recording. Of a long one, the strongest pieces, which hold its bursts, and the weakest."""
+    if len(recording) <= (_STRONG_PIECES + _WEAK_PIECES) * _PIECE:
+        return recording.read()
+    powers = np.array([np.var(chunk) for chunk in recording.chunks(_PIECE)])
+    order = [index for index in np.argsort(-powers) if powers[index] > 0] or [0]
+    chosen = sorted({*order[:_STRONG_PIECES], *order[-_WEAK_PIECES:]})
+    return np.concatenate([recording.read(int(index) * _PIECE, _PIECE) for index in chosen])
+
+
+def _smoothed(values: np.ndarray, width: float) -> np.ndarray:
+    return ndimage.uniform_filter1d(values, int(width) | 1, mode="constant")

@@ -1,0 +1,161 @@
+"""Estimates of the carrier, the symbol rate and the deviation that the user did not give."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from linksim.reception.bands import Band, Excerpt
+from linksim.reception.clock_lines import spectral_lines, transition_rate
+from linksim.reception.formats import Format
+from linksim.reception.plan import Settings
+
+_RATE_TOLERANCE = 0.02
+
+
+class Signal(NamedTuple):
+    """A real recording with a carrier of 0 is at baseband."""
+
+    carrier_hz: float
+    symbol_rate_hz: float
+    deviation_hz: float | None = None
+
+
+def estimate(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
+    """The values that the signal shows, or None if it shows no symbol clock. `given` values guide the search."""
+    if excerpt.is_complex or given.carrier_hz or not format.may_be_real:
+        return _on_carrier(excerpt, format, given)
+    if given.carrier_hz == 0:
+        return _at_baseband(excerpt, format, given)
+    band, baseband = excerpt.strongest_band(), _at_baseband(excerpt, format, given)
+    is_low = excerpt.reaches_zero(given.symbol_rate_hz or band.center + band.width / 2)
+    if baseband and is_low and (given.symbol_rate_hz or format.tones or format.is_on_off):
+        return baseband
+    found = _on_carrier(excerpt, format, given)
+    if not found or found.carrier_hz < 0.6 * found.symbol_rate_hz:
+        return baseband
+    # The zero crossings of a carrier pass for a baseband signal's clock.
+    if baseband and is_low and abs(baseband.symbol_rate_hz / found.carrier_hz - 2) > 0.02:
+        return baseband
+    return found
+
+
+def _at_baseband(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
+    centered = _about_half_peak if format.is_on_off else _about_mean
+    rate = transition_rate(excerpt.samples, excerpt.rate, *_rates(given, 0, excerpt.rate / 2), centered)
+    return Signal(0.0, rate) if rate else None
+
+
+def _on_carrier(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
+    search = _on_off if format.is_on_off else _keyed if format.tones else _linear
+    if given.carrier_hz is None and given.symbol_rate_hz and excerpt.is_complex and not format.is_on_off:
+        # The user has tuned to the signal at the centre, if there is one, however strong its neighbours are.
+        width = 2 * given.symbol_rate_hz * format.half_width(given.deviation_hz, given.symbol_rate_hz)
+        if found := search(excerpt, format, given, Band(excerpt.centroid(0, width), width)):
+            return found
+    band = excerpt.strongest_band(given.carrier_hz, has_gaps=bool(format.tones))
+    is_wide_enough = format.is_on_off or band.width > 0.3 * (given.symbol_rate_hz or 0)
+    if is_wide_enough and (found := search(excerpt, format, given, band)):
+        return found
+    whole = excerpt.occupied_band()
+    if given.carrier_hz is not None:
+        whole = Band(given.carrier_hz, whole.width - 2 * abs(whole.center - given.carrier_hz))
+    return search(excerpt, format, given, whole) if whole.width > 1.5 * band.width and not format.is_on_off else None
+
+
+def _rates(given: Settings, low: float, high: float) -> tuple[float, float]:
+    rate = given.symbol_rate_hz
+    return (rate * (1 - _RATE_TOLERANCE), rate * (1 + _RATE_TOLERANCE)) if rate else (low, high)
+
+
+def _linear(excerpt: Excerpt, format: Format, given: Settings, band: Band) -> Signal | None:
+    """The squared magnitude of PSK and QAM has a line at the symbol rate."""
+    samples, rate = excerpt.cut(Band(band.center, 1.25 * band.width), 2.5, favours_edges=not format.is_offset)
+    if format.is_offset:
+        return _offset(samples, rate, given, band)
+    power = np.abs(samples) ** 2
+    # The second range is for a band that is really a receiver's filter, with a narrower signal in it.
+    for low, high in dict.fromkeys(
+        [_rates(given, 0.45 * band.width, 1.2 * band.width), _rates(given, band.width / 10, 0.45 * band.width)]
+    ):
+        if lines := spectral_lines(power, rate, low, high, high):
+            symbol_rate = lines[0].frequency
+            return Signal(_linear_carrier(excerpt, format, band, symbol_rate), symbol_rate)
+    return None
+
+
+def _linear_carrier(excerpt: Excerpt, format: Format, band: Band, symbol_rate: float) -> float:
+    """The spectrum's centre, which echoes can move; or better, the line in the signal's M-th power."""
+    center = excerpt.centroid(band.center, min(band.width, 2 * symbol_rate))
+    power = format.symmetry
+    if format.turns or not 2 <= power <= 8:
+        return center
+    samples, rate = excerpt.cut(Band(center, 1.3 * symbol_rate), power)
+    reach = min(0.4 * power, 1.6) * symbol_rate
+    lines = spectral_lines((samples / (np.abs(samples).max() or 1)) ** power, rate, -reach, reach, symbol_rate)
+    return center + lines[0].frequency / power if lines else center
+
+
+def _offset(samples: np.ndarray, rate: float, given: Settings, band: Band) -> Signal | None:
+    """The square of OQPSK has two lines, one symbol rate to either side of twice the carrier."""
+    low, high = _rates(given, 0.2 * band.width, 1.2 * band.width)
+    upper, lower = (
+        spectral_lines(samples**2, rate, *sorted((side * low / 2, side * 1.2 * high)), high) for side in (1, -1)
+    )
+    if not (upper and lower and low <= (symbol_rate := (upper[0].frequency - lower[0].frequency) / 2) <= high):
+        return None
+    return Signal(band.center + (upper[0].frequency + lower[0].frequency) / 4, symbol_rate)
+
+
+def _keyed(excerpt: Excerpt, format: Format, given: Settings, band: Band) -> Signal | None:
+    """The instantaneous frequency of FSK is a baseband signal, whose levels are the tones."""
+    samples, rate = excerpt.cut(Band(band.center, 1.2 * band.width), 4)
+    products = samples[1:] * samples[:-1].conj()
+    turns = (products * np.exp(-1j * np.angle(products.sum()))).imag
+    symbol_rate = transition_rate(turns, rate, *_rates(given, band.width / 100, 1.5 * band.width), _about_mean)
+    if not symbol_rate:
+        return None
+    low, high = _outer_tones(products, rate / symbol_rate, format.tones) * rate
+    return Signal(band.center + float(low + high) / 2, symbol_rate, float(high - low) / 2)
+
+
+def _outer_tones(products: np.ndarray, stride: float, count: int) -> np.ndarray:
+    """In cycles per sample, from where the signal is strong and has settled on a tone."""
+    power = ndimage.uniform_filter1d(np.abs(products), int(16 * stride))
+    means = ndimage.uniform_filter1d(products, max(int(0.7 * stride), 1))
+    frequencies, reach = np.angle(means) / (2 * np.pi), max(round(stride / 2), 1)
+    is_strong = power > 0.4 * power.max()
+    change = np.abs(np.roll(frequencies, reach) - np.roll(frequencies, -reach))
+    curve = np.abs(np.roll(frequencies, reach) + np.roll(frequencies, -reach) - 2 * frequencies)
+    unrest = (change + curve)[is_strong]
+    settled = frequencies[is_strong][unrest <= np.quantile(unrest, 0.5 / count)]
+    tones = np.linspace(*np.quantile(settled, [0.03, 0.97]), count)
+    for _ in range(10):
+        nearest = np.abs(settled[:, None] - tones).argmin(axis=1)
+        tones = np.array([np.median(settled[nearest == i]) if i in nearest else tones[i] for i in range(count)])
+    return tones[[0, -1]]
+
+
+def _on_off(excerpt: Excerpt, format: Format, given: Settings, band: Band) -> Signal | None:
+    """Half the power of on-off keying is in its carrier, and its envelope is a baseband signal."""
+    carrier = given.carrier_hz
+    if carrier is None:
+        carrier = float(excerpt.frequencies[np.argmax(excerpt.density)])
+    room = excerpt.rate if excerpt.is_complex else 2 * min(carrier, excerpt.rate / 2 - carrier)
+    # The envelope of a narrower band has less noise, but the band must hold the symbol rate.
+    widths = [3 * given.symbol_rate_hz] if given.symbol_rate_hz else [6 * band.width, 36 * band.width]
+    for width in dict.fromkeys(min(width, room) for width in widths):
+        samples, rate = excerpt.cut(Band(carrier, width), 2)
+        found = transition_rate(np.abs(samples), rate, *_rates(given, width / 200, width / 1.5), _about_half_peak)
+        if found:
+            return Signal(carrier, found)
+    return None
+
+
+def _about_mean(signal: np.ndarray, stride: int) -> np.ndarray:
+    return signal - ndimage.uniform_filter1d(signal, 200 * stride)
+
+
+def _about_half_peak(signal: np.ndarray, stride: int) -> np.ndarray:
+    top, bottom = ndimage.maximum_filter1d(signal, 100 * stride), ndimage.minimum_filter1d(signal, 100 * stride)
+    return signal - (top + bottom) / 2
