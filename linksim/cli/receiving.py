@@ -13,7 +13,7 @@ _FILE_OPTIONS = ("format", "sample_rate_hz", "channel", "variable", "allow_trunc
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 # Python's names for the options, where a message uses them as such.
 _NAMES = re.compile(
-    r"(?<![\w/.\"'-])(?:\w+_hz|allow_truncated|equalizer_length|loop_bandwidth)(?![\w./])"
+    r"(?<![\w/.\"'-])(?:\w+_hz|allow_truncated|equalizer_length|loop_bandwidth|sync_word|false_alarm_rate)(?![\w./])"
     r"|(?:(?<=give )|(?<=with )|(?<=leave )|(?<=either )|^)"
     r"(?:format|channel|variable|receiver|overwrite|modulation|rolloff)\b"
 )
@@ -38,6 +38,8 @@ def receive_file(capture: Path, out: Path | None, overwrite: bool, options: dict
     print(f"\nReport:  {out / 'report.html'}\nSymbols: {out / 'symbols.npy'}\nBits:    {out / 'bits.txt'}")
     if reception.bursts:
         print(f"Bursts:  {out / 'bursts.csv'}")
+    if reception.frames:
+        print(f"Frames:  {out / 'frames.csv'}")
 
 
 def _with_flags(message: str) -> str:

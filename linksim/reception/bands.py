@@ -23,9 +23,10 @@ class Band(NamedTuple):
 class Excerpt:
     """Up to about a million samples of a recording, and their spectrum. Frequencies are in hertz."""
 
-    def __init__(self, recording: Recording, rate: float) -> None:
+    def __init__(self, recording: Recording, rate: float, is_on_off: bool = False) -> None:
         samples = _telling_samples(recording)
-        samples = samples - samples.mean()
+        self.mean_is_carrier = is_on_off and recording.is_complex and _rests_at_zero(samples)
+        samples = samples - (0 if self.mean_is_carrier else samples.mean())
         samples /= np.abs(samples).max() or 1
         self.rate, self.is_complex = rate, recording.is_complex
         self.samples = samples.astype(np.complex64 if self.is_complex else np.float32)
@@ -92,8 +93,12 @@ class Excerpt:
         is_there = np.abs(bins) < length / 2 if self.is_complex else (bins > 0) & (bins < length / 2)
         values = self._transform[bins % length] * is_there
         if favours_edges:
-            smooth = np.interp(bins * step, self.frequencies, _smoothed(self._continuum, band.width / self._step / 40))
-            signal = np.maximum(smooth - self._floor, 0)
+            smooth = ndimage.median_filter(self.density, int(np.clip(band.width / self._step / 30, 5, 255)) | 1)
+            # The tones of a repeated pattern would beat at fractions of the symbol rate.
+            notches = np.where(self.density > 2 * smooth, smooth / (self.density + 1e-300), 1)
+            notches = np.interp(bins * step, self.frequencies, ndimage.minimum_filter1d(notches, 3))
+            signal = np.maximum(np.interp(bins * step, self.frequencies, smooth) - self._floor, 0)
+            values *= notches
             values *= np.sqrt(signal) / (signal + max(self._floor, 0.1 * signal.max(), 1e-30))
         spectrum = np.zeros(fft.next_fast_len(int(2 * half * oversampling)), np.complex64)
         spectrum[offsets] = values / (np.abs(values).max() or 1)
@@ -108,6 +113,16 @@ def _telling_samples(recording: Recording) -> np.ndarray:
     order = [index for index in np.argsort(-powers) if powers[index] > 0] or [0]
     chosen = sorted({*order[:_STRONG_PIECES], *order[-_WEAK_PIECES:]})
     return np.concatenate([recording.read(int(index) * _PIECE, _PIECE) for index in chosen])
+
+
+def _rests_at_zero(samples: np.ndarray) -> bool:
+    """Whether the samples dwell at 0 more than at their mean, which is then no receiver's constant offset."""
+    mean = samples.mean()
+    while len(samples) >= 256:
+        if np.quantile(np.abs(samples), 0.1) < 0.7 * np.quantile(np.abs(samples - mean), 0.1):
+            return True
+        samples = samples[: len(samples) // 4 * 4].reshape(-1, 4).mean(axis=1)
+    return False
 
 
 def _smoothed(values: np.ndarray, width: float) -> np.ndarray:

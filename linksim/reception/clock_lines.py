@@ -87,7 +87,7 @@ def transition_rate(
         length = fft.next_fast_len(int(6 * middle / rate * size), True)
         kept = spectrum[: length // 2]
         gains = 1 / (1 + (np.arange(len(kept), dtype=np.float32) * rate / size / (0.65 * middle)) ** 6)
-        impulses = _crossings(centered(fft.irfft(kept * gains, length), 6))
+        impulses = crossings(centered(fft.irfft(kept * gains, length), 6))
         lines += spectral_lines(impulses, rate * length / size, 0.97 * bottom, 1.03 * top, middle)
         top = bottom
     if not lines:
@@ -98,7 +98,7 @@ def transition_rate(
     return best.frequency / max(round(ratio) for ratio in ratios if abs(ratio / max(round(ratio), 1) - 1) < 0.005)
 
 
-def _crossings(signal: np.ndarray) -> np.ndarray:
+def crossings(signal: np.ndarray) -> np.ndarray:
     """A unit impulse at each zero crossing, shared between the two samples around it."""
     signal = np.where(np.abs(signal) > 1e-4 * np.abs(signal).max(), signal, 1e-30)
     (before,) = np.nonzero(np.diff(signal > 0))

@@ -41,7 +41,7 @@ def estimate(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None
 
 
 def _at_baseband(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
-    centered = _about_half_peak if format.is_on_off else _about_mean
+    centered = _about_half_peak if format.is_on_off else _between_levels
     rate = transition_rate(excerpt.samples, excerpt.rate, *_rates(given, 0, excerpt.rate / 2), centered)
     return Signal(0.0, rate) if rate else None
 
@@ -80,20 +80,23 @@ def _linear(excerpt: Excerpt, format: Format, given: Settings, band: Band) -> Si
     ):
         if lines := spectral_lines(power, rate, low, high, high):
             symbol_rate = lines[0].frequency
-            return Signal(_linear_carrier(excerpt, format, band, symbol_rate), symbol_rate)
+            return Signal(_linear_carrier(excerpt, format, band, symbol_rate, bool(given.symbol_rate_hz)), symbol_rate)
     return None
 
 
-def _linear_carrier(excerpt: Excerpt, format: Format, band: Band, symbol_rate: float) -> float:
+def _linear_carrier(excerpt: Excerpt, format: Format, band: Band, symbol_rate: float, may_be_tuned: bool) -> float:
     """The spectrum's centre, which echoes can move; or better, the line in the signal's M-th power."""
     center = excerpt.centroid(band.center, min(band.width, 2 * symbol_rate))
     power = format.symmetry
-    if format.turns or not 2 <= power <= 8:
+    if format.turns:
         return center
+    unsure = 0.0 if may_be_tuned and abs(center) < symbol_rate / 4 else center
+    if not 2 <= power <= 8:
+        return unsure
     samples, rate = excerpt.cut(Band(center, 1.3 * symbol_rate), power)
     reach = min(0.4 * power, 1.6) * symbol_rate
     lines = spectral_lines((samples / (np.abs(samples).max() or 1)) ** power, rate, -reach, reach, symbol_rate)
-    return center + lines[0].frequency / power if lines else center
+    return center + lines[0].frequency / power if lines else unsure
 
 
 def _offset(samples: np.ndarray, rate: float, given: Settings, band: Band) -> Signal | None:
@@ -111,8 +114,8 @@ def _keyed(excerpt: Excerpt, format: Format, given: Settings, band: Band) -> Sig
     """The instantaneous frequency of FSK is a baseband signal, whose levels are the tones."""
     samples, rate = excerpt.cut(Band(band.center, 1.2 * band.width), 4)
     products = samples[1:] * samples[:-1].conj()
-    turns = (products * np.exp(-1j * np.angle(products.sum()))).imag
-    symbol_rate = transition_rate(turns, rate, *_rates(given, band.width / 100, 1.5 * band.width), _about_mean)
+    turns = np.angle(products)
+    symbol_rate = transition_rate(turns, rate, *_rates(given, band.width / 100, 1.5 * band.width), _between_levels)
     if not symbol_rate:
         return None
     low, high = _outer_tones(products, rate / symbol_rate, format.tones) * rate
@@ -152,8 +155,15 @@ def _on_off(excerpt: Excerpt, format: Format, given: Settings, band: Band) -> Si
     return None
 
 
-def _about_mean(signal: np.ndarray, stride: int) -> np.ndarray:
-    return signal - ndimage.uniform_filter1d(signal, 200 * stride)
+def _between_levels(signal: np.ndarray, stride: int) -> np.ndarray:
+    """The threshold is midway between the means above and below it, so the data need not be balanced."""
+    mean = threshold = ndimage.uniform_filter1d(signal, 200 * stride)
+    for _ in range(2):
+        is_high = (signal > threshold).astype(signal.dtype)
+        share = np.clip(ndimage.uniform_filter1d(is_high, 200 * stride), 0.02, 0.98)
+        excess = ndimage.uniform_filter1d((signal - mean) * is_high, 200 * stride)
+        threshold = mean + excess * (1 / share - 1 / (1 - share)) / 2
+    return signal - threshold
 
 
 def _about_half_peak(signal: np.ndarray, stride: int) -> np.ndarray:

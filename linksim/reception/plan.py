@@ -9,28 +9,26 @@ from channels.offsets import CarrierOffset
 from equalizers.adaptive import Linear
 from linksim.adaptive.blind import CMA
 from linksim.core.block import Block
-from linksim.core.errors import LinksimError, brief, match_name, plain_name
+from linksim.core.errors import LinksimError, match_name
 from linksim.core.parameters import Declared, about
-from linksim.experiment.catalog import built_in_block, modulation_named
+from linksim.core.role import Role
 from linksim.io.recording import Recording
 from linksim.link.layout import Layout, with_some_noise
 from linksim.link.link import Frame, Link, layout_of
 from linksim.modem.fsk import Discriminator
 from linksim.modem.lowpass import Lowpass
-from linksim.modem.modulator import Modulator
-from linksim.modem.pam import PAM
+from linksim.modem.offset import OQPSK
 from linksim.modem.passband import Downconvert
-from linksim.modem.pulse import Pulse, band_edge
-from linksim.modem.resampling import MAX_RATIO, Resample
+from linksim.modem.pulse import MatchedFilter, Pulse, band_edge
+from linksim.modem.resampling import MAX_RATIO, Resample, Upsample
+from linksim.modem.turning import TURN, TurnBack
 from linksim.reception.centering import Centered
+from linksim.reception.envelope import STRIDE, BurstEnvelope, EdgeTiming
+from linksim.reception.formats import Format
 from linksim.synchronization.agc import AGC
 from linksim.synchronization.frequency import CoarseFrequency
 from linksim.synchronization.phase import Costas, DecisionDirectedLoop
 from linksim.synchronization.timing import Gardner, MuellerMuller
-
-# Tones, and the outer ones' usual distance from the carrier in symbol rates.
-_KEYINGS = {"fsk": (2, 0.5), "2fsk": (2, 0.5), "4fsk": (4, 1.5), "gfsk": (2, 0.25), "msk": (2, 0.25), "gmsk": (2, 0.25)}
-_NAMES = "bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, 4fsk, msk, gmsk, gsm"
 
 
 class Settings(Declared):
@@ -50,31 +48,59 @@ class Plan:
     has_own_link: bool
     bandwidth: float | None = None  # The signal's highest frequency, in symbol rates.
     discriminates: bool = False
+    levels: int = 0  # Of FSK, whose middle must be found.
+    constant: complex = 0  # A part of the signal that was taken for a constant offset.
 
 
-def general_plan(modulation: Any, settings: Settings, recording: Recording) -> Plan:
+class _Plus(Role):
+    """Adds a constant."""
+
+    real: float
+    imaginary: float
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return signal + complex(self.real, self.imaginary)
+
+
+class _TurnAgain(TurnBack):
+    """Puts the signal back in the middle of the receive filter."""
+
+    _cycles_per_symbol = TURN
+
+
+def check_options(format: Format, settings: Settings) -> None:
+    """Refuse the options that this modulation's receiver has no use for."""
+    unused = ["rolloff" if format.tones else "deviation_hz"]
+    if format.is_on_off:
+        unused += ["rolloff", "equalizer_length", "loop_bandwidth"]
+    if format.is_offset:
+        unused += ["equalizer_length", "rolloff"] if format.given else ["equalizer_length"]
+    for name in unused:
+        if getattr(settings, name) is not None:
+            raise LinksimError(f"{name} does not apply to this modulation; leave it out")
+
+
+def general_plan(format: Format, settings: Settings, recording: Recording) -> Plan:
     """Coarse frequency, matched filter, timing loop, an optional blind equalizer, and a phase loop."""
-    if not settings.symbol_rate_hz:
-        raise LinksimError("the symbol rate is missing; give its nominal value as symbol_rate_hz")
-    keying = _KEYINGS.get(plain_name(modulation).replace("_", "")) if isinstance(modulation, str) else None
-    unused = "rolloff" if keying else "deviation_hz"
-    if getattr(settings, unused) is not None:
-        raise LinksimError(f"{unused} does not apply to this modulation; leave it out")
-    modulator = PAM(keying[0]) if keying else _modulator(modulation)
-    is_baseband = not (recording.is_complex or settings.carrier_hz)
-    if is_baseband and np.iscomplexobj(modulator.points):
-        raise LinksimError(
-            "the recording is real, so its signal lies on a carrier; give its nominal frequency as carrier_hz"
-        )
-    if keying:
-        pulse = Pulse("rectangular", 8)
-        bandwidth = 0.5 + (settings.deviation_hz / settings.symbol_rate_hz if settings.deviation_hz else keying[1])
-        bandwidth = 0.5 if is_baseband else bandwidth
+    assert settings.symbol_rate_hz
+    modulator, is_baseband = format.modulator, not (recording.is_complex or settings.carrier_hz)
+    if format.is_on_off:
+        layout = Layout([modulator, Upsample(STRIDE)], [], {"general": [BurstEnvelope(), EdgeTiming()]}, Frame())
+        return Plan(layout, False, 0.5 if is_baseband else 1.0)
+    if format.tones:
+        transmitter: list[Block] = [modulator, Pulse("rectangular", 8)]
+        bandwidth = 0.5 if is_baseband else format.half_width(settings.deviation_hz, settings.symbol_rate_hz)
     else:
         pulse = Pulse(rolloff=settings.rolloff)
-        bandwidth = band_edge(pulse) * pulse.rate
-    timing = MuellerMuller if not keying and settings.rolloff is not None and settings.rolloff < 0.15 else Gardner
-    blocks: list[Block] = [CoarseFrequency()] * (not (keying or is_baseband))
+        transmitter, bandwidth = [modulator, pulse], band_edge(pulse) * pulse.rate
+    if format.is_offset:
+        own = format.given.parameters if format.given else {"shape": pulse.shape, "rolloff": settings.rolloff}
+        transmitter = [OQPSK(8, own["shape"], own["rolloff"])]
+    is_narrow = settings.rolloff is not None and settings.rolloff < 0.15
+    timing = MuellerMuller if is_narrow and not format.is_offset else Gardner
+    blocks: list[Block] = [] if format.tones or is_baseband else [CoarseFrequency()]
+    if format.turns:
+        blocks = [TurnBack(), *blocks, _TurnAgain(), MatchedFilter(), TurnBack()]
     # Real oscillators wander, and real clocks are further off, than a simulation's defaults allow for.
     order = len(modulator.points)
     blocks.append(timing(0.005 if order <= 4 else 0.002 if order <= 16 else None, max_ppm=10_000))
@@ -88,11 +114,10 @@ def general_plan(modulation: Any, settings: Settings, recording: Recording) -> P
                 normalize=False,
             ),
         ]
-    blocks.append(
-        DecisionDirectedLoop(settings.loop_bandwidth or (0.02 if order <= 4 else 0.01 if order <= 16 else 0.004))
-    )
-    layout = Layout([modulator, pulse], [], {"general": blocks}, Frame())
-    return Plan(layout, False, bandwidth, bool(keying) and not is_baseband)
+    usual = 0.005 if format.is_offset else 0.02 if order <= 4 else 0.01 if order <= 16 else 0.004
+    blocks.append(DecisionDirectedLoop(settings.loop_bandwidth or usual))
+    layout = Layout(transmitter, [], {"general": blocks}, Frame())
+    return Plan(layout, False, bandwidth, bool(format.tones) and not is_baseband, format.tones)
 
 
 def link_plan(link: Link, receiver: str | None, settings: Settings) -> Plan:
@@ -113,16 +138,16 @@ def link_plan(link: Link, receiver: str | None, settings: Settings) -> Plan:
     return Plan(own, True)
 
 
-def _modulator(modulation: Any) -> Modulator:
-    if isinstance(modulation, Modulator):
-        return modulation.replace()
-    if isinstance(modulation, str) and plain_name(modulation) == "oqpsk":
+def distance_from_center(carrier_hz: float, recording: Recording) -> float:
+    """The user may give the carrier of an IQ recording as a radio frequency."""
+    rate = recording.sample_rate_hz or np.inf
+    shift = carrier_hz if abs(carrier_hz) <= rate / 2 else carrier_hz - (recording.center_frequency_hz or 0)
+    if abs(shift) > rate / 2:
         raise LinksimError(
-            "the general receiver cannot time OQPSK; use an experiment whose frames have training symbols"
+            f"carrier_hz = {carrier_hz:.10g} lies outside the recording; "
+            f"give the distance from its centre, within +-{rate / 2:g}"
         )
-    if not (found := isinstance(modulation, str) and modulation_named(modulation)):
-        raise LinksimError(f"unknown modulation {brief(modulation)}; use {_NAMES} or the like")
-    return built_in_block(found[0])(found[1])
+    return shift
 
 
 def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz: float | None) -> list[Block]:
@@ -138,15 +163,10 @@ def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz
             f"the signal would be {2 * width:.6g} Hz wide, more than the sample rate of {rate:.6g} Hz; "
             "check symbol_rate_hz and sample_rate_hz"
         )
+    if plan.constant:
+        blocks.append(_Plus(plan.constant.real, plan.constant.imag))
     if carrier and recording.is_complex:
-        center = recording.center_frequency_hz or 0
-        shift = carrier if abs(carrier) <= rate / 2 else carrier - center
-        if abs(shift) > rate / 2:
-            raise LinksimError(
-                f"carrier_hz = {carrier:.10g} lies outside the recording; "
-                f"give the distance from its centre, within +-{rate / 2:g}"
-            )
-        blocks.append(CarrierOffset(cycles_per_sample=-shift / rate))
+        blocks.append(CarrierOffset(cycles_per_sample=-distance_from_center(carrier, recording) / rate))
     elif carrier:
         if not 0.75 * width < carrier < rate / 2 - 0.75 * width:
             raise LinksimError(
@@ -165,12 +185,7 @@ def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz
         ]
         rate = wide_rate
     blocks += _resampler((link_rate_hz or rate) / rate)
-    is_keyed = (
-        plan.layout is not None
-        and not plan.has_own_link
-        and plan.layout.transmitter[1].parameters["shape"] == "rectangular"
-    )
-    return [*blocks, Centered(len(plan.layout.transmitter[0].points), 8)] if is_keyed else blocks
+    return [*blocks, Centered(plan.levels, 8)] if plan.levels else blocks
 
 
 def _resampler(ratio: float) -> list[Block]:

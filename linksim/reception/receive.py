@@ -21,17 +21,28 @@ from linksim.io.opening import open_recording
 from linksim.io.recording import Contents, Recording
 from linksim.io.writing import NpyWriter
 from linksim.link.link import Link
+from linksim.reception.framing import FRAME_COLUMNS
+from linksim.reception.general import GeneralWatch, with_findings
 from linksim.reception.gsm import BURST_COLUMNS, BurstWatch
-from linksim.reception.plan import Settings, general_plan, link_plan
+from linksim.reception.plan import Settings, link_plan
 from linksim.reception.running import Receiver
 from linksim.reception.watch import Watch
 
 FORMAT_VERSION = 1
 VIEWS = ("spectrum", "constellations", "eye", "evm", "loops")
-FILES = ("symbols.npy", "bits.txt", "evm.csv", "bursts.csv", "reception.json", "reception.png", "report.html")
+FILES = (
+    "symbols.npy",
+    "bits.txt",
+    "evm.csv",
+    "bursts.csv",
+    "frames.csv",
+    "reception.json",
+    "reception.png",
+    "report.html",
+)
 _FIGURES = (
     *("blocks", "samples", "sample_rate_hz", "symbols", "bits", "frames", "frame_starts_s", "bursts", "locked_share"),
-    *("evm", "mer_db", "carrier_offset_hz", "symbol_rate_hz"),
+    *("evm", "mer_db", "carrier_offset_hz", "symbol_rate_hz", "estimated", "sync_word", "frame_starts_bit"),
 )
 
 
@@ -43,6 +54,7 @@ class Reception:
     - `evm`: the error vector magnitude, which is the RMS distance from the nearest constellation point over the RMS
       symbol. It covers the stretches where the receiver was locked, and is None if there were none.
     - `bursts`: for GSM, the rows of bursts.csv.
+    - `frames`: with a `sync_word`, the rows of frames.csv.
 
     >>> waveform = (ls.PSK(2) >> ls.Pulse() >> ls.AWGN(esn0_db=17, seed=1))(ls.PRBS(15)(6000))
     >>> round(ls.receive(waveform, "bpsk", 1000, sample_rate_hz=4000).evm, 1)
@@ -55,8 +67,9 @@ class Reception:
         views: dict[str, Any],
         load: Callable[[str], np.ndarray],
         bursts: list[dict[str, Any]],
+        frames: list[dict[str, Any]],
     ) -> None:
-        self.bursts = bursts
+        self.bursts, self.frames = bursts, frames
         self.summary, self._views, self._load = summary, views, load
         self.evm: float | None = summary["evm"]
 
@@ -67,7 +80,7 @@ class Reception:
 
     @property
     def bits(self) -> np.ndarray:
-        """The decisions. Without training symbols they may belong to any rotation of the constellation."""
+        """The decisions. Without training or a sync word they may belong to any rotation of the constellation."""
         return self._load("bits")
 
     def plot(self, path: str | Path | None = None, *, view: str | None = None) -> Any:
@@ -79,7 +92,7 @@ class Reception:
     def __repr__(self) -> str:
         from linksim.view.reception import reception_text
 
-        return reception_text(self.summary)
+        return reception_text(with_findings(self.summary))
 
 
 def receive(
@@ -98,6 +111,8 @@ def receive(
     receiver: str | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    sync_word: Any = None,
+    false_alarm_rate: float | None = None,
 ) -> Reception:
     """Demodulate a recorded signal.
 
@@ -106,16 +121,21 @@ def receive(
 
     - `capture`: a file's name, a `Recording`, or samples (time,).
     - `modulation`: a name such as "qpsk", or a modulator such as `ls.QAM(16)`.
-    - `symbol_rate_hz`: the nominal symbol rate, to within 1%.
-    - `carrier_hz`: the nominal carrier frequency, by default 0. In an IQ recording it counts from the centre.
+    - `symbol_rate_hz`: the nominal symbol rate, to within 1%. By default it is estimated.
+    - `carrier_hz`: the nominal carrier frequency. In an IQ recording it counts from the centre. By default it is
+      estimated, or 0 with an experiment.
     - `sample_rate_hz` and `format`: as in `open_recording`, if the file does not give them.
     - `rolloff`: the roll-off of the root raised cosine pulse, by default 0.35.
-    - `deviation_hz`: for FSK, the distance of the outer tones from the carrier.
+    - `deviation_hz`: for FSK, the distance of the outer tones from the carrier. By default it is estimated.
     - `equalizer_length`: add a blind equalizer with this many taps.
     - `loop_bandwidth`: the bandwidth of the phase loop, as a fraction of the symbol rate.
     - `experiment` and `receiver`: an experiment file or a `Link`, and the name of the receiver to take from it.
     - `out`: a folder that the results are written to as they come, so that memory stays bounded.
     - `overwrite`: replace the files in that folder.
+    - `sync_word`: what each frame begins with: bits such as "00101101", hexadecimal digits such as "0x1ACFFC1D",
+      symbols, or a file with one of these. Each occurrence is reported, and sets the rotation from there on.
+    - `false_alarm_rate`: the highest chance that random bits pass for the sync word, at each bit. By default it is
+      1e-6, or that of an exact match if the word is too short for this.
 
     >>> sent = ls.PRBS(15)(20_000)
     >>> air = ls.ClockOffset(ppm=300) >> ls.CarrierOffset(cycles_per_symbol=0.05) >> ls.AWGN(ebn0_db=20, seed=1)
@@ -126,12 +146,20 @@ def receive(
     """
     settings = Settings(symbol_rate_hz, carrier_hz, rolloff, deviation_hz, equalizer_length, loop_bandwidth)
     if (modulation is None) == (experiment is None) or (receiver is not None and experiment is None):
-        raise LinksimError(
-            "give either modulation and symbol_rate_hz, or an experiment and, if it has several, its receiver"
-        )
+        raise LinksimError("give either modulation, or an experiment and, if it has several, its receiver")
     recording = _recording(capture, sample_rate_hz, format)
     notes, folder = list(recording.notes), None if out is None else Path(out)
-    watch = _watch(modulation, experiment, receiver, settings, recording, notes)
+    if false_alarm_rate is not None and sync_word is None:
+        raise LinksimError("false_alarm_rate is that of a sync word; give sync_word too, or leave it out")
+    watch: Watch | BurstWatch
+    if experiment is None and str(modulation).lower() != "gsm":
+        watch = GeneralWatch(modulation, settings, recording, notes, sync_word, false_alarm_rate)
+    elif sync_word is not None:
+        raise LinksimError("GSM and an experiment find frames by their training symbols; leave sync_word out")
+    elif experiment is None:
+        watch = BurstWatch(settings, recording, notes)
+    else:
+        watch = Watch(Receiver(link_plan(_link(experiment), receiver, settings), settings, recording, notes), recording)
     kept: dict[str, list[np.ndarray]] = {"symbols": [np.zeros(0, watch.symbol_type)], "bits": [np.zeros(0, np.uint8)]}
     with ExitStack() as stack:
         if folder:
@@ -154,37 +182,28 @@ def receive(
             **dict.fromkeys(_FIGURES) | figures,
             "notes": list(dict.fromkeys(notes)),
         }
+        bursts = watch.rows if isinstance(watch, BurstWatch) else None
+        frames = watch.frames if isinstance(watch, GeneralWatch) else None
         if folder:
             _write_reports(folder, summary, views)
-        if folder and isinstance(watch, BurstWatch):
-            write_csv(folder / "bursts.csv", BURST_COLUMNS, watch.rows)
-        elif folder:
-            remove(folder / "bursts.csv")
+            for name, columns, rows in (("bursts.csv", BURST_COLUMNS, bursts), ("frames.csv", FRAME_COLUMNS, frames)):
+                if rows is None:
+                    remove(folder / name)
+                else:
+                    write_csv(folder / name, columns, rows)
     return Reception(
         summary,
         views,
         lambda name: _stored(folder, name) if folder else np.concatenate(kept[name]),
-        getattr(watch, "rows", []),
+        bursts or [],
+        frames or [],
     )
-
-
-def _watch(
-    modulation: Any, experiment: Any, name: str | None, settings: Settings, recording: Recording, notes: list[str]
-) -> Watch | BurstWatch:
-    if str(modulation).lower() == "gsm":
-        return BurstWatch(settings, recording, notes)
-    plan = (
-        general_plan(modulation, settings, recording)
-        if experiment is None
-        else link_plan(_link(experiment), name, settings)
-    )
-    return Watch(Receiver(plan, settings, recording, notes), recording)
 
 
 def _write_reports(folder: Path, summary: dict[str, Any], views: dict[str, Any]) -> None:
     from linksim.view.reception import write_reception_report
 
-    write_reception_report(summary, views, folder)
+    write_reception_report(with_findings(summary), views, folder)
     windows = zip(views["evm_symbols"], views["evm"], strict=True)
     rows = (
         {"symbol": int(symbol), "evm": f"{evm:.5g}", "locked": bool(evm < views["threshold"])}
