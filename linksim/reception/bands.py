@@ -10,7 +10,9 @@ from linksim.io.recording import Recording
 
 _PIECE = 1 << 18
 _STRONG_PIECES, _WEAK_PIECES = 3, 1  # An FM receiver's output is weakest while there is a signal.
+_DITHER = 1e-3
 _EDGE = 0.1  # Of the density in the band.
+_TONE = 0.25  # What another tone of the same signal reaches at least.
 
 
 class Band(NamedTuple):
@@ -30,7 +32,10 @@ class Excerpt:
         samples /= np.abs(samples).max() or 1
         self.rate, self.is_complex = rate, recording.is_complex
         self.samples = samples.astype(np.complex64 if self.is_complex else np.float32)
-        welch = Welch(window_length(len(samples) // 4, 1 << 14))
+        # Without noise, silence and rounding errors would show spectral lines of their own.
+        parts = self.samples.view(np.float32)
+        parts += _DITHER * np.random.default_rng(0).standard_normal(len(parts), np.float32)
+        welch = Welch(max(window_length(len(samples) // 4, 1 << 14), 32))
         welch.add(self.samples)
         spectrum = welch.result(rate, not self.is_complex)
         self.frequencies, self.density = spectrum["frequencies"], spectrum["density"]
@@ -49,10 +54,11 @@ class Excerpt:
             middle = int(np.argmax(means)) if given is None else given
             choices.append((means[middle] * width**0.5, means[middle], middle, width))
         _, level, middle, width = max(choices)
-        is_inside = _smoothed(excess, width / 6) > _EDGE * level
+        smooth = _smoothed(excess, width / 6)
+        is_inside = smooth > _EDGE * level
         if has_gaps:
             reach = len(excess) if given is None else int(width)
-            (inside,) = np.nonzero(is_inside & (np.abs(np.arange(len(excess)) - middle) <= reach))
+            (inside,) = np.nonzero((smooth > _TONE * level) & (np.abs(np.arange(len(excess)) - middle) <= reach))
             is_inside[inside.min(initial=middle) : inside.max(initial=middle) + 1] = True
         (outside,) = np.nonzero(~is_inside)
         low, high = outside[outside < middle].max(initial=0), outside[outside > middle].min(initial=len(excess) - 1)
@@ -63,6 +69,13 @@ class Excerpt:
         total = np.cumsum(self.density)
         low, high = self.frequencies[np.searchsorted(total, total[-1] * np.array([0.02, 0.98]))]
         return Band(float(low + high) / 2, float(high - low) + self._step)
+
+    @property
+    def is_one_tone(self) -> bool:
+        """Whether an unmodulated tone is all that stands above the noise."""
+        excess, peak = self.density - np.median(self.density), int(np.argmax(self.density))
+        tone = excess[max(peak - 3, 0) : peak + 4].sum()
+        return bool(abs(excess.sum() - tone) < 0.03 * tone and excess[peak] > 10 * self._floor)
 
     def centroid(self, start: float, width: float) -> float:
         """The nearest frequency to `start` at which a band of this `width` is balanced."""
@@ -92,6 +105,7 @@ class Excerpt:
         bins = round(band.center / step) + offsets
         is_there = np.abs(bins) < length / 2 if self.is_complex else (bins > 0) & (bins < length / 2)
         values = self._transform[bins % length] * is_there
+        values *= np.sin(np.pi / 2 * np.minimum(10 * (1 - np.abs(offsets) / half), 1)) ** 2  # Sharp edges would ring.
         if favours_edges:
             smooth = ndimage.median_filter(self.density, int(np.clip(band.width / self._step / 30, 5, 255)) | 1)
             # The tones of a repeated pattern would beat at fractions of the symbol rate.

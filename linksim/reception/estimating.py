@@ -23,6 +23,8 @@ class Signal(NamedTuple):
 
 def estimate(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
     """The values that the signal shows, or None if it shows no symbol clock. `given` values guide the search."""
+    if not given.symbol_rate_hz and excerpt.is_one_tone:
+        return None
     if excerpt.is_complex or given.carrier_hz or not format.may_be_real:
         return _on_carrier(excerpt, format, given)
     if given.carrier_hz == 0:
@@ -53,14 +55,19 @@ def _on_carrier(excerpt: Excerpt, format: Format, given: Settings) -> Signal | N
         width = 2 * given.symbol_rate_hz * format.half_width(given.deviation_hz, given.symbol_rate_hz)
         if found := search(excerpt, format, given, Band(excerpt.centroid(0, width), width)):
             return found
-    band = excerpt.strongest_band(given.carrier_hz, has_gaps=bool(format.tones))
-    is_wide_enough = format.is_on_off or band.width > 0.3 * (given.symbol_rate_hz or 0)
-    if is_wide_enough and (found := search(excerpt, format, given, band)):
-        return found
+    bands = [excerpt.strongest_band(given.carrier_hz, has_gaps=True)] if format.tones else []
+    bands.append(excerpt.strongest_band(given.carrier_hz))
+    if format.is_on_off:
+        return search(excerpt, format, given, bands[0])
     whole = excerpt.occupied_band()
     if given.carrier_hz is not None:
         whole = Band(given.carrier_hz, whole.width - 2 * abs(whole.center - given.carrier_hz))
-    return search(excerpt, format, given, whole) if whole.width > 1.5 * band.width and not format.is_on_off else None
+    if whole.width > 1.5 * bands[0].width:
+        bands.append(whole)
+    for band in dict.fromkeys(bands):
+        if band.width > 0.3 * (given.symbol_rate_hz or 0) and (found := search(excerpt, format, given, band)):
+            return found
+    return None
 
 
 def _rates(given: Settings, low: float, high: float) -> tuple[float, float]:
@@ -107,6 +114,8 @@ def _offset(samples: np.ndarray, rate: float, given: Settings, band: Band) -> Si
     )
     if not (upper and lower and low <= (symbol_rate := (upper[0].frequency - lower[0].frequency) / 2) <= high):
         return None
+    if not 0.2 < upper[0].power / lower[0].power < 5:
+        return None
     return Signal(band.center + (upper[0].frequency + lower[0].frequency) / 4, symbol_rate)
 
 
@@ -125,17 +134,18 @@ def _keyed(excerpt: Excerpt, format: Format, given: Settings, band: Band) -> Sig
 def _outer_tones(products: np.ndarray, stride: float, count: int) -> np.ndarray:
     """In cycles per sample, from where the signal is strong and has settled on a tone."""
     power = ndimage.uniform_filter1d(np.abs(products), int(16 * stride))
-    means = ndimage.uniform_filter1d(products, max(int(0.7 * stride), 1))
-    frequencies, reach = np.angle(means) / (2 * np.pi), max(round(stride / 2), 1)
+    frequencies = ndimage.uniform_filter1d(np.angle(products) / (2 * np.pi), max(int(0.7 * stride), 1))
+    reach = max(round(stride / 2), 1)
     is_strong = power > 0.4 * power.max()
     change = np.abs(np.roll(frequencies, reach) - np.roll(frequencies, -reach))
     curve = np.abs(np.roll(frequencies, reach) + np.roll(frequencies, -reach) - 2 * frequencies)
-    unrest = (change + curve)[is_strong]
-    settled = frequencies[is_strong][unrest <= np.quantile(unrest, 0.5 / count)]
-    tones = np.linspace(*np.quantile(settled, [0.03, 0.97]), count)
-    for _ in range(10):
-        nearest = np.abs(settled[:, None] - tones).argmin(axis=1)
-        tones = np.array([np.median(settled[nearest == i]) if i in nearest else tones[i] for i in range(count)])
+    frequencies, unrest = frequencies[is_strong], (change + curve)[is_strong]
+    tones = np.linspace(*np.quantile(frequencies, [0.03, 0.97]), count)
+    for _ in range(4):
+        nearest = np.abs(frequencies[:, None] - tones).argmin(axis=1)
+        for tone in np.unique(nearest):
+            own = nearest == tone
+            tones[tone] = np.median(frequencies[own][unrest[own] <= np.quantile(unrest[own], 0.5 / count)])
     return tones[[0, -1]]
 
 

@@ -21,7 +21,7 @@ from linksim.reception.words import word_bits
 
 _FALSE_ALARM_RATE = Parameter("false_alarm_rate", Annotated[float | None, about("", gt=0, le=0.01)], None)
 _TITLES = {"carrier_hz": "carrier", "symbol_rate_hz": "symbol rate", "deviation_hz": "deviation"}
-_FEWEST_SAMPLES = 64
+_FEWEST_SAMPLES = 128
 
 
 class GeneralWatch(Watch):

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linksim.core.filtering import FixedFilter
 from linksim.core.traits import FRAMING
-from linksim.modem.offset import offset_waveform
 from linksim.reception.converting import Wires
 from linksim.reception.running import Receiver
 
@@ -26,16 +26,16 @@ class Instants:
         stages = receiver.stages
         self._stage = next(index for index, stage in enumerate(stages) if stage.wire.samples_per_symbol == 1)
         before = stages[self._stage - 1].wire if self._stage else receiver.wire
-        self._stride, self._delay = int(before.samples_per_symbol), before.signal_delay
+        filters = [stage.block for stage in stages[: self._stage] if isinstance(stage.block, FixedFilter)]
+        self._stride, self._delay = int(before.samples_per_symbol), sum((len(own.taps) - 1) / 2 for own in filters)
         self._rate_hz = receiver.link_rate_hz or 1.0
-        self._turns = 1j ** np.arange(_COMPARED) if offset_waveform(before) else 1
         # What later blocks delay the symbols by is dropped at the start, and so is the loop's own first output.
         dropped = sum(-stage.block.delay for stage in stages if FRAMING in stage.traits.completes)
-        last = [stage.wire for stage in stages if stage.wire.signal_delay][-1:]
+        last = [stage.wire for stage in stages[self._stage :] if stage.wire.signal_delay][-1:]
         self._lead = dropped - sum(wire.signal_delay - stages[self._stage].wire.signal_delay for wire in last)
         self._samples, self._first_sample = np.zeros(0, complex), 0
         self._symbols, self._first_symbol = np.zeros(0, complex), 0
-        self._anchors, self._unsure = [(0, float(self._delay % self._stride))], float(_SLIP)
+        self._anchors, self._unsure = [(0, float(before.signal_delay % self._stride))], float(_SLIP)
 
     def following(self, pieces: Iterator[Wires]) -> Iterator[Wires]:
         for wires in pieces:
@@ -54,7 +54,7 @@ class Instants:
         self._samples, self._first_sample = np.append(self._samples[dropped:], samples), self._first_sample + dropped
         self._symbols, self._anchors = np.append(self._symbols, symbols), self._anchors[-_KEPT // _COMPARED :]
         while len(self._symbols) >= _COMPARED:
-            self._anchor(self._symbols[:_COMPARED] * self._turns)
+            self._anchor(self._symbols[:_COMPARED])
             self._symbols, self._first_symbol = self._symbols[_COMPARED:], self._first_symbol + _COMPARED
 
     def _anchor(self, symbols: np.ndarray) -> None:

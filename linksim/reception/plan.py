@@ -62,6 +62,13 @@ class _Plus(Role):
         return signal + complex(self.real, self.imaginary)
 
 
+class _RealGain(AGC):
+    """Scales the real part alone. In OQPSK the other part holds the neighbouring bits."""
+
+    def process(self, signal: np.ndarray) -> np.ndarray:
+        return super().process(signal.real).astype(signal.dtype)
+
+
 class _TurnAgain(TurnBack):
     """Puts the signal back in the middle of the receive filter."""
 
@@ -74,7 +81,7 @@ def check_options(format: Format, settings: Settings) -> None:
     if format.is_on_off:
         unused += ["rolloff", "equalizer_length", "loop_bandwidth"]
     if format.is_offset:
-        unused += ["equalizer_length", "rolloff"] if format.given else ["equalizer_length"]
+        unused += ["equalizer_length", "loop_bandwidth", *(["rolloff"] if format.given else [])]
     for name in unused:
         if getattr(settings, name) is not None:
             raise LinksimError(f"{name} does not apply to this modulation; leave it out")
@@ -114,8 +121,9 @@ def general_plan(format: Format, settings: Settings, recording: Recording) -> Pl
                 normalize=False,
             ),
         ]
-    usual = 0.005 if format.is_offset else 0.02 if order <= 4 else 0.01 if order <= 16 else 0.004
-    blocks.append(DecisionDirectedLoop(settings.loop_bandwidth or usual))
+    usual = 0.02 if order <= 4 else 0.01 if order <= 16 else 0.004
+    # The timing loop of OQPSK follows the carrier's phase too.
+    blocks.append(_RealGain() if format.is_offset else DecisionDirectedLoop(settings.loop_bandwidth or usual))
     layout = Layout(transmitter, [], {"general": blocks}, Frame())
     return Plan(layout, False, bandwidth, bool(format.tones) and not is_baseband, format.tones)
 
