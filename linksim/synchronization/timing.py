@@ -132,10 +132,10 @@ class TimingLoop(FreeRunning, Decimator):
 
     @cached_property
     def _block(self) -> int:
+        if self._offset:
+            return 2 * self._offset.hop
         if self.acquisition is not None:
             return self.acquisition
-        if self._offset:
-            return self._offset.block
         usual = 1 << int(np.clip(round(math.log2(0.5 / self._usual_bandwidth)), 9, 12))
         return max(usual, self._plain_carrier.symbols_for_a_line * self._deciding)
 
@@ -171,7 +171,7 @@ class TimingLoop(FreeRunning, Decimator):
         super().start(streams, dtype)
         self.describe(self.told)
         stride = self.rate.denominator
-        self._groups = Groups(self._block * stride or 1)
+        self._groups = Groups((self._offset.hop if self._offset else self._block) * stride or 1)
         if self._offset:
             self._tracker = OffsetTracker(self._offset, wire_at(self), self.told.signal_delay, streams, dtype)
             return
@@ -209,6 +209,8 @@ class TimingLoop(FreeRunning, Decimator):
     def flush(self) -> np.ndarray:
         stride, waiting = self.rate.denominator, self._groups.waiting + CENTER + 1
         count = WINDOW + -(self._groups.waiting + WINDOW) % self._groups.length
+        if self._offset and stream_count(self):
+            waiting, count = waiting + self._tracker.held, count + self._offset.hop * stride
         return feed_silence(self, count)[:, : waiting // stride + 1]
 
 
@@ -232,6 +234,9 @@ class Gardner(TimingLoop, name="gardner"):
     It buffers a block of symbols, and starts from the spectral line of $|x|^2$ at the symbol rate, so it locks at once.
     If it is not given the pulse, it assumes a rolloff of 0.35.
 
+    With OQPSK, MSK or GMSK, it finds timing and carrier together, from the two spectral lines of $x^2$ and then from
+    decisions. It gives one complex sample for each bit, with the bit on the real axis, so no phase loop is needed.
+
     >>> chain = ls.PSK(4) >> ls.Pulse() >> ls.ClockOffset(1000, delay_symbols=0.3) >> ls.MatchedFilter() >> ls.Gardner()
     >>> symbols = chain(ls.PRBS(15)(10_000))
     >>> bool(np.abs(np.abs(symbols[-500:]) - 1).max() < 0.15), float(chain["gardner"].ppm.round(-3))
@@ -248,7 +253,8 @@ class MuellerMuller(TimingLoop, name="mueller_muller"):
 
     Here $y$ are the interpolated samples, and $d$ the decisions on them. It has no self-noise once the decisions are
     right, and works down to a rolloff of 0. It tracks the carrier for its decisions, but leaves the output's phase
-    alone. In all else it is like `gardner`: samples (..., time) become samples (..., symbols).
+    alone. In all else it is like `gardner`: samples (..., time) become samples (..., symbols). With OQPSK, MSK or GMSK,
+    the two blocks are the same loop.
 
     >>> chain = ls.PSK(2) >> ls.Pulse() >> ls.ClockOffset(delay_symbols=0.3) >> ls.MatchedFilter() >> ls.MuellerMuller()
     >>> bool(np.abs(np.abs(chain(ls.PRBS(15)(3000))[-500:]) - 1).max() < 0.02)
