@@ -27,8 +27,8 @@ class Excerpt:
 
     def __init__(self, recording: Recording, rate: float, is_on_off: bool = False) -> None:
         samples = _telling_samples(recording)
-        self.mean_is_carrier = is_on_off and recording.is_complex and _rests_at_zero(samples)
-        samples = samples - (0 if self.mean_is_carrier else samples.mean())
+        mean_is_carrier = is_on_off and recording.is_complex and _rests_at_zero(samples)
+        samples = samples - (0 if mean_is_carrier else samples.mean())
         samples /= np.abs(samples).max() or 1
         self.rate, self.is_complex = rate, recording.is_complex
         self.samples = samples.astype(np.complex64 if self.is_complex else np.float32)

@@ -9,7 +9,6 @@ from linksim.core.errors import LinksimError
 from linksim.core.parameters import Parameter, about
 from linksim.io.recording import Recording
 from linksim.reception.bands import Excerpt
-from linksim.reception.converting import _constant_in
 from linksim.reception.estimating import Signal, estimate
 from linksim.reception.formats import Format, format_of
 from linksim.reception.framing import AXIS_SIGNS, Framer
@@ -40,21 +39,17 @@ class GeneralWatch(Watch):
         self._framer = None if sync_word is None else Framer(word_bits(sync_word, format), format, rate)
         if not recording.sample_rate_hz:
             raise LinksimError(f"{recording.path} does not say its sample rate; give it as sample_rate_hz")
-        missing, excerpt, found = _missing(format, given, recording), None, None
-        if (missing or format.is_on_off) and len(recording) >= _FEWEST_SAMPLES:
+        missing, found = _missing(format, given, recording), None
+        if missing and len(recording) >= _FEWEST_SAMPLES:
             excerpt = Excerpt(recording, recording.sample_rate_hz, format.is_on_off)
-        if missing and excerpt:
             is_tuned = given.carrier_hz and recording.is_complex
             carrier = distance_from_center(given.carrier_hz or 0, recording) if is_tuned else given.carrier_hz
             found = estimate(excerpt, format, given.replace(carrier_hz=carrier))
         self._settings = _completed(format, given, found, recording)
         self._estimated = {name: float(getattr(found, name)) for name in missing if found and getattr(found, name)}
         self._shift_hz = 0.0 if given.carrier_hz else self._settings.carrier_hz or 0.0
-        plan, own_notes = general_plan(format, self._settings, recording), list[str]()
-        if excerpt and excerpt.mean_is_carrier:
-            plan.constant = complex(_constant_in(recording))
-        super().__init__(Receiver(plan, self._settings, recording, own_notes), recording)
-        notes += [note for note in own_notes if not (plan.constant and "constant offset" in note)]
+        plan = general_plan(format, self._settings, recording)
+        super().__init__(Receiver(plan, self._settings, recording, notes), recording)
 
     @property
     def frames(self) -> list[dict[str, Any]] | None:

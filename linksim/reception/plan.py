@@ -11,7 +11,6 @@ from linksim.adaptive.blind import CMA
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, match_name
 from linksim.core.parameters import Declared, about
-from linksim.core.role import Role
 from linksim.io.recording import Recording
 from linksim.link.layout import Layout, with_some_noise
 from linksim.link.link import Frame, Link, layout_of
@@ -49,17 +48,6 @@ class Plan:
     bandwidth: float | None = None  # The signal's highest frequency, in symbol rates.
     discriminates: bool = False
     levels: int = 0  # Of FSK, whose middle must be found.
-    constant: complex = 0  # A part of the signal that was taken for a constant offset.
-
-
-class _Plus(Role):
-    """Adds a constant."""
-
-    real: float
-    imaginary: float
-
-    def process(self, signal: np.ndarray) -> np.ndarray:
-        return signal + complex(self.real, self.imaginary)
 
 
 class _RealGain(AGC):
@@ -171,8 +159,6 @@ def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz
             f"the signal would be {2 * width:.6g} Hz wide, more than the sample rate of {rate:.6g} Hz; "
             "check symbol_rate_hz and sample_rate_hz"
         )
-    if plan.constant:
-        blocks.append(_Plus(plan.constant.real, plan.constant.imag))
     if carrier and recording.is_complex:
         blocks.append(CarrierOffset(cycles_per_sample=-distance_from_center(carrier, recording) / rate))
     elif carrier:
