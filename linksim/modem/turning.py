@@ -86,7 +86,7 @@ class Turn(Role):
 class TurnBack(Turn):
     """Undoes `Turn`, after the receive filter."""
 
-    traits = Traits(place="receiver", needs=(BASEBAND,), completes=(FILTERED,))
+    traits = Traits(place="receiver", needs=(BASEBAND,), completes=(FILTERED,), memoryless=True)
     _cycles_per_symbol = -TURN
 
     def describe(self, wire: Wire) -> Wire:
