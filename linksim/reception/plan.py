@@ -11,6 +11,7 @@ from linksim.adaptive.blind import CMA
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, match_name
 from linksim.core.parameters import Declared, about
+from linksim.core.wire import Wire
 from linksim.io.recording import Recording
 from linksim.link.layout import Layout, with_some_noise
 from linksim.link.link import Frame, Link, layout_of
@@ -48,6 +49,13 @@ class Plan:
     bandwidth: float | None = None  # The signal's highest frequency, in symbol rates.
     discriminates: bool = False
     levels: int = 0  # Of FSK, whose middle must be found.
+
+
+class _Lowpass(Lowpass):
+    """Adds its delay to that of the blocks before it. With no sender, a plain filter takes itself for the first."""
+
+    def describe(self, wire: Wire) -> Wire:
+        return wire.retimed(1, self.delay)
 
 
 class _RealGain(AGC):
@@ -174,7 +182,7 @@ def front_end(plan: Plan, settings: Settings, recording: Recording, link_rate_hz
         wide_rate = max(link_rate_hz, 4 * width)
         blocks += [
             *_resampler(wide_rate / rate),
-            Lowpass(0.8 * width / wide_rate, 1.4 * width / wide_rate),
+            _Lowpass(0.8 * width / wide_rate, 1.4 * width / wide_rate),
             Discriminator(),
         ]
         rate = wide_rate

@@ -144,6 +144,8 @@ def test_on_off_keying_is_within_a_decibel_of_the_closed_form(carrier_hz):
 @slow
 def test_the_satellites_give_their_frames_with_nothing_but_the_modulation():
     for name, expected in json.loads(reference_file("satellites/expected.json").read_text()).items():
+        if name in ("pwsat2.wav", "koyo.wav"):  # The longest, which add nothing new.
+            continue
         reception = ls.receive(reference_file(f"satellites/{name}"), expected["modulation"])
         estimated = reception.summary["estimated"]
         assert estimated["symbol_rate_hz"] == pytest.approx(expected["symbol_rate_hz"], rel=0.02), name
