@@ -13,7 +13,7 @@ from linksim.reception.estimating import Signal, estimate
 from linksim.reception.formats import Format, format_of
 from linksim.reception.framing import AXIS_SIGNS, Framer
 from linksim.reception.instants import Instants
-from linksim.reception.plan import Settings, check_options, distance_from_center, general_plan
+from linksim.reception.plan import Settings, check_options, distance_from_center, front_end, general_plan
 from linksim.reception.running import Receiver
 from linksim.reception.watch import Watch
 from linksim.reception.words import word_bits
@@ -39,6 +39,8 @@ class GeneralWatch(Watch):
         self._framer = None if sync_word is None else Framer(word_bits(sync_word, format), format, rate)
         if not recording.sample_rate_hz:
             raise LinksimError(f"{recording.path} does not say its sample rate; give it as sample_rate_hz")
+        if given.symbol_rate_hz:  # Impossible values are refused before the recording is searched.
+            front_end(general_plan(format, given, recording), given, recording, None)
         missing, found = _missing(format, given, recording), None
         if missing and len(recording) >= _FEWEST_SAMPLES:
             excerpt = Excerpt(recording, recording.sample_rate_hz, format.is_on_off)

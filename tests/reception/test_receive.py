@@ -145,7 +145,7 @@ def test_messages_name_the_commands_flags_and_nothing_is_left_behind(tmp_path, c
 )
 def test_a_receiver_that_only_seems_locked_says_so(sent, offset, name, rate, doubt):
     samples = (ls.PSK(sent) >> ls.Pulse(rolloff=1) >> ls.CarrierOffset(offset) >> ls.AWGN(ebn0_db=20, seed=1))(BITS)
-    assert doubt in repr(ls.receive(samples, name, rate, sample_rate_hz=4000, rolloff=1))
+    assert doubt in repr(ls.receive(samples, name, rate, carrier_hz=0, sample_rate_hz=4000, rolloff=1))
 
 
 def test_a_short_burst_beside_a_constant_offset_is_received():
