@@ -109,9 +109,8 @@ def _linear_carrier(excerpt: Excerpt, format: Format, band: Band, symbol_rate: f
 def _offset(samples: np.ndarray, rate: float, given: Settings, band: Band) -> Signal | None:
     """The square of OQPSK has two lines, one symbol rate to either side of twice the carrier."""
     low, high = _rates(given, 0.2 * band.width, 1.2 * band.width)
-    upper, lower = (
-        spectral_lines(samples**2, rate, *sorted((side * low / 2, side * 1.2 * high)), high) for side in (1, -1)
-    )
+    upper = spectral_lines(samples**2, rate, low / 2, 1.2 * high, high)
+    lower = spectral_lines(samples**2, rate, -1.2 * high, -low / 2, high)
     if not (upper and lower and low <= (symbol_rate := (upper[0].frequency - lower[0].frequency) / 2) <= high):
         return None
     if not 0.2 < upper[0].power / lower[0].power < 5:
@@ -140,7 +139,8 @@ def _outer_tones(products: np.ndarray, stride: float, count: int) -> np.ndarray:
     change = np.abs(np.roll(frequencies, reach) - np.roll(frequencies, -reach))
     curve = np.abs(np.roll(frequencies, reach) + np.roll(frequencies, -reach) - 2 * frequencies)
     frequencies, unrest = frequencies[is_strong], (change + curve)[is_strong]
-    tones = np.linspace(*np.quantile(frequencies, [0.03, 0.97]), count)
+    lowest, highest = np.quantile(frequencies, [0.03, 0.97])
+    tones = np.linspace(lowest, highest, count)
     for _ in range(4):
         nearest = np.abs(frequencies[:, None] - tones).argmin(axis=1)
         for tone in np.unique(nearest):

@@ -55,7 +55,7 @@ class GeneralWatch(Watch):
 
     @property
     def frames(self) -> list[dict[str, Any]] | None:
-        return self._framer and self._framer.rows
+        return self._framer.rows if self._framer else None
 
     def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         if not self._framer:

@@ -1,6 +1,7 @@
 """When in a recording each symbol was received."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Instants:
         stages = receiver.stages
         self._stage = next(index for index, stage in enumerate(stages) if stage.wire.samples_per_symbol == 1)
         before = stages[self._stage - 1].wire if self._stage else receiver.wire
-        filters = [stage.block for stage in stages[: self._stage] if isinstance(stage.block, FixedFilter)]
+        filters: list[Any] = [stage.block for stage in stages[: self._stage] if isinstance(stage.block, FixedFilter)]
         self._stride, self._delay = int(before.samples_per_symbol), sum((len(own.taps) - 1) / 2 for own in filters)
         self._rate_hz = receiver.link_rate_hz or 1.0
         # What later blocks delay the symbols by is dropped at the start, and so is the loop's own first output.
