@@ -75,7 +75,7 @@ class Study:
             # Points must not share a model, and a library that fit imports itself can only be seeded afterwards.
             fitted, had_torch = copy.deepcopy(block), "torch" in sys.modules
             attach(fitted, wire)
-            with _seeded(derive_seed(self.seed, "model") % 2**32):
+            with seeded(derive_seed(self.seed, "model") % 2**32):
                 fitted.fit(received.copy(), sent[:, payload.start : payload.stop].copy())
             if had_torch or "torch" not in sys.modules:
                 return fitted
@@ -106,17 +106,18 @@ class Study:
         count = int(
             np.clip(_CALIBRATING_SYMBOLS // (self.payload.stop + 64), 4 if self.payload.stop < 1 << 16 else 1, 128)
         )
-        with self._running(stages, "calibrate", count, 64 + self.front[-1].wire.signal_delay) as frames:
+        with self.running(stages, "calibrate", count, 64 + self.front[-1].wire.signal_delay) as frames:
             yield frames
 
     def _run(self, stages: list[Stage], purpose: str, frames: int, tail: int) -> Frames:
-        with self._running(stages, purpose, frames, tail, is_last_kept=True) as found:
+        with self.running(stages, purpose, frames, tail, is_last_kept=True) as found:
             return found
 
     @contextmanager
-    def _running(
+    def running(
         self, stages: list[Stage], purpose: str, frames: int, tail: int, is_last_kept: bool = False
     ) -> Iterator[Frames]:
+        """Simulates the frames. A study of a capture takes them from there instead."""
         path = [*with_tail(self.front, tail), *stages]
         if purpose == "fit" and has_symbolic_tail(self.front):
             path = [replace(s, traits=Traits(sends_symbols=True)) if s.name == "tail" else s for s in path]
@@ -131,7 +132,7 @@ class Study:
 
 
 @contextmanager
-def _seeded(seed: int) -> Iterator[None]:
+def seeded(seed: int) -> Iterator[None]:
     """scikit-learn and PyTorch draw from global generators. Seeding those makes a fit repeat, as resuming needs."""
     torch, legacy = sys.modules.get("torch"), np.random.mtrand
     states = random.getstate(), legacy.get_state(), torch and torch.get_rng_state()
