@@ -1,0 +1,1 @@
+"""Ranking equalizers on a capture."""
