@@ -39,6 +39,7 @@ def built_in_blocks() -> dict[str, type[Block]]:
                 "linksim.view",
                 "linksim.io",
                 "linksim.reception",
+                "linksim.capture",
                 "linksim.cleaning",
                 "linksim.live",
             )
