@@ -26,6 +26,16 @@ _FORMS = {
     "gmi": ("GMI", "{:.3f}"),
     "multiplications": ("multiplications", "{:,}"),
 }
+_FINDINGS = {
+    "samples_per_symbol": ("Rate", "{:.8g} samples per symbol"),
+    "symbol_rate_hz": ("Symbol rate", "{:.8g} Hz"),
+    "clock_offset_ppm": ("Clock offset", "{:+.1f} ppm"),
+    "delay_samples": ("Delay", "{:.2f} samples"),
+    "gain": ("Gain", "{:.4g}"),
+    "dc_offset": ("DC offset", "{:.3g}"),
+    "rotation_deg": ("Rotation", "{:+.1f} degrees"),
+    "carrier_offset_per_symbol": ("Carrier offset", "{:+.3g} cycles per symbol"),
+}
 _MOST_HISTOGRAMS = 11
 
 
@@ -49,11 +59,8 @@ def _lines(summary: Data) -> list[tuple[str, str]]:
         ("Training", f"{summary['training_symbols']:,} {unit}"),
         ("Held out", f"{summary['held_out_symbols']:,} {unit}"),
     ]
-    return lines + [
-        (name, f"{value:.6g}" if isinstance(value, float) else str(value))
-        for name, value in summary["findings"].items()
-        if value is not None
-    ]
+    found = summary["findings"]
+    return lines + [(title, form.format(found[key])) for key, (title, form) in _FINDINGS.items() if key in found]
 
 
 def equalization_text(summary: Data) -> str:
@@ -64,7 +71,7 @@ def equalization_text(summary: Data) -> str:
         "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), settings]).rstrip()
         for name, *figures, settings in cells
     ]
-    lines = lines_text([(f"{title} ", value) for title, value in _lines(summary)])
+    lines = lines_text(_lines(summary))
     return "\n".join([summary["name"], lines, "", *table, "", *summary["notes"]])
 
 
@@ -137,7 +144,7 @@ def _taps_figure(data: Data, interactive: bool) -> Figure:
 
 
 def _overview(data: Data, interactive: bool) -> Figure:
-    name, values = next(iter(data["estimates"].items()))
+    name, values = next(iter(data["estimates"].items()), ("none", data["cursor"]))
     figure, axes = panel_grid(
         ["Capture, at the cursor", f"After {name}", "Quality against cost"], (3.6, 3.3), 3, interactive
     )

@@ -20,7 +20,7 @@ from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.experiment.rows import Row
 from linksim.link.description import describe_block
 
-_UNSHOWN = ("block", "fitted", "fit_symbols", "seed", "channel")
+_UNSHOWN = ("block", "fitted", "fit_symbols", "epochs", "seed", "channel")
 
 
 class Standing(NamedTuple):

@@ -29,6 +29,7 @@ _NEED_SENT_SYMBOLS = ("MLSE", "network")
 _USUAL_BRANCHES, _MOST_BRANCHES = 256, 4096
 _NETWORK_REACH = 48  # Samples on each side of the cursor.
 _LEAST_NETWORK_SYMBOLS = 1000
+_NETWORK_EXAMPLES = 500_000  # Over all epochs.
 
 
 class Entry(NamedTuple):
@@ -116,7 +117,9 @@ class Families:
             raise LinksimError(f"it needs at least {_LEAST_NETWORK_SYMBOLS} training symbols")
         stride, sizes = self._parts.samples_per_symbol, self._dfe
         length = 2 * int(np.clip(max(sizes["before"], sizes["after"]), 2 * stride, _NETWORK_REACH)) + 1
-        block = Neural(length, feedback=sizes["feedback"], fit_symbols=self._parts.training, seed=self._seed % 2**32)
+        count = self._parts.training
+        epochs = int(np.clip(_NETWORK_EXAMPLES // count, 10, 60))
+        block = Neural(length, feedback=sizes["feedback"], fit_symbols=count, epochs=epochs, seed=self._seed % 2**32)
         return Entry(name, block, None, length / stride + sizes["feedback"])
 
 

@@ -48,10 +48,10 @@ def score(output: Output, parts: Parts) -> Score:
         llrs = values.reshape(-1, size)[held] if output.kind == LLRS else 1.0 - 2 * bits[labels[held]]
         gmi = gmi_of_llrs(llrs, sent, modulator)
     errors = bits[labels[held] ^ nearest_labels(sent, modulator)].sum(axis=1, dtype=int)
-    return Score(figures | _error_rate(errors, size) | {"gmi": round(gmi, 4)}, labels, estimates)
+    return Score(figures | error_rate(errors, size) | {"gmi": round(gmi, 4)}, labels, estimates)
 
 
-def _error_rate(errors: np.ndarray, size: int) -> dict[str, Any]:
+def error_rate(errors: np.ndarray, size: int) -> dict[str, Any]:
     """From each symbol's bit errors. The scatter among stretches widens the interval, as that among frames does."""
     count = max(len(errors) // _STRETCH_SYMBOLS, _FEWEST_STRETCHES)
     sums = np.add.reduceat(errors, np.arange(count) * len(errors) // count)

@@ -12,6 +12,7 @@ _MOST_ROWS = 1 << 15
 _MOST_BEFORE, _MOST_AFTER = 256, 128  # Samples around the cursor.
 _MOST_FEEDBACK = 64
 _SYMBOLS_PER_TAP = 8
+_SPANS = (0, 1, 3, 5, 7, 9, 15, 21)
 # The most samples that the orders from 2 on may span. A complex series has more terms for the same span.
 _REAL_SPANS, _COMPLEX_SPANS, _POLYNOMIAL_SPANS = (21, 9), (5, 7), (15, 15, 15, 15, 7, 7)
 
@@ -84,7 +85,8 @@ class Sizer:
 
     def nonlinear(self, linear: Sizes) -> Sizes:
         """It begins from the sizes of a `linear` one, and has at least one higher term."""
-        spans = {name: [0, *range(1, most + 1, 2)] for name, most in self._most.items() if name.startswith("order")}
+        orders = {name: most for name, most in self._most.items() if name.startswith("order")}
+        spans = {name: [span for span in _SPANS if span <= most] for name, most in orders.items()}
 
         def score(sizes: Sizes) -> float:
             return self._score(sizes) if any(_spans(sizes)) else np.inf
@@ -92,7 +94,7 @@ class Sizer:
         start = linear | dict.fromkeys(spans, 0) | {"order 3": 1}
         # Without the distortion, weaker echoes are worth their taps; but few sizes move far.
         near = {
-            name: [size for size in sizes if linear[name] // 2 <= size <= 4 * linear[name] + 8]
+            name: [size for size in sizes if linear[name] // 2 <= size <= 2 * linear[name] + 8]
             for name, sizes in self._choices(linear["feedback"]).items()
         }
         return best_sizes(score, start, spans | near)

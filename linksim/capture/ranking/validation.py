@@ -1,5 +1,6 @@
 """Choosing among least-squares models by cross-validation, inside the training part."""
 
+import bisect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -62,7 +63,7 @@ def ladder(least: int, most: int) -> list[int]:
 
 
 def best_sizes(score: Callable[[Sizes], float], start: Sizes, choices: Mapping[str, Sequence[int]]) -> Sizes:
-    """Vary one size at a time until none improves. Every choice is tried, since an echo may lie beyond a gap."""
+    """Vary one size at a time until none improves. At first every choice is tried: an echo may lie beyond a gap."""
     known: dict[tuple[int, ...], float] = {}
 
     def remembered(sizes: Sizes) -> float:
@@ -71,10 +72,12 @@ def best_sizes(score: Callable[[Sizes], float], start: Sizes, choices: Mapping[s
         return known[key]
 
     best = dict(start)
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         before = best
         for name, values in choices.items():
-            best = min([best, *(best | {name: value} for value in values)], key=remembered)
+            place = bisect.bisect_left(values, best[name])
+            tried = values[max(place - 1, 0) : place + 3] if done else values
+            best = min([best, *(best | {name: value} for value in tried)], key=remembered)
         if best == before:
             break
     return best
