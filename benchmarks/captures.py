@@ -44,7 +44,7 @@ def cpu_seconds(work, *arguments):
 if __name__ == "__main__":
     with one_core():
         for name, (modulator, count) in CASES.items():
-            rank(*capture_of(modulator, 4096), name)  # It loads the kernels.
+            rank(*capture_of(modulator, 1000), name)  # It loads the kernels.
             capture, sent = capture_of(modulator, count)
             ours, plain = cpu_seconds(rank, capture, sent, name), cpu_seconds(plain_fit, capture, sent)
             print(f"{name:6}{count:9,} symbols {ours:5.1f} s, as long as {ours / plain:3.0f} plain fits", flush=True)

@@ -77,7 +77,7 @@ def equalization_text(summary: Data) -> str:
 
 def _cost(ax: Any, rows: list[Data]) -> None:
     """A receiver with no errors stands at the upper end of its interval."""
-    key = next(key for key in ("ber", "nmse_db", "snr_db") if rows[0][key] is not None)
+    key = next((key for key in ("ber", "nmse_db") if rows[0][key] is not None), "snr_db")
     rows, entries = [row for row in rows if row[key] is not None], []
     for index, row in enumerate(rows):
         color, value, cost = COLORS[index % len(COLORS)], row[key], row["multiplications"]

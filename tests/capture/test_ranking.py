@@ -130,9 +130,7 @@ class Inverse(ls.Equalizer):
 
 
 def late_and_loud(signal):
-    return np.array(
-        [7 * np.convolve(row, np.append(np.zeros(5), (-0.5) ** np.arange(12)))[: len(row)] for row in signal]
-    )
+    return 7 * np.convolve(signal, np.append(np.zeros(5), (-0.5) ** np.arange(12)))[: len(signal)]
 
 
 def broken(signal):

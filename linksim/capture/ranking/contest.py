@@ -44,12 +44,14 @@ def hold_contest(
     listed = {**dict.fromkeys(names), **{entry.name: entry for entry in own}}
     for number, (name, entry) in enumerate(listed.items(), 1):
         watch(f"Measuring {name} ({number} of {len(listed)})")
+        advice: list[str] = []
         try:
             if entry is None:
                 standings.append(_standing(families.entry(name), parts, model, seed, []))
             else:
                 with blaming_user_code(name), np.errstate(all="ignore"):
-                    standings.append(_standing(entry, parts, model, seed, notes))
+                    standings.append(_standing(entry, parts, model, seed, advice))
+                notes += advice
         except LinksimError as error:
             cause = str(error).removeprefix(f"receivers.{name}").lstrip(": ")
             notes.append(f"'{name}' is left out: {cause.partition('): ')[2] if cause[:1] == '[' else cause}.")

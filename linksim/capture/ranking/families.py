@@ -78,7 +78,8 @@ class Families:
             case "Volterra DFE":
                 return self._series(name, self._sizer.nonlinear(self._dfe))
             case "memory polynomial":
-                return self._series(name, Sizer(self._parts, cross_terms=False).nonlinear(self._ffe), cross_terms=False)
+                sizer = Sizer(self._parts, cross_terms=False, near=self._ffe)
+                return self._series(name, sizer.nonlinear(self._ffe), cross_terms=False)
             case "MLSE":
                 return self._mlse(name)
         return self._network(name)

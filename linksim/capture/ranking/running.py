@@ -21,7 +21,6 @@ from linksim.link.finding import Frames
 from linksim.link.front import assemble_front
 from linksim.link.layout import Address
 from linksim.link.link import Link, layout_of
-from linksim.link.questions import downsamples
 from linksim.link.receiver import assemble_receiver
 from linksim.link.row import Row
 from linksim.link.stage import Stage, walk
@@ -39,6 +38,7 @@ class Output(NamedTuple):
     kind: str  # Samples, LLRs or bits.
     blocks: list[Block]  # The listed ones, in the state that they ended in.
     remark: str = ""
+    may_decide: bool = False  # Its values may be decisions, and not estimates that are free of noise.
 
 
 @dataclass
@@ -105,7 +105,9 @@ def run_receiver(name: str, block: Block, parts: Parts, model: ChannelModel, see
         values = output
     count = int(len(parts.symbols) * wire.samples_per_symbol)
     kept = values[0, wire.signal_delay :][:count]
-    return Output(_checked(kept, count), wire.kind, [s.block for s in stages if s.address], _remark(stages))
+    listed = [stage.block for stage in stages if stage.address]
+    may_decide = any(stage.traits.decides or is_users(stage.block) for stage in stages)
+    return Output(_checked(kept, count), wire.kind, listed, _remark(stages), may_decide)
 
 
 def run_on_waveform(block: Block, parts: Parts, seed: int) -> Output:
@@ -134,8 +136,6 @@ def _checked(values: np.ndarray, count: int) -> np.ndarray:
 def _remark(stages: list[Stage]) -> str:
     """What sets its figures apart from the others'."""
     aided = [stage for stage in stages if len(stage.block.inputs) > 1]
-    if aided:
-        return "sees the sent symbols" if any(stage.address for stage in aided) else "delay and phase resolved for it"
-    if any(downsamples(stage.block) for stage in stages[:1]):
-        return "takes one sample of each symbol, unfiltered"
-    return ""
+    if not aided:
+        return ""
+    return "sees the sent symbols" if any(stage.address for stage in aided) else "delay and phase resolved for it"

@@ -14,7 +14,7 @@ from linksim.roles.coder import as_bits
 
 _STRETCH_SYMBOLS = 256  # Errors in different stretches are taken to be independent.
 _FEWEST_STRETCHES = 16
-_UNSEEN_BURST_SYMBOLS = 4  # Assumed where too few errors show how long bursts are.
+_UNSEEN_BURST_SYMBOLS = 4  # Assumed where no error shows how long bursts are.
 _LEAST_ERROR = 1e-15
 
 
@@ -35,7 +35,7 @@ def score(output: Output, parts: Parts) -> Score:
         values = values.astype(complex) if np.iscomplexobj(modulator.points) else values.real.astype(float)
         labels = nearest_labels(values, modulator)
         are_decisions = np.abs(modulator.points[labels[held]] - values[held]).max() < 1e-7
-        estimates = None if are_decisions else values
+        estimates = None if are_decisions and output.may_decide else values
     else:
         labels = as_bits(values).reshape(-1, size) @ (1 << np.arange(size))[::-1]
     figures: dict[str, Any] = {"snr_db": None if estimates is None else _snr_db(estimates[held], sent)}
@@ -58,7 +58,7 @@ def error_rate(errors: np.ndarray, size: int) -> dict[str, Any]:
     total, bits = int(sums.sum()), len(errors) * size
     tally = Tally(count, total, int(np.sum(sums**2)), int(np.count_nonzero(sums)))
     stretch_bits: Any = bits / count
-    low, high = ber_interval(tally, stretch_bits, typical_burst=_UNSEEN_BURST_SYMBOLS * size)
+    low, high = ber_interval(tally, stretch_bits, typical_burst=None if total else _UNSEEN_BURST_SYMBOLS * size)
     return {"bits": bits, "bit_errors": total, "ber": total / bits, "ber_low": low, "ber_high": high}
 
 

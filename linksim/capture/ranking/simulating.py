@@ -53,10 +53,10 @@ def simulate(entry: Entry, measured: Row, parts: Parts, model: ChannelModel, see
         return None, f"The experiment does not run as it is: {error}."
     if row["ber"] is None:
         return None, f"In the experiment, {entry.name} diverges."
-    found = f"The experiment, a linear channel with Gaussian noise, gives {entry.name} a BER of {row['ber']:.1e}"
+    found = f"The experiment, a linear channel with Gaussian noise, gives {entry.name} a BER of {row['ber']:.2g}"
     if measured["ber"] is None:
         return row["ber"], f"{found} in {row['bits']:,} bits. Its channel is estimated from decisions."
-    found += f", against {measured['ber']:.1e} measured."
+    found += f", against {measured['ber']:.2g} measured."
     if row["ber"] > max(_NEAR * measured["ber"], measured["ber_high"]):
         found += " It is pessimistic: it counts nonlinear distortion as noise, which no equalizer can take out."
     elif measured["ber"] > _NEAR * row["ber"] and measured["ber_low"] > row["ber"]:

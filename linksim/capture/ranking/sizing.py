@@ -35,7 +35,8 @@ def _spans(sizes: Sizes) -> list[int]:
 class Sizer:
     """Searches among the parts of the largest equalizer that the training allows."""
 
-    def __init__(self, parts: Parts, cross_terms: bool = True) -> None:
+    def __init__(self, parts: Parts, cross_terms: bool = True, near: Sizes | None = None) -> None:
+        """With `near`, it only serves `nonlinear` from those sizes, which is quicker."""
         self._parts, self._cross_terms = parts, cross_terms
         stride, is_complex = parts.samples_per_symbol, np.iscomplexobj(parts.samples)
         count = min(parts.training, _MOST_ROWS // (2 if is_complex else 1))
@@ -49,6 +50,7 @@ class Sizer:
             "feedback": min(_MOST_FEEDBACK, max(taps // stride, 1)) if parts.modulator else 0,
             **{f"order {order}": min(span, widest - 1 | 1) for order, span in enumerate(spans, 2)},
         }
+        self._most |= {name: min(self._most[name], _farthest(size)) for name, size in (near or {}).items()}
         self._terms = terms_of(self._most, parts, cross_terms)
         inside = self._terms.inside(parts.training * stride)
         first = max(inside.start, self._most["feedback"], inside.stop - count)
@@ -92,9 +94,8 @@ class Sizer:
             return self._score(sizes) if any(_spans(sizes)) else np.inf
 
         start = linear | dict.fromkeys(spans, 0) | {"order 3": 1}
-        # Without the distortion, weaker echoes are worth their taps; but few sizes move far.
         near = {
-            name: [size for size in sizes if linear[name] // 2 <= size <= 2 * linear[name] + 8]
+            name: [size for size in sizes if linear[name] // 2 <= size <= _farthest(linear[name])]
             for name, sizes in self._choices(linear["feedback"]).items()
         }
         return best_sizes(score, start, spans | near)
@@ -126,6 +127,11 @@ class Sizer:
         tested = slice(self._rows[cut], self._rows.stop)
         decided = nearest_labels(fit.estimates(samples, parts.modulator.points)[tested], parts.modulator)
         return int(np.sum(decided != nearest_labels(parts.symbols[tested], parts.modulator)))
+
+
+def _farthest(size: int) -> int:
+    """Without the distortion, weaker echoes are worth their taps; but few sizes move far."""
+    return 2 * size + 8
 
 
 def _widest_span(parts: Parts) -> int:
