@@ -1,5 +1,6 @@
 """`linksim equalize`. It imports what it needs only when it runs."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,6 +21,8 @@ _ARGUMENTS = (
     "allow_truncated",
     "overwrite",
 )
+# These arguments are ordinary words too, so they become flags only where a message asks for them.
+_PLAIN_WORDS = re.compile(r"(?:(?<=give )|(?<=with ))(?:modulation|variable|format|channel)\b")
 _WRITTEN = {"report.html": "Report", "ranking.csv": "Ranking", "bits.txt": "Bits", "symbols.npy": "Symbols"}
 
 
@@ -95,7 +98,7 @@ def _run(options: dict[str, Any]) -> Any:
             rates = {name: _hertz(name, text) for name, text in options.items() if name.endswith("_hz") and text}
             return rank(**options | rates, watch=lambda text: status.update(text.replace("[", r"\[")))
     except LinksimError as error:
-        raise LinksimError(with_table_flags(str(error)).replace("give modulation", "give --modulation")) from None
+        raise LinksimError(_PLAIN_WORDS.sub(r"--\g<0>", with_table_flags(str(error)))) from None
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)

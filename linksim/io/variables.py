@@ -22,6 +22,12 @@ _FREQUENCY_NAMES = re.compile(r"fc(_?hz)?|cent(er|re)_?freq(uency)?(_?hz)?", re.
 _DEEPEST, _MOST_ELEMENTS = 6, 64
 
 
+class SeveralArraysError(LinksimError):
+    """Any of the arrays with these `names` may hold the samples."""
+
+    names: list[str]
+
+
 class Variable(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Any]  # Gives something that takes an index, as an array does.
@@ -109,7 +115,9 @@ def _sample_names(variables: Variables, wanted: str | None) -> list[str]:
         )
     parts = sorted(arrays or scalars, key=lambda name: _field(name).lower() not in ("i", "re", "real"))
     if len(parts) > 1 and not re.fullmatch("i,q|re,im|real,imag", ",".join(map(_field, parts)).lower()):
-        raise LinksimError(f"it holds several arrays ({', '.join(arrays[:12])}); choose one with variable")
+        error = SeveralArraysError(f"it holds several arrays ({', '.join(arrays[:12])}); choose one with variable")
+        error.names = arrays
+        raise error
     return parts
 
 

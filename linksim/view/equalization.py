@@ -27,7 +27,7 @@ _FORMS = {
     "multiplications": ("multiplications", "{:,}"),
 }
 _FINDINGS = {
-    "samples_per_symbol": ("Rate", "{:.8g} samples per symbol"),
+    "samples_per_symbol": ("Samples a symbol", "{:.8g}"),
     "symbol_rate_hz": ("Symbol rate", "{:.8g} Hz"),
     "clock_offset_ppm": ("Clock offset", "{:+.1f} ppm"),
     "delay_samples": ("Delay", "{:.2f} samples"),

@@ -4,9 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from scipy import io, special
+from scipy import special
 
 import linksim as ls
+from linksim.capture.ranking.arrays import chosen_arrays
 from linksim.capture.ranking.channel import estimate_channel
 from linksim.capture.ranking.families import Families, own_entries
 from linksim.capture.ranking.parts import Parts
@@ -99,6 +100,17 @@ def test_an_input_in_the_folder_is_never_replaced(tmp_path):
         ls.equalize(sent, tmp_path / "symbols.npy", "4pam", samples_per_symbol=1, out=tmp_path, overwrite=True)
 
 
+def test_a_files_arrays_are_told_apart_or_must_be_named(tmp_path):
+    labels, path = symbols(4, 500), tmp_path / "both.npz"
+    arrays = {"labels": labels, "levels": LEVELS[labels], "scope": through([1], LEVELS[labels], 0.1)}
+    np.savez(path, **arrays)
+    assert chosen_arrays(path, path, "4pam", None, None, None)[:2] == ("scope", "levels")
+    np.savez(path, **arrays, second=2 * arrays["scope"])
+    assert chosen_arrays(path, path, "4pam", "second", None, None)[:2] == ("second", "levels")
+    with pytest.raises(ls.LinksimError, match="choose one with variable"):
+        chosen_arrays(path, path, "4pam", None, None, None)
+
+
 @pytest.mark.slow
 def test_on_a_flat_channel_the_figures_are_the_closed_forms():
     sent = symbols(ls.PSK(4).points, 16_000)
@@ -182,8 +194,7 @@ def test_the_command_writes_its_files_and_an_experiment_that_runs(tmp_path):
 
 @pytest.mark.slow
 def test_the_measured_pam4_capture():
-    data = io.loadmat(reference_file("captures/pon_50gbd_pam4_plain.mat"))
-    capture, sent = 0.02 * data["rxSamples"][0, 301:] + 1, data["txSymbols"][0]
+    capture = sent = reference_file("captures/pon_50gbd_pam4_plain.mat")
     rows = by_name(ls.equalize(capture, sent, "4pam", samples_per_symbol=2, families=["FFE", "Volterra DFE"]))
     assert rows["FFE"]["ber"] <= 1.15e-2 and rows["Volterra DFE"]["ber"] <= 8.5e-3
 

@@ -20,6 +20,7 @@ from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.experiment.rows import Row
 from linksim.link.description import describe_block
 
+_SIZES = ("length", "forward", "memory")
 _UNSHOWN = ("block", "fitted", "fit_symbols", "epochs", "seed", "channel")
 
 
@@ -90,8 +91,13 @@ def _multiplications(blocks: list[Block]) -> int | None:
 
 
 def _settings(block: Block) -> str:
-    entries = [describe_block(part, with_defaults=False) for part in flatten(block)]
-    shown = [(key, value) for entry in entries for key, value in entry.items() if key not in _UNSHOWN]
+    """Its sizes, and what else differs from the default."""
+    shown = [
+        (key, value)
+        for part in flatten(block)
+        for key, value in describe_block(part).items()
+        if key in _SIZES or (key in describe_block(part, with_defaults=False) and key not in _UNSHOWN)
+    ]
     return ", ".join(f"{key}={value if key == 'lengths' else short_text(value)}" for key, value in shown)
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from linksim.capture.aligning import Aligned, align
+from linksim.capture.ranking.arrays import chosen_arrays
 from linksim.capture.ranking.channel import estimate_channel
 from linksim.capture.ranking.contest import Standing, hold_contest
 from linksim.capture.ranking.families import Entry, chosen_families, own_entries
@@ -128,6 +129,9 @@ def equalize(
     if folder:
         _check_output(folder, overwrite, capture, sent)
     watch("Aligning the capture")
+    variable, sent_variable, choices = chosen_arrays(
+        capture, sent, modulation, file_options.pop("variable", None), sent_variable, format
+    )
     aligned = align(
         capture,
         sent,
@@ -139,8 +143,10 @@ def equalize(
         carrier_hz=carrier_hz,
         training_share=training_share,
         sent_variable=sent_variable,
+        variable=variable,
         **file_options,
     )
+    aligned.notes[:0] = choices
     parts = parts_of(aligned)
     with ExitStack() as stack:
         if folder:
