@@ -9,7 +9,8 @@ import numpy as np
 from linksim.core.errors import LinksimError
 
 _LEARNING_RATES = (1e-2, 1e-2, 3e-3, 1e-3, 2e-4)
-_BATCH = 512
+_BATCH = 1024
+_PIECE = 1 << 14  # The examples that are held in double precision together.
 _RAW_SCALE = 0.25  # Of the window's own samples, beside the linear estimates.
 _PENALTY = 2000.0  # Over the number of examples, this is scikit-learn's alpha.
 
@@ -49,18 +50,21 @@ def train_network(
         ) from None
     with threadpool_limits(1):  # Rounding must not depend on the number of cores.
         mean = inputs.mean(axis=0, dtype=float)
-        centred = inputs - mean
-        mixing = _mixing(centred, hints)
+        pieces = [slice(first, first + _PIECE) for first in range(0, len(inputs), _PIECE)]
+        moments = sum((inputs[own] - mean).T @ np.hstack([inputs[own] - mean, hints[own]]) for own in pieces)
+        mixing = _mixing(moments / len(inputs), float(hints.std()))
         model = MLPClassifier(
             tuple(hidden),
             alpha=_PENALTY / len(labels),
-            batch_size=min(_BATCH, max(len(labels) // 32, 1)),
+            batch_size=min(_BATCH, max(len(labels) // 32, 32)),
             max_iter=-(-epochs // len(_LEARNING_RATES)),
             n_iter_no_change=epochs,
             random_state=np.random.RandomState(seed),
             warm_start=True,
         )
-        features = (centred @ mixing).astype(np.float32)
+        features = np.empty((len(inputs), mixing.shape[1]), np.float32)
+        for piece in pieces:
+            features[piece] = (inputs[piece] - mean) @ mixing
         for rate in _LEARNING_RATES:
             _fit(model.set_params(learning_rate_init=rate), features, labels)
         weights, biases = ([own.astype(float) for own in part] for part in (model.coefs_, model.intercepts_))
@@ -72,12 +76,16 @@ def train_network(
     return Network(tuple(np.where(np.abs(own) > 1e-20 * np.abs(own).max(), own, 0) for own in weights), tuple(biases))
 
 
-def _mixing(centred: np.ndarray, hints: np.ndarray) -> np.ndarray:
-    """The matrix from the inputs to what the network is trained on: the estimates, and the inputs at a set scale."""
-    deviations = centred.std(axis=0)
+def _mixing(moments: np.ndarray, hint_size: float) -> np.ndarray:
+    """The matrix from the inputs to what the network is trained on: the estimates, and the inputs at a set scale.
+
+    `moments` holds the covariances of the inputs with the inputs, and then with the hints.
+    """
+    covariance, correlations = np.split(moments, [len(moments)], axis=1)
+    deviations = np.sqrt(np.diag(covariance))
     scales = 1 / np.where(deviations > 0, deviations, np.inf)
-    covariance = centred.T @ centred * np.outer(scales, scales) + 1e-6 * len(centred) * np.eye(len(scales))
-    estimators = np.linalg.solve(covariance, scales[:, None] * (centred.T @ hints)) / hints.std()
+    covariance = covariance * np.outer(scales, scales) + 1e-6 * np.eye(len(scales))
+    estimators = np.linalg.solve(covariance, scales[:, None] * correlations) / hint_size
     return scales[:, None] * np.hstack([estimators, _RAW_SCALE * np.eye(len(scales))])
 
 

@@ -23,6 +23,7 @@ _MOST_POINTS = 256
 _MOST_VALUES = 1 << 27  # In the training examples.
 _LEAST_SYMBOLS = 100
 _NEIGHBOURS = 3  # On each side, the symbols whose linear estimates guide the training.
+_AMPLE_SYMBOLS = 100_000  # From so many on, a larger network does better.
 _HELD_OUT = 0.1
 _PIECE = 1 << 13  # The examples that go through the network together.
 
@@ -59,13 +60,15 @@ class Neural(Equalizer, name="neural"):
 
     length: Annotated[int | None, about("Samples in the window. Default: it spans 16 symbols.", ge=1, le=1024)] = None
     hidden: Annotated[
-        Any, Parsed(_parse_hidden, "a number, or a list of them"), about("The units in each hidden layer.")
-    ] = (32, 16)
+        Any,
+        Parsed(_parse_hidden, "a number, or a list of them"),
+        about("The units in each hidden layer. Default: [32, 16], or [64, 32] from 100000 training symbols on."),
+    ] = None
     feedback: Annotated[int, about("Past decisions among the inputs.", ge=0, le=64)] = 0
     output: Annotated[Literal["llrs", "symbols"], about("LLRs, or each symbol's conditional mean.")] = "llrs"
-    fit_symbols: Annotated[int, about("The symbols that a link trains it on.", ge=1000, le=1 << 24)] = 1 << 17
+    fit_symbols: Annotated[int, about("The symbols that a link trains it on.", ge=200, le=1 << 24)] = 1 << 19
     epochs: Annotated[
-        int | None, about("Passes over them, rounded up to a multiple of 5. Default: 10 to 60.", ge=1, le=10000)
+        int | None, about("Passes over them, rounded up to a multiple of 5. Default: 5 to 60.", ge=1, le=10000)
     ] = None
     seed: Annotated[int, about("Sets the first weights and the order of the examples.", ge=0, lt=2**32)] = 0
 
@@ -136,18 +139,25 @@ class Neural(Equalizer, name="neural"):
         before = (self._length - 1) // 2
         padded = np.pad(received, ((0, 0), (before, self._length - 1 - before)))
         windows = sliding_window_view(padded, self._length, axis=1)[:, :: self._stride][:, : labels.shape[1]]
-        windows, symbols, labels = _real_rows(windows), self._points[labels], labels.ravel()
+        symbols, labels = self._points[labels].astype(self._symbol_type(received.real.dtype)), labels.ravel()
         reach = max(self.feedback, _NEIGHBOURS)
         around = sliding_window_view(np.pad(symbols, ((0, 0), (reach, _NEIGHBOURS))), reach + _NEIGHBOURS + 1, axis=1)
-        inputs = np.hstack([windows, _real_rows(around[..., reach - self.feedback : reach])])
+        past = _real_rows(around[..., reach - self.feedback : reach])
+        inputs = np.hstack([_real_rows(windows), past])
         hints = _real_rows(around[..., reach - _NEIGHBOURS :])
         cut = round((1 - _HELD_OUT) * len(labels))
         if len(np.unique(labels[:cut])) < len(self._points):
             raise LinksimError("some points of the constellation are never sent in the training; train on more symbols")
-        epochs = self.epochs or int(np.clip(2_600_000 // cut, 10, 60))
-        self._network = train_network(inputs[:cut], labels[:cut], hints[:cut], self.hidden, epochs, self.seed)
-        scores, _ = self._scores(windows[None, cut:], symbols.ravel()[None, cut - self.feedback : cut])
+        epochs = self.epochs or int(np.clip(2_600_000 // cut, 5, 60))
+        self._network = train_network(
+            inputs[:cut], labels[:cut], hints[:cut], self._layers(labels.size), epochs, self.seed
+        )
+        held_out = inputs[None, cut:, : inputs.shape[1] - past.shape[1]]
+        scores, _ = self._scores(held_out, symbols.ravel()[None, cut - self.feedback : cut])
         self._network = self._network.scaled(_best_sharpness(scores[0], labels[cut:]))
+
+    def _layers(self, symbols: int) -> tuple[int, ...]:
+        return self.hidden or ((32, 16) if symbols < _AMPLE_SYMBOLS else (64, 32))
 
     def _checked(self, received: Any, sent: Any) -> tuple[np.ndarray, np.ndarray]:
         """The samples, and the labels of the sent symbols."""
@@ -161,9 +171,9 @@ class Neural(Equalizer, name="neural"):
                 f"received has the shape {received.shape} and sent {sent.shape}, at {self._stride} sample(s) for each "
                 "symbol; cut them to the same symbols, or give samples_per_symbol with tell"
             )
-        if sent.size < _LEAST_SYMBOLS:
+        if sent.size < _LEAST_SYMBOLS + self.feedback:
             raise LinksimError(f"{sent.size} symbols are too few to train {self.label}; give some thousands")
-        sizes = (2 * (self._length + self.feedback), *self.hidden, len(self._points))
+        sizes = (2 * (self._length + self.feedback), *self._layers(sent.size), len(self._points))
         if sent.size * sizes[0] > 2 * _MOST_VALUES or sent.size * sum(a * b for a, b in pairwise(sizes)) > 1e12:
             raise LinksimError(f"this training is too large for {self.label}; lower fit_symbols, length or hidden")
         labels = nearest_labels(sent, constellation)
@@ -172,7 +182,8 @@ class Neural(Equalizer, name="neural"):
         return received, labels
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        if self._fitted and dtype.kind == "c" and not self._is_complex:
+        _ = self._fitted
+        if dtype.kind == "c" and not self._is_complex:
             raise LinksimError(f"{self.label} was trained on real samples, but got complex ones; fit it on those")
         dtype = np.result_type(dtype, np.complex64) if self._is_complex else dtype
         # These zeros make a window end with each symbol's first sample.

@@ -13,19 +13,20 @@ class Setting(NamedTuple):
     symbol_rate_hz: float
     fibre: ls.Block
     length: int
+    published_bias: float  # It gives the power that the published files record.
 
 
 # The benchmark adds its bias to a waveform whose levels are a third of the symbols'.
 PUBLISHED = {
-    "Arnold_et_al_Channel": Setting(ls.PAM(4), 100e9, ls.DirectDetection(5, 1270, -5, 3 * 2.25 / 5**0.5), 17),
+    "Arnold_et_al_Channel": Setting(ls.PAM(4), 100e9, ls.DirectDetection(5, 1270, -5, 3 * 2.25 / 5**0.5), 17, 3.019),
     "SSMF_5KM_Noisesweep": Setting(
-        ls.Constellation(np.sqrt([0, 1, 3, 2])), 50e9, ls.DirectDetection(5, 1550, -17, 3 * 0.25 / 1.5**0.5), 41
+        ls.Constellation(np.sqrt([0, 1, 3, 2])), 50e9, ls.DirectDetection(5, 1550, -17, 3 * 0.25 / 1.5**0.5), 41, 0.375
     ),
 }
 
 
 def published_link(name, receivers, bias=None, **frame):
-    modulator, symbol_rate_hz, fibre, _ = PUBLISHED[name]
+    modulator, symbol_rate_hz, fibre, *_ = PUBLISHED[name]
     pulse = ls.Pulse("rrc", 3, 0.2, symbol_rate_hz=symbol_rate_hz)
     return ls.Link(modulator >> pulse, fibre.replace(bias=bias or fibre.bias) >> ls.AWGN(), receivers, **frame)
 

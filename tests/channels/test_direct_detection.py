@@ -61,8 +61,9 @@ def test_the_declared_power_and_linear_model_are_the_measured_ones(modulator, bi
 def test_the_documented_bias_gives_the_power_in_the_published_files(name):
     text = reference_file(f"captures/kit_{name}_Evaluation_ANN_MMSE.txt").read_text()
     snr_db, noise_db = (float(re.search(rf"{key}: \[+([\d.]+)", text)[1]) for key in ("SNR", "Noisepower"))
-    bias = 3.019 if name.startswith("Arnold") else 0.375
-    output = published_link(name, None, bias, bits=400_000).probe(variance=0.1)["direct_detection"]
+    output = published_link(name, None, PUBLISHED[name].published_bias, bits=400_000).probe(variance=0.1)[
+        "direct_detection"
+    ]
     assert 10 * np.log10(1 + output.var()) == pytest.approx(snr_db - noise_db, abs=0.02)
 
 

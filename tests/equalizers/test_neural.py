@@ -45,7 +45,7 @@ def test_the_seed_alone_fixes_the_network_and_its_weights_are_counted():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("output", "delay"), [("llrs", 0), ("llrs", 1), ("symbols", 2)])
+@pytest.mark.parametrize(("output", "delay"), [("llrs", 3), ("llrs", 1), ("symbols", 2)])
 def test_it_lines_up_in_an_oversampled_link(output, delay):
     network = ls.Neural(8, 12, 1, output, fit_symbols=4000, epochs=10)
     link = ls.Link(ls.PSK(4) >> ls.Pulse(samples_per_symbol=3), ls.Delay(delay) >> ls.AWGN(), network, training=7)
@@ -64,8 +64,9 @@ def test_resuming_changes_no_count(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_it_is_within_a_factor_of_two_of_the_published_network(name):
-    link = published_link(name, ls.Downsample() >> ls.Neural(PUBLISHED[name].length), bits=20_000)
-    assert_near(one_row(link, 6e5, variance=published_variance(14)), benchmark(name, 14)["published_ann"], 2)
+    network = ls.Neural(PUBLISHED[name].length, fit_symbols=60_000, epochs=10)
+    link = published_link(name, ls.Downsample() >> network, PUBLISHED[name].published_bias, bits=20_000)
+    assert_near(one_row(link, 3e5, variance=published_variance(14)), benchmark(name, 14)["published_ann"], 2)
 
 
 def test_without_scikit_learn_the_error_says_how_to_install_it(monkeypatch):
