@@ -153,11 +153,14 @@ def broken(signal):
 def test_users_equalizers_are_ranked_and_one_that_fails_is_named():
     sent = symbols(LEVELS, 8000)
     own = [Learned(), Inverse(), late_and_loud, broken, ls.DFE(), ls.MMSE()]
-    ranking = ls.equalize(through([1, 0.5], sent, 0.17), sent, "4pam", families="FFE", equalizers=own)
+    ranking = ls.equalize(
+        through([1, 0.5], sent, 0.17), sent, "4pam", samples_per_symbol=1, families="FFE", equalizers=own
+    )
     rows = by_name(ranking)
     assert len(rows) == 6 and len({row["bits"] for row in ranking.rows}) == 1
-    assert all(row["ber"] < rows["FFE"]["ber_high"] * 1.3 for row in ranking.rows), ranking
+    assert [name for name, row in rows.items() if row["ber_low"] > rows["FFE"]["ber_high"]] == []
     assert rows["Learned"]["multiplications"] == 12
+    assert ranking.bits.shape == (ranking.rows[0]["bits"],)
     assert any("'broken' is left out" in note and "IndexError" in note for note in ranking.notes)
 
 

@@ -1,6 +1,7 @@
 """Telling capture from sent symbols, in a MAT or NPZ file that holds several arrays."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def chosen_arrays(
 
 def _arrays(source: Any, format: str | None) -> dict[str, np.ndarray]:
     """The first values of each array, if `source` is a file of several. Alignment reports any other fault."""
-    if not (isinstance(source, str | os.PathLike) and os.path.isfile(source)) or not _may_hold_arrays(source, format):
+    if not (isinstance(source, str | os.PathLike) and Path(source).is_file()) or not _may_hold_arrays(source, format):
         return {}
     try:
         open_recording(source, format=format)

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from equalizers.one_tap import OneTap
 from linksim.capture.ranking.channel import ChannelModel
 from linksim.capture.ranking.families import Entry, Families
 from linksim.capture.ranking.files import COLUMNS
 from linksim.capture.ranking.parts import Parts
 from linksim.capture.ranking.patterns import SUSPECT, is_suspect, pattern_notes
-from linksim.capture.ranking.running import run_on_waveform, run_receiver
+from linksim.capture.ranking.running import gain_left, run_on_waveform, run_receiver
 from linksim.capture.ranking.scores import Score, score
 from linksim.core.block import Block
 from linksim.core.chain import flatten
@@ -69,6 +70,11 @@ def _standing(entry: Entry, parts: Parts, model: ChannelModel, seed: int, notes:
         output = run_on_waveform(entry.block, parts, seed)
     else:
         output = run_receiver(entry.name, entry.block, parts, model, seed, notes)
+        if gain := gain_left(output, parts):
+            entry, output = (
+                entry._replace(block=entry.block >> OneTap(gain)),
+                output._replace(values=output.values / gain),
+            )
     found, cost = score(output, parts), entry.multiplications or _multiplications(output.blocks)
     remarks = [output.remark, SUSPECT if is_suspect(entry, cost, parts) else ""]
     row = dict.fromkeys(COLUMNS) | found.figures

@@ -13,10 +13,11 @@ from linksim.capture.ranking.parts import Parts
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.core.random import derive_seed
+from linksim.core.role import NO_TRAITS
 from linksim.core.signals import SAMPLES
 from linksim.core.streaming import attach
 from linksim.core.traits import FRAMING
-from linksim.link.adapter import is_users
+from linksim.link.adapter import is_users, traits_of
 from linksim.link.finding import Frames
 from linksim.link.front import assemble_front
 from linksim.link.layout import Address
@@ -29,6 +30,7 @@ from linksim.roles.equalizer import Equalizer
 
 _MOST_MEASURED = 4096
 _TAIL = 512
+_NEAR_UNIT_GAIN = 0.03
 
 
 class Output(NamedTuple):
@@ -108,6 +110,20 @@ def run_receiver(name: str, block: Block, parts: Parts, model: ChannelModel, see
     listed = [stage.block for stage in stages if stage.address]
     may_decide = any(stage.traits.decides or is_users(stage.block) for stage in stages)
     return Output(_checked(kept, count), wire.kind, listed, _remark(stages), may_decide)
+
+
+def gain_left(output: Output, parts: Parts) -> complex | None:
+    """The gain on the training part, if it is clearly not 1 after a block with no role.
+
+    A link leaves such a block's gain alone. But a capture's scale is arbitrary, so the block cannot know it.
+    """
+    if output.kind != SAMPLES or not any(is_users(block) and traits_of(block) is NO_TRAITS for block in output.blocks):
+        return None
+    measured = slice(preamble_of(parts), parts.training)
+    values, sent = output.values[measured], parts.symbols[measured]
+    gain = np.vdot(sent, values) / np.vdot(sent, sent)
+    doubt = np.std(values - gain * sent) / np.sqrt(len(sent))
+    return gain.item() if min(abs(gain - 1) - _NEAR_UNIT_GAIN, abs(gain)) > 3 * doubt else None
 
 
 def run_on_waveform(block: Block, parts: Parts, seed: int) -> Output:
