@@ -24,8 +24,8 @@ from linksim.roles.rule import Rule
 
 FAMILIES = ("none", "FFE", "DFE", "MLSE", "Volterra", "Volterra DFE", "memory polynomial", "network")
 _FOR_WAVEFORMS = ("none", "FFE", "Volterra", "memory polynomial")
-# These two give or approach decisions, so against decisions they would seem to have no noise.
-_NEED_SENT_SYMBOLS = ("MLSE", "network")
+# The others pull their output towards the decisions, so against decisions they would seem to have no noise.
+_WITHOUT_SENT_SYMBOLS = ("none", "FFE", "DFE")
 _USUAL_BRANCHES, _MOST_BRANCHES = 256, 4096
 _NETWORK_REACH = 48  # Samples on each side of the cursor.
 _LEAST_NETWORK_SYMBOLS = 1000
@@ -61,7 +61,7 @@ class Families:
         """The families that apply to this capture."""
         if self._parts.modulator is None:
             return list(_FOR_WAVEFORMS)
-        return [name for name in FAMILIES if not (self._parts.is_blind and name in _NEED_SENT_SYMBOLS)]
+        return list(_WITHOUT_SENT_SYMBOLS if self._parts.is_blind else FAMILIES)
 
     def entry(self, name: str) -> Entry:
         if name not in self.usual:

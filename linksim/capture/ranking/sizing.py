@@ -39,14 +39,15 @@ class Sizer:
         """With `near`, it only serves `nonlinear` from those sizes, which is quicker."""
         self._parts, self._cross_terms = parts, cross_terms
         stride, is_complex = parts.samples_per_symbol, np.iscomplexobj(parts.samples)
-        count = min(parts.training, _MOST_ROWS // (2 if is_complex else 1))
+        halving = 2 if is_complex else 1  # Complex arithmetic takes four times as long.
+        count = min(parts.training, _MOST_ROWS // halving)
         # A filter that spans much of a repeating pattern would see the wanted symbol, or its neighbours, again.
         taps = min(count // _SYMBOLS_PER_TAP, (parts.period or count) * stride // 4)
         spans = (_COMPLEX_SPANS if is_complex else _REAL_SPANS) if cross_terms else _POLYNOMIAL_SPANS
         widest = min(max(taps // 2, 1), _widest_span(parts))
         self._most = {
-            "before": min(_MOST_BEFORE, taps),
-            "after": min(_MOST_AFTER, taps, parts.guard * stride),
+            "before": min(_MOST_BEFORE // halving, taps),
+            "after": min(_MOST_AFTER // halving, taps, parts.guard * stride),
             "feedback": min(_MOST_FEEDBACK, max(taps // stride, 1)) if parts.modulator else 0,
             **{f"order {order}": min(span, widest - 1 | 1) for order, span in enumerate(spans, 2)},
         }
