@@ -95,8 +95,8 @@ def _run(options: dict[str, Any]) -> Any:
             with_flags(*_ARGUMENTS),
             with_flags("seed", first=True, equalizers="equalizer", families="family"),
         ):
-            rates = {name: _hertz(name, text) for name, text in options.items() if name.endswith("_hz") and text}
-            return rank(**options | rates, watch=lambda text: status.update(text.replace("[", r"\[")))
+            options |= {name: _hertz(name, text) for name, text in options.items() if name.endswith("_hz") and text}
+            return rank(**options, watch=lambda text: status.update(text.replace("[", r"\[")))
     except LinksimError as error:
         raise LinksimError(_PLAIN_WORDS.sub(r"--\g<0>", with_table_flags(str(error)))) from None
     except KeyboardInterrupt:

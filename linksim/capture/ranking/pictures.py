@@ -19,7 +19,8 @@ def picture_data(
     """`estimates` and the fitted `blocks` are by the equalizers' names, best first."""
     stride, held = parts.samples_per_symbol, parts.held_out
     series = {name: own[0] for name, own in blocks.items() if isinstance(own[0], Volterra) and own[0].fitted}
-    taps = {"estimated channel": ((np.arange(len(model.taps)) - model.cursor) / stride, model.taps)}
+    taps: dict[str, Any] = {}
+    taps["estimated channel"] = (np.arange(len(model.taps)) - model.cursor) / stride, model.taps
     for name, block in series.items():
         if (length := block.lengths[0]) > 1 and block.decision_delay is not None:
             taps[f"{name}, forward"] = (np.arange(length) - block.decision_delay) / stride, block.weights[:length]
