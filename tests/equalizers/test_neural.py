@@ -64,7 +64,7 @@ def test_resuming_changes_no_count(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_it_is_within_a_factor_of_two_of_the_published_network(name):
-    network = ls.Neural(PUBLISHED[name].length, fit_symbols=60_000, epochs=10)
+    network = ls.Neural(PUBLISHED[name].length, fit_symbols=99_000, epochs=10)
     link = published_link(name, ls.Downsample() >> network, PUBLISHED[name].published_bias, bits=20_000)
     assert_near(one_row(link, 3e5, variance=published_variance(14)), benchmark(name, 14)["published_ann"], 2)
 
