@@ -52,7 +52,7 @@ def train_network(
         mean = inputs.mean(axis=0, dtype=float)
         pieces = [slice(first, first + _PIECE) for first in range(0, len(inputs), _PIECE)]
         moments = sum((inputs[own] - mean).T @ np.hstack([inputs[own] - mean, hints[own]]) for own in pieces)
-        mixing = _mixing(moments / len(inputs), float(hints.std()))
+        mixing = _mixing(np.divide(moments, len(inputs)), float(hints.std()))
         model = MLPClassifier(
             tuple(hidden),
             alpha=_PENALTY / len(labels),
