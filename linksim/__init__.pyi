@@ -1,4 +1,5 @@
 from channels.awgn import AWGN as AWGN
+from channels.direct_detection import DirectDetection as DirectDetection
 from channels.disturbances import ColoredNoise as ColoredNoise
 from channels.disturbances import ImpulsiveNoise as ImpulsiveNoise
 from channels.disturbances import Interferer as Interferer
@@ -26,12 +27,15 @@ from equalizers.least_squares import LeastSquares as LeastSquares
 from equalizers.mlse import MLSE as MLSE
 from equalizers.mmse_dfe import MMSEDFE as MMSEDFE
 from equalizers.monitored import MonitoredDFE as MonitoredDFE
+from equalizers.neural import Neural as Neural
 from equalizers.ofdm import OFDMReceiver as OFDMReceiver
 from equalizers.one_tap import OneTap as OneTap
 from equalizers.reduced import MAlgorithm as MAlgorithm
 from equalizers.reduced import PerSurvivor as PerSurvivor
 from equalizers.reduced import ReducedState as ReducedState
+from equalizers.shortening import ShorteningFilter as ShorteningFilter
 from equalizers.turbo import Turbo as Turbo
+from equalizers.volterra import Volterra as Volterra
 from hardware.cards import SimulatedCard as SimulatedCard
 from hardware.cards import SoundCard as SoundCard
 from hardware.channel import AudioChannel as AudioChannel
@@ -75,6 +79,8 @@ from linksim.cancellers.loop import close_loop as close_loop
 from linksim.cancellers.time_domain import TimeDomainCanceller as TimeDomainCanceller
 from linksim.cancellers.tones import LineEnhancer as LineEnhancer
 from linksim.cancellers.tones import ToneCanceller as ToneCanceller
+from linksim.capture.ranking.equalizing import Equalization as Equalization
+from linksim.capture.ranking.equalizing import equalize as equalize
 from linksim.cleaning.cancel import cancel as cancel
 from linksim.cleaning.cancellation import Cancellation as Cancellation
 from linksim.coding.convolutional import Convolutional as Convolutional
@@ -182,6 +188,7 @@ from linksim.modem.offset import GMSK as GMSK
 from linksim.modem.offset import MSK as MSK
 from linksim.modem.offset import OQPSK as OQPSK
 from linksim.modem.offset import Derotate as Derotate
+from linksim.modem.on_off import OOK as OOK
 from linksim.modem.pam import PAM as PAM
 from linksim.modem.passband import Downconvert as Downconvert
 from linksim.modem.passband import Upconvert as Upconvert
@@ -194,6 +201,7 @@ from linksim.modem.resampling import Resample as Resample
 from linksim.modem.resampling import Upsample as Upsample
 from linksim.modem.sources import PRBS as PRBS
 from linksim.modem.sources import RandomBits as RandomBits
+from linksim.modem.turning import Pi4DQPSK as Pi4DQPSK
 from linksim.modem.whitening import WhiteningFilter as WhiteningFilter
 from linksim.reception.receive import Reception as Reception
 from linksim.reception.receive import receive as receive
@@ -216,6 +224,7 @@ from linksim.speech.source import Speech as Speech
 from linksim.speech.vocoder import LPCVocoder as LPCVocoder
 from linksim.synchronization.agc import AGC as AGC
 from linksim.synchronization.frequency import CoarseFrequency as CoarseFrequency
+from linksim.synchronization.ofdm.synchronizer import OFDMSynchronizer as OFDMSynchronizer
 from linksim.synchronization.phase import Costas as Costas
 from linksim.synchronization.phase import DecisionDirectedLoop as DecisionDirectedLoop
 from linksim.synchronization.preamble import PreambleDetector as PreambleDetector

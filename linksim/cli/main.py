@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import audio, cancelling, labs, monitoring, speech
+from linksim.cli import audio, cancelling, equalizing, labs, monitoring, speech
 from linksim.cli.examples import copy_example, example_path, list_examples
 from linksim.cli.messages import with_table_flags
 from linksim.cli.table_options import Decimal, Delimiter, Header
@@ -150,11 +150,16 @@ def _hertz_option(description: str) -> Any:
 def receive(
     capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="A SigMF, raw IQ, sound, NumPy, MAT or CSV file.")],
     modulation: Annotated[
-        str | None, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, 16qam, 4pam, fsk, gmsk, gsm and so on.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="bpsk, qpsk, 8psk, dqpsk, pi4dqpsk, oqpsk, 16qam, 4pam, ook, fsk, gmsk, gsm and so on."
+        ),
     ] = None,
-    symbol_rate_hz: Annotated[str | None, _hertz_option("Symbol rate, to within 1%, such as 9600 or 9.6k.")] = None,
+    symbol_rate_hz: Annotated[
+        str | None, _hertz_option("Symbol rate, to within 1%, such as 9600 or 9.6k. Default: estimated.")
+    ] = None,
     carrier_hz: Annotated[
-        str | None, _hertz_option("Nominal carrier frequency; in an IQ file, from its centre. Default: 0.")
+        str | None, _hertz_option("Nominal carrier frequency; in an IQ file, from its centre. Default: estimated.")
     ] = None,
     sample_rate_hz: Annotated[str | None, _hertz_option("Sample rate, if the file does not give it.")] = None,
     format: Annotated[
@@ -173,7 +178,7 @@ def receive(
         float | None, typer.Option(metavar="X", help="Roll-off of the root raised cosine pulse. Default: 0.35.")
     ] = None,
     deviation_hz: Annotated[
-        str | None, _hertz_option("For FSK, the distance of the outer tones from the carrier.")
+        str | None, _hertz_option("For FSK, the distance of the outer tones from the carrier. Default: estimated.")
     ] = None,
     equalizer_length: Annotated[
         int | None, typer.Option(metavar="N", help="Add a blind equalizer of this length.")
@@ -191,6 +196,12 @@ def receive(
         typer.Option(metavar="DIR", help="Folder for symbols, bits, EVM and plots. Default: CAPTURE-received."),
     ] = None,
     overwrite: Overwrite = False,
+    sync_word: Annotated[
+        str | None, typer.Option(metavar="WORD", help="What frames begin with: 00101101, 0x2DD4, symbols, or a file.")
+    ] = None,
+    false_alarm_rate: Annotated[
+        float | None, typer.Option(metavar="X", help="Chance of a false sync word at each bit. Default: 1e-6.")
+    ] = None,
 ) -> None:
     """Run a receiver on a recording."""
     options = {name: value for name, value in locals().items() if name not in ("capture", "out", "overwrite")}
@@ -199,6 +210,7 @@ def receive(
     receive_file(capture, out, overwrite, options)
 
 
+app.command()(equalizing.equalize)
 app.command()(cancelling.echo)
 app.command()(cancelling.denoise)
 app.command()(monitoring.monitor)

@@ -7,6 +7,7 @@ it. So a change that alters counts adds an entry here, under a revision higher t
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from equalizers.adaptive import chooses_delay
 from linksim.coding.convolutional_decoders import rounds_llrs
 from linksim.core.signals import LLRS, SAMPLES
 from linksim.core.streaming import wire_at
@@ -100,6 +101,10 @@ def _iterates_with_bcjr(stage: Stage) -> bool:
     return "iterations" in stage.block.parameters and stage.block.parameters.get("equalizer") == "bcjr"
 
 
+def _finds_frequency(stage: Stage) -> bool:
+    return set(stage.block.parameters) == {"length"} and hasattr(stage.block, "cycles_per_symbol")
+
+
 def _looks_into_graph(plan: Any, receiver: str) -> bool:
     listed = [*plan.layout.transmitter, *plan.layout.receivers[receiver]]
     has_sum = any(hasattr(stage.block, "wires") and not stage.traits.parts for stage in plan.front)
@@ -130,6 +135,8 @@ CORRECTIONS = [
     Correction(2, "decodes convolutional codes in 16 bits", _any_stage(_rounds_for_viterbi)),
     Correction(2, "runs turbo's BCJR over whole frames, in single precision", _any_stage(_iterates_with_bcjr)),
     Correction(2, "knows the channel that a graph's blocks make", _looks_into_graph),
+    Correction(2, "lets the training correct a DFE's delay", _any_stage(lambda stage: chooses_delay(stage.block))),
+    Correction(2, "follows a drifting carrier", _any_stage(_finds_frequency)),
 ]
 
 

@@ -9,7 +9,7 @@ from linksim.core.chain import flatten
 from linksim.core.errors import LinksimError, blaming_user_code
 from linksim.core.role import NO_TRAITS
 from linksim.core.signals import BITS, LLRS, SAMPLES
-from linksim.core.traits import SOFT, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
+from linksim.core.traits import FILTERED, SOFT, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
 from linksim.core.wire import Wire
 from linksim.link.adapter import first_undoing, is_users, parts_of_row, receiver_traits, traits_of, undoes_code
 from linksim.link.advance import Advance, idle_samples
@@ -251,6 +251,10 @@ def _undoing_blocks(front: list[Stage], listed: list[Block]) -> list[_Pending]:
         pending = [other for other in pending if not demaps(other.block)]
     if _has_own_filter(listed):
         pending = [other for other in pending if not is_receive_filter(other.block)]
+    for i in range(1, len(pending)):  # Timing loops and equalizers must see the result of such a block.
+        traits = traits_of(pending[i].block)
+        if downsamples(pending[i - 1].block) and traits.memoryless and FILTERED in traits.completes:
+            pending[i - 1], pending[i] = pending[i], pending[i - 1]
     return pending
 
 

@@ -19,7 +19,9 @@ from linksim.link.stage import Stage
 from linksim.link.study import Study
 from linksim.link.tail import plan_tail, rates_along
 from linksim.modem.framing import later_known
+from linksim.modem.ofdm import has_training_blocks
 from linksim.reception.converting import CONSTANT_NOTE, Converter, Wires, through
+from linksim.reception.ofdm_frames import ofdm_positions, training_samples
 from linksim.reception.plan import Plan, Settings, front_end
 from linksim.reception.trial import best_of, finds_clock, rivals_of, with_wider_clock
 from linksim.synchronization.frequency import CoarseFrequency
@@ -58,6 +60,7 @@ class Receiver:
                 else "the recording is real, but the experiment's signal is complex; give its carrier as carrier_hz"
             )
         self.has_frames = sent.training is not None and len(sent.training) >= LEAST_TRAINING
+        self.has_frames |= has_training_blocks(sent)
         self.wire = sent.but(
             taps=None,
             delay_profile=sent.delay_profile,
@@ -120,7 +123,7 @@ class Receiver:
         source_bits, front = plan_tail(self.frame_bits, 0, self._front, [self.stages])
         rate, wire = rates_along(front)[-1], self.wire
         needed = (wire.frame_length if wire.code else int(self.frame_bits * rate)) or 0
-        known = wire.preamble + int(later_known(wire) * wire.samples_per_symbol)
+        known = wire.preamble + int((later_known(wire) + training_samples(front)) * wire.samples_per_symbol)
         needed += known
         length = max(int(source_bits * rate) + known, needed + self._spare(front))
         chunks, held, first = self._converter.chunks(), np.zeros(wire.signal_delay), -wire.signal_delay
@@ -151,6 +154,10 @@ class Receiver:
 
     def _positions(self, spacing: int) -> Iterator[int]:
         """The samples at which frames' first symbols peak. They lie nearly `spacing` apart, or further."""
+        if has_training_blocks(self.wire):
+            for delay in ofdm_positions(self.stages, self._converter.chunks(), spacing):
+                yield max(delay + self.wire.signal_delay, 0)
+            return
         row = Row(self.wire.but(signal_delay=0, delay_uncertainty=None), [])
         for stage in self.stages:
             block = stage.block

@@ -74,6 +74,8 @@ class Watch:
         index = next((i for i, stage in enumerate(stages) if isinstance(stage.block, FixedFilter)), None)
         if index is None or self._is_offset or (stride := int(stages[index].wire.samples_per_symbol)) < 2:
             return None
+        if stages[index].wire.constellation is None:  # OFDM has no eye.
+            return None
         signal, clock = wires[index + 1], np.nan_to_num(self._loops[-1][2])
         if not self._receiver.has_frames and np.iscomplexobj(signal):
             self._centroid = float(np.angle(np.vdot(signal[:-1], signal[1:]))) * stride / (2 * np.pi)

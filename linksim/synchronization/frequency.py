@@ -15,6 +15,7 @@ from linksim.core.traits import BASEBAND
 from linksim.core.wire import Wire, impaired
 from linksim.modem.offset import Derotate, offset_waveform
 from linksim.modem.resampling import whole_samples_per_symbol
+from linksim.modem.turning import Turn, TurnBack
 from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.base import SymbolSynchronizer
 from linksim.synchronization.drift import Sweep, strongest_sweep
@@ -153,6 +154,8 @@ class CoarseFrequency(SymbolSynchronizer, name="coarse_frequency"):
             block = valid_convolution(padded, pulse[::-1].conj().astype(block.dtype))
         if offset_waveform(wire_at(self)):
             block = feed(Derotate().tell(samples_per_symbol=stride), block)
+        if any(isinstance(sender, Turn) for sender in wire_at(self).transmitter):
+            block = feed(TurnBack().tell(samples_per_symbol=stride), block)
         terms, levels = carrier_terms(block[:, None], self._carrier, stride)
         return terms[:, 0], levels[:, 0]
 

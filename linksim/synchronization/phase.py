@@ -47,7 +47,16 @@ class PhaseLoop(SymbolSynchronizer):
     bandwidth: Bandwidth = None
     acquisition: Acquisition = None
 
-    _deciding = False
+    @property
+    def _is_led(self) -> bool:
+        """Whether a timing loop has locked this carrier, as it does for OQPSK, MSK and GMSK. Little is then left."""
+        wire = wire_at(self)
+        return bool(offset_waveform(wire)) and "phase" in wire.synchronization.locked
+
+    @property
+    def _deciding(self) -> bool:
+        """The square of such a signal is so noisy that it would spoil the lock."""
+        return self._is_led
 
     @cached_property
     def _carrier(self) -> Carrier:
@@ -57,12 +66,16 @@ class PhaseLoop(SymbolSynchronizer):
 
     @property
     def _usual_bandwidth(self) -> float:
+        if self._is_led:
+            return 0.001
         return 0.004 if self._carrier.on_circle and len(self._points) <= 4 else 0.002 if self._deciding else 0.001
 
     @property
     def _block(self) -> int:
         if self.acquisition is not None:
             return self.acquisition
+        if self._is_led:
+            return 0
         usual = self._carrier.symbols_for_a_line
         return max(usual, _CODED_BLOCK) if self.told.code else usual
 
@@ -85,7 +98,8 @@ class PhaseLoop(SymbolSynchronizer):
             raise LinksimError(f"{self.label} takes one sample for each symbol; put gardner or downsample before it")
         if not (self._carrier.inverse_mean or self._deciding):
             raise LinksimError(
-                "the powers of this signal hardly show its phase; use decision_directed_loop with training"
+                "the powers of this signal hardly show its phase; "
+                + ("put gardner before it" if offset_waveform(wire) else "use decision_directed_loop with training")
             )
         main = wire.response.main_tap
         if main:
@@ -102,6 +116,8 @@ class PhaseLoop(SymbolSynchronizer):
         self.describe(self.told)
         self._states, self._to_learn = new_states(streams), self._known.astype(complex)
         self._schedule = phase_schedule(self._carrier, self.bandwidth or self._usual_bandwidth, self._block)
+        if self._is_led:
+            self._schedule = self._schedule._replace(wide=self._schedule.narrow)
         self._groups, self._is_new = Groups(self._block or 1), True
         self._variances, self._doubts = variance_reader(self), Groups(self._block or 1)
 

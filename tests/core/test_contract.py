@@ -69,6 +69,18 @@ def equalizers(rules):
     for channel in ("known", "estimated"):
         yield from (block(channel=channel) for block in (ls.MMSE, ls.MLSE, ls.MMSEDFE, ls.ReducedState, ls.BCJR))
     yield from (ls.ZeroForcing(9), ls.MMSEDFE(feeds_back="sent"), ls.MAlgorithm(4), ls.PerSurvivor())
+    yield from (ls.Volterra([7, 2, 2], 2), ls.Volterra([7, 3, 3], rule="lms", cross_terms=False))
+    yield from (ls.ShorteningFilter(9, 1, channel) for channel in ("known", "estimated"))
+
+
+@dataclass
+class TrainedCase(Case):
+    def make(self):
+        if "trained" not in vars(self):
+            sent, received = self.signals(2)
+            self.trained = super().make()
+            self.trained.fit(received[:, 1:], sent[:, :-1])
+        return self.trained.copy()
 
 
 def echo_graph():
@@ -113,6 +125,9 @@ def synchronization_cases():
     for block in (ls.Costas(acquisition=64), ls.DecisionDirectedLoop(acquisition=0), ls.CoarseFrequency(128)):
         yield Case(block, ls.PSK(4), np.array([0, 1, 0]), sender=ls.Delay(1) >> ls.CarrierOffset(1e-4))
     yield Case(ls.PreambleDetector(), facts={"delay_uncertainty": 4})
+    ofdm = ls.OFDM(16, 4, 12, 4, training_blocks=2)
+    for block in (ls.OFDMSynchronizer(), ls.OFDMSynchronizer(channel="estimated")):
+        yield Case(block, sender=ofdm >> ls.FIR(COMPLEX_TAPS), facts={"transmitter": ofdm, "delay_uncertainty": 4})
     shaped = {"samples_per_symbol": 2, "signal_delay": 0}
     for block in (ls.Gardner(acquisition=64), ls.MuellerMuller(acquisition=0)):
         yield Case(block, ls.PSK(4), facts=shaped, sender=ls.Pulse("rc", 2, span=6))
@@ -183,6 +198,8 @@ def _slope(state):
 
 
 CASES = [
+    *(TrainedCase(ls.Neural(5, 8, *own, epochs=10), ls.PSK(4)) for own in ((0, "llrs"), (2, "symbols"))),
+    Case(ls.DirectDetection(bias=100), ls.PSK(2), TAPS, {"sample_rate_hz": 5e10}),
     *detection_cases(),
     *sound_cases(),
     *coding_cases(),
@@ -190,6 +207,7 @@ CASES = [
     *moving_cases(),
     *synchronization_cases(),
     *map(Case, [ls.RandomBits(), ls.PRBS(9), ls.PSK(2), ls.PSK(4), ls.PSK(8), ls.QAM(32), ls.PAM(8), ls.DPSK(4)]),
+    *map(Case, [ls.OOK(), ls.OOK("coherent"), ls.Pi4DQPSK()]),
     *map(Case, [ls.Constellation([1, 2j, -3, 4]), ls.DifferentialDetector(), ls.HardDecision(), ls.OneTap()]),
     *map(Case, [ls.Demapper(), ls.Demapper("maxlog"), ls.Demapper("exact"), ls.Training(9), ls.Deframe()]),
     *map(Case, [ls.FIR(COMPLEX_TAPS), ls.FIR("proakis-a"), ls.AWGN(snr_db=20), ls.Delay(3), ls.Gain(2), ls.Add()]),
@@ -204,6 +222,7 @@ CASES = [
     ),
 ]
 REARRANGING = ("ofdm", "ofdm_receiver", "cyclic_prefix", "remove_prefix", "fsk", "fsk_detector", "msk", "gmsk")
+REARRANGING += ("ofdm_synchronizer",)
 every_block = pytest.mark.parametrize(
     "case", CASES, ids=lambda case: f"{re.sub(' at 0x.*', '', repr(case.block)):.60}-{len(case.modulator.points)}"
 )

@@ -119,3 +119,17 @@ def test_a_soft_decoder_loses_less_than_half_a_db():
 def test_samples_that_cannot_be_squared_are_refused(sample):
     with pytest.raises(ls.LinksimError, match="too large to square"):
         feed(receiver_for(ls.MSK(), ls.Gardner()), np.full((1, 5000), sample, complex))
+
+
+@pytest.mark.parametrize("training", [0, 64])
+@pytest.mark.parametrize("phase_loop", [ls.Costas(), ls.DecisionDirectedLoop()], ids=repr)
+def test_a_phase_loop_behind_the_timing_loop_does_no_harm(phase_loop, training):
+    link = ls.Link(ls.OQPSK(), CLOCK >> CARRIER >> ls.AWGN(), ls.Gardner() >> phase_loop, training=training, bits=4000)
+    row = one_row(link, 2e5, ebn0_db=4)
+    assert row["ber"] < ls.theory_ber(ls.PSK(2), 3.8) + SIGMAS * standard_error(row)
+
+
+def test_the_diagnosis_suggests_the_timing_loop():
+    link = ls.Link(ls.OQPSK(), CLOCK >> CARRIER >> ls.AWGN(), training=64)
+    notes = " ".join(ls.sweep(link, ebn0_db=12, seed=1, workers=1, stop={"max_bits": 2e4}).notes)
+    assert "With gardner" in notes

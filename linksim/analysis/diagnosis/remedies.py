@@ -30,7 +30,7 @@ from linksim.modem.ofdm import LEAST_TRAINING_BLOCKS
 from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.ofdm.synchronizer import OFDMSynchronizer
 from linksim.synchronization.phase import DecisionDirectedLoop
-from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
+from linksim.synchronization.preamble import LEAST_TRAINING
 from linksim.synchronization.timing import Gardner
 
 _LOOP_TRAINING = 100
@@ -108,10 +108,11 @@ def _synchronizers(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     left, wire, listed = _left(plan), plan.front[-1].wire, listed_in(layout)
     turns = bool(left & {"phase", "rotation"})
     if "timing" in left:
-        loop = PreambleDetector() if wire.format.is_offset else Gardner()
-        yield _put_first("it does not follow the symbol timing", layout, loop)
+        yield _put_first("it does not follow the symbol timing", layout, Gardner())
         if turns:
-            yield _put_first("it follows neither timing nor carrier", layout, loop.replace(), DecisionDirectedLoop())
+            yield _put_first("it follows neither timing nor carrier", layout, Gardner(), DecisionDirectedLoop())
+    elif turns and wire.format.is_offset:
+        yield _put_first("it does not follow the carrier's phase", layout, Gardner())
     if turns and not any(traits_of(block).adaptive for block in listed):
         yield _put_first(
             "it does not follow the carrier's phase, so the symbols are rotated", layout, DecisionDirectedLoop()
