@@ -156,9 +156,10 @@ class ClockOffset(Role, name="clock_offset"):
         return impaired(output, "timing").but(delay_uncertainty=uncertainty)
 
     def advice(self, wire: Wire) -> str:
-        return "it cannot interpolate a signal with one sample for each symbol; add a pulse" * (
-            wire.samples_per_symbol < 2
-        )
+        # OFDM's empty outer subcarriers leave room to interpolate, as a pulse does.
+        if wire.samples_per_symbol < 2 and wire.occupancy > 0.82:
+            return "it cannot interpolate a signal with one sample for each symbol; add a pulse"
+        return ""
 
     def backlog(self, length: int) -> int:
         return math.ceil(self._longest * self.told.samples_per_symbol + 1.1e-6 * abs(self.ppm) * length)

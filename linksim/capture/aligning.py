@@ -74,8 +74,8 @@ def align(
     notes += notes_on(read, lock, findings, len(indices))
     if sent is None:
         notes.append(
-            "No sent symbols were given, so decisions behind a blind equalizer stand in for them. Errors are counted "
-            "against those decisions, and the true BER may be higher. Polarity and rotation are unknown."
+            "No sent symbols were given, so decisions behind a blind equalizer stand in for them. "
+            "Polarity and rotation are unknown."
         )
     return Aligned(
         samples=sampled.samples,

@@ -18,6 +18,7 @@ from linksim.core.parameters import REQUIRED, Declared, Parameter, declared_para
 from linksim.experiment.catalog import built_in_blocks, find_block
 from linksim.experiment.stop import Stop
 from linksim.link.advance import Advance
+from linksim.link.levels import LevelMap
 from linksim.link.link import Frame
 from linksim.link.resolver import Resolver
 from linksim.link.soft_scale import Calibration
@@ -31,7 +32,14 @@ RESULT_CLASSES = {
 }
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 # No file can list these, but `link.explain()` and the reports name them.
-_ADDED = {"advance": Advance, "calibration": Calibration, "resolve": Resolver, "tail": Tail, "Centered": Centered}
+_ADDED = {
+    "advance": Advance,
+    "calibration": Calibration,
+    "level_map": LevelMap,
+    "resolve": Resolver,
+    "tail": Tail,
+    "Centered": Centered,
+}
 _ADDED_HEADING = "Blocks that only linksim itself adds"
 _HEADINGS = {
     "linksim.modem": "Sources, modems, waveforms and framing",

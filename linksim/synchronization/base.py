@@ -41,8 +41,9 @@ class SymbolSynchronizer(Synchronizer):
     @property
     def _points(self) -> np.ndarray:
         if self.told.constellation is None and wire_at(self).transmitter:
-            sender = untrained_sender(wire_at(self)).label
-            raise LinksimError(f"{self.label} is made for PSK, PAM and QAM, not for {sender}; remove it")
+            sender = untrained_sender(wire_at(self))
+            remedy = "use ofdm_synchronizer" if hasattr(sender, "subcarriers") else "remove it"
+            raise LinksimError(f"{self.label} is made for PSK, PAM and QAM, not for {sender.label}; {remedy}")
         return self.require("constellation").points
 
     @cached_property
