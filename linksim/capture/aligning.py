@@ -71,7 +71,7 @@ def align(
     repeats = pattern.repeats or len(indices) > len(pattern.symbols)
     if isinstance(known, list):
         findings |= delay_of(lock, sampled)
-    notes += notes_on(read, lock, findings, len(indices))
+    notes += notes_on(read, lock, findings, len(indices), bool(prbs and prbs.modulator.bits_per_symbol == 1))
     if sent is None:
         notes.append(
             "No sent symbols were given, so decisions behind a blind equalizer stand in for them. "

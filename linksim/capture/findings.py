@@ -53,7 +53,7 @@ def delay_of(lock: Lock, sampled: Sampled) -> dict[str, Any]:
     return {"first_sent_symbol": first, "delay_symbols": delay, "delay_samples": delay * ratio}
 
 
-def notes_on(capture: Capture, lock: Lock, findings: dict[str, Any], count: int) -> list[str]:
+def notes_on(capture: Capture, lock: Lock, findings: dict[str, Any], count: int, is_binary_prbs: bool) -> list[str]:
     notes = []
     if capture.ratio is None:
         notes.append(f"No rate was given. The capture fits {lock.measured_ratio:.7g} samples per symbol.")
@@ -61,7 +61,9 @@ def notes_on(capture: Capture, lock: Lock, findings: dict[str, Any], count: int)
         notes.append(f"The symbol rate is {findings['clock_offset_ppm'] / 1e4:+.2f}% from the given one; check it.")
     if findings["sent_as"] not in ("levels", "points", "decisions", "a waveform"):
         notes.append(f"What was sent fits the capture best as {findings['sent_as']}.")
-    if findings.get("polarity") == -1:
+    if is_binary_prbs and "polarity" in findings:  # Instruments differ in which bit they send as the upper level.
+        notes.append(f"The PRBS's ones are the capture's {'lower' if findings['polarity'] == 1 else 'upper'} level.")
+    elif findings.get("polarity") == -1:
         notes.append("The capture is inverted, which is corrected.")
     if lock.is_conjugate:
         notes.append("The capture's I and Q are swapped, or its spectrum is mirrored, which is corrected.")

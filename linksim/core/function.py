@@ -163,6 +163,8 @@ def block_from(found: Any, parameters: dict[str, Any]) -> Block:
         with blaming_user_code(found.__name__):
             return found(**parameters)
     if isinstance(found, type):
-        raise LinksimError(f"{found.__name__} is no block; derive it from linksim.Block")
+        raise LinksimError(
+            f"{found.__name__} is no block; derive it from linksim.Block, or from a role such as Equalizer"
+        )
     block = as_block(found) if isinstance(found, Block) or not callable(found) else None
     return block.replace(**parameters) if block else Function(found, **parameters)

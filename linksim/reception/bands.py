@@ -10,6 +10,7 @@ from linksim.io.recording import Recording
 
 _PIECE = 1 << 18
 _STRONG_PIECES, _WEAK_PIECES = 3, 1  # An FM receiver's output is weakest while there is a signal.
+_FEWEST_IN_PART = 1024
 _DITHER = 1e-3
 _EDGE = 0.1  # Of the density in the band.
 _TONE = 0.25  # What another tone of the same signal reaches at least.
@@ -23,14 +24,13 @@ class Band(NamedTuple):
 
 
 class Excerpt:
-    """Up to about a million samples of a recording, and their spectrum. Frequencies are in hertz."""
+    """Some samples of a recording, and their spectrum. Frequencies are in hertz."""
 
-    def __init__(self, recording: Recording, rate: float, is_on_off: bool = False) -> None:
-        samples = _telling_samples(recording)
-        mean_is_carrier = is_on_off and recording.is_complex and _rests_at_zero(samples)
+    def __init__(self, samples: np.ndarray, rate: float, is_on_off: bool = False) -> None:
+        self.rate, self.is_complex = rate, np.iscomplexobj(samples)
+        mean_is_carrier = is_on_off and self.is_complex and _rests_at_zero(samples)
         samples = samples - (0 if mean_is_carrier else samples.mean())
         samples /= np.abs(samples).max() or 1
-        self.rate, self.is_complex = rate, recording.is_complex
         self.samples = samples.astype(np.complex64 if self.is_complex else np.float32)
         # Without noise, silence and rounding errors would show spectral lines of their own.
         parts = self.samples.view(np.float32)
@@ -43,6 +43,15 @@ class Excerpt:
         self._continuum = ndimage.median_filter(self.density, 5, mode="nearest")  # Without spurious tones.
         self._floor = float(np.quantile(ndimage.uniform_filter1d(self._continuum, len(self.density) // 32 + 1), 0.1))
         self._transform = fft.fft(self.samples, fft.next_fast_len(len(samples)))
+
+    def onset(self, band: Band, seconds: float) -> "Excerpt":
+        """The first `seconds` of the signal in `band`."""
+        samples, rate = self.cut(band, 1)
+        power = ndimage.uniform_filter1d(np.abs(samples) ** 2, max(int(seconds * rate / 2), 1))
+        is_on = power > min((power.min() + power.max()) / 2, 0.6 * power.max())
+        length = max(int(seconds * self.rate), _FEWEST_IN_PART)
+        first = min(int(np.argmax(is_on) / rate * self.rate), max(len(self.samples) - length, 0))
+        return Excerpt(self.samples[first : first + length], self.rate)
 
     def strongest_band(self, center: float | None = None, has_gaps: bool = False) -> Band:
         """The band that stands out most, or the one around `center`. That of FSK `has_gaps` between its tones."""
@@ -119,7 +128,7 @@ class Excerpt:
         return fft.ifft(spectrum, norm="ortho"), len(spectrum) * step
 
 
-def _telling_samples(recording: Recording) -> np.ndarray:
+def telling_samples(recording: Recording) -> np.ndarray:
     """All of a short recording. Of a long one, the strongest pieces, which hold its bursts, and the weakest."""
     if len(recording) <= (_STRONG_PIECES + _WEAK_PIECES) * _PIECE:
         return recording.read()

@@ -11,6 +11,8 @@ from linksim.reception.formats import Format
 from linksim.reception.plan import Settings
 
 _RATE_TOLERANCE = 0.02
+_ONSET_SYMBOLS = 512
+_STEADY = 0.06  # Of the symbol rate: what the carrier search covers for any PSK.
 
 
 class Signal(NamedTuple):
@@ -36,10 +38,14 @@ def estimate(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None
     found = _on_carrier(excerpt, format, given)
     if not found or found.carrier_hz < 0.6 * found.symbol_rate_hz:
         return baseband
-    # The zero crossings of a carrier pass for a baseband signal's clock.
-    if baseband and is_low and abs(baseband.symbol_rate_hz / found.carrier_hz - 2) > 0.02:
+    # The zero crossings of a carrier pass for a baseband signal's clock, wherever in its band the carrier drifts.
+    if baseband and is_low and abs(baseband.symbol_rate_hz / 2 - band.center) > _carrier_reach(band, found):
         return baseband
     return found
+
+
+def _carrier_reach(band: Band, found: Signal) -> float:
+    return abs(band.center - found.carrier_hz) + max(0.01 * found.carrier_hz, (band.width - found.symbol_rate_hz) / 2)
 
 
 def _at_baseband(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
@@ -49,6 +55,22 @@ def _at_baseband(excerpt: Excerpt, format: Format, given: Settings) -> Signal | 
 
 
 def _on_carrier(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
+    found = _on_steady_carrier(excerpt, format, given)
+    is_linear = not (format.is_on_off or format.tones)
+    return _at_onset(excerpt, format, found) if found and is_linear and given.carrier_hz is None else found
+
+
+def _at_onset(excerpt: Excerpt, format: Format, found: Signal) -> Signal:
+    """The loops follow a drifting carrier from where the signal begins, which may be far from its mean."""
+    rate, around = found.symbol_rate_hz, excerpt.strongest_band(found.carrier_hz)
+    onset = excerpt.onset(around, _ONSET_SYMBOLS / rate)
+    center = onset.centroid(onset.centroid(around.center, around.width), 2 * rate)
+    if abs(center - excerpt.centroid(around.center, around.width)) < _STEADY * rate:
+        return found
+    return found._replace(carrier_hz=_linear_carrier(onset, format, Band(center, 2 * rate), rate, False))
+
+
+def _on_steady_carrier(excerpt: Excerpt, format: Format, given: Settings) -> Signal | None:
     search = _on_off if format.is_on_off else _keyed if format.tones else _linear
     if given.carrier_hz is None and given.symbol_rate_hz and excerpt.is_complex and not format.is_on_off:
         # The user has tuned to the signal at the centre, if there is one, however strong its neighbours are.

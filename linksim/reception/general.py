@@ -8,7 +8,7 @@ import numpy as np
 from linksim.core.errors import LinksimError
 from linksim.core.parameters import Parameter, about
 from linksim.io.recording import Recording
-from linksim.reception.bands import Excerpt
+from linksim.reception.bands import Excerpt, telling_samples
 from linksim.reception.estimating import Signal, estimate
 from linksim.reception.formats import Format, format_of
 from linksim.reception.framing import AXIS_SIGNS, Framer
@@ -43,7 +43,7 @@ class GeneralWatch(Watch):
             front_end(general_plan(format, given, recording), given, recording, None)
         missing, found = _missing(format, given, recording), None
         if missing and len(recording) >= _FEWEST_SAMPLES:
-            excerpt = Excerpt(recording, recording.sample_rate_hz, format.is_on_off)
+            excerpt = Excerpt(telling_samples(recording), recording.sample_rate_hz, format.is_on_off)
             is_tuned = given.carrier_hz and recording.is_complex
             carrier = distance_from_center(given.carrier_hz or 0, recording) if is_tuned else given.carrier_hz
             found = estimate(excerpt, format, given.replace(carrier_hz=carrier))

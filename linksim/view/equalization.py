@@ -34,6 +34,7 @@ _FINDINGS = {
     "gain": ("Gain", "{:.4g}"),
     "dc_offset": ("DC offset", "{:.3g}"),
     "rotation_deg": ("Rotation", "{:+.1f} degrees"),
+    "carrier_offset_hz": ("Carrier offset", "{:+.6g} Hz"),
     "carrier_offset_per_symbol": ("Carrier offset", "{:+.3g} cycles per symbol"),
 }
 _MOST_HISTOGRAMS = 11
@@ -59,8 +60,11 @@ def _lines(summary: Data) -> list[tuple[str, str]]:
         ("Training", f"{summary['training_symbols']:,} {unit}"),
         ("Held out", f"{summary['held_out_symbols']:,} {unit}"),
     ]
-    found = summary["findings"]
-    return lines + [(title, form.format(found[key])) for key, (title, form) in _FINDINGS.items() if key in found]
+    found, shown = summary["findings"], dict[str, str]()
+    for key, (title, form) in _FINDINGS.items():
+        if found.get(key) is not None:
+            shown.setdefault(title, form.format(found[key]))
+    return lines + list(shown.items())
 
 
 def equalization_text(summary: Data) -> str:
@@ -139,6 +143,8 @@ def _taps_figure(data: Data, interactive: bool) -> Figure:
         heights = np.abs(taps) if np.iscomplexobj(taps) else taps
         ax.vlines(times, 0, heights, color=COLORS[0], linewidth=0.8)
         ax.plot(times, heights, ".", color=COLORS[0], markersize=3)
+        if len(times) < 4:
+            ax.set(xlim=(times[0] - 1, times[-1] + 1), xticks=times)
         label_axes(ax, "delay from the cursor (symbols)", "magnitude" if np.iscomplexobj(taps) else "tap")
     return figure
 

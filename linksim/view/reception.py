@@ -1,6 +1,7 @@
 """The plots, the text and the report of a reception."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,8 @@ def reception_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     length = f"{summary['samples']:,} samples" + (
         f", {summary['samples'] / rate:.4g} s at {rate:.10g} Hz" if rate else ""
     )
-    lines = [("Recording", length), ("Receiver", " > ".join(block["block"] for block in summary["blocks"]))]
+    names = [block["block"] for block in summary["blocks"]]
+    lines = [("Recording", length), ("Receiver", " > ".join(re.sub(r"^linksim\..*:", "", name) for name in names))]
     if summary["bursts"]:
         lines.append(("Bursts", ", ".join(f"{count} {kind}" for kind, count in summary["bursts"].items())))
     return lines + [

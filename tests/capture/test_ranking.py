@@ -215,3 +215,17 @@ def test_every_sync_header_of_the_10gbase_r_trace():
     ranking = ls.equalize(trace, None, "2pam", sample_rate_hz=40e9, symbol_rate_hz=10.3125e9, families="FFE")
     headers = [(ranking.bits[:-1] != ranking.bits[1:])[first::66] for first in range(66)]
     assert any(own.all() and len(own) >= 780 for own in headers) and ranking.rows[0]["ber"] is None
+
+
+def test_a_block_with_fit_is_not_ranked_untrained():
+    class Unfitted(ls.Block):
+        def fit(self, received, sent):
+            pass
+
+        def process(self, signal):
+            return signal
+
+    sent = symbols(LEVELS, 2000)
+    samples = through([1, 0.3], sent, 0.1)
+    with pytest.raises(ls.LinksimError, match=r"derive it from linksim\.Equalizer"):
+        ls.equalize(samples, sent, "4pam", samples_per_symbol=1, families=[], equalizers=[Unfitted()])

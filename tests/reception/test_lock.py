@@ -109,3 +109,16 @@ def test_text_suffers_neither_from_the_equalizer_nor_from_its_own_mean(name, mod
     )
     assert plain["mer_db"] > 29 and flat["mer_db"] > plain["mer_db"] - 0.5
     assert echoed["mer_db"] > 24  # The echo alone leaves 20 dB.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("drift", [-120, 60])
+def test_a_real_signal_on_a_drifting_carrier_needs_no_rates(drift):
+    rng, sent = np.random.default_rng(1), BITS[:5000]
+    shaped = (ls.PSK(2) >> ls.Pulse(samples_per_symbol=40))(sent).real
+    time = np.arange(len(shaped)) / 48000
+    samples = np.sqrt(2) * shaped * np.cos(2 * np.pi * (9000 * time + drift * time**2 / 2))
+    samples += rng.normal(size=len(time)) * np.sqrt(40 * np.mean(shaped**2) * 10**-0.8 / 2)  # Es/N0 is 8 dB.
+    summary = ls.receive(samples, "bpsk", sample_rate_hz=48000).summary
+    assert summary["estimated"]["symbol_rate_hz"] == pytest.approx(1200, rel=1e-3)
+    assert summary["locked_share"] > 0.9

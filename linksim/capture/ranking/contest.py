@@ -1,5 +1,6 @@
 """Measuring every equalizer on the same held-out symbols, and putting them in order."""
 
+import itertools
 import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -62,7 +63,7 @@ def hold_contest(
     standings.sort(key=lambda standing: _order(standing.row))
     rows = [standing.row for standing in standings]
     suspects = [row["equalizer"] for row in rows if SUSPECT in row["remark"]]
-    return standings, [*pattern_notes(suspects, parts), *_cheaper_note(rows), *notes]
+    return standings, [*pattern_notes(suspects, parts), *_cheaper_note(rows), *_snr_note(rows), *notes]
 
 
 def _standing(entry: Entry, parts: Parts, model: ChannelModel, seed: int, notes: list[str]) -> Standing:
@@ -130,3 +131,11 @@ def _cheaper_note(rows: list[Row]) -> list[str]:
     return [
         f"'{cheapest['equalizer']}' is cheaper than '{best['equalizer']}', and its BER is within that one's interval."
     ]
+
+
+def _snr_note(rows: list[Row]) -> list[str]:
+    """`rows` are in the order of their BER."""
+    counted = [row for row in rows if row["bit_errors"] and row["snr_db"] is not None]
+    if not any(worse["snr_db"] > better["snr_db"] + 1 for better, worse in itertools.combinations(counted, 2)):
+        return []
+    return ["Compare by BER, not SNR: a nonlinear equalizer raises its SNR by pulling its output towards the levels."]

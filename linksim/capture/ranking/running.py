@@ -55,8 +55,10 @@ class _CaptureStudy(Study):
         return range(preamble_of(self.parts), self.parts.training)
 
     def fitted(self, block: Block, address: Address, number: int, row: Row) -> Block:
-        if not (isinstance(block, Equalizer) and hasattr(block, "fit")):
+        if not hasattr(block, "fit"):
             return block
+        if not isinstance(block, Equalizer):
+            raise LinksimError("it has fit, which is called only for an equalizer; derive it from linksim.Equalizer")
         with self.running(row.stages, "fit", 1, _TAIL + row.wire.signal_delay) as frames:
             received = frames.output[:, row.wire.signal_delay :]
         fitted: Any = copy.deepcopy(block)
