@@ -93,6 +93,7 @@ def test_every_trained_rule_has_a_slow_twin():
 
 @pytest.mark.parametrize("rule", SETTINGS, ids=lambda rule: rule.label)
 @pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.slow
 def test_each_rule_equals_its_equation(rule, is_complex):
     x, desired = scene(300, 0.1, is_complex=is_complex)
     block = ls.AdaptiveFilter(LENGTH, rule)
@@ -156,6 +157,7 @@ def test_the_self_tuning_step_finds_a_good_trade():
 @pytest.mark.parametrize(
     "rule", [ls.RLS(0.99), ls.SquareRootRLS(0.99), ls.SlidingWindowLS(200)], ids=lambda rule: rule.label
 )
+@pytest.mark.slow
 def test_least_squares_stays_accurate_through_long_silence_and_a_pure_tone(rule):
     rng, million = np.random.default_rng(4), 10**6
     block, system = ls.AdaptiveFilter(LENGTH, rule), ls.FIR(SYSTEM)

@@ -82,6 +82,7 @@ def test_a_view_without_a_subject_says_so():
         ls.analyze(ls.Link(ls.PSK(2)), ebn0_db=3).plot(view="learning")
 
 
+@pytest.mark.slow
 def test_the_report_has_every_view_and_stored_results_draw_them_again(tmp_path):
     results = ls.sweep(LINK, snr_db=[5, 20], stop={"max_bits": 1}, report={"at": {"snr_db": 12}, "frames": 4})
     assert pickle.loads(pickle.dumps(results)).rows == results.rows
@@ -91,6 +92,7 @@ def test_the_report_has_every_view_and_stored_results_draw_them_again(tmp_path):
     assert analysis_html(restored(ls.load_results(tmp_path)._record["analysis"])).strip() in page
 
 
+@pytest.mark.slow
 def test_signal_and_channel_views_show_the_link_and_survive_storage(tmp_path):
     channel = ls.Fading(profile="tu6", doppler_hz=500) >> ls.AWGN()
     link = ls.Link(ls.PSK(4) >> ls.Pulse(symbol_rate_hz=1e5), channel, ls.MMSEDFE(3, 2), bits=1000)

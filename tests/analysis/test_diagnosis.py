@@ -56,6 +56,7 @@ def findings(results, name="it"):
         (ls.PSK(4), ls.FIR("proakis-c"), ls.ZeroForcing(), {"ebn0_db": 18}, "a quarter.*deep dip"),
     ],
 )
+@pytest.mark.slow
 def test_the_cause_is_named(modulator, channel, receiver, options, words, monkeypatch):
     # The diagnosis tries fewer frames when time is short, so a busy machine would change its answer.
     monkeypatch.setattr("linksim.analysis.diagnosis.diagnose._SECONDS", 6.0)

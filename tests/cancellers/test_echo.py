@@ -70,6 +70,7 @@ def test_a_talker_10_db_under_a_real_echo_is_seldom_cut():
 
 @pytest.mark.parametrize("delay_s", [0, 0.3, 0.64, 1.2])
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_first_word_and_a_path_change_do_not_echo_at_any_delay(delay_s):
     scene, canceller = ls.echo_scene(13, double_talk_s=(5, 7), delay_s=delay_s, change_s=10, seed=3), ls.EchoCanceller()
     output, _ = cancelled(canceller, scene.far, scene.microphone)

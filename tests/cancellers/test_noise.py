@@ -88,6 +88,7 @@ def test_a_quiet_path_is_found_while_the_engine_runs():
 
 
 @pytest.mark.parametrize("extra_db", [10, 20])
+@pytest.mark.slow
 def test_feedback_cancelling_adds_stable_gain(extra_db):
     path, speech = ls.Room(0.005, 0.3, 0.01, loss_db=20), 0.02 * ls.echo_scene(6, snr_db=None).far
     speech += np.random.default_rng(1).normal(0, 1e-5, len(speech))

@@ -78,6 +78,7 @@ def test_after_ctrl_c_and_kill_the_same_command_ends_with_the_same_counts(tmp_pa
     )
 
 
+@pytest.mark.slow
 def test_own_blocks_are_found_beside_the_file_and_edits_are_noticed(tmp_path):
     (folder := tmp_path / "study").mkdir()
     (folder / "mine.py").write_text(OWN_BLOCKS)

@@ -172,6 +172,7 @@ def test_the_recursive_code_follows_aff3ct():
         ("wifi_648_540_layered_nms_i10", ls.LDPCDecoder("min_sum", 10, scale=1), [3, 4]),
     ],
 )
+@pytest.mark.slow
 def test_ldpc_follows_aff3ct(name, decoder, levels):
     code = ls.LDPC(reference_file("curves/WIFI_540_648.alist" if "wifi" in name else "curves/WIMAX_288_576.alist"))
     assert_on_curve(ls.Link(code >> ls.PSK(2), ls.AWGN(), decoder), f"ldpc_{name}", levels, 1e6)

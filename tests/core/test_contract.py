@@ -297,6 +297,7 @@ def test_nan_is_refused(case, bad):
 
 
 @every_block
+@pytest.mark.slow
 def test_precision_is_kept(case):
     inputs = case.inputs()
     double = np.asarray(case.make()(*inputs))

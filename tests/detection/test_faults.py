@@ -45,6 +45,7 @@ def test_each_fault_of_ts4_is_detected_isolated_and_sized(kind):
     ],
     ids=lambda fault: fault.kind,
 )
+@pytest.mark.slow
 def test_a_vector_system_is_reorganised_so_that_its_innovations_are_white_again(fault):
     inputs, monitor = np.random.default_rng(1).normal(size=3000), ls.FaultMonitor(PLANT)
     states, measurements = PLANT.simulate(3000, 2, inputs, fault)

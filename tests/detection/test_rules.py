@@ -21,6 +21,7 @@ def test_run_lengths_are_those_of_the_integral_equation():  # Gustafsson's examp
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_a_designed_false_alarm_rate_and_the_delay_hold_in_simulation(rule):
     noise, rule = np.random.default_rng(1).normal(size=4_000_000), rule.replace(mean=5, deviation=2)
     assert_mean(np.diff(np.flatnonzero(rule(5 + 2 * noise)[0])), 1 / rule.false_alarm_rate)
@@ -37,6 +38,7 @@ def test_the_evaluation_measures_what_the_run_length_predicts():
     assert row["false_alarm_rate"] == pytest.approx(1 / 117.6, rel=SIGMAS / np.sqrt(1e6 / 117.6))
 
 
+@pytest.mark.slow
 def test_fixed_least_squares_loses_to_every_adaptive_method_after_a_jump():  # Gustafsson's table 5.2.
     noise, outputs = np.random.default_rng(1).normal(size=(200, 300)), np.zeros((201, 300))
     for time in range(200):
@@ -53,6 +55,7 @@ def test_fixed_least_squares_loses_to_every_adaptive_method_after_a_jump():  # G
 @pytest.mark.parametrize(
     "rule", [ls.LMS(0.002), ls.SignErrorLMS(0.001), ls.NLMS(0.01), ls.RLS(0.9995), ls.Kalman(1e-9)], ids=repr
 )
+@pytest.mark.slow
 def test_an_alarm_speeds_up_any_rule(rule):
     inputs, noise = np.random.default_rng(1).normal(size=(2, 6400))
     desired = np.append(
@@ -88,6 +91,7 @@ def test_two_window_statistics_equal_their_equations_and_find_a_new_spectrum(met
 
 
 @pytest.mark.parametrize(("mean", "lag", "chunks"), [(1e9, 1, 100), (0, 3, 100)])
+@pytest.mark.slow
 def test_the_sliding_statistics_equal_the_direct_ones_after_1e8_samples(mean, lag, chunks):
     charts, noise = ls.ControlCharts(30, lag=lag), mean + np.random.default_rng(1).normal(size=1_000_003)
     for _ in range(chunks):

@@ -23,6 +23,7 @@ def indices(found):
 @pytest.mark.filterwarnings("ignore:New behaviour")
 @pytest.mark.parametrize(("model", "cost", "shortest"), [("mean", "l2", 2), ("mean_variance", "normal", 5)])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_exact_segmentation_equals_ruptures(model, cost, shortest, seed):
     rng = np.random.default_rng(seed)
     samples = rng.normal(np.repeat(rng.normal(0, 1.5, 5), 24), np.repeat(rng.uniform(0.5, 2, 5), 24))
@@ -67,6 +68,7 @@ def test_change_points():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("kind", ["white", "correlated", "rounded", "counts", "complex"])
+@pytest.mark.slow
 def test_noise_alone_rarely_has_a_change(kind):
     rng, count = np.random.default_rng(1), 0
     for length in np.geomspace(30, 30_000, 60).astype(int):
@@ -132,6 +134,7 @@ def test_a_spreadsheets_file_reads_like_a_clean_one(name, tmp_path):
     }.get(name)
 
 
+@pytest.mark.slow
 def test_the_command_on_csv_sound_and_iq(tmp_path):
     (tmp_path / "data.csv").write_text("a $x$,<b>\n" + lines(lambda index, value: f"{value},{index % 2}"))
     done = run_command("monitor", "data.csv", cwd=tmp_path)

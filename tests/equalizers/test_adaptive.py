@@ -88,6 +88,7 @@ def test_divergence_is_reported_with_a_step_that_works_and_others_go_on(gain):
     "rule", ["lms", "cma", "sato", "multimodulus", "decision_directed", ls.RadiusDirected(warm_up=200)]
 )
 @pytest.mark.parametrize(("modulator", "stride"), [(ls.PAM(4), 1), (ls.QAM(16), 2), (ls.PSK(8), 1)], ids=repr)
+@pytest.mark.slow
 def test_a_batch_in_lanes_equals_its_streams_alone_in_any_chunks(rule, modulator, stride):
     symbols, _ = transmit(modulator, [1], 3000, 0, streams=11)
     symbols[:, :100] = symbols[0, :100]

@@ -78,6 +78,7 @@ def slow_filter_bank(received, points, survivors, length, noise, drift):
     return bank[0][1]
 
 
+@pytest.mark.slow
 def test_the_filter_bank_equals_algorithm_10_7():
     _, received = transmit(ls.PSK(4), [0.6, 0.8j], 24, 8, streams=5)
     block = ls.FilterBank(4**2, channel_length=2, drift=1e-3)
@@ -86,6 +87,7 @@ def test_the_filter_bank_equals_algorithm_10_7():
     np.testing.assert_allclose(found, [slow_filter_bank(row, ls.PSK(4).points, 300, 2, 0.16, 1e-3) for row in received])
 
 
+@pytest.mark.slow
 def test_the_filter_bank_comes_close_to_mlse_with_the_true_channel():
     link = ls.Link(
         ls.PSK(2), ls.FIR([1, -2.2, 1.17]) >> ls.AWGN(), {"bank": ls.FilterBank(16), "mlse": ls.MLSE()}, training=100

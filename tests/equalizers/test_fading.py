@@ -87,6 +87,7 @@ def test_the_ar_model_tracks_best_and_default_gains_are_near_the_best():
     assert error("lms") < 1.2 * min(error("lms", step=step) for step in (0.05, 0.1, 0.2, 0.3, 0.4))
 
 
+@pytest.mark.slow
 def test_tracked_receivers_come_near_the_known_channel_where_an_estimate_fails():
     receivers = {"known": ls.MLSE(), "estimated": ls.MLSE(channel="estimated")}
     for tracker in ("lms", "rls", "kalman"):

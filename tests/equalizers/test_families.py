@@ -49,6 +49,7 @@ def test_streaming_bcjr_equals_one_pass_over_everything():
     [ls.ReducedState(3, prefilter=0), ls.MAlgorithm(64, prefilter=0), ls.PerSurvivor(1e-12, channel="known")],
     ids=repr,
 )
+@pytest.mark.slow
 def test_list_detectors_with_room_for_every_state_equal_mlse(block):
     symbols, received = transmit(ls.PSK(4), TAPS, 500, 6, streams=3)
     facts = {"taps": TAPS, "constellation": ls.PSK(4)}
@@ -78,6 +79,7 @@ def test_reduced_searches_need_the_prefilter_on_a_maximum_phase_channel():
     assert filtered < 2 * best and raw > 10 * best
 
 
+@pytest.mark.slow
 def test_per_survivor_processing_follows_a_channel_that_a_fixed_estimate_loses():
     def drift(signal):
         turn = np.exp(3e-3j * np.arange(len(signal)))

@@ -61,6 +61,7 @@ def test_it_recovers_three_times_sooner_at_the_same_steady_error(rule, feedback)
     assert 3 * times[1] <= times[0]
 
 
+@pytest.mark.slow
 def test_alarms_reach_the_learning_curve_and_the_report(tmp_path):
     link = ls.Link(ls.PSK(4), ls.Switching([BEFORE, AFTER], 1500) >> ls.AWGN(), ls.MonitoredDFE(7, 3), training=200)
     ls.sweep(link, snr_db=20, stop={"max_bits": 1e4}, out=tmp_path)

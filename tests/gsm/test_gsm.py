@@ -111,6 +111,7 @@ def test_lost_frames_repeat_and_then_fade_to_silence():
     assert levels[9] / 3 < levels[10] < 3 * levels[9] and levels[27:].max() < levels[9] / 100  # Silent after 320 ms.
 
 
+@pytest.mark.slow
 def test_the_commands_code_and_call(tmp_path):
     soundfile.write(tmp_path / "in.wav", np.tile(np.repeat(ls.read_speech()[:16_000], 2)[:, None], 2), 16_000)
     done = run_command("speech", "call", "in.wav", "out.wav", "--profile", "tu6", "--ebn0-db", 14, cwd=tmp_path)

@@ -186,6 +186,7 @@ def test_a_workbook_reads_like_its_csv(tmp_path, ending):
 
 @pytest.mark.parametrize("separator", [",", " ", "\t"])
 @pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.slow
 def test_a_row_of_several_megabytes_is_read_in_pieces(saved, separator, kind):
     samples = np.random.default_rng(2).normal(size=120_000).view(kind)
     text = separator.join(f"{own.real!s} + {abs(own.imag)!s}i" if kind is complex else str(own) for own in samples)

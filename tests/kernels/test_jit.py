@@ -31,6 +31,7 @@ def test_kernels_come_from_the_cache_until_a_helper_changes(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["_load_overload", "_source_stamp"])
+@pytest.mark.slow
 def test_the_stock_cache_takes_over_if_numba_renames_its_private_parts(tmp_path, name):
     renamed = f"""
 import inspect, numba.core.caching as caching, numba.core.dispatcher as dispatcher

@@ -45,6 +45,7 @@ def test_training_from_an_array_a_file_and_an_experiment_file_count_alike(tmp_pa
         ls.load_experiment(tmp_path / "link.toml").run(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_random_training_averages_over_sequences_as_numpy_does():
     random, errors, variance = np.random.default_rng(2), [], 1.25 / 2 / 10
     for _ in range(1500):
@@ -64,6 +65,7 @@ def test_random_training_averages_over_sequences_as_numpy_does():
     assert abs(row["ber"] - np.mean(errors)) < SIGMAS * np.hypot(standard_error(row), np.std(errors) / np.sqrt(1500))
 
 
+@pytest.mark.slow
 def test_random_training_differs_by_frame_and_repeats_on_any_number_of_workers():
     link = ls.Link(ls.PSK(4), CHANNEL, ls.DFE(), training=30, bits=200, random_training=True)
     assert not np.allclose(training_of(link, 30, frame=0), training_of(link, 30, frame=1))
