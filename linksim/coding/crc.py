@@ -59,6 +59,10 @@ class CRC(Encoder, name="crc"):
         length = word_length(self, self.length)
         return length, length + self._divisor.bit_length() - 1
 
+    @property
+    def word_layout(self) -> None:
+        return None
+
     def input_length(self, outputs: int) -> int:
         return outputs - self._divisor.bit_length() + 1
 

@@ -58,6 +58,14 @@ class Encoder(Role):
         """Further input that it takes for a frame's last bit to get through the decoder."""
         return 0
 
+    @property
+    def word_layout(self) -> tuple[int, int] | None:
+        """The bits in a code symbol, and the number of codewords whose symbols take turns in one word.
+
+        A sweep counts codeword errors by it. It is None if this is no block code that corrects errors.
+        """
+        return (1, 1) if self.sizes[1] > self.sizes[0] and not self.run_out else None
+
     def input_length(self, outputs: int) -> int:
         """The frame that becomes so many outputs, where one word is the whole frame."""
         return outputs
