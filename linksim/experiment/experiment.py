@@ -15,6 +15,7 @@ from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.core.importing import import_name
 from linksim.core.parameters import Parameter, about
 from linksim.experiment.axes import axis_values, check_size
+from linksim.experiment.codeword_rows import CODEWORD_KEYS, has_codewords
 from linksim.experiment.function_trial import FunctionTrial
 from linksim.experiment.point import Point
 from linksim.experiment.results import Results
@@ -27,7 +28,7 @@ from linksim.link.description import describe_block, plain_value
 from linksim.link.gmi import GmiTrial
 from linksim.link.layout import point_seed, resolve_all
 from linksim.link.link import Link, layout_of, trial_at
-from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
+from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC, Trial
 from linksim.roles.channel import SNR_NAMES
 
 _SEED = Parameter("seed", Annotated[int, about("", ge=0)], 0)
@@ -36,6 +37,7 @@ _TARGET = Parameter("target_ber", Annotated[float | None, about("", ge=1e-100, l
 _GMI = Parameter("gmi", bool, False)
 _NAME = Parameter("name", str, "")
 _TAKEN_NAMES = {"receiver", *COUNT_COLUMNS, *EXTRA_COLUMNS, *STORED_KEYS} - {*SNR_NAMES, "noise_variance", "code_rate"}
+_NAME_IS_TAKEN = "a column of the results has this name; rename the axis, or put its block's name and a dot before it"
 
 
 class Experiment:
@@ -91,10 +93,7 @@ class Experiment:
         for key, given in zip([setting.name for setting in self._settings] or axes, axes.values(), strict=True):
             with located(f"sweep.{key}"):
                 if key in _TAKEN_NAMES or (self.gmi and key in (*GMI_COLUMNS, *GMI_SUMS)):
-                    raise LinksimError(
-                        "a column of the results has this name; rename the axis, or put its block's name and a dot "
-                        "before it"
-                    )
+                    raise LinksimError(_NAME_IS_TAKEN)
                 self.axes[key] = axis_values(given)
         with located("sweep"):
             check_size(math.prod(map(len, self.axes.values())))
@@ -173,15 +172,24 @@ class Experiment:
         return points
 
     def _point(self, values: dict[str, Any], receivers: list[str] | None = None) -> Point:
+        trial = self._trial(values, receivers)
+        is_coded = any(has_codewords(trial.facts(name)) for name in trial.receivers)
+        if self.stop.codeword_errors and not is_coded and receivers is None:
+            raise LinksimError("stop: codeword_errors needs a link with a block code; give frame_errors instead")
+        if is_coded and (taken := sorted(self.axes.keys() & CODEWORD_KEYS)):
+            raise LinksimError(f"sweep.{taken[0]}: {_NAME_IS_TAKEN}")
+        return Point(values, trial, self.stop, receivers)
+
+    def _trial(self, values: dict[str, Any], receivers: list[str] | None) -> Trial:
         seed = point_seed(self.seed, values)
         if not isinstance(self.link, Link):
-            return Point(values, FunctionTrial(self.link, values, seed), self.stop, receivers)
+            return FunctionTrial(self.link, values, seed)
         trial = prepare(layout_of(self.link).at(self._settings, values), seed)
         if self.method != COUNTING:
             from linksim.theory.deep.trial import DeepTrial  # Most sweeps can spare the time to import it.
 
             trial = DeepTrial(trial, self.method, seed, receivers)
-        return Point(values, GmiTrial(trial) if self.gmi else trial, self.stop, receivers)
+        return GmiTrial(trial) if self.gmi else trial
 
     def _description(self) -> dict[str, Any]:
         """The experiment as a file would give it, with every default filled in."""

@@ -157,7 +157,7 @@ def _change_table(document: dict[str, Any], tables: dict[str, Any], key: str, va
             tables[section][axis] = with_plain_keys(tables[section][axis]) | {end: value}
         else:
             tables[section][inner] = value
-    elif key in ("precision", "bit_errors", "frame_errors", "max_bits", "max_seconds"):
+    elif key in ("precision", "bit_errors", "frame_errors", "codeword_errors", "max_bits", "max_seconds"):
         tables["stop"][key] = value
     else:
         return False

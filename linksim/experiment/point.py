@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linksim.experiment.codeword_rows import Counts, added
 from linksim.experiment.statistics import Tally
 from linksim.experiment.stop import Stop
 from linksim.link.trial import Outcome, Trial
@@ -24,6 +25,7 @@ class Standing(NamedTuple):
     stopped_by: str = ""
     frames_expected: float = 1.0
     failed: tuple[int, ...] = ()  # The first frames with errors.
+    histograms: tuple[Counts, ...] = ((), ())  # The sums of the frames' `Histograms`.
 
 
 class Task(NamedTuple):
@@ -46,9 +48,7 @@ class Point:
     def resume(self, standings: Mapping[str, Standing]) -> None:
         """Go on from stored counts."""
         self.standings |= {
-            name: self._judged(*standing[:3], standing.failed)
-            for name, standing in standings.items()
-            if name not in self.trial.computed
+            name: self._judged(standing) for name, standing in standings.items() if name not in self.trial.computed
         }
         frames = min((standing.tally.frames for standing in self._running().values()), default=0)
         self._issued = self._merged = frames - frames % self.trial.batch
@@ -104,10 +104,15 @@ class Point:
                     failed = (*failed, *bad[: _FAILED_FRAMES - len(failed)].tolist())
                 seconds += outcome.seconds * (tally.frames - standing.tally.frames) / counts.shape[1]
         finished = self._stop._reason(tally, self.trial.bits, 0)
-        return self._judged(tally, seconds, "" if finished else outcome.divergence, failed)
+        histograms = standing.histograms
+        for number, batch in enumerate(outcome.histograms):
+            start = task.first_frame + number * self.trial.batch
+            merged = slice(max(standing.tally.frames - start, 0), max(tally.frames - start, 0))
+            histograms = tuple(added(total, frames[merged]) for total, frames in zip(histograms, batch, strict=True))
+        divergence = "" if finished else outcome.divergence
+        return self._judged(Standing(tally, seconds, divergence, failed=failed, histograms=histograms))
 
-    def _judged(self, tally: Tally, seconds: float, divergence: str, failed: tuple[int, ...]) -> Standing:
-        reason = "diverged" if divergence else self._stop._reason(tally, self.trial.bits, seconds)
-        return Standing(
-            tally, seconds, divergence, reason, self._stop._frames_expected(tally, self.trial.bits, seconds), failed
-        )
+    def _judged(self, standing: Standing) -> Standing:
+        progress = standing.tally, self.trial.bits, standing.seconds
+        reason = "diverged" if standing.divergence else self._stop._reason(*progress)
+        return standing._replace(stopped_by=reason, frames_expected=self._stop._frames_expected(*progress))

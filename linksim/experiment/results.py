@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from linksim.core.errors import LinksimError, located, match_name
+from linksim.experiment.codeword_rows import CODEWORD_COLUMNS, few_codewords_notes, has_codewords, histogram_rows
 from linksim.experiment.rows import COUNT_COLUMNS, EXTRA_COLUMNS, GMI_COLUMNS, STORED_KEYS, UNFINISHED, Row
 from linksim.experiment.target import required_rows
 from linksim.io.atomic import newest, write_or_stand_in
@@ -17,7 +18,17 @@ from linksim.io.text import read_text
 FORMAT = "linksim results"
 FORMAT_VERSION = 2
 RECORD_FILE = "results.json"
-OUTPUT_FILES = ("results.csv", "ber.png", "report.html", "required.csv", "required.png", "gmi.png")
+OUTPUT_FILES = (
+    "results.csv",
+    "ber.png",
+    "report.html",
+    "required.csv",
+    "required.png",
+    "gmi.png",
+    "cer.png",
+    "histograms.csv",
+    "histograms.png",
+)
 _LIMIT_BYTES = 1 << 29
 _REQUIRED = {
     "experiment": dict,
@@ -45,6 +56,8 @@ class Results:
     - `ber_low` and `ber_high`: the 95% confidence interval of the BER.
     - `frames`, `frame_errors`, `fer`, `fer_low` and `fer_high`: the same for frames. One wrong bit makes a frame error.
     - `symbols`, `symbol_errors` and `ser`: the same for symbols, if the bits go straight into a modulator.
+    - `codewords`, `codeword_errors`, `cer`, `cer_low` and `cer_high`: the same for the outermost block code's words.
+    - `pre_fec_ber`, and in `rows` the histograms `burst_lengths` and `wrong_symbols`: the errors that its decoder gets.
     - `gmi`, `gmi_low` and `gmi_high`: with `gmi=True`, the generalized mutual information in bits per symbol.
     - `stopped_by`: the `Stop` rule that ended the point, or "diverged" or "unfinished".
     - `ber_theory` and `ser_theory`: the theoretical rates, where linksim knows them.
@@ -111,6 +124,7 @@ class Results:
             *self._record.get("superseded", ()),
             *(f"Receiver '{name}' is aided: {aid}." for name, aid in aided.items()),
             *(f"Receiver '{name}': {note}." for name, note in diverged.items()),
+            *few_codewords_notes(self.rows),
             *unfinished,
         ]
 
@@ -132,10 +146,13 @@ class Results:
         """One receiver's columns. A rate that does not exist, as after divergence, is NaN; `stopped_by` says why."""
         receiver = match_name("receiver", receiver, self.receivers)
         rows = [row for row in self.rows if row["receiver"] == receiver]
-        return {column: _as_array([row[column] for row in rows]) for column in self._columns[1:]}
+        return {column: _as_array([row.get(column) for row in rows]) for column in self._columns[1:]}
 
     def plot(self, path: str | Path | None = None, *, rate: str = "ber", ax: Any = None) -> Any:
-        """Draw "ber", "ser", "fer", "gmi", "segmental_snr_db", "stoi" or "required", and return the figure.
+        """Draw a rate against the swept axis, and return the figure.
+
+        `rate` is "ber", "ser", "fer", "cer", "pre_fec_ber", "gmi", "segmental_snr_db", "stoi" or "required". With a
+        block code, "burst_lengths" and "wrong_symbols" draw the histograms of the errors before its decoder.
 
         It goes on the Matplotlib axes `ax`, and is saved to `path`, if those are given.
         """
@@ -161,6 +178,12 @@ class Results:
 
     @property
     def _columns(self) -> list[str]:
+        words = CODEWORD_COLUMNS if any(map(has_codewords, self.rows)) else ()
+        return list(dict.fromkeys([*self._common_columns, *words]))
+
+    @property
+    def _common_columns(self) -> list[str]:
+        """Those that every row has."""
         gmi = GMI_COLUMNS if self.experiment.get("gmi") else ()
         return list(dict.fromkeys(["receiver", *self.axes, *COUNT_COLUMNS, *EXTRA_COLUMNS, *gmi]))
 
@@ -176,7 +199,9 @@ class Results:
         write_or_stand_in(folder / RECORD_FILE, ("{\n" + ",\n".join(entries) + "\n}\n").encode(), is_urgent)
 
     def _write_csv(self, folder: Path) -> None:
-        write_csv(folder / "results.csv", self._columns, self.rows)
+        write_csv(folder / "results.csv", self._columns, (dict.fromkeys(CODEWORD_COLUMNS) | row for row in self.rows))
+        if histograms := histogram_rows(self.rows, self.axes):
+            write_csv(folder / "histograms.csv", list(histograms[0]), histograms)
         if required := self.required:
             write_csv(folder / "required.csv", list(required[0]), required)
 
@@ -210,7 +235,7 @@ def load_results(path: str | Path) -> Results:
             )
         results = Results(record)
         whole = all(isinstance(record.get(key), kind) for key, kind in _REQUIRED.items()) and all(
-            isinstance(row, dict) and row.keys() >= {*results._columns, *STORED_KEYS}
+            isinstance(row, dict) and row.keys() >= {*results._common_columns, *STORED_KEYS}
             for row in record["rows"] + record["set_aside"]
         )
         if not whole:

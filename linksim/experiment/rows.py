@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from linksim.experiment.codeword_rows import CODEWORD_KEYS, CODEWORD_SUMS, HISTOGRAMS, codeword_entries, has_codewords
 from linksim.experiment.point import Point, Standing
 from linksim.experiment.statistics import FEW_BAD_FRAMES, Tally, ber_interval, binomial_interval, gmi_interval
 from linksim.link.description import plain_value
@@ -19,8 +20,9 @@ EXTRA_COLUMNS = (
     *(*SNR_NAMES, "noise_variance", "code_rate", "told_true_channel", "aid", "note", "method"),
 )
 GMI_COLUMNS, GMI_SUMS = ("gmi", "gmi_low", "gmi_high"), ("gmi_sum", "gmi_squared_sum")  # Only if it is asked for.
+_COMMON_SUMS = tuple(field for field in Tally._fields if field not in (*GMI_SUMS, *CODEWORD_SUMS))
 # What a sweep resumes from.
-STORED_KEYS = (*(field for field in Tally._fields if field not in GMI_SUMS), "failed_frames", "computing_s")
+STORED_KEYS = (*_COMMON_SUMS, "failed_frames", "computing_s")
 UNFINISHED = "unfinished"
 
 
@@ -48,9 +50,12 @@ def make_rows(
 
 def standing_of(row: Row) -> Standing:
     """The counts that a stored row holds."""
+    if not has_codewords(row):  # An axis may then have one of these names.
+        row = row | dict.fromkeys(CODEWORD_KEYS)
     tally = Tally(*(type(zero)(row.get(field) or 0) for field, zero in Tally()._asdict().items()))
     divergence = row["note"] if row["stopped_by"] == "diverged" else ""
-    return Standing(tally, float(row["computing_s"]), divergence, failed=tuple(row["failed_frames"]))
+    failed, histograms = tuple(row["failed_frames"]), tuple(tuple(row.get(name) or ()) for name in HISTOGRAMS)
+    return Standing(tally, float(row["computing_s"]), divergence, failed=failed, histograms=histograms)
 
 
 def _typical_bursts(entries: list[tuple[str, Standing, int]]) -> dict[str, float]:
@@ -69,7 +74,7 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
     values = {axis: plain_value(value) for axis, value in point.values.items()}
     symbols = tally.frames * (bits // facts["symbol_bits"]) if facts.get("symbol_bits") else None
     row: Row = {"receiver": receiver, **dict.fromkeys((*values, *COUNT_COLUMNS, *EXTRA_COLUMNS)), **facts, **values}
-    row |= {field: total for field, total in tally._asdict().items() if field not in GMI_SUMS}
+    row |= {field: getattr(tally, field) for field in _COMMON_SUMS}
     row |= {"bits": tally.frames * bits, "stopped_by": standing.stopped_by or UNFINISHED}
     row |= {"symbols": symbols, "note": standing.divergence, "computing_s": standing.seconds}
     longest_burst, _ = row.pop("longest_burst", None), row.pop("symbol_bits", None)
@@ -98,7 +103,7 @@ def _row(receiver: str, point: Point, facts: Row, typical_burst: float | None) -
         )
     if "most_gmi" in row:
         row |= _gmi_entries(standing, row.pop("most_gmi"))
-    return row
+    return row | codeword_entries(row, tally, standing.histograms)
 
 
 def _gmi_entries(standing: Standing, most: int | None) -> Row:

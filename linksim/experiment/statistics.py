@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from linksim.link.trial import GMI_ROW, GMI_UNIT
+from linksim.link.trial import CODEWORD_ROW, GMI_ROW, GMI_UNIT
 
 Z = 1.959963984540054
 FEW_BAD_FRAMES = 10  # With fewer, a point's own bursts say too little about those it has not seen.
@@ -25,16 +25,20 @@ class Tally(NamedTuple):
     estimate_squared_sum: Any = 0.0
     gmi_sum: Any = 0.0  # Of each frame's GMI, if the experiment asks for it.
     gmi_squared_sum: Any = 0.0
+    codewords: Any = 0  # Of a block code, if there is one.
+    codeword_errors: Any = 0
+    codeword_errors_squared: Any = 0
+    pre_fec_bit_errors: Any = 0
 
     def running(self, counts: np.ndarray) -> "Tally":
         """The tally after each further frame of `counts` (rows, frames).
 
-        The rows are bit errors, symbol errors, and any speech scores and GMI. Floating-point counts are bit errors
-        and an estimate.
+        The rows are bit errors, symbol errors, and any speech scores, GMI and counts of codewords. Floating-point
+        counts are bit errors and an estimate.
         """
         estimates = counts[1] if counts.dtype.kind == "f" else np.zeros(counts.shape[1])
         counts = np.array([counts[0], 0 * estimates], np.int64) if counts.dtype.kind == "f" else counts
-        errors, scores = counts[0], np.cumsum(counts[2:], axis=1) if len(counts) > 2 else np.zeros_like(counts)
+        errors, scores = counts[0], np.cumsum(counts[2:GMI_ROW], axis=1) if len(counts) > 2 else np.zeros_like(counts)
         gmis = GMI_UNIT * counts[GMI_ROW] if len(counts) > GMI_ROW else None
         return Tally(
             self.frames + np.arange(1, len(errors) + 1),
@@ -48,7 +52,20 @@ class Tally(NamedTuple):
             _running_sums(self.estimate_squared_sum, estimates**2),
             np.zeros(len(errors)) if gmis is None else _running_sums(self.gmi_sum, gmis),
             np.zeros(len(errors)) if gmis is None else _running_sums(self.gmi_squared_sum, gmis**2),
+            *self._running_codewords(counts),
         )
+
+    def _running_codewords(self, counts: np.ndarray) -> list[np.ndarray]:
+        if len(counts) <= CODEWORD_ROW:
+            return [np.zeros(counts.shape[1], np.int64)] * 4
+        words, errors, bit_errors = counts[CODEWORD_ROW:]
+        return [
+            self.codewords + np.cumsum(words),
+            self.codeword_errors + np.cumsum(errors),
+            self.codeword_errors_squared
+            + np.cumsum(errors**2, dtype=object if self.codeword_errors_squared > 2**62 else None),
+            self.pre_fec_bit_errors + np.cumsum(bit_errors),
+        ]
 
     def entry(self, index: int) -> "Tally":
         """One tally out of running ones."""

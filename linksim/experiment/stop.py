@@ -13,6 +13,7 @@ MIN_FRAMES = 32
 MIN_FRAMES_FOR_PRECISION = 100
 DEFAULT_PRECISION = 0.1
 DEFAULT_MAX_BITS = 10**8
+_ERROR_RULES = ("bit_errors", "frame_errors", "codeword_errors")
 _WEIGHTED_PRECISION = 0.03  # Importance sampling runs to at least this, since its error counts are biased.
 
 
@@ -27,7 +28,10 @@ class Stop(Declared, name="stop"):
     $$
 
     A point with no errors would never stop, so `max_bits` is 1e8 unless you give it or `max_seconds`. An interval needs
-    enough frames: `bit_errors` and `frame_errors` apply from 32 frames on, and `precision` from 100.
+    enough frames: the rules on errors apply from 32 frames on, and `precision` from 100.
+
+    A decoder makes its errors a codeword at a time. `precision` allows for that, and `bit_errors` does not. To fix the
+    number of independent failures, give `codeword_errors`.
 
     >>> ls.Stop(bit_errors=1000)
     Stop(bit_errors=1000, max_bits=100000000)
@@ -43,6 +47,9 @@ class Stop(Declared, name="stop"):
     ] = None
     max_seconds: Annotated[
         float | None, about("Stop after this computing time, summed over workers. Counts then vary between runs.", gt=0)
+    ] = None
+    codeword_errors: Annotated[
+        int | None, about("Stop after this many wrong codewords of the outermost block code.", ge=1, le=10**18)
     ] = None
 
     def check(self) -> None:
@@ -63,10 +70,9 @@ class Stop(Declared, name="stop"):
         if np.any(tally.estimate_sum):
             precise = tally.relative_half_width(bits) <= self._weighted_precision
             return {"precision": (tally.frames >= MIN_FRAMES_FOR_PRECISION) & precise, "max_bits": out_of_bits}
-        if self.bit_errors:
-            met["bit_errors"] = enough & (tally.bit_errors >= self.bit_errors)
-        if self.frame_errors:
-            met["frame_errors"] = enough & (tally.frame_errors >= self.frame_errors)
+        for rule in _ERROR_RULES:
+            if wanted := getattr(self, rule):
+                met[rule] = enough & (getattr(tally, rule) >= wanted)
         if self.precision:
             precise = tally.relative_half_width(bits) <= self.precision
             met["precision"] = (tally.frames >= MIN_FRAMES_FOR_PRECISION) & precise
@@ -92,8 +98,8 @@ class Stop(Declared, name="stop"):
             factor = float(tally.relative_half_width(bits)) / self._weighted_precision
             guesses.append(max(tally.frames * factor**2, MIN_FRAMES_FOR_PRECISION))
         elif tally.bit_errors:
-            for wanted, counted in ((self.bit_errors, tally.bit_errors), (self.frame_errors, tally.frame_errors)):
-                if wanted:
+            for wanted, counted in ((getattr(self, rule), getattr(tally, rule)) for rule in _ERROR_RULES):
+                if wanted and counted:
                     guesses.append(max(tally.frames * wanted / counted, MIN_FRAMES))
             if self.precision:
                 factor = float(tally.relative_half_width(bits)) / self.precision

@@ -17,7 +17,7 @@ from linksim.link.pipeline import Pipeline
 from linksim.link.plan import Plan, make_plan
 from linksim.link.questions import demaps
 from linksim.link.stage import Stage
-from linksim.link.trial import GMI_ROW, GMI_UNIT, Outcome, Trial
+from linksim.link.trial import GMI_ROW, GMI_UNIT, Outcome, Trial, with_rows
 from linksim.link.witness import Witness
 from linksim.modem.demapper import Demapper
 from linksim.modem.framing import Deframe
@@ -113,7 +113,7 @@ class GmiTrial(Trial):
             found = meter(first_frame, self.batch, names) if names else {}
             for name, values in found.items():
                 counts = outcomes[name].counts
-                counts[-1] = np.vstack([np.pad(counts[-1], ((0, GMI_ROW - len(counts[-1])), (0, 0))), values])
+                counts[-1] = with_rows(counts[-1], GMI_ROW, values[None])
                 outcomes[name].seconds += (time.perf_counter() - started) / len(found)
 
     def release(self) -> None:

@@ -1,7 +1,6 @@
 """Running a plan's frames."""
 
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -13,12 +12,13 @@ from linksim.core.random import derive_seed
 from linksim.core.role import nanoseconds
 from linksim.core.streaming import keep_streams, wire_at, wire_up
 from linksim.link.adapter import holds_user_code, is_users
+from linksim.link.codewords import codeword_counter
 from linksim.link.corrections import Correction, corrections_of
 from linksim.link.counting import count_errors
 from linksim.link.plan import Plan, make_plan
 from linksim.link.speech_scores import score_frames
 from linksim.link.stage import Stage, walk
-from linksim.link.trial import Outcome, Trial
+from linksim.link.trial import CODEWORD_ROW, Outcome, Trial, with_rows
 from linksim.link.witness import Witness, first_difference, signature
 from linksim.modem.framing import later_known
 from linksim.roles.source import Source
@@ -40,6 +40,9 @@ class Pipeline(Trial):
         self.batch = self._batch_size()
         self._witnesses: dict[str, Witness] = {}
         self._rehearse()
+        self._codewords = codeword_counter(self.front, self.backs)
+        if self._codewords and self._codewords.notes:
+            self.notes = self.notes + self._codewords.notes
 
     @property
     def front(self) -> list[Stage]:
@@ -50,7 +53,7 @@ class Pipeline(Trial):
         return self.plan.backs
 
     def facts(self, receiver: str) -> dict[str, Any]:
-        return self.plan.facts(receiver)
+        return self.plan.facts(receiver) | (self._codewords.facts(receiver) if self._codewords else {})
 
     def witness(self, receiver: str) -> Witness | None:
         return self._witnesses.get(receiver)
@@ -70,16 +73,22 @@ class Pipeline(Trial):
 
     def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
         started = time.perf_counter()
-        steps = self.send(first_frame, self.batch)
-        sent = next(steps)[1]
-        _, signal, symbols = deque(steps, maxlen=1)[0]  # Keeping no other wire lets their memory be used again.
+        counter, kept = self._codewords, {}
+        around_encoder = (counter.position - 1, counter.position) if counter else ()
+        for position, (_, signal, symbols) in enumerate(self.send(first_frame, self.batch)):  # noqa: B007
+            if position in (0, *around_encoder):  # Keeping no other wire lets their memory be used again.
+                kept[position] = signal
+        sent = kept[0]
         shared = time.perf_counter() - started
         for name, outcome in outcomes.items():
             started = time.perf_counter()
-            received = signal
+            received, around_decoder = signal, list[np.ndarray]()
             try:
                 for stage in self.backs[name]:
-                    received = stage.step(first_frame, received, symbols)
+                    if counter and stage is counter.decoders.get(name):
+                        around_decoder = [received, received := stage.step(first_frame, received, symbols)]
+                    else:
+                        received = stage.step(first_frame, received, symbols)
             except (DivergenceError, NotFiniteError) as error:
                 outcome.divergence = str(error).partition("): ")[2] or str(error)
                 continue
@@ -93,6 +102,10 @@ class Pipeline(Trial):
                 decoders = [stage.block for stage in self.backs[name] if hasattr(stage.block, "bad_frames")]
                 is_lost = keep_streams(decoders[0]).bad_frames if decoders else None
                 counts = np.vstack([counts, score_frames(source, first_frame, received[:, : self.bits], is_lost)])
+            if counter and around_decoder:
+                rows, histograms = counter(name, *(kept[position] for position in around_encoder), *around_decoder)
+                counts = with_rows(counts, CODEWORD_ROW, rows)
+                outcome.histograms += [histograms] if histograms else []
             outcome.counts.append(counts)
             outcome.seconds += shared + time.perf_counter() - started
 

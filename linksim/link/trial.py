@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,23 @@ from linksim.link.witness import Witness
 COUNTING, SEMI_ANALYTIC, IMPORTANCE = "counting", "semi_analytic", "importance_sampling"
 # A frame's GMI travels with its counts, after the errors and the speech scores, as a whole number of this unit.
 GMI_ROW, GMI_UNIT = 4, 1e-9
+# With a block code, three rows follow: the codewords, the wrong ones, and the wrong bits before decoding.
+CODEWORD_ROW = 5
+LONGEST_BURST = 128  # Longer bursts count as this long.
+
+
+class Histograms(NamedTuple):
+    """The errors that a decoder gets. Each array has the shape (frames, bins)."""
+
+    burst_lengths: np.ndarray  # Column i counts the runs of i wrong symbols.
+    wrong_symbols: np.ndarray  # Column i counts the codewords with i wrong code symbols.
+
+
+def with_rows(counts: np.ndarray, first: int, rows: np.ndarray) -> np.ndarray:
+    """`counts` (rows, frames) with `rows` from the row `first` on. Rows between them are zero."""
+    joined = np.zeros((max(len(counts), first + len(rows)), counts.shape[1]), counts.dtype)
+    joined[: len(counts)], joined[first : first + len(rows)] = counts, rows
+    return joined
 
 
 @dataclass
@@ -21,6 +38,7 @@ class Outcome:
     counts: list[np.ndarray] = field(default_factory=list)  # What `Tally.running` takes.
     seconds: float = 0.0
     divergence: str = ""  # Set if the batch after the last of `counts` blew up.
+    histograms: list[Histograms] = field(default_factory=list)  # One for each batch, with a block code.
 
 
 class Trial:

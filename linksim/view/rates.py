@@ -12,13 +12,15 @@ from matplotlib.lines import Line2D
 
 from linksim.core.diagram import setting_texts, short_text
 from linksim.core.errors import LinksimError, match_name
+from linksim.experiment.codeword_rows import HISTOGRAMS
 from linksim.experiment.results import Results, stored_record
 from linksim.experiment.rows import Row, main_axis
 from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC
 from linksim.view.figures import COLORS, MARKERS, literal, new_figure, save_figure, shortened
 from linksim.view.panels import add_legend, label_powers_of_ten
 
-_RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate"}
+CODE_RATES = {"cer": "Codeword error ratio", "pre_fec_ber": "Bit error rate before decoding"}
+_RATES = {"ber": "Bit error rate", "ser": "Symbol error rate", "fer": "Frame error rate", **CODE_RATES}
 SPEECH_SCORES = {"segmental_snr_db": "Segmental SNR (dB)", "stoi": "STOI"}
 SCORES = {"gmi": "GMI (bits per symbol)", **SPEECH_SCORES}  # These have a linear axis.
 AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "esn0_db": "Es/N0 (dB)", "snr_db": "SNR (dB)"}
@@ -31,6 +33,11 @@ _METHODS: dict[str, tuple[dict[str, Any], str]] = {
 
 def plot_rates(results: Results, path: str | os.PathLike[str] | None, rate: str, ax: Any) -> Figure:
     """What `Results.plot` does."""
+    rate = match_name("rate", rate, [*_RATES, *SCORES, *HISTOGRAMS, "required"])
+    if rate in HISTOGRAMS:
+        from linksim.view.histograms import histogram_figure
+
+        return save_figure(histogram_figure(results, [rate], ax, path is None), path)
     if rate == "required":
         from linksim.view.required import required_figure
 
@@ -40,12 +47,13 @@ def plot_rates(results: Results, path: str | os.PathLike[str] | None, rate: str,
 
 def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive: bool = False) -> Figure:
     """One curve for each receiver and each combination of the axes other than the main one."""
-    rate = match_name("rate", rate, _RATES | SCORES)
     if rate == "gmi" and all(row.get(rate) is None for row in results.rows):
         raise LinksimError("these results have no gmi; sweep with gmi=True, or in an experiment file, gmi = true")
     if rate in SPEECH_SCORES and all(row[rate] is None for row in results.rows):
         raise LinksimError(f"these results have no {rate}; it needs a speech source, and STOI needs pystoi too")
-    if rate != "ber" and all(row["method"] != COUNTING for row in results.rows):
+    if rate in CODE_RATES and all(row.get(rate) is None for row in results.rows):
+        raise LinksimError(f"these results have no {rate}; it needs a link with a block code, so plot ber")
+    if rate not in ("ber", *CODE_RATES) and all(row["method"] != COUNTING for row in results.rows):
         raise LinksimError(f"only counting gives {rate}, and no point here was counted; plot ber")
     if rate == "ser" and not any(row["symbols"] is not None for row in results.rows):
         raise LinksimError(
@@ -74,9 +82,9 @@ def rate_figure(results: Results, rate: str = "ber", ax: Any = None, interactive
     if rate == "ber" and (target := results.experiment.get("target_ber")):
         legend.append((ax.axhline(target, color="gray", linewidth=0.9, linestyle="-."), "target"))
     for method, (face, label) in _METHODS.items():
-        if rate == "ber" and any(row["method"] == method for row in results.rows):
+        if rate in ("ber", *CODE_RATES) and any(row["method"] == method for row in results.rows):
             legend.append((Line2D([], [], color="gray", marker="o", linestyle="", **face), label))
-    if rate in _RATES and any(row[rate] == 0 and row.get(f"{rate}_high") for row in results.rows):
+    if rate in _RATES and any(row.get(rate) == 0 and row.get(f"{rate}_high") for row in results.rows):
         legend.append(
             (Line2D([], [], color="gray", marker="v", fillstyle="none", linestyle=""), "no errors: 95% upper bound")
         )
@@ -128,7 +136,7 @@ def _draw_curve(ax: Any, label: str, rows: list[Row], rate: str, along: str | No
     for method, (face, _) in _METHODS.items():
         if (made := counted & np.array([row["method"] == method for row in rows])).any():
             ax.plot(x[made], value[made], **style | face | {"linestyle": "", "markersize": 6.5, "zorder": 3})
-    if rate in ("ber", "fer", "gmi"):
+    if rate in ("ber", "fer", "cer", "gmi"):
         spread = np.maximum([value - low, high - value], 0)[:, counted]
         if counted.any():
             ax.errorbar(x[counted], value[counted], spread, fmt="none", ecolor=color, elinewidth=1, capsize=2.5)
@@ -155,7 +163,7 @@ def _draw_theory(ax: Any, curves: list[dict[str, Any]], rate: str, place: Any) -
 
 
 def _vertical_axis(ax: Any, results: Results, rate: str) -> None:
-    shown = [value for row in results.rows for value in (row[rate], row.get(f"{rate}_high")) if value]
+    shown = [value for row in results.rows for value in (row.get(rate), row.get(f"{rate}_high")) if value]
     bottom = 10.0 ** max(math.floor(math.log10(min(shown) / 1.5)), -20) if shown else 1e-6
     ax.set_ylim(bottom, 1.0 if rate == "ber" else 1.3)
     ax.set_yscale("log")

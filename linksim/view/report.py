@@ -12,10 +12,12 @@ from linksim.core.diagram import Diagram, setting_texts
 from linksim.experiment.results import Results, stored_record
 from linksim.io.atomic import write_or_stand_in
 from linksim.io.ownership import own_name
+from linksim.link.trial import COUNTING
 from linksim.view.analysis import VIEWS
 from linksim.view.diagram import diagram_figure
 from linksim.view.figures import data_address, render
-from linksim.view.rates import SCORES, SPEECH_SCORES, rate_figure
+from linksim.view.histograms import histogram_figure, rows_with_histograms
+from linksim.view.rates import CODE_RATES, SCORES, SPEECH_SCORES, rate_figure
 from linksim.view.required import required_figure
 from linksim.view.table import footnotes, required_cells, table_cells
 
@@ -54,9 +56,13 @@ def write_report(results: Results, folder: Path) -> None:
     required = results.required and render(required_figure(results), "png")
     if required:
         write_or_stand_in(folder / "required.png", required)
-    others = {rate: render(rate_figure(results, rate), "png") for rate in _other_rates(results)}
-    if "gmi" in others:
-        write_or_stand_in(folder / "gmi.png", others["gmi"])
+    titles = _other_rates(results)
+    others = {rate: render(rate_figure(results, rate), "png") for rate in titles}
+    if rows_with_histograms(results):
+        titles["histograms"] = "Errors before the decoder"
+        others["histograms"] = render(histogram_figure(results), "png")
+    for name in others.keys() & {"gmi", "cer", "histograms"}:
+        write_or_stand_in(folder / f"{name}.png", others[name])
     analysis = record["analysis"] and restored(record["analysis"])
     page = (
         templates()
@@ -65,7 +71,7 @@ def write_report(results: Results, folder: Path) -> None:
             name=results.name,
             curves=data_address(curves, "png"),
             required=required and (data_address(required, "png"), required_cells(results)),
-            others=[(title, data_address(others[rate], "png")) for rate, title in _other_rates(results).items()],
+            others=[(title, data_address(others[rate], "png")) for rate, title in titles.items()],
             diagram=record["diagram"] and _diagram(record["diagram"]),
             analysis=analysis and _views(analysis),
             cells=table_cells(results, results.rows, wide=True),
@@ -78,13 +84,15 @@ def write_report(results: Results, folder: Path) -> None:
 
 
 def _other_rates(results: Results) -> dict[str, str]:
-    """What else is worth a plot: frame errors with a code, speech quality, and GMI."""
+    """What else is worth a plot: frame and codeword errors with a code, speech quality, and GMI."""
     is_coded = any((row["code_rate"] or 1) < 1 for row in results.rows)
     scores = {
         rate: title for rate, title in SPEECH_SCORES.items() if any(row[rate] is not None for row in results.rows)
     }
     gmi = {"gmi": SCORES["gmi"]} if any(row.get("gmi") is not None for row in results.rows) else {}
-    return (scores or ({"fer": "Frame error rate"} if is_coded else {})) | gmi
+    coded = {"fer": "Frame error rate"} if is_coded and any(row["method"] == COUNTING for row in results.rows) else {}
+    words = {"cer": CODE_RATES["cer"]} if any(row.get("cer") is not None for row in results.rows) else {}
+    return (scores or coded) | words | gmi
 
 
 def results_html(results: Results) -> str:

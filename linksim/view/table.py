@@ -33,6 +33,8 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
     scores = {"segmental_snr_db": "segSNR dB", "stoi": "STOI", "gmi": "GMI"}
     scores = {column: title for column, title in scores.items() if any(row.get(column) is not None for row in rows)}
     rates = {column: title for column, title in rates.items() if present(column)}
+    coded = {"pre_fec_ber": "pre-FEC BER", "cer": "CER"} if wide else {"cer": "CER"}
+    rates = {key: title for key, title in coded.items() if any(row.get(key) is not None for row in rows)} | rates
     heading = ["receiver", *(_LEVELS.get(axis, axis) for axis in [*results.axes, *levels])]
     methods = ["method"] * any(row["method"] != COUNTING for row in rows)
     cells = [
@@ -50,7 +52,7 @@ def table_cells(results: Results, rows: Sequence[Row], wide: bool = False, runni
                 ""
                 if row["ber"] is None or is_exact
                 else f"{'below' if bound else _rate(row['ber_low']) + ' to'} {_rate(row['ber_high'])}",
-                *(_rate(row[column]) for column in rates),
+                *(_rate(row.get(column)) for column in rates),
                 *("" if row[column] is None else f"{row[column]:.{3 if column == 'gmi' else 2}f}" for column in scores),
                 *(row[column].replace("_", " ") for column in methods),
                 "running" if running and row["stopped_by"] == UNFINISHED else row["stopped_by"],
