@@ -12,21 +12,14 @@ def _address(array):
     return ctypes.c_void_p(array.ctypes.data)
 
 
-class Libfec:
-    """Its general codec, on one word of whole numbers at a time."""
-
-    def __init__(self, n, k, polynomial, first_root, root_step):
-        self.library, self.parity, bits = ctypes.CDLL(LIBRARY), n - k, polynomial.bit_length() - 1
-        self.library.init_rs_int.restype = ctypes.c_void_p
-        shortening = (1 << bits) - 1 - n
-        self.codec = ctypes.c_void_p(
-            self.library.init_rs_int(bits, polynomial, first_root, root_step, n - k, shortening)
-        )
-
-    def encode(self, message):
-        message, parity = np.array(message, np.int32), np.zeros(self.parity, np.int32)
-        self.library.encode_rs_int(self.codec, _address(message), _address(parity))
-        return np.append(message, parity)
+def libfec_codeword(message, n, polynomial, first_root, root_step):
+    library, bits = ctypes.CDLL(LIBRARY), polynomial.bit_length() - 1
+    message, parity = np.array(message, np.int32), np.zeros(n - len(message), np.int32)
+    library.init_rs_int.restype = ctypes.c_void_p
+    codec = library.init_rs_int(bits, polynomial, first_root, root_step, len(parity), (1 << bits) - 1 - n)
+    library.encode_rs_int(ctypes.c_void_p(codec), _address(message), _address(parity))
+    library.free_rs_int(ctypes.c_void_p(codec))
+    return np.append(message, parity)
 
 
 def ccsds_parity(message):
