@@ -141,6 +141,11 @@ class Convolutional(Encoder, name="convolutional"):
     def sizes(self) -> tuple[int, int]:
         return self._word[0], int(self._word[1].sum())
 
+    @property
+    def word_layout(self) -> tuple[int, int] | None:
+        """A word that is the whole frame is counted among the frames already."""
+        return super().word_layout if self.length else None
+
     def input_length(self, outputs: int) -> int:
         totals = np.cumsum(np.resize(self._kept.sum(axis=1), outputs + 1))
         return (int(np.searchsorted(totals, outputs)) + 1 - self._trellis.ending[1]) * self._trellis.input_bits

@@ -108,24 +108,32 @@ class ConvolutionalInterleaver(Interleaver, name="convolutional_interleaver"):
     filled with zeros. Together with its deinterleaver it delays by $B (B - 1) S$ inputs, half as much as a block
     interleaver would. Values (..., time) keep their shape, if the time is a multiple of $B$.
 
+    With `symbol_bits`, that many inputs move together as one. DVB's outer interleaver has `symbol_bits = 8`.
+
     >>> ls.ConvolutionalInterleaver(2, 1)([1, 2, 3, 4, 5, 6])
     array([1, 0, 3, 2, 5, 4])
     """
 
     branches: Annotated[int, about("Number of delay lines.", ge=1, le=256)] = 12
     step: Annotated[int, about("Cells by which each branch is longer than the one before.", ge=1, le=256)] = 17
+    symbol_bits: Annotated[int, about("Bits that stay together in a cell.", ge=1, le=16)] = 1
 
     @property
     def sizes(self) -> tuple[int, int]:
-        return self.branches, self.branches
+        return self.branches * self.symbol_bits, self.branches * self.symbol_bits
 
     @property
     def run_out(self) -> int:
-        return self.branches * (self.branches - 1) * self.step
+        return self.sizes[0] * (self.branches - 1) * self.step
+
+    @property
+    def _delays(self) -> np.ndarray:
+        """Of each input of a word, in words."""
+        return np.repeat(np.arange(self.branches) * self.step, self.symbol_bits)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
-        self._lines = _DelayLines(np.arange(self.branches) * self.step, 0)
+        self._lines = _DelayLines(self._delays, 0)
 
     def encode(self, words: np.ndarray) -> np.ndarray:
         return self._lines(words)
@@ -162,7 +170,7 @@ class Deinterleaver(Decoder, name="deinterleaver"):
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
         if isinstance(code := self.encoder, ConvolutionalInterleaver):
-            self._lines = _DelayLines(np.arange(code.branches)[::-1] * code.step, code.run_out // code.branches)
+            self._lines = _DelayLines(code._delays[::-1], code.run_out // code.sizes[0])
 
     def decode(self, words: np.ndarray) -> np.ndarray:
         return self.encoder._restore(words) if isinstance(self.encoder, Permutation) else self._lines(words)

@@ -108,20 +108,20 @@ def _compare(sent: np.ndarray, received: np.ndarray, words: _Words, most_symbols
     bits, scratch = np.zeros(frames, np.int64), np.zeros(words.interleave, np.int64)
     wrong, bursts = np.zeros((frames, most_symbols + 1), np.int32), np.zeros((frames, LONGEST_BURST + 1), np.int32)
     left, right = (np.ascontiguousarray(as_bits(signal)) for signal in (sent, received))
-    _find_patterns(left, right, length, words, scratch, bits, wrong, bursts)
+    most_wrong, longest = _find_patterns(left, right, length, words, scratch, bits, wrong, bursts)
+    wrong, bursts = wrong[:, : most_wrong + 1].copy(), bursts[:, : longest + 1].copy()
     wrong[:, 0] = words.count * words.interleave - wrong[:, 1:].sum(axis=1)
-    return _Errors(bits, Histograms(_trimmed(bursts), _trimmed(wrong)))
-
-
-def _trimmed(histograms: np.ndarray) -> np.ndarray:
-    return histograms[:, : np.flatnonzero(histograms.any(axis=0)).max(initial=0) + 1].copy()
+    return _Errors(bits, Histograms(bursts, wrong))
 
 
 @inlined
-def _close_word(wrong_symbols: np.ndarray, histogram: np.ndarray) -> None:
+def _close_word(wrong_symbols: np.ndarray, histogram: np.ndarray) -> int:
+    """Enter a word's codewords in the histogram, and return the most wrong symbols among them."""
+    most = 0
     for codeword in range(len(wrong_symbols)):
         histogram[min(wrong_symbols[codeword], len(histogram) - 1)] += 1
-        wrong_symbols[codeword] = 0
+        most, wrong_symbols[codeword] = max(most, wrong_symbols[codeword]), 0
+    return most
 
 
 @kernel
@@ -134,8 +134,12 @@ def _find_patterns(
     bits: np.ndarray,
     wrong: np.ndarray,
     bursts: np.ndarray,
-) -> None:
-    """It visits only the wrong bits, so it leaves the count of clean codewords to the caller."""
+) -> tuple[int, int]:
+    """Returns the most wrong symbols in a codeword, and the longest burst.
+
+    It visits only the wrong bits, so it leaves the count of clean codewords to the caller.
+    """
+    most_wrong = longest = 0
     for frame in range(len(sent)):
         word_end = symbol_end = burst_end = burst = 0
         for start in range(0, length, 64):
@@ -147,7 +151,7 @@ def _find_patterns(
                 place = start + simd.count_ones(below & ~marks)
                 marks &= below
                 if place >= word_end:
-                    _close_word(wrong_symbols, wrong[frame])
+                    most_wrong = max(most_wrong, _close_word(wrong_symbols, wrong[frame]))
                     word_end = (place // words.bits + 1) * words.bits
                 if place >= symbol_end:
                     symbol = (place - (word_end - words.bits)) // words.symbol_bits
@@ -158,6 +162,8 @@ def _find_patterns(
                     burst, burst_end = 0, place - place % words.burst_symbol_bits
                 if place >= burst_end:
                     burst, burst_end = burst + 1, burst_end + words.burst_symbol_bits
-        _close_word(wrong_symbols, wrong[frame])
+                    longest = max(longest, burst)
+        most_wrong = max(most_wrong, _close_word(wrong_symbols, wrong[frame]))
         bursts[frame, min(burst, bursts.shape[1] - 1)] += 1
         bursts[frame, 0] = 0
+    return most_wrong, longest

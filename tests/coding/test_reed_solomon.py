@@ -134,6 +134,13 @@ def test_as_an_outer_code_it_gains_from_interleaving():
     assert sum(deep["wrong_symbols"][17:]) == deep["codeword_errors"]
 
 
+def test_forneys_interleaver_can_keep_bytes_whole():
+    octets, interleaver = RANDOM(2).integers(256, size=120), ls.ConvolutionalInterleaver(3, 2, symbol_bits=8)
+    sent = interleaver.run(bits_of(octets, 8))
+    assert np.array_equal(sent, bits_of(ls.ConvolutionalInterleaver(3, 2).run(octets), 8))
+    assert np.array_equal(ls.Deinterleaver().run(sent, code=interleaver)[:960], bits_of(octets, 8))
+
+
 @pytest.mark.parametrize(
     ("parameters", "words"),
     [
