@@ -2,5 +2,5 @@
 
 from common import run_example, save
 
-run_example("codes.md", 1)
+run_example("codes.md", 4)
 save("exit.png", "code-exit")

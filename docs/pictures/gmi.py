@@ -2,5 +2,5 @@
 
 from common import run_example, save
 
-run_example("results.md", 1)
+run_example("results.md", 2)
 save("gmi.png", "gmi")
