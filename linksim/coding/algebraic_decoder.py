@@ -4,6 +4,8 @@ The steps are the syndromes, the Berlekamp-Massey algorithm, Chien's search and 
 polynomials have their lowest coefficient first, and the symbol at `degree` has the locator base^degree.
 """
 
+from typing import Any
+
 import numpy as np
 
 from linksim.coding.galois import Field
@@ -30,12 +32,12 @@ def find_errors(
 
 
 @inlined
-def _times(field: Field, left: int, right: int) -> int:
+def _times(field: Field, left: int, right: int) -> Any:
     return np.int64(simd.item(field.powers, simd.item(field.logarithms, left) + simd.item(field.logarithms, right)))
 
 
 @inlined
-def _inverse(field: Field, element: int) -> int:
+def _inverse(field: Field, element: int) -> Any:
     return np.int64(field.powers[field.order - field.logarithms[element]])
 
 
