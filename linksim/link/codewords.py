@@ -17,7 +17,7 @@ from linksim.roles.coder import Encoder, as_bits
 class _Words(NamedTuple):
     """How a frame's bits fall into codewords."""
 
-    count: int  # Each word holds `interleave` codewords.
+    in_frame: int  # Each word holds `interleave` codewords.
     bits: int
     symbol_bits: int
     interleave: int
@@ -44,7 +44,7 @@ class CodewordCounter:
         self.notes = [
             f"A frame holds only {frame_length} of the {data_bits} data bits in a word of {code.label}, and errors in "
             f"the rest are not seen. To count every codeword error, set the frame's bits to a multiple of {data_bits}."
-        ] * (frame_length < data_bits)
+        ] * (2 * frame_length <= data_bits)  # A failed word has many errors, so most of it is enough to show one.
         self.decoders: dict[str, Stage] = {}
         self._seeing_bits = set()  # The other decoders work on samples.
         for name, back in backs.items():
@@ -59,7 +59,7 @@ class CodewordCounter:
             return {}
         coded, sees_bits = self._coded, receiver in self._seeing_bits
         return {
-            "frame_codewords": coded.count * coded.interleave,
+            "frame_codewords": coded.in_frame * coded.interleave,
             "codeword_bits": coded.bits // coded.interleave,
             "burst_symbol_bits": coded.burst_symbol_bits if sees_bits else None,
         }
@@ -69,7 +69,7 @@ class CodewordCounter:
     ) -> tuple[np.ndarray, Histograms | None]:
         """Rows (3, frames) of codewords, wrong codewords and wrong bits before decoding; and the histograms."""
         rows = np.zeros((3, len(data)), np.int64)
-        rows[0] = self._data.count * self._data.interleave
+        rows[0] = self._data.in_frame * self._data.interleave
         rows[1] = rows[0] - _compare(data, decoded, self._data, 1).histograms.wrong_symbols[:, 0]
         if receiver not in self._seeing_bits:
             return rows, None
@@ -104,13 +104,13 @@ def _modulated_bits(stages: list[Stage]) -> int:
 
 def _compare(sent: np.ndarray, received: np.ndarray, words: _Words, most_symbols: int) -> _Errors:
     """Codewords with more wrong symbols than `most_symbols` count as having that many."""
-    length, frames = min(words.count * words.bits, sent.shape[1], received.shape[1]), len(sent)
+    length, frames = min(words.in_frame * words.bits, sent.shape[1], received.shape[1]), len(sent)
     bits, scratch = np.zeros(frames, np.int64), np.zeros(words.interleave, np.int64)
     wrong, bursts = np.zeros((frames, most_symbols + 1), np.int32), np.zeros((frames, LONGEST_BURST + 1), np.int32)
     left, right = (np.ascontiguousarray(as_bits(signal)) for signal in (sent, received))
     most_wrong, longest = _find_patterns(left, right, length, words, scratch, bits, wrong, bursts)
     wrong, bursts = wrong[:, : most_wrong + 1].copy(), bursts[:, : longest + 1].copy()
-    wrong[:, 0] = words.count * words.interleave - wrong[:, 1:].sum(axis=1)
+    wrong[:, 0] = words.in_frame * words.interleave - wrong[:, 1:].sum(axis=1)
     return _Errors(bits, Histograms(bursts, wrong))
 
 
