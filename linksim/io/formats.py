@@ -25,6 +25,9 @@ _WEAK_SIGNATURES = {
     **dict.fromkeys((b"OggS", b"ID3", b"caff", b"riff.", b".snd"), SOUND),
     b"\xd0\xcf\x11\xe0": WORKBOOK,
 }
+_TOUCHSTONE_START = re.compile(
+    rb"(?:\xef\xbb\xbf)?(?:\s|![^\r\n]*+)*+(?:\[version\]\s*2|#\s*[kmg]?hz\s+[syzgh]\s+(?:ma|db|ri)\b)", re.IGNORECASE
+)
 _FFMPEG = "convert it with: ffmpeg -i FILE out.wav"
 _NUMPY = "and save the samples with numpy.save"
 # What it is, its first bytes, its endings, and how to convert it.
@@ -40,7 +43,6 @@ _FOREIGN = (
     ("a Python pickle", None, "pkl|pickle|pt|pth", f"load it in Python if you trust it, {_NUMPY}"),
     ("LabVIEW's TDMS", rb"TDSm", "tdms", f"read it with npTDMS, {_NUMPY}"),
     ("an oscilloscope's own waveform format", rb":WFMP|.{0,20}WAVEDESC|..:WFM#", "wfm|isf|trc", "export it as CSV"),
-    ("a Touchstone file of S-parameters", None, r"s\d{1,2}p", "compute the impulse response with scikit-rf"),
     ("JSON", rb'\s*(?:\[\s*)?\{\s*"', None, "read it with pandas, and save it with to_csv"),
     (
         "a web page or XML",
@@ -91,7 +93,22 @@ def container_in(path: Path, format: str | None, default: str | None = None) -> 
     return named or (default if b"\0" not in head else None)
 
 
+def is_touchstone(path: Path) -> bool:
+    """Whether the name, or else the option line, is that of a file of S-parameters."""
+    if re.fullmatch(r"\.s\d{1,2}p", path.suffix.lower()):
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(_TOUCHSTONE_START.match(file.read(1 << 14)))
+
+
 def refuse_foreign(path: Path) -> None:
+    if is_touchstone(path):
+        raise LinksimError(
+            "it is a Touchstone file, which holds a channel's S-parameters and no samples or taps; "
+            f'use the block {{ block = "touchstone", path = "{path.name}" }}, or the command linksim wireline'
+        )
     head, ending = _head(path).removeprefix(b"\xef\xbb\xbf"), path.suffix[1:].lower()
     for name, signature, endings, remedy in _FOREIGN:
         if name == "an archive" and container_of(ending) in (WORKBOOK, "npz"):
