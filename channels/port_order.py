@@ -9,7 +9,7 @@ from channels.frequency_grid import windowed_response
 from linksim.core.errors import LinksimError, brief
 
 PORTS = "the ports from 1, as [in+, in-, out+, out-] or [in, out]"
-_REMEDY = "give ports as [in+, in-, out+, out-], which is [1, 3, 2, 4] or [1, 2, 3, 4] in most files"
+_REMEDY = "give port_order as [in+, in-, out+, out-], which is [1, 3, 2, 4] or [1, 2, 3, 4] in most files"
 # Four ports can be joined two by two in three ways, each named here by the partner of port 1.
 _JOINS = {2: ((0, 1), (2, 3)), 3: ((0, 2), (1, 3)), 4: ((0, 3), (1, 2))}
 # For each way that the lines may run: the usual order, and the one with the second line turned round.

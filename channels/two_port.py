@@ -6,7 +6,7 @@ Every impedance here is differential: two legs of 50 ohms are 100 ohms.
 import math
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from pathlib import Path
 from typing import Any
@@ -36,10 +36,12 @@ class TwoPort:
     reference_ohm: float = 100.0
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    name: str = "The channel"
+    digest: str = ""  # Of the file that it came from.
 
     def flipped(self) -> "TwoPort":
         """The same network with input and output exchanged, as a receiver's package is."""
-        return TwoPort(self.frequencies_hz, self.s[:, ::-1, ::-1], self.reference_ohm, self.notes, self.doubts)
+        return replace(self, s=self.s[:, ::-1, ::-1])
 
 
 def read_two_port(path: str | os.PathLike[str], ports: Any = None) -> TwoPort:
@@ -52,7 +54,7 @@ def read_two_port(path: str | os.PathLike[str], ports: Any = None) -> TwoPort:
 
 def read_quietly(path: str | os.PathLike[str], ports: Any = None) -> TwoPort:
     """`read_two_port` for a caller who passes the doubts on."""
-    with located("ports"):
+    with located("port_order"):
         order = None if ports is None else parse_ports(ports)
     with located(str(path)):
         return _read(Path(path), file_stamp(Path(path)), order)
@@ -77,12 +79,14 @@ def _read(path: Path, stamp: object, order: tuple[int, ...] | None) -> TwoPort:
     doubts = [*_passivity(network), *_coverage(frequencies_hz), *_causality(frequencies_hz, s[:, 1, 0])]
     named = [f"{path.name}: {note}" for note in (*notes, *doubts)]
     s.flags.writeable = frequencies_hz.flags.writeable = False
-    return TwoPort(frequencies_hz, s, reference_ohm, tuple(named), tuple(named[len(notes) :]))
+    return TwoPort(
+        frequencies_hz, s, reference_ohm, tuple(named), tuple(named[len(notes) :]), path.name, network.digest
+    )
 
 
 def _differential(network: Network, order: tuple[int, ...] | None, notes: list[str]) -> tuple[np.ndarray, float]:
     count, source = network.s.shape[1], "as given"
-    if order is None and count == 2:
+    if count == 2 and (order is None or len(order) == 4):
         order = 1, 2
     elif order is None and len(network.pairs) == 2:
         first, second = sorted(network.pairs, key=min)
@@ -90,7 +94,7 @@ def _differential(network: Network, order: tuple[int, ...] | None, notes: list[s
     elif order is None and count == 4:
         order, source = found_order(network.frequencies_hz, network.s), "as found from the data"
     if order is None or max(order) > count:
-        raise LinksimError(f"it has {count} ports; say which of them are the channel, with ports: {PORTS}")
+        raise LinksimError(f"it has {count} ports; say which of them are the channel, with port_order: {PORTS}")
     s = network.s[:, np.array(order) - 1][:, :, np.array(order) - 1]
     if len(order) == 4:
         notes.append("The pair runs from ports {}, {} to ports {}, {}, ".format(*order) + f"{source}.")
@@ -150,8 +154,8 @@ def bandwidth_doubt(two_port: TwoPort, symbol_rate_hz: float) -> str:
     if last_hz >= 0.9999 * symbol_rate_hz / 2:
         return ""
     return (
-        f"The data end at {hertz(last_hz)}, below the Nyquist frequency of {hertz(symbol_rate_hz / 2)}, and the rest "
-        "is extrapolated. Use a file that goes higher, or a lower symbol rate."
+        f"{two_port.name} ends at {hertz(last_hz)}, below the Nyquist frequency of {hertz(symbol_rate_hz / 2)}, "
+        "and the rest is extrapolated. Use a file that goes higher, or a lower symbol rate."
     )
 
 

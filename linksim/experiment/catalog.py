@@ -1,5 +1,6 @@
 """Blocks by name: linksim's own, and users' as `module:Class`."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,9 +13,9 @@ from linksim.core.errors import LinksimError, brief, match_name, plain_name
 from linksim.core.function import block_from
 from linksim.core.importing import import_named
 from linksim.core.parameters import is_shipped
-from linksim.io.file_names import names_a_file
+from linksim.io.file_names import names_a_file, split_name
 
-FILE_KEYS = ("taps", "matrix", "file", "training")
+FILE_KEYS = ("taps", "matrix", "file", "training", "path", "fext", "next")
 _OTHER_NAMES = {
     "viterbi": 'block = "mlse" }, or for a code, { block = "viterbi_decoder"',
     "gsm": 'block = "speech", coder = "gsm"',
@@ -82,9 +83,18 @@ def make_block(entry: Any, folder: Path) -> Block:
         )
     found = find_block(parameters.pop("block"), folder)
     if isinstance(found, type) and issubclass(found, Block) and is_shipped(found):
-        parameters |= {key: files_from(folder, parameters[key]) for key in FILE_KEYS if key in parameters}
+        keys = [key for key in FILE_KEYS if key in parameters and not _is_local_path(folder, key, parameters[key])]
+        parameters |= {key: files_from(folder, parameters[key]) for key in keys}
     load_code(folder, parameters)
     return block_from(found, parameters)
+
+
+def _is_local_path(folder: Path, key: str, value: Any) -> bool:
+    """A `path` may also lie in the current folder, where released files expect a sound card's."""
+    if key != "path" or not names_a_file(value):
+        return False
+    file = split_name(value)[0]
+    return os.path.isfile(file) and not os.path.exists(folder / file)  # noqa: PTH110, PTH113  # These never raise.
 
 
 def load_code(folder: Path, table: Mapping[str, Any]) -> None:

@@ -26,12 +26,17 @@ def evidence_of(trial: Trial, receiver: str, values: Mapping[str, Any]) -> dict[
 
 def _file_digests(values: Mapping[str, Any]) -> dict[str, str]:
     """A row knows a file on an axis by its name alone."""
-    digests = {}
-    for axis, value in values.items():
-        if (isinstance(value, os.PathLike) or names_a_file(value)) and (path := split_name(value)[0]).is_file():
-            with path.open("rb") as file:
-                digests[axis] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    return digests
+    return {axis: digest for axis, value in values.items() if (digest := _digest(value))}
+
+
+def _digest(value: Any) -> str:
+    """Of the file that `value` names, or of all in a list."""
+    if isinstance(value, list | tuple):
+        return "".join(map(_digest, value))
+    if (isinstance(value, os.PathLike) or names_a_file(value)) and (path := split_name(value)[0]).is_file():
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return ""
 
 
 def changed_file(trial: Trial, row: Row, evidence: Mapping[str, Any], values: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Touchstone files of S-parameters, read by scikit-rf."""
 
+import hashlib
 import io
 import re
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ class Network:
     reference_ohm: float
     pairs: tuple[tuple[int, int], ...]
     notes: tuple[str, ...]
+    digest: str
 
 
 def read_network(path: Path) -> Network:
@@ -36,7 +38,8 @@ def read_network(path: Path) -> Network:
     check_readable(path)
     if path.is_file() and not is_touchstone(path):
         refuse_foreign(path)
-    found = sections_of(read_text(path, MAX_FILE_BYTES))
+    text = read_text(path, MAX_FILE_BYTES)
+    found = sections_of(text)
     if not found.rows:
         raise LinksimError("it holds no frequencies; was the export stopped before it was saved?")
     if not found.options:
@@ -59,7 +62,8 @@ def read_network(path: Path) -> Network:
     if not np.allclose(to_modes @ to_modes.T, np.eye(ports)):
         raise LinksimError("[Mixed-Mode Order] must name each port once, or in one D and one C entry; correct it")
     pairs = tuple((legs[0], legs[1]) for kind, legs in modes if kind == "d")
-    return Network(frequencies_hz, to_modes.T @ s @ to_modes, float(references[0]), pairs, tuple(notes))
+    digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return Network(frequencies_hz, to_modes.T @ s @ to_modes, float(references[0]), pairs, tuple(notes), digest)
 
 
 def write_network(path: Path, frequencies_hz: np.ndarray, s: np.ndarray, reference_ohm: float, title: str) -> None:

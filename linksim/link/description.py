@@ -69,7 +69,8 @@ def identify_block(block: Any) -> dict[str, Any]:
     if _wraps_function(block):
         return identity | {"code": code_digest(block.function)}
     if digest := role_of(block).traits.data_digest:  # Its file's contents count, and not its place.
-        return {key: value for key, value in identity.items() if key not in ("matrix", "file")} | {"data": digest}
+        places = ("matrix", "file", *(("path", "fext", "next") if is_shipped(block) else ()))
+        return {key: value for key, value in identity.items() if key not in places} | {"data": digest}
     return identity if is_shipped(block) else identity | {"code": code_digest(type(block))}
 
 
