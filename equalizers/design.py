@@ -32,9 +32,10 @@ def convolution_matrix(taps: np.ndarray, length: int) -> np.ndarray:
     return matrix
 
 
-def _covariance(
+def input_covariance(
     matrix: np.ndarray, taps: np.ndarray, noise_variances: np.ndarray, color: np.ndarray | None
 ) -> np.ndarray:
+    """E[x x^H] of the samples in the filter, for each channel."""
     least, white = _LEAST_NOISE * np.sum(np.abs(taps) ** 2, axis=1) + 1e-100, np.eye(matrix.shape[1])
     if color is None:
         noise = np.maximum(noise_variances, least)[:, None, None] * white
@@ -59,7 +60,7 @@ def errors_by_delay(
     errors = np.ones((len(taps), whole.shape[2]))
     for phase in range(min(stride, whole.shape[2])):
         matrix = whole[:, :, phase::stride]
-        solutions = np.linalg.solve(_covariance(matrix, taps, noise_variances, color), matrix)
+        solutions = np.linalg.solve(input_covariance(matrix, taps, noise_variances, color), matrix)
         if not feedback:
             errors[:, phase::stride] -= np.sum(matrix.conj() * solutions, axis=1).real
             continue
@@ -100,7 +101,7 @@ def design_wiener(
     ages, offsets = np.divmod(np.arange(matrix.shape[2]) - delays[:, None], stride)
     unknown = (offsets == 0) & ((ages <= 0) | (ages > feedback))
     columns = np.take_along_axis(matrix, (delays[:, None] + stride * np.arange(feedback + 1))[:, None], axis=2)
-    covariance = _covariance(matrix * unknown[:, None], taps, noise_variances, color)
+    covariance = input_covariance(matrix * unknown[:, None], taps, noise_variances, color)
     weights = np.linalg.solve(covariance, columns[:, :, :1]).conj().mT
     response = (weights @ columns)[:, 0]
     return Design(weights[:, 0], -response[:, 1:], delays, np.clip(1 - response[:, 0].real, 1e-15, 1))

@@ -8,6 +8,7 @@ import numpy as np
 
 from equalizers.design import Design, design_wiener
 from equalizers.feeding import WithTaps
+from equalizers.limited_design import modelled_span
 from equalizers.model_based import ModelBasedEqualizer
 from equalizers.moving_wiener import MovingWiener
 from equalizers.moving_wiener_lanes import KnownWiener
@@ -75,6 +76,13 @@ class DesignedEqualizer(ModelBasedEqualizer):
     @property
     def _longest_delay(self) -> int:
         return self._sizes[0] + self._window[1] - 2
+
+    def _window_of(self, length: int | None) -> tuple[int, int]:
+        """A wireline link runs at error rates where even the weak tails of its response count."""
+        if length is not None or not (self._is_fixed and wire_at(self).format.is_in_volts):
+            return super()._window_of(length)
+        first, end = modelled_span(self.require("taps"), self.told.signal_delay)
+        return first, end - first
 
     @cached_property
     def _fixed_delay(self) -> int | None:

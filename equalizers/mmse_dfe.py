@@ -1,20 +1,40 @@
 """The fixed decision-feedback equalizer of least mean square error."""
 
-from typing import Annotated, Literal
+from dataclasses import KW_ONLY
+from functools import partial
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from equalizers.design import Design
 from equalizers.designed import DesignedEqualizer
+from equalizers.limited_design import TapLimit, design_within, limits_of
 from equalizers.prepared import Detector
 from linksim.core.basic import Delay
-from linksim.core.parameters import about
+from linksim.core.errors import LinksimError
+from linksim.core.numbers import parse_reals
+from linksim.core.parameters import Declared, Parsed, about
 from linksim.core.slicer import Slicer, make_slicer, nearest_point
 from linksim.core.streaming import feed
+from linksim.core.units import only_one
+from linksim.core.wire import Wire
 from linksim.kernels import simd
 from linksim.kernels.jit import kernel
 
 
-class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
+class _Constrained(Declared):
+    """A base of its own, which comes last, so that the other parameters keep their positions."""
+
+    _: KW_ONLY
+    tap_limit: TapLimit = None
+    postcursors: Annotated[
+        Any,
+        Parsed(partial(parse_reals, low=-1e6, high=1e6, limit=256), "a list of numbers"),
+        about("Given feedback taps: the postcursors to subtract, relative to the cursor. They set their own number."),
+    ] = None
+
+
+class MMSEDFE(DesignedEqualizer, _Constrained, name="mmse_dfe"):
     r"""The MMSE decision-feedback equalizer, designed from the channel.
 
     $$
@@ -23,6 +43,9 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
 
     Here $w$ are the forward `weights`, $b$ the `feedback_weights`, and $d$ the past decisions. The design is that of
     `MMSE`, with the past decisions assumed correct.
+
+    With `tap_limit`, it is the best design whose feedback taps keep within the limit. With `postcursors`, $b$ is their
+    negative, and only $w$ is designed. `forward = 1` leaves a gain, so that the block is a DFE alone.
 
     With `feeds_back = "sent"` it feeds back the true symbols, which it gets on a second input, `sent`. The gap between
     the two curves is the cost of error propagation. Samples (..., time) become symbol estimates (..., time).
@@ -36,6 +59,20 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
     feedback: Annotated[int, about("Number of taps on past decisions.", ge=1, le=256)] = 5
     feeds_back: Annotated[Literal["decisions", "sent"], about("Which symbols are fed back.")] = "decisions"
 
+    def check(self) -> None:
+        super().check()
+        only_one(self, "tap_limit", "postcursors")
+
+    def describe(self, wire: Wire) -> Wire:
+        if self._moves and (name := only_one(self, "tap_limit", "postcursors")):
+            raise LinksimError(f"{name} needs a channel that holds still; remove it, or use dfe with tap_limit")
+        return super().describe(wire)
+
+    def _design_for(self, taps: np.ndarray, noise_variances: np.ndarray) -> Design:
+        limits = limits_of(self.tap_limit, self.feedback)
+        bounds = (-limits, limits) if self.postcursors is None else (self.postcursors, self.postcursors)
+        return design_within(taps, noise_variances, self.forward, *bounds, self._fixed_delay, self._color)
+
     @property
     def inputs(self) -> tuple[str, ...]:
         return ("signal", "sent") if self.feeds_back == "sent" else ("signal",)
@@ -47,12 +84,12 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
 
     @property
     def _sizes(self) -> tuple[int, int]:
-        return self.forward, self.feedback
+        return self.forward, self.feedback if self.postcursors is None else len(self.postcursors)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         super().start(streams, dtype)
         self._sent_late = Delay(self._first_output) if self._first_output else None
-        self._past = np.zeros((streams, self.feedback), self._output_type)
+        self._past = np.zeros((streams, self._sizes[1]), self._output_type)
         self._slicer = make_slicer(self.told.constellation.points, self._output_type)
         self._to_skip = self._latency  # Nothing is fed back from before the payload: its interference is gone already.
 
@@ -83,7 +120,7 @@ class MMSEDFE(DesignedEqualizer, name="mmse_dfe"):
         self._to_skip -= skipped
         symbols = np.concatenate([self._past, np.zeros_like(output)], axis=1)
         if self._sent is not None:
-            symbols[:, self.feedback + skipped :] = self._sent[:, self._sent.shape[1] - length + skipped :]
+            symbols[:, self._sizes[1] + skipped :] = self._sent[:, self._sent.shape[1] - length + skipped :]
         _feed_back(output, skipped, self._feedback, self._slicer, self._sent is None, symbols)
         self._past = symbols[:, length:].copy()
         return output

@@ -39,6 +39,7 @@ _HEADINGS = {
     "linksim.speech": "Speech coders",
     "linksim.gsm": "The GSM traffic channel",
     "channels": "Channels and impairments",
+    "linksim.serdes": "Wireline transmitters and receivers",
     "hardware": "The sound card",
     "linksim.synchronization": "Synchronization",
     "equalizers": "Equalizers",

@@ -28,6 +28,7 @@ class Format(NamedTuple):
     carrier: float | None = None
     precision: type = np.float64
     is_complex: bool = False
+    is_in_volts: bool = False  # A wireline driver's waveform, which is sampled with no matched filter.
 
 
 class Response(NamedTuple):
@@ -79,6 +80,16 @@ class Framing(NamedTuple):
     prior: np.ndarray | None = None
 
 
+class TimingJitter(NamedTuple):
+    """What one block adds to each symbol's time, in unit intervals. The taps leave it out."""
+
+    random_ui: float  # The rms value.
+    dual_dirac_ui: float  # Plus or minus this.
+    sinusoidal_ui: float  # The amplitude.
+    cycles_per_symbol: float
+    moves_edges: bool  # Those of a rectangular waveform. Otherwise it moves the sampling instants.
+
+
 class Synchronization(NamedTuple):
     """What a receiver has still to find out."""
 
@@ -88,3 +99,4 @@ class Synchronization(NamedTuple):
     # What the taps leave out: "rotation", "phase", "timing", "levels" (a square law has moved them), "other".
     impairments: frozenset[str] = frozenset()
     locked: frozenset[str] = frozenset()  # What a tracking loop keeps steady: "phase" or "gain".
+    jitter: tuple[TimingJitter, ...] = ()

@@ -15,13 +15,13 @@ SPEED_OF_SOUND = 343.0  # In metres a second.
 SOUND_RATE = Parameter("sample_rate_hz", SoundRate, 16000)
 
 
-def sample_rate_of(block: Any, needed_for: str) -> float:
+def sample_rate_of(block: Any, needed_for: str, remedy: str = "add sample_rate_hz") -> float:
     """The block's own `sample_rate_hz`, or the one that it inherits."""
     own, told = block.sample_rate_hz, block.told.sample_rate_hz
     if own and told and not np.isclose(own, told, rtol=1e-5):
         raise LinksimError(f"sample_rate_hz is {own:g}, but the blocks before it make it {told:g}; remove one of them")
     if not (own or told):
-        raise LinksimError(f"{needed_for} needs the sample rate; add sample_rate_hz")
+        raise LinksimError(f"{needed_for} needs the sample rate; {remedy}")
     return float(own or told)
 
 

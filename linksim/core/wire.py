@@ -163,6 +163,16 @@ def after_given_filter(wire: Wire, taps: np.ndarray, delay: int) -> Wire:
     return wire.filtered(taps, delay).but(is_colored=wire.response.is_colored or colors)
 
 
+def after_exact_filter(wire: Wire, taps: np.ndarray, delay: int) -> Wire:
+    """Like `after_given_filter`, but the noise variance is right even if the noise was coloured before."""
+    output = after_given_filter(begun(wire), taps, delay)
+    if not wire.noise_variance:
+        return output
+    gain = float(noise_lags((*wire.response.noise_steps, (through_filter, taps)), 1)[0].real)
+    steps = after_noise_step(wire, through_filter, taps / math.sqrt(gain or 1))
+    return respanned(output.but(noise_variance=wire.noise_variance * gain, noise_steps=steps))
+
+
 def noise_correlation_of(wire: Wire, length: int) -> np.ndarray | None:
     """E w[n + k] conj(w[n]) / noise_variance for k below `length`, if more than a receive filter colours the noise."""
     if not (wire.response.is_colored and wire.noise_variance):

@@ -39,7 +39,7 @@ def _notes(wire: Wire, stages: list[Stage]) -> Iterator[str]:
     for index, stage in enumerate(stages):
         block, earlier = stage.block, [other.block for other in stages[:index]]
         has_fir = any(map(filters_as_given, earlier))
-        if downsamples(block) and not stage.address and not any(map(filters, earlier)):
+        if downsamples(block) and not (stage.address or wire.format.is_in_volts or any(map(filters, earlier))):
             yield "drops all but one sample of each symbol. A matched fir before it would use them"
         if is_matched_filter(block) and not stage.address and (has_fir or any(map(is_users, earlier))):
             yield (
@@ -53,7 +53,7 @@ def _notes(wire: Wire, stages: list[Stage]) -> Iterator[str]:
         is_scaled = any(_measures_noise(other) for other in stages[:index])
         if demaps_softly(block) and not is_scaled and wire_at(block).response.assumed:
             yield "takes your blocks to leave gain and noise as they were. With training, it would measure both"
-        if stage.rule == DIVIDE.name and wire.moving_taps is None:
+        if stage.rule == DIVIDE.name and wire.moving_taps is None and not wire.format.is_in_volts:
             yield "divides by the channel's main tap. To see the gain's effect, list one_tap with gain = 1"
     channels = [getattr(stage.block, "channel", "known") for stage in listed]
     if (

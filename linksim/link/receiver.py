@@ -27,6 +27,7 @@ from linksim.link.completion import (
     takes_payload,
 )
 from linksim.link.each_bit import EachBit
+from linksim.link.handover import with_memory_for
 from linksim.link.notes import receiver_notes
 from linksim.link.questions import (
     demaps,
@@ -103,6 +104,7 @@ class _Builder:
         self._positions, listed = [position for position, _ in placed], [part for _, part in placed]
         self._pending, self._skipped = _undoing_blocks(front, listed), list[_Pending]()
         listed = [_with_knowledge_of(block, listed[i + 1 :]) for i, block in enumerate(listed)]
+        listed = [with_memory_for(block, listed[i + 1 :]) for i, block in enumerate(listed)]
         self._section, self._listed, self._row = section, listed, row
         self._traits, self._undoing = receiver_traits(listed), first_undoing(listed, front)
         wants_soft = any(map(demaps_softly, [*listed, *(other.block for other in self._pending)]))

@@ -1,5 +1,6 @@
 """From symbols to a waveform, and the filter that is matched to it."""
 
+from dataclasses import KW_ONLY
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, match_name
 from linksim.core.filtering import FixedFilter, InterpolatingFilter
-from linksim.core.parameters import Parsed, about
+from linksim.core.parameters import Declared, Parsed, about
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
 from linksim.core.traits import BASEBAND, FILTERED, Traits
@@ -31,7 +32,17 @@ Rolloff = Annotated[float | None, about("Excess bandwidth of a raised cosine or 
 SymbolRate = Annotated[float | None, about("Symbols in one second; later blocks can then work in hertz.", gt=0)]
 
 
-class Pulse(Role, name="pulse"):
+class _Driven(Declared):
+    """A base of its own, which comes last, so that the other parameters keep their positions."""
+
+    _: KW_ONLY
+    amplitude_v: Annotated[
+        float | None,
+        about("Makes a rectangular pulse a wireline driver, whose outermost level has so many volts.", ge=1e-6, le=1e6),
+    ] = None
+
+
+class Pulse(Role, _Driven, name="pulse"):
     r"""A pulse-shaping filter, which turns symbols into an oversampled waveform.
 
     $$
@@ -43,6 +54,9 @@ class Pulse(Role, name="pulse"):
 
     A link appends the matched filter to its receivers, and samples its output. A raised cosine is already free of
     intersymbol interference, so it gets a flat low-pass filter instead.
+
+    With `amplitude_v`, a rectangular pulse holds each level for a whole symbol, in volts. A link then adds no filter,
+    and samples at the peak of the pulse response.
 
     >>> pulse = ls.Pulse("rrc", samples_per_symbol=4, rolloff=0.25)
     >>> (pulse >> ls.MatchedFilter() >> ls.Downsample()).run([1.0, -1.0, -1.0]).round(1)
@@ -63,7 +77,13 @@ class Pulse(Role, name="pulse"):
     takes = SAMPLES
     traits = Traits(place="transmitter", linear=True)
 
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return ("constellation",) if self.amplitude_v else ()
+
     def check(self) -> None:
+        if self.amplitude_v and self.shape != "rectangular":
+            raise LinksimError('amplitude_v applies to a rectangular pulse; add shape = "rectangular"')
         fits = {
             "rolloff": "cosine" in self.shape,
             "bandwidth_time": self.shape == "gaussian",
@@ -82,6 +102,9 @@ class Pulse(Role, name="pulse"):
     @cached_property
     def taps(self) -> np.ndarray:
         """The pulse."""
+        if self.amplitude_v:
+            outermost = np.abs(getattr(self.told.constellation, "points", 1.0)).max()
+            return np.full(self.samples_per_symbol, self.amplitude_v / outermost)
         return pulse_taps(self.shape, self.samples_per_symbol, self._width, self.span).copy()
 
     @cached_property
@@ -95,13 +118,16 @@ class Pulse(Role, name="pulse"):
 
     @property
     def delay(self) -> int:
-        return 0 if self.shape == "rectangular" else len(self.taps) // 2
+        return 0 if self.shape == "rectangular" and not self.amplitude_v else len(self.taps) // 2
 
     def describe(self, wire: Wire) -> Wire:
         if wire.samples_per_symbol != 1:
             raise LinksimError("pulse takes one sample for each symbol, and oversamples by itself; remove upsample")
         return shaped(wire, self.taps, self.samples_per_symbol, self.delay, self.symbol_rate_hz).but(
-            transmitter=(*wire.transmitter, self), bandwidth=band_edge(self), pulse_interference=self._interference
+            transmitter=(*wire.transmitter, self),
+            bandwidth=band_edge(self),
+            pulse_interference=self._interference,
+            is_in_volts=bool(self.amplitude_v),
         )
 
     def advice(self, wire: Wire) -> str:
@@ -111,6 +137,8 @@ class Pulse(Role, name="pulse"):
         return f"its matched filter leaves interference {-10 * np.log10(self._interference):.0f} dB down; {remedy}"
 
     def inverse(self) -> list[Block]:
+        if self.amplitude_v:
+            return [Downsample()]
         if self.shape != "raised_cosine" or len(self.taps) == 1:
             return [MatchedFilter(), Downsample()]
         edge = min(band_edge(self), 0.45)

@@ -94,7 +94,8 @@ class Downsample(Decimator, name="downsample"):
 
     Here $N$ is the number of samples per symbol, and $p$ is `phase`. It does not filter, so put a matched filter before
     it. By default it picks the phase whose samples hold the most of the channel's power. On a channel with
-    symbol-spaced paths, that is where the pulse leaves no interference.
+    symbol-spaced paths, that is where the pulse leaves no interference. Behind a pulse with `amplitude_v`, it picks the
+    peak of the pulse response.
 
     Samples (..., symbols x samples per symbol) become samples (..., symbols).
 
@@ -114,7 +115,8 @@ class Downsample(Decimator, name="downsample"):
         powers = wire.response.tap_powers
         # With OQPSK and MSK, much of the power is the neighbours'. A user who gives the delay means that one.
         # After a square law, the other phases hold more distortion, which the taps do not show.
-        keeps_peak = wire.format.is_offset or "levels" in wire.synchronization.impairments
+        # With no matched filter, the phase with most power may owe that to interference.
+        keeps_peak = wire.format.is_offset or wire.format.is_in_volts or "levels" in wire.synchronization.impairments
         if powers is None or "signal_delay" in given_facts(self) or (self.phase is None and keeps_peak):
             return (
                 peak

@@ -6,7 +6,9 @@ from linksim.core.signals import SAMPLES
 from linksim.core.traits import Traits
 
 SNR_NAMES = ("ebn0_db", "esn0_db", "snr_db")
-LEVEL_NAMES = (*SNR_NAMES, "variance")
+# The levels that do not depend on the signal, each with the decibels by which a factor of ten raises the noise.
+ABSOLUTE_LEVELS = {"variance": 10, "rms_v": 20, "density_v2_per_ghz": 10}
+LEVEL_NAMES = (*SNR_NAMES, *ABSOLUTE_LEVELS)
 
 
 class Channel(Role):

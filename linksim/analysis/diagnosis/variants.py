@@ -15,7 +15,7 @@ from linksim.link.adapter import is_users, parts_of_row, traits_of
 from linksim.link.layout import Layout, parts_of
 from linksim.link.plan import Plan
 from linksim.link.stage import Stage
-from linksim.roles.channel import level_name
+from linksim.roles.channel import ABSOLUTE_LEVELS, level_name
 from linksim.roles.synchronizer import Synchronizer
 
 
@@ -56,7 +56,9 @@ def quieter(layout: Layout, decibels: float) -> Layout:
             if traits_of(part).adds_noise and (name := level_name(part)):
                 level = getattr(part, name)
                 changes[inside + name] = (
-                    level * 10 ** (-decibels / 10) if name == "variance" else min(level + decibels, 200)
+                    level * 10 ** (-decibels / ABSOLUTE_LEVELS[name])
+                    if name in ABSOLUTE_LEVELS
+                    else min(level + decibels, 200)
                 )
         return block.replace(**changes) if changes else block
 
