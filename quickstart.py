@@ -1,7 +1,8 @@
-"""Run the demo, the labs or the tests, or build the manual, in a virtual environment. Needs nothing but Python.
+"""Run the demo, the labs, `wireline` or the tests, or build the manual, in a virtual environment. Needs only Python.
 
 python3 quickstart.py demo [options of linksim demo]
 python3 quickstart.py lab [options of linksim lab]
+python3 quickstart.py wireline [options of linksim wireline]
 python3 quickstart.py docs [--no-browser]
 python3 quickstart.py test [options of pytest]
 """
@@ -17,6 +18,7 @@ PACKAGES = ["linksim", "channels", "equalizers", "hardware"]
 JOBS = {
     "demo": (".venv", "", ["-m", "linksim", "demo"]),
     "lab": (".venv", "[labs]", ["-m", "linksim", "lab"]),
+    "wireline": (".venv", "[wireline]", ["-m", "linksim", "wireline"]),
     "docs": (".venv", "[docs]", [ROOT / "docs" / "site" / "build.py"]),
     "test": (".venv-test", "[test]", ["-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]),
 }

@@ -16,7 +16,7 @@ from linksim.core.wire import Wire
 class Imitation:
     """Gives successive samples, of unit power, from copies of the `transmitter`'s blocks, past their transient.
 
-    Each stream begins at a random one of `stagger` samples, after the first `skipped`.
+    Each stream begins at a random one of `stagger` samples, `delay` samples past the peak of the first pulse.
     """
 
     def __init__(self, transmitter: Sequence[Block], random: RandomStreams, precision: Any, stagger: int = 1) -> None:
@@ -26,8 +26,8 @@ class Imitation:
         self._random, self._scale = random, wire.power**-0.5
         self._offsets = (stagger * random.uniform(1)).astype(int)
         self._stagger, self._ready = stagger, feed(self._chain, random.bits(0))
-        self.skipped = 2 * wire.signal_delay
-        self(self.skipped)
+        self.delay = wire.signal_delay
+        self(2 * self.delay)
 
     def __call__(self, count: int) -> np.ndarray:
         while (missing := count + self._stagger - self._ready.shape[1]) > 0:

@@ -46,7 +46,8 @@ class Wireline(Channel):
 
     @property
     def ports(self) -> tuple[str, ...]:
-        return ("sample_rate_hz", "samples_per_symbol", "pulse", *(("power", "transmitter") if self._couplings else ()))
+        for_crosstalk = ("power", "transmitter", "signal_delay") if self._couplings else ()
+        return ("sample_rate_hz", "samples_per_symbol", "pulse", *for_crosstalk)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]
@@ -142,8 +143,9 @@ class Wireline(Channel):
         for taps in self.aggressor_taps:
             source = Imitation(self.told.transmitter, self.random, np.finfo(dtype).dtype.type)
             coupling = fastest_filter(taps * math.sqrt(self.told.power), streams, dtype)
-            # It begins in its steady state, and at the start of a symbol.
-            coupling(source(len(taps) + (-len(taps) - source.skipped) % self._sampling.per_symbol))
+            # It begins in its steady state, with its symbols in step with the signal's.
+            ahead = len(taps) + source.delay + self.told.signal_delay
+            coupling(source(len(taps) + -ahead % self._sampling.per_symbol))
             self._aggressors.append((source, coupling))
 
     def process(self, signal: np.ndarray) -> np.ndarray:

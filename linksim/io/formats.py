@@ -97,10 +97,13 @@ def is_touchstone(path: Path) -> bool:
     """Whether the name, or else the option line, is that of a file of S-parameters."""
     if re.fullmatch(r"\.s\d{1,2}p", path.suffix.lower()):
         return True
-    if not path.is_file():
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return bool(_TOUCHSTONE_START.match(file.read(1 << 14)))
+    except OSError:  # Its reader says why.
         return False
-    with path.open("rb") as file:
-        return bool(_TOUCHSTONE_START.match(file.read(1 << 14)))
 
 
 def refuse_foreign(path: Path) -> None:

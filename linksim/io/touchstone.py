@@ -81,7 +81,7 @@ def _scikit_rf() -> Any:
         import skrf
     except ImportError:
         raise LinksimError(
-            "Touchstone files are read by scikit-rf; install it with: pip install 'linksim[wireline]'"
+            "Touchstone files are read by scikit-rf; in linksim's folder, run: pip install '.[wireline]'"
         ) from None
     return skrf
 

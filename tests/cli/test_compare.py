@@ -37,7 +37,9 @@ def test_compare_ranks_proakis_b_as_the_reference_curve_has_it(tmp_path):
     ("arguments", "message"),
     [
         ({"channel": "proakis-x"}, "Did you mean"),
-        ({"channel": [1] * 65}, "up to 64"),
+        ({"channel": [1] * 16_385}, "up to 16384"),
+        ({"channel": ls.Backplane()}, "symbol_rate_hz is needed"),
+        ({"channel": [1], "symbol_rate_hz": 1e9}, "a symbol apart already"),
         ({"channel": [1], "modulation": "17qam"}, "power of two"),
         ({"channel": [1], "modulation": "fsk"}, "16qam"),
         ({"channel": [1], "target_ber": 0.5}, "at most 0.1"),

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from channels.awgn import AWGN
-from channels.fir import FIR
 from linksim.analysis.compare.candidates import Candidate
+from linksim.core.block import Block
 from linksim.core.diagram import short_text
 from linksim.core.errors import LinksimError
 from linksim.experiment.catalog import make_block
@@ -31,8 +31,9 @@ SYMBOLS_AFTER_TRAINING = 250
 class Bench:
     """The three measurements of one family."""
 
-    def __init__(self, family: Candidate, modulator: Modulator, taps: np.ndarray, target: float, seed: int) -> None:
-        self.family, self._modulator, self._taps, self._target, self._seed = family, modulator, taps, target, seed
+    def __init__(self, family: Candidate, modulator: Modulator, channel: Block, target: float, seed: int) -> None:
+        self.family, self._modulator, self._channel = family, modulator, channel
+        self._target, self._seed = target, seed
         self.cancelled = False
         self._errors = int(
             np.clip(1e6 * target, 100, 1000)
@@ -55,9 +56,9 @@ class Bench:
         }
 
     def _link(self, training: int, symbols: int) -> Link:
-        receiver = self.family.block or make_block(self.family.entry, Path())
+        receiver = self.family.block or [make_block(entry, Path()) for entry in (self.family.entry, *self.family.then)]
         bits = symbols * self._modulator.bits_per_symbol
-        return Link(self._modulator, [FIR(self._taps), AWGN()], receiver, bits=bits, training=training)
+        return Link(self._modulator, [self._channel.replace(), AWGN()], receiver, bits=bits, training=training)
 
     def _measure(self, link: Link, level: float, errors: int) -> Row:
         """Count until `errors` are in, or would be at the target rate; with at least 32 frames either way."""
@@ -132,11 +133,12 @@ class Bench:
             trial_at(self._link(min(self.family.training, 500), 8000), {"ebn0_db": level}, self._seed)
         )
         *_, (_, signal, _) = walk(pipeline.front, 0, pipeline.clock(16))
+        stages = next(iter(pipeline.backs.values()))[: 1 + len(self.family.then)]
         seconds: list[float] = []
         while len(seconds) < 5 and sum(seconds) < 0.3:
             started = time.perf_counter()
             try:
-                next(iter(pipeline.backs.values()))[0].step(0, signal, None)
+                list(walk(stages, 0, signal))
             except LinksimError:  # It diverged.
                 return None
             seconds.append(time.perf_counter() - started)

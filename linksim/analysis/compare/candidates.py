@@ -1,7 +1,7 @@
 """Sound settings for each equalizer family on one channel."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ class Candidate(NamedTuple):
     entry: dict[str, Any]
     training: int
     block: Block | None = None  # A user's own block, which may not be importable by the name in its entry.
+    then: tuple[dict[str, Any], ...] = ()  # The entries of the blocks after it.
 
 
 def candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float) -> tuple[list[Candidate], list[str]]:
@@ -65,6 +66,13 @@ def candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float) -> 
             found.append(Candidate(name, {"block": block, **estimated}, ample))
         else:
             too_large.append(name)
+    if "MLSE" in too_large:
+
+        def sized(memory: int) -> tuple[int, int]:
+            length, delay = _size(taps, allowed_noise, memory)
+            return length, min(max(delay - main, 0), length - 1)
+
+        found += shortened_mlse(modulator, sized)
     if order ** (len(taps) - 1) > 16 and order <= 64:
         memory = max(4 // modulator.bits_per_symbol, 1)
         found.append(Candidate("reduced-state", {"block": "reduced_state", "memory": memory, **estimated}, ample))
@@ -75,6 +83,17 @@ def candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float) -> 
     else:
         too_large.append("the blind filter bank")
     return found, [f"Left out as too slow on this channel: {', '.join(too_large)}."] if too_large else []
+
+
+def shortened_mlse(modulator: Modulator, sized: Callable[[int], tuple[int, int]]) -> list[Candidate]:
+    """MLSE with about 16 states behind a filter, if it fits. `sized(memory)` is the filter's length and delay."""
+    if len(modulator.points) ** 2 > _MOST_BRANCHES["mlse"]:
+        return []
+    memory = max(4 // modulator.bits_per_symbol, 1)
+    length, delay = sized(memory)
+    estimated = {"channel": "estimated"}
+    entry = {"block": "shortening_filter", "length": length, "memory": memory, "decision_delay": delay, **estimated}
+    return [Candidate("shortened MLSE", entry, max(1000, 40 * length), then=({"block": "mlse", **estimated},))]
 
 
 def _size(taps: np.ndarray, allowed_noise: float, feedback: int) -> tuple[int, int]:
