@@ -4,9 +4,12 @@ import math
 import re
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from linksim.core.errors import LinksimError, brief
 
 MAX_PORTS = 64
+MAX_NUMBERS = 4_000_000
 _OPTIONS = {
     **dict.fromkeys(("hz", "khz", "mhz", "ghz"), "unit"),
     **dict.fromkeys("syzgh", "parameter"),
@@ -28,6 +31,7 @@ class Sections:
 
 
 def sections_of(text: str) -> Sections:
+    _check_size(text)
     found, keyword, lists_impedances = Sections(), "", False
     for number, whole in enumerate(text.split("\n"), 1):
         line, mark, comment = whole.partition("!")
@@ -48,6 +52,13 @@ def sections_of(text: str) -> Sections:
         else:
             found.rows.append((number, _numbers(line, number)))
     return found
+
+
+def _check_size(text: str) -> None:
+    codes = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    is_in_word = (codes > ord(" ")) & (codes != ord(",")) & (codes != ord(";"))
+    if max(np.count_nonzero(is_in_word[1:] > is_in_word[:-1]), text.count("\n")) > MAX_NUMBERS:
+        raise LinksimError(f"it has more than the limit of {MAX_NUMBERS:,} numbers; export fewer ports or frequencies")
 
 
 def _take_comment(found: Sections, comment: str, lists_impedances: bool) -> bool:
