@@ -75,7 +75,7 @@ class Bench:
 
     def _level_needed(self, bound: float) -> tuple[float | None, float | None]:
         # Long training costs the same for any payload, so it gets long frames, and so does a low target BER.
-        symbols = np.clip(2 / self._target, max(PAYLOAD_SYMBOLS, self.family.training / 4), 50_000)
+        symbols = np.clip(2 / self._target, max(PAYLOAD_SYMBOLS, self.family.training / 4, self.family.payload), 50_000)
         link = self._link(self.family.training, int(symbols))
         low = bound - 1
         for high in (bound + offset for offset in OFFSETS_DB):

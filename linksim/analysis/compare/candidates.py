@@ -29,6 +29,7 @@ class Candidate(NamedTuple):
     training: int
     block: Block | None = None  # A user's own block, which may not be importable by the name in its entry.
     then: tuple[dict[str, Any], ...] = ()  # The entries of the blocks after it.
+    payload: int = 0  # The fewest symbols in a frame, besides the training.
 
 
 def candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float) -> tuple[list[Candidate], list[str]]:

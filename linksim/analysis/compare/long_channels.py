@@ -14,7 +14,8 @@ _FEEDBACKS = (1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _SLACK_DB = 0.25  # The shortest filter is taken whose mean square error is within this of the longest one's.
 _MOST_DESIGN_TAPS = 1024
 _MOST_MODEL_TAPS = 256
-_MOST_RLS_WEIGHTS = 100
+_MOST_RLS_WEIGHTS = 64
+_MOST_SHORTENING_TAPS = 127
 _SLOW_TRAINING = 32_000
 
 
@@ -40,9 +41,11 @@ class _Sizer:
         delays = {round(share * (length - 1)) for share in (0.1, 0.3, 0.5, 0.75, 1)}
         return min((self._error(length, feedback, delay), delay) for delay in delays)
 
-    def forward(self, feedback: int) -> tuple[int, int]:
+    def forward(self, feedback: int, longest: int = _LENGTHS[-1]) -> tuple[int, int]:
         """The forward length, and its decision delay."""
-        length = _shortest(_LENGTHS, lambda length: self._best(length, feedback)[0])
+        length = _shortest(
+            [size for size in _LENGTHS if size <= longest], lambda length: self._best(length, feedback)[0]
+        )
         return length, self._best(length, feedback)[1]
 
     def feedback(self) -> int:
@@ -90,7 +93,7 @@ def long_candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float
         Candidate("LMS DFE", {"block": "dfe", **dfe, **dfe_lms}, _SLOW_TRAINING),
         Candidate("blind CMA", blind | {"rule": "cma"}, _SLOW_TRAINING),
         Candidate("blind multimodulus", blind | {"rule": "multimodulus"}, _SLOW_TRAINING),
-        *shortened_mlse(modulator, with_feedback.forward),
+        *shortened_mlse(modulator, lambda memory: with_feedback.forward(memory, _MOST_SHORTENING_TAPS)),
     ]
     too_large = ["sequence detectors of the whole channel"]
     for name, entry, weights in (
@@ -101,6 +104,8 @@ def long_candidates(taps: np.ndarray, modulator: Modulator, allowed_noise: float
             found.append(Candidate(name, entry | {"rule": "rls"}, ample(weights)))
         else:
             too_large.append(name)
+    # Each frame needs a fit of its own, which takes longer than the rest, so frames are long and few.
+    found = [own._replace(payload=2 * own.training) if own.training < _SLOW_TRAINING else own for own in found]
     return found, [
         f"Left out as too slow on this channel: {', '.join(too_large)}.",
         f"All {len(taps)} taps are simulated. Those that estimate the channel model {modelled} of them.",
