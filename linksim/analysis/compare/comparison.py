@@ -16,7 +16,6 @@ from channels.awgn import AWGN
 from channels.fir import FIR
 from channels.long_filter import LongFIR
 from channels.touchstone import Touchstone
-from channels.wireline import Wireline
 from linksim.analysis.compare.bench import OFFSETS_DB, PAYLOAD_SYMBOLS, SYMBOLS_AFTER_TRAINING, Bench
 from linksim.analysis.compare.candidates import Candidate, candidates, own_candidates
 from linksim.analysis.compare.long_channels import long_candidates
@@ -102,7 +101,7 @@ def compare(
     True
     """
     block, title = _channel_of(channel, symbol_rate_hz)
-    is_wireline, taps = isinstance(block, Wireline), block.taps
+    is_wireline, taps = _is_in_hertz(block), block.taps
     modulator = _modulator(("2pam" if is_wireline else "qpsk") if modulation is None else modulation)
     target = _TARGET.check(target_ber)
     threads = _WORKERS.check(workers) or loky.cpu_count()
@@ -145,15 +144,20 @@ def compare(
     return Ranking(f"{name}: Eb/N0 for a BER of {target:g}", rows, notes, experiment)
 
 
-def _channel_of(channel: Any, symbol_rate_hz: float | None) -> tuple[FIR | Wireline, str]:
+def _is_in_hertz(channel: Any) -> bool:
+    """Whether its taps follow from a symbol rate."""
+    return "symbol_rate_hz" in getattr(channel, "parameters", ()) and hasattr(type(channel), "taps")
+
+
+def _channel_of(channel: Any, symbol_rate_hz: float | None) -> tuple[Any, str]:
     """The channel as a block, and its name in the title."""
     is_file = isinstance(channel, str | os.PathLike) and is_touchstone(Path(channel))
-    given = Touchstone(channel) if is_file else channel
-    if isinstance(given, Wireline):
+    given: Any = Touchstone(channel) if is_file else channel
+    if _is_in_hertz(given):
         if not (symbol_rate_hz or given.symbol_rate_hz):
             raise LinksimError("symbol_rate_hz is needed to sample this channel; give it, such as 25.78125e9")
-        block: FIR | Wireline = given.replace(symbol_rate_hz=symbol_rate_hz or given.symbol_rate_hz)
-        title = f"{Path(channel).name if is_file else given.label} at {block.parameters['symbol_rate_hz'] / 1e9:g} GBd"
+        block = given.replace(symbol_rate_hz=symbol_rate_hz or given.symbol_rate_hz)
+        title = f"{Path(channel).name if is_file else given.label} at {block.symbol_rate_hz / 1e9:g} GBd"
     elif symbol_rate_hz is not None:
         raise LinksimError("symbol_rate_hz is for a Touchstone file, and taps are a symbol apart already; remove it")
     else:

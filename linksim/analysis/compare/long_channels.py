@@ -15,7 +15,7 @@ _SLACK_DB = 0.25  # The shortest filter is taken whose mean square error is with
 _MOST_DESIGN_TAPS = 1024
 _MOST_MODEL_TAPS = 256
 _MOST_RLS_WEIGHTS = 64
-_MOST_SHORTENING_TAPS = 127
+_MOST_SHORTENING_TAPS = 63
 _SLOW_TRAINING = 32_000
 
 
