@@ -57,7 +57,7 @@ def sections_of(text: str) -> Sections:
 def _check_size(text: str) -> None:
     codes = np.frombuffer(text.encode(errors="replace"), np.uint8)
     is_in_word = (codes > ord(" ")) & (codes != ord(",")) & (codes != ord(";"))
-    if max(np.count_nonzero(is_in_word[1:] > is_in_word[:-1]), text.count("\n")) > MAX_NUMBERS:
+    if max(int(np.count_nonzero(is_in_word[1:] > is_in_word[:-1])), text.count("\n")) > MAX_NUMBERS:
         raise LinksimError(f"it has more than the limit of {MAX_NUMBERS:,} numbers; export fewer ports or frequencies")
 
 
