@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from equalizers.delay_choice import DelayChoosingEngine, has_late_echoes
+from equalizers.limited_design import TapLimit, limits_of
 from linksim.adaptive.blind import OPEN, BlindRule, BlindState, Multimodulus, Sato
 from linksim.adaptive.engine import Engine
-from linksim.adaptive.lms import LMS
+from linksim.adaptive.lms import LMS, GradientRule
 from linksim.adaptive.rule import wants_unit_power
 from linksim.adaptive.structure import (
     MAX_WEIGHTS,
@@ -205,6 +206,10 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             weights[self._lag] = 1
         return weights
 
+    @property
+    def _feedback_limits(self) -> np.ndarray | None:
+        return None
+
     def _new_engine(self, streams: int, weights: np.ndarray) -> Any:
         """An `Engine`, or something that runs like one."""
         return Engine(
@@ -219,6 +224,7 @@ class AdaptiveEqualizer(AdaptiveStructure, Equalizer):
             lookahead=self._lookahead,
             points=self.told.constellation.points,
             shares_desired=len(self.inputs) == 1,
+            feedback_limits=self._feedback_limits,
         )
 
     def start(self, streams: int, dtype: np.dtype) -> None:
@@ -286,6 +292,7 @@ class _FeedsBack(Declared):
         Literal["decisions", "sent"] | None,
         about("What is fed back. The sent symbols show what error propagation costs. Default: decisions."),
     ] = None
+    tap_limit: TapLimit = None
 
 
 class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
@@ -298,7 +305,8 @@ class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
     Here $w$ are the forward `weights` and $b$ the `feedback_weights`. The symbols $d$ are first the training and then
     the equalizer's own decisions, so errors can propagate. By default a symbol is decided as late as the forward filter
     still holds all of it. If echoes outlast the feedback, and a least-squares fit to the training shows that an earlier
-    decision is clearly better, it takes that. With a blind rule, the feedback starts once the eye is open.
+    decision is clearly better, it takes that. With a blind rule, the feedback starts once the eye is open. `tap_limit`
+    clips the feedback weights after each update.
 
     On an oversampled signal it is fractionally spaced. Samples (..., symbols x samples per symbol) become estimates
     (..., symbols).
@@ -328,6 +336,18 @@ class DFE(AdaptiveEqualizer, _FeedsBack, name="dfe"):
     def feedback_weights(self) -> np.ndarray:
         """The feedback weights now, shape (feedback,) or (streams, feedback). The first takes the latest decision."""
         return as_called(self, self._engine.feedback_weights) if stream_count(self) else np.zeros(self.feedback)
+
+    @property
+    def _feedback_limits(self) -> np.ndarray | None:
+        return None if self.tap_limit is None or not self.feedback else limits_of(self.tap_limit, self.feedback)
+
+    def advice(self, wire: Wire) -> str:
+        if self.tap_limit is not None and not (self.blind or isinstance(rule_of(self), GradientRule)):
+            return (
+                f"under {rule_of(self).label}, the forward taps may not make up for a feedback tap at its tap_limit; "
+                "under nlms or sign_sign_lms they do"
+            )
+        return super().advice(wire)
 
     def _new_engine(self, streams: int, weights: np.ndarray) -> Any:
         new_engine = partial(super()._new_engine, streams, weights)

@@ -24,7 +24,7 @@ _LONGEST_LEAP = 128  # In blocks.
 _CALM_BLOCKS, _LONGEST_HOLD = 8, 64
 
 
-class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back")):
+class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back", "tap_limit")):
     """An adaptive DFE that detects a change in the link, diagnoses it and reacts.
 
     A CUSUM test watches the squared error. After an alarm, the block estimates the channel again, from its decisions or

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
-from equalizers.design import design_wiener
+from equalizers.design import convolution_matrix, design_wiener, input_covariance
 from equalizers.designed import DecisionDelay, Length
 from equalizers.fitting import fit_training
+from equalizers.trellis_target import for_trellis
 from linksim.core.errors import LinksimError
 from linksim.core.filtering import StreamingFilter
 from linksim.core.noise_color import noise_color, noise_lags
@@ -40,6 +41,9 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
     Here $x$ are the samples, $s$ the symbols, $w$ the `weights`, $D$ the delay, and $m$ is `memory`. The short channel
     that remains is the `target` $(1, b[1], \dots, b[m])$, and a trellis for $M$ points has $M^m$ states. The weights
     are those of an MMSE DFE with $m$ feedback taps, so the error is nearly white if $m$ is large enough.
+
+    That design favours points of low energy. So for PAM and QAM with perfect channel knowledge, filter and target are
+    corrected for it. With the channel's full memory, `mlse` behind the filter then equals full MLSE.
 
     Give the detector the same `channel` as the filter. With `channel = "estimated"`, the weights are fitted to each
     frame's training symbols by least squares, and the output waits for the end of the training.
@@ -120,11 +124,16 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
                 'use channel = "estimated"'
             )
         delay = None if self.decision_delay is None else self.decision_delay + main - first
-        color = noise_color(noise_lags(wire_at(self).response.noise_steps, self.length))
+        color = noise_color(noise_lags(wire_at(self).response.noise_steps, self.length + self.memory * self._stride))
         model = taps[None, first:end], np.array([self.require("noise_variance")])
-        design = design_wiener(*model, self.length, self.memory, delay, self._stride, color)
+        design = design_wiener(
+            *model, self.length, self.memory, delay, self._stride, color[: self.length, : self.length]
+        )
         # With points of equal energy the Wiener filter's own metric is the best, as its bias favours no path.
         if self.told.constellation is None or not np.allclose(np.abs(self.told.constellation.points), 1):
+            matrix = convolution_matrix(model[0], len(color))[:, :, design.delays[0] % self._stride :: self._stride]
+            if self.memory and (best := for_trellis(design, input_covariance(matrix, *model, color)[0])):
+                return _Shortening(best[0][None], best[1][None], first + design.delays, np.array([best[2]]))
             design = design.unbiased()
         targets = np.hstack([np.ones((1, 1)), -design.feedback_weights])
         return _Shortening(design.weights, targets, first + design.delays, design.errors)

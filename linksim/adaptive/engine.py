@@ -39,6 +39,7 @@ class Engine:
         lookahead: int = 0,
         points: np.ndarray | None = None,
         shares_desired: bool = True,
+        feedback_limits: np.ndarray | None = None,
     ) -> None:
         forward = len(initial_weights)
         rule = kernel_rule(rule, (forward, feedback), dtype)
@@ -51,14 +52,19 @@ class Engine:
         self._one = 1 + 1j if self.dtype.kind == "c" else 1  # Both parts of a sample take the same factor.
         mask[forward : forward + feedback] = self._one
         gains[:, :forward] = 0 if normalize else self._one
+        limits = aligned_zeros((0 if feedback_limits is None else shape[1],), self.dtype)
+        if feedback_limits is not None:
+            limits[:] = np.finfo(self.dtype).max * self._one
+            limits[forward : forward + feedback] = feedback_limits[::-1] * self._one
         vectors = mask.nbytes // VECTOR_BYTES
         in_lanes = rule._in_lanes and shares_desired and points is not None and 2 * streams >= lane_count(self.dtype)
+        in_lanes = in_lanes and feedback_limits is None
         is_plain = self.dtype.kind == "c" and stride == 1 and not feedback and forward >= _FEWEST_AHEAD
         looks_ahead = rule._looks_ahead and is_plain and streams == 1
         is_unrolled = rule._unrolled and not (in_lanes or looks_ahead) and vectors <= _MOST_UNROLLED
         unrolled = (0,) * vectors if is_unrolled else ()
         outputs = np.zeros(streams, self.dtype)
-        self._taps = Taps(weights, regressors, gains, mask, outputs, forward, feedback, stride, unrolled)
+        self._taps = Taps(weights, regressors, gains, mask, outputs, forward, feedback, stride, unrolled, limits)
         self._loop: tuple[Any, Any] = run_filter, rule._interleave  # The kernel, and what it needs of its own.
         if in_lanes:
             self._loop = run_lanes, new_tiles(self._taps)

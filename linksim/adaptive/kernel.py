@@ -24,6 +24,7 @@ class Taps(NamedTuple):
     feedback: int
     stride: int  # Samples for each output.
     vectors: tuple  # As many entries as a row has vectors, which unrolls the loops; or empty.
+    limits: np.ndarray  # The largest magnitude of each part of each weight; or empty.
 
 
 @inlined
@@ -93,4 +94,7 @@ def run_filter(
                     simd.put(decisions, stream * decisions.shape[1] + time + taps.forward + taps.feedback, wanted)
                 if time < adapting or (adapting < 0 and is_known):
                     adapt(rule, stream, weights, regressors, error, value)
+                    for column in range(0, len(taps.limits), simd.width(weights)):
+                        largest, own = simd.load(taps.limits, (column,)), simd.load(weights, (stream, column))
+                        simd.store(weights, (stream, column), simd.minimum(simd.maximum(own, largest * -1), largest))
     return -1

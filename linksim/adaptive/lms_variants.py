@@ -231,7 +231,7 @@ def _update(
     step = state.step / (1 + count / state.horizon) ** state.exponent if state.exponent else state.step
     threshold = state.dither * (2 * (count * _GOLDEN_RATIO % 1) - 1) if state.dither else 0.0
     for column in range(0, weights.shape[1], simd.width(weights)):
-        kept = simd.load(iterates, (stream, column))
+        kept = simd.load(iterates if state.averaged else weights, (stream, column))  # A tap limit clips the weights.
         simd.store(iterates, (stream, column), simd.fma(kept, -state.leak, kept))
         if state.sign_of_data:
             values = simd.load(regressors, (stream, column)) - threshold

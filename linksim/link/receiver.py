@@ -27,7 +27,7 @@ from linksim.link.completion import (
     takes_payload,
 )
 from linksim.link.each_bit import EachBit
-from linksim.link.handover import with_memory_for
+from linksim.link.handover import before_sampler, with_memory_for
 from linksim.link.notes import receiver_notes
 from linksim.link.questions import (
     demaps,
@@ -106,7 +106,7 @@ class _Builder:
         listed = [_with_knowledge_of(block, listed[i + 1 :]) for i, block in enumerate(listed)]
         listed = [with_memory_for(block, listed[i + 1 :]) for i, block in enumerate(listed)]
         self._section, self._listed, self._row = section, listed, row
-        self._traits, self._undoing = receiver_traits(listed), first_undoing(listed, front)
+        self._traits, self._undoing = before_sampler(listed, receiver_traits(listed)), first_undoing(listed, front)
         wants_soft = any(map(demaps_softly, [*listed, *(other.block for other in self._pending)]))
         has_own_gain = any(UNIT_GAIN in traits.completes for traits in self._traits)
         self._progress = Progress(row, study, sent, wants_soft, has_own_gain)

@@ -35,9 +35,9 @@ class FFE(Role, name="ffe"):
     With `taps`, the weights are given, precursors first. A transmitter's driver cannot exceed its swing, so there they
     are scaled down until $\sum_k |c[k]|$ is at most `peak_limit`.
 
-    Without `taps`, it is a receiver's filter at one sample for each symbol, designed with perfect channel knowledge. It
-    makes the cursor 1 and minimises the mean square error, but leaves `memory` postcursors to the block behind it. A
-    link sets `memory` and `tap_limit` to suit that block: to those of a DFE, or to one postcursor for `mlse`.
+    Without `taps`, it is a receiver's filter, designed with perfect channel knowledge. It makes the cursor 1 and
+    minimises the mean square error, but leaves `memory` postcursors to the block behind it. A link sets `memory` and
+    `tap_limit` to suit that block: to those of a DFE, to one postcursor for `mlse`, and to none for a timing loop.
 
     >>> ls.FFE([-0.25, 1.5, -0.25])([1.0, 0.0, 0.0])
     array([-0.125,  0.75 , -0.125])
@@ -98,18 +98,16 @@ class FFE(Role, name="ffe"):
         wire, length = wire_at(self), self.length or _USUAL_LENGTH
         if wire.moving_taps is not None:
             raise LinksimError("ffe has fixed weights, but this channel fades; use mmse, mmse_dfe or linear")
-        if self.told.samples_per_symbol != 1:
-            raise LinksimError(
-                "a designed ffe takes one sample for each symbol; give it taps, or move it to a receiver"
-            )
-        taps, main = self.require("taps"), self.told.signal_delay
+        stride = whole_samples_per_symbol(self)
+        main, phase = divmod(self.told.signal_delay, stride)
+        taps = self.require("taps")[phase::stride]
         first, end = modelled_span(taps, main)
         delay = None if self.precursors is None else main - first + self.precursors
         limits = limits_of(self.tap_limit, self.memory or 0)
-        color = noise_color(noise_lags(wire.response.noise_steps, length))
+        color = noise_color(noise_lags(wire.response.noise_steps, length * stride)[::stride])
         model = taps[None, first:end], np.array([self.require("noise_variance")])
         design = design_within(*model, length, -limits, limits, delay, color)
-        return design.weights[0], first + int(design.delays[0])
+        return design.weights[0], (first + int(design.delays[0])) * stride + phase
 
     @property
     def delay(self) -> int:
@@ -124,8 +122,10 @@ class FFE(Role, name="ffe"):
         output = after_exact_filter(wire, response, max(self.delay, 0))
         if self.taps is not None:
             return output
-        # The taps stay exact. The span tells a trellis which of them to model.
         cursor = self._design[1]
+        if stride > 1:
+            return output.but(signal_delay=cursor)
+        # The taps stay exact. The span tells a trellis which of them to model.
         return output.but(
             signal_delay=cursor, channel_span=(cursor, cursor + 1 + (self.memory or 0)), delay_profile=None
         )

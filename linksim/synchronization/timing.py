@@ -23,6 +23,7 @@ from linksim.modem.resampling import Decimator
 from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.base import PLAIN_BLOCK, Acquisition, Bandwidth, FreeRunning
 from linksim.synchronization.lines import FREQUENCY, POWER, STRENGTH, Carrier, carrier_lines, carrier_of, clock_lines
+from linksim.synchronization.lock_point import FINE, LockPoint, lock_point
 from linksim.synchronization.loops import (
     DRIFT,
     GAIN_PER_BANDWIDTH,
@@ -52,6 +53,8 @@ from linksim.synchronization.offset_timing import (
 )
 from linksim.synchronization.phase import phase_schedule
 
+_MOST_INTERFERENCE = 0.2  # Its rms value over the distance between points, up to which decisions can steer.
+_LEAST_CONTRAST = 0.08  # Below this, Gardner's loop may slip on a wireline signal.
 _SLIPS = 3  # Symbols by which the count may be off after acquisition.
 _SAMPLE, _MIDDLE, _PREVIOUS, _DECISION, _ADVANCE = range(5)  # Pairs of vectors, which take the room of a state.
 
@@ -103,15 +106,25 @@ class TimingLoop(FreeRunning, Decimator):
         return waveform and design_for(waveform, wire, stride, self.bandwidth, self.acquisition, self.max_ppm)
 
     @cached_property
-    def _detector(self) -> _Detector:
-        """Slope and contrast follow from the pulse after its matched filter."""
-        stride, fine = self.rate.denominator, 32
+    def _lock_point(self) -> LockPoint | None:
+        return lock_point(wire_at(self), self._deciding)
+
+    @property
+    def _matched_response(self) -> np.ndarray:
+        """The pulse after its matched filter, from its peak on: (symbols, fine steps in a symbol)."""
+        stride = self.rate.denominator
         pulse = pulse_taps("root_raised_cosine", stride, 0.35, None) if self.told.pulse is None else self.told.pulse
         symbols = 2 * (len(pulse) // stride + 2)
         spectrum = np.abs(np.fft.rfft(pulse.real, symbols * stride)) ** 2
-        response = np.fft.irfft(spectrum, symbols * stride * fine).reshape(symbols, -1)
-        response /= response[0, 0]
-        half, late = stride * fine // 2, stride
+        response = np.fft.irfft(spectrum, symbols * stride * FINE).reshape(symbols, -1)
+        return response / response[0, 0]
+
+    @cached_property
+    def _detector(self) -> _Detector:
+        """Slope and contrast follow from the pulse response."""
+        stride = self.rate.denominator
+        response = self._lock_point.response if self._lock_point else self._matched_response
+        half, late = stride * FINE // 2, stride
         if self._deciding:
             error = response[1, late] - response[-1, late]
         else:
@@ -119,9 +132,10 @@ class TimingLoop(FreeRunning, Decimator):
         energy = np.sum(response[:, 0] ** 2)
         contrast = 1 - np.sum(response[:, half] ** 2) / energy
         if contrast < 0.02 and not self._deciding:
-            raise LinksimError("gardner needs excess bandwidth, and this pulse has too little; use mueller_muller")
+            remedy = "list ffe before it" if self._lock_point else "use mueller_muller"
+            raise LinksimError(f"gardner needs excess bandwidth, and this pulse has too little; {remedy}")
         return _Detector(
-            self._deciding, stride, float(energy / fine / -error), 1 / contrast if contrast >= 0.02 else 0.0
+            self._deciding, stride, float(energy / FINE / -error), 1 / contrast if contrast >= 0.02 else 0.0
         )
 
     @cached_property
@@ -162,7 +176,22 @@ class TimingLoop(FreeRunning, Decimator):
                 "On its own, call it with samples_per_symbol=..."
             )
         _ = self._detector
+        if self._lock_point:
+            wire = wire.but(taps=self._lock_point.taps, delay_profile=self._lock_point.taps**2)
         return _slipped(super().describe(wire))
+
+    def advice(self, wire: Wire) -> str:
+        if not wire.format.is_in_volts or wire.taps is None:
+            return ""
+        if not self._deciding:
+            is_faint = self._detector.inverse_contrast > 1 / _LEAST_CONTRAST
+            return f"the channel has left little of the clock, so {self.label} may slip; list ffe before it" * bool(
+                is_faint
+            )
+        gap = np.sort(np.abs(self._points - self._points[0]))[1]
+        if self._lock_point and np.linalg.norm(self._lock_point.response[1:, 0]) < _MOST_INTERFERENCE * gap:
+            return ""
+        return f"{self.label} steers by its own decisions, and the eye is closed here; list ffe before it"
 
     def backlog(self, length: int) -> int:
         return WINDOW + (self._block + _SLIPS) * self.rate.denominator
