@@ -123,11 +123,13 @@ class Pulse(Role, _Driven, name="pulse"):
     def describe(self, wire: Wire) -> Wire:
         if wire.samples_per_symbol != 1:
             raise LinksimError("pulse takes one sample for each symbol, and oversamples by itself; remove upsample")
-        return shaped(wire, self.taps, self.samples_per_symbol, self.delay, self.symbol_rate_hz).but(
+        output = shaped(wire, self.taps, self.samples_per_symbol, self.delay, self.symbol_rate_hz)
+        return output.but(
             transmitter=(*wire.transmitter, self),
             bandwidth=band_edge(self),
             pulse_interference=self._interference,
             is_in_volts=bool(self.amplitude_v),
+            textbook=output.textbook and not (self.amplitude_v and self.rate > 1),  # Theory assumes a matched filter.
         )
 
     def advice(self, wire: Wire) -> str:

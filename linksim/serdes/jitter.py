@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from linksim.core.errors import LinksimError
-from linksim.core.interpolation import interpolation_table, row_for, value_at
+from linksim.core.interpolation import interpolation_table, row_for
 from linksim.core.parameters import about
 from linksim.core.random import Seed
 from linksim.core.records import TimingJitter
@@ -132,7 +132,8 @@ class Jitter(Role, name="jitter"):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         stride, center = self._stride, self.told.signal_delay if self._edge is None else self._edge
-        self._table = _linear_table(dtype) if self._window == 2 else interpolation_table(self._window, 0.5, dtype)
+        real = np.finfo(dtype).dtype
+        self._table = _linear_table(real) if self._window == 2 else interpolation_table(self._window, 0.5, real)
         self._history = np.zeros((streams, 2 * self._reach + self._window - 1), dtype)
         self._turns, self._symbols = self.random.uniform(1), 0
         self._shifts = self._draw(1)  # That of the symbol which is under way,
@@ -163,7 +164,7 @@ class Jitter(Role, name="jitter"):
 
 def _linear_table(dtype: np.dtype) -> np.ndarray:
     fractions = np.linspace(0, 1, _LINEAR_ROWS)
-    return (np.stack([1 - fractions, fractions], axis=1) * (1 + 1j if dtype.kind == "c" else 1)).astype(dtype)
+    return np.stack([1 - fractions, fractions], axis=1).astype(dtype)
 
 
 @kernel
@@ -171,11 +172,14 @@ def _interpolate(
     samples: np.ndarray, places: np.ndarray, stride: int, done: int, table: np.ndarray, output: np.ndarray
 ) -> None:
     """The window for output n begins at sample n, plus the place of the symbol that n belongs to."""
-    length = output.shape[1]
     for stream in range(len(output)):
         for symbol in range(places.shape[1]):
             whole = int(places[stream, symbol])
             row, start = row_for(table, places[stream, symbol] - whole), symbol * stride - done
-            for time in range(max(start, 0), min(start + stride, length)):
-                value = value_at(samples, stream, time + whole, row, table, table.shape[1])
-                simd.put(output, stream * length + time, value)
+            end = min(start + stride, output.shape[1])
+            for time in range(max(start, 0), end, simd.width(output)):
+                total = simd.filled(output, 0)
+                for tap in range(table.shape[1]):
+                    values = simd.load_first(samples, (stream, time + whole + tap), end - time)
+                    total = simd.fma(values, simd.item(table, row * table.shape[1] + tap), total)
+                simd.store_first(output, (stream, time), total, end - time)

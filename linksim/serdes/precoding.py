@@ -12,6 +12,8 @@ from linksim.core.role import Role
 from linksim.core.signals import BITS
 from linksim.core.traits import Traits
 from linksim.core.wire import Wire
+from linksim.kernels import simd
+from linksim.kernels.jit import kernel
 from linksim.modem.modulator import check_order
 
 
@@ -22,6 +24,7 @@ class _OnLevels(Role):
     order: Annotated[int, about("Number of levels M, as for pam.", ge=2, le=256)] = 4
 
     takes = BITS
+    _undoes = False
 
     def check(self) -> None:
         check_order(self.order)
@@ -42,26 +45,14 @@ class _OnLevels(Role):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._waiting = np.zeros((streams, 0), np.uint8)
-        self._previous = np.zeros((streams, 1), np.uint8)
-
-    def _recode(self, levels: np.ndarray) -> np.ndarray:
-        """`levels` begins with the last precoded one of the chunk before. Multiples of the order do not matter."""
-        raise NotImplementedError
+        self._previous = np.zeros(streams, np.int64)
 
     def process(self, bits: np.ndarray) -> np.ndarray:
-        size = self._size
         if self._waiting.size:
             bits = np.concatenate([self._waiting, bits], axis=1)
-        count = bits.shape[1] // size
-        bits, self._waiting = bits[:, : count * size], bits[:, count * size :].copy()
-        levels = digit = bits[:, ::size].copy()
-        for place in range(1, size):
-            digit = digit ^ bits[:, place::size]
-            levels = levels + levels + digit
-        levels = self._recode(np.concatenate([self._previous, levels], axis=1)) & (self.order - 1)
-        labels, output = levels ^ (levels >> 1), np.empty_like(bits)
-        for place in range(size):
-            output[:, place::size] = (labels >> (size - 1 - place)) & 1
+        output = np.empty((len(bits), bits.shape[1] // self._size * self._size), np.uint8)
+        self._waiting = bits[:, output.shape[1] :].copy()
+        _recode(bits, (0,) * self._size, self._undoes, self._previous, output)
         return output
 
 
@@ -90,14 +81,6 @@ class Precoder(_OnLevels, name="precoder"):
     def inverse(self) -> list[Block]:
         return [InversePrecoder(order=self.order)]
 
-    def _recode(self, levels: np.ndarray) -> np.ndarray:
-        # With every second sign changed, the recursion is a running sum.
-        signs = np.ones(levels.shape[1], np.uint8)
-        signs[1::2] = self.order - 1
-        precoded = np.cumsum(levels * signs, axis=1, dtype=np.uint8) * signs
-        self._previous = precoded[:, -1:].copy()
-        return precoded[:, 1:]
-
 
 class InversePrecoder(_OnLevels, name="inverse_precoder"):
     r"""Undo the 1/(1 + D) precoder.
@@ -112,6 +95,8 @@ class InversePrecoder(_OnLevels, name="inverse_precoder"):
     array([0, 1, 0, 1, 0, 0, 1, 1], dtype=uint8)
     """
 
+    _undoes = True
+
     def describe(self, wire: Wire) -> Wire:
         if wire.constellation is not None and (order := len(wire.constellation.points)) != self.order:
             raise LinksimError(
@@ -120,6 +105,19 @@ class InversePrecoder(_OnLevels, name="inverse_precoder"):
             )
         return super().describe(wire)
 
-    def _recode(self, levels: np.ndarray) -> np.ndarray:
-        self._previous = levels[:, -1:].copy()
-        return levels[:, 1:] + levels[:, :-1]
+
+@kernel
+def _recode(bits: np.ndarray, label: tuple[int, ...], undoes: bool, previous: np.ndarray, output: np.ndarray) -> None:
+    """`label` has an entry for each bit of a symbol. The compiler knows its length, and unrolls the loops."""
+    size = len(label)
+    for stream in range(len(bits)):
+        last, source, target = previous[stream], stream * bits.shape[1], stream * output.shape[1]
+        for start in range(0, output.shape[1], size):
+            level = 0
+            for place in range(size):
+                level = 2 * level + ((level ^ simd.item(bits, source + start + place)) & 1)
+            recoded = (level + last if undoes else level - last) & ((1 << size) - 1)
+            last, gray = level if undoes else recoded, recoded ^ (recoded >> 1)
+            for place in range(size):
+                simd.put(output, target + start + place, np.uint8((gray >> (size - 1 - place)) & 1))
+        previous[stream] = last

@@ -109,3 +109,17 @@ def test_a_dfe_changes_its_delay_alike_in_any_chunks_and_for_each_stream_alone()
 def test_mistakes_are_named(channel, receiver, message):
     with pytest.raises(ls.LinksimError, match=message):
         ls.Link(ls.PAM(4), channel >> ls.AWGN(), receiver, training=20).probe(ebn0_db=10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("modulator", "taps", "ebn0_db"), [(ls.PAM(4), "proakis-b", 13), (ls.QAM(16), [0.5j, 0.8, -0.4j], 12)]
+)
+def test_with_full_memory_it_costs_nothing_on_points_of_unequal_energy(modulator, taps, ebn0_db):
+    receivers = {"full": ls.MLSE(), "short": ls.ShorteningFilter(41, 2) >> ls.MLSE()}
+    rows = rows_of(modulator, taps, receivers, ebn0_db)
+    # Both see the same noise, so they make nearly the same errors.
+    assert rows["short"]["bit_errors"] == pytest.approx(
+        rows["full"]["bit_errors"], abs=rows["full"]["bit_errors"] ** 0.5
+    )
+    assert rows["full"]["bit_errors"] > 500
