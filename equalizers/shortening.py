@@ -132,7 +132,8 @@ class ShorteningFilter(Equalizer, name="shortening_filter"):
         # With points of equal energy the Wiener filter's own metric is the best, as its bias favours no path.
         if self.told.constellation is None or not np.allclose(np.abs(self.told.constellation.points), 1):
             matrix = convolution_matrix(model[0], len(color))[:, :, design.delays[0] % self._stride :: self._stride]
-            if self.memory and (best := for_trellis(design, input_covariance(matrix, *model, color)[0])):
+            is_corrected = self.memory and self.told.constellation is not None
+            if is_corrected and (best := for_trellis(design, input_covariance(matrix, *model, color)[0])):
                 return _Shortening(best[0][None], best[1][None], first + design.delays, np.array([best[2]]))
             design = design.unbiased()
         targets = np.hstack([np.ones((1, 1)), -design.feedback_weights])

@@ -110,7 +110,7 @@ def test_a_sweep_over_the_ctle_resumes_and_can_be_analyzed(tmp_path):
     ls.sweep(link, stop={"max_bits": 2e4}, out=tmp_path, **settings)
     resumed = ls.sweep(link, stop={"max_bits": 6e4}, out=tmp_path, **settings)
     assert counts(resumed) == counts(ls.sweep(link, stop={"max_bits": 6e4}, **settings))
-    assert ls.analyze(link).plot(view="constellation").axes
+    assert ls.analyze(link).plot(view="constellations").axes
 
 
 @pytest.mark.parametrize(
