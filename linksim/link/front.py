@@ -128,7 +128,8 @@ def _charge(row: Row, before: Wire, bits: int) -> None:
 def _check(stage: Stage, before: Wire, layout: Layout) -> None:
     block = stage.block
     if stage.traits.place == "receiver":
-        raise LinksimError(f"{stage.place}: this block belongs in a receiver; move it there")
+        remedy = ", or give it taps" if block.parameters.get("taps", "") is None else ""
+        raise LinksimError(f"{stage.place}: this block belongs in a receiver; move it there{remedy}")
     if stage.traits is NO_TRAITS and not is_shipped(block):
         return
     if _trains(stage, before) and (training_length(layout.frame.training) or before.training is not None):
