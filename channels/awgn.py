@@ -53,10 +53,7 @@ class AWGN(Channel, _InVolts, name="awgn"):
     variance: Annotated[float | None, about("Variance of one noise sample, I and Q together.", ge=0, le=1e24)] = None
     seed: Seed = None
 
-    @property
-    def ports(self) -> tuple[str, ...]:
-        in_hertz = () if self.density_v2_per_ghz is None else ("sample_rate_hz",)
-        return ("power", "bits_per_sample", "samples_per_symbol", "occupancy", *in_hertz)
+    ports = ("power", "bits_per_sample", "samples_per_symbol", "occupancy", "sample_rate_hz")
 
     def check(self) -> None:
         only_one(self, *LEVEL_NAMES)

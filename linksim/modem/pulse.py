@@ -79,7 +79,7 @@ class Pulse(Role, _Driven, name="pulse"):
 
     @property
     def ports(self) -> tuple[str, ...]:
-        return ("constellation",) if self.amplitude_v else ()
+        return (*super().ports, "constellation") if self.amplitude_v else super().ports
 
     def check(self) -> None:
         if self.amplitude_v and self.shape != "rectangular":
