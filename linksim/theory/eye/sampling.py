@@ -1,0 +1,171 @@
+"""What a slicer sees of a pulse response, at any sampling phase and under jitter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import interpolate, special
+
+from linksim.core.errors import LinksimError
+from linksim.theory.eye.distribution import SCORES, quantiles
+
+PHASE_STEP = 1 / 512  # In unit intervals. Jitter is averaged on this grid.
+MOST_CURSORS = 100_000
+_JITTER_REACH = 12  # In deviations of the random jitter, which is a probability of 1e-33.
+_CLOSED = 0.05  # Above this symbol error ratio, the eye is computed at fewer phases.
+_TABLE_POINTS = 2001
+
+
+@dataclass(frozen=True)
+class Jitter:
+    """The error of the sampling time, in unit intervals: RMS for the random part, and the peak for the others."""
+
+    random_ui: float = 0.0
+    dual_dirac_ui: float = 0.0
+    sinusoidal_ui: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not all(0 <= size <= 1 for size in (self.random_ui, self.dual_dirac_ui, self.sinusoidal_ui)):
+            raise LinksimError("each kind of jitter must be between 0 and 1 unit interval")
+
+    def weights(self) -> np.ndarray:
+        """The probability of each multiple of `PHASE_STEP`, with zero in the middle."""
+        sine = self.sinusoidal_ui * np.cos(np.pi * (np.arange(128) + 0.5) / 128)
+        centres = np.concatenate([sine - self.dual_dirac_ui, sine + self.dual_dirac_ui]) / PHASE_STEP
+        deviation = self.random_ui / PHASE_STEP
+        reach = int(np.ceil(centres.max() + _JITTER_REACH * deviation))
+        distances = np.arange(-reach, reach + 1)[:, None] - centres
+        # A Gaussian that is narrower than the grid would fall between its points.
+        shares = np.exp(-0.5 * (distances / deviation) ** 2) if deviation > 0.5 else np.maximum(1 - abs(distances), 0)
+        return shares.sum(axis=1) / shares.sum()
+
+
+@dataclass(frozen=True)
+class Slicer:
+    """The distribution of a slicer's input for each level that is sent, while all earlier decisions are right."""
+
+    centres: np.ndarray  # (levels,), rising: where each level arrives without interference.
+    amplitudes: np.ndarray
+    scores: np.ndarray  # (levels, amplitudes): the input is below the amplitude with the probability ndtr(score).
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        """Halfway between the levels."""
+        return (self.centres[1:] + self.centres[:-1]) / 2
+
+    def below(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The probability that the input is below `amplitudes`. Both have the shape (levels, any)."""
+        rows = zip(amplitudes, self.scores, strict=True)
+        return special.ndtr([np.interp(own, self.amplitudes, scores) for own, scores in rows])
+
+    def decisions(self, offset: float = 0.0, scale: float = 1.0) -> np.ndarray:
+        """The probabilities (sent, decided), if the disturbance is multiplied by `scale` and `offset` is added."""
+        centres = self.centres[:, None]
+        limits = centres + (self.thresholds - offset - centres) / scale
+        # Each probability is a difference of the smaller tails. The upper ones follow from the symmetry.
+        rising = np.diff(self.below(limits), prepend=0, append=1)
+        falling = -np.diff(self.below(-limits[::-1])[::-1], prepend=1, append=0)
+        is_above = np.hstack([np.zeros_like(centres, bool), limits > centres])
+        return np.maximum(np.where(is_above, falling, rising), 0)
+
+
+def bit_errors(order: int) -> np.ndarray:
+    """The bits that differ between the Gray labels of the levels (sent, decided)."""
+    labels = np.arange(order) ^ (np.arange(order) >> 1)
+    return np.bitwise_count(labels[:, None] ^ labels).astype(float)
+
+
+class Sampler:
+    """A pulse response with its crosstalk, DFE and noise. `statistical_eye` describes the arguments."""
+
+    def __init__(
+        self,
+        pulse: np.ndarray,
+        samples_per_symbol: float,
+        levels: int | Sequence[float] | np.ndarray,
+        cursor: float,
+        dfe_taps: Sequence[float] | np.ndarray,
+        crosstalk: Sequence[np.ndarray],
+        noise_v: float,
+    ) -> None:
+        self.levels = np.linspace(-1, 1, levels) if isinstance(levels, int) else np.sort(np.asarray(levels, float))
+        self.dfe_taps, self.noise_v = np.asarray(dfe_taps, float), noise_v
+        self._pulses = [np.asarray(own) for own in (pulse, *crosstalk)]
+        self._samples_per_symbol, self._cursor = samples_per_symbol, cursor
+        self._check()
+        self.centres = self.levels * self.cursors(0.0)[0]
+        if self.centres[-1] <= 0:
+            raise LinksimError("the pulse response is not positive at the cursor; choose its peak, or invert it")
+
+    def _check(self) -> None:
+        count, steps = len(self.levels), np.diff(self.levels)
+        if count not in (2, 4, 8, 16) or not (steps[0] > 0 and np.allclose(steps, 2 * self.levels[-1] / (count - 1))):
+            raise LinksimError("the levels must be 2, 4, 8 or 16, evenly spaced and symmetric about zero")
+        if any(own.ndim != 1 or not own.size or np.iscomplexobj(own) for own in self._pulses):
+            raise LinksimError("each pulse response must be one row of real samples")
+        if not all(np.isfinite(own).all() for own in (*self._pulses, self.dfe_taps)):
+            raise LinksimError("a pulse response or a DFE tap is not a finite number")
+        if not (0 <= self.noise_v < np.inf and self._samples_per_symbol >= 1):
+            raise LinksimError("the noise must be 0 or more, and the samples per symbol 1 or more")
+        if not 0 <= self._cursor <= len(self._pulses[0]) - 1:
+            raise LinksimError(f"the cursor must be one of the pulse response's {len(self._pulses[0])} samples")
+        if sum(map(len, self._pulses)) > MOST_CURSORS * self._samples_per_symbol:
+            raise LinksimError(f"the pulse responses last over {MOST_CURSORS} symbols together; cut off their tails")
+
+    @cached_property
+    def _curves(self) -> list[interpolate.CubicSpline]:
+        return [interpolate.CubicSpline(np.arange(-2, len(own) + 2), np.pad(own, 2)) for own in self._pulses]
+
+    def cursors(self, phase: float) -> tuple[float, list[np.ndarray]]:
+        """The main cursor, and the cursors that disturb it: first the pulse's own behind the DFE, then crosstalk."""
+        stride, rows = self._samples_per_symbol, []
+        before = int(self._cursor / stride + abs(phase)) + 2
+        for own, curve in zip(self._pulses, self._curves, strict=True):
+            symbols = np.arange(-before, max(int(len(own) / stride + abs(phase)), len(self.dfe_taps)) + 2)
+            rows.append(curve(np.clip(self._cursor + (symbols + phase) * stride, -2, len(own) + 1)))
+        main, rows[0][before] = float(rows[0][before]), 0
+        rows[0][before + 1 : before + 1 + len(self.dfe_taps)] -= self.dfe_taps
+        return main, rows
+
+    def _at(self, phase: float) -> np.ndarray:
+        """The main cursor, followed by the quantiles of the disturbance."""
+        main, others = self.cursors(phase)
+        spread = quantiles(np.concatenate(others), self.levels, max(self.noise_v, 1e-9 * self.centres[-1]))
+        return np.concatenate([[main], spread])
+
+    def scan(self, steps: int) -> np.ndarray:
+        """The main cursor and the quantiles, in one row for each multiple of `PHASE_STEP` from -`steps` to `steps`."""
+        found = {0: self._at(0.0)}
+        if not steps:
+            return found[0][None]
+        thresholds = (self.centres[1:] + self.centres[:-1]) / 2
+        for direction in (-1, 1):
+            place = 0
+            while abs(place) < steps:
+                errors = np.trace(self.below(found[place][None], thresholds)[0, 1:]) * 2 / len(self.levels)
+                is_closed = errors > _CLOSED and abs(place) >= 64
+                place += direction * (128 if abs(place) >= 512 else 32 if is_closed else 8)
+                found[place] = self._at(place * PHASE_STEP)
+        # The contours of an eye are smooth in the phase, while its error ratios jump by many decades.
+        places = sorted(found)
+        rows = interpolate.CubicSpline(places, [found[place] for place in places])(np.arange(-steps, steps + 1))
+        rows[:, 1:] = np.sort(rows[:, 1:], axis=1)
+        return rows
+
+    def below(self, rows: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """The probabilities (rows of a scan, levels, amplitudes) that the slicer's input is below each amplitude."""
+        places = (amplitudes - row[0] * self.levels[:, None] for row in rows)
+        scores = [np.interp(own, row[1:], SCORES, -np.inf, np.inf) for own, row in zip(places, rows, strict=True)]
+        return special.ndtr(scores)
+
+    def slicer(self, jitter: Jitter) -> Slicer:
+        """What the slicer sees when it samples at the cursor."""
+        weights = jitter.weights()
+        rows = self.scan(len(weights) // 2)
+        # The thresholds lie on this grid, so that the error ratio needs no interpolation.
+        spacing = self.centres[1] - self.centres[0]
+        steps = _TABLE_POINTS // (4 * len(self.levels))
+        amplitudes = np.arange(-2 * len(self.levels) * steps, 2 * len(self.levels) * steps + 1) * spacing / steps
+        below = np.tensordot(weights, self.below(rows, amplitudes), 1)
+        return Slicer(self.centres, amplitudes, special.ndtri(np.clip(below, 1e-300, 1 - 1e-16)))
