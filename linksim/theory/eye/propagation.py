@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.core.errors import LinksimError
+from linksim.theory.eye.belief import Belief, Predictor
 from linksim.theory.eye.sampling import Slicer, bit_errors
 
 MOST_STATES = 400
+_CORRELATED_MEMORY = 3  # Errors older than the DFE's taps still tell of a correlated disturbance.
 _LEAST_SHARE = 1e-9  # A pattern that fewer of the bursts reach gets no state of its own.
 _MOST_WORK = 5e10  # The word's length times the errors that it corrects times the states squared.
 
@@ -113,25 +115,45 @@ def error_chain(slicer: Slicer, dfe_taps: Sequence[float] | np.ndarray = (), *, 
     """The chain of a DFE in front of `slicer`. `precoded` is 1/(1+D) precoding, modulo the number of levels.
 
     `dfe_taps` are relative to the main cursor. The likeliest `MOST_STATES` patterns of errors are the states, and any
-    other pattern forgets its oldest errors. The disturbance is taken as independent from symbol to symbol.
+    other pattern forgets its oldest errors. The chain is exact if the disturbance is independent from symbol to symbol.
     """
-    order, taps = len(slicer.centres), np.asarray(dfe_taps, float)
-    memory, errors = max(len(taps), 1), range(1 - order, order)
-    feedback = -np.pad(taps, (0, memory - len(taps))) * (slicer.centres[1] - slicer.centres[0])
+    order, predictor = len(slicer.centres), Predictor(slicer)
+    feedback = -np.asarray(dfe_taps, float) * (slicer.centres[1] - slicer.centres[0])
+    memory = max(len(feedback), 1) + _CORRELATED_MEMORY * predictor.is_correlated
+    chances = _explore(predictor, np.pad(feedback, (0, memory - len(feedback))))
+    if predictor.is_correlated:
+        # A burst starts only after right decisions, which make an error less likely. Without feedback, the error
+        # ratio is known, and that tells by how much.
+        plain = _explore(predictor, np.zeros(memory)) if feedback.any() else chances
+        known = 2 * plain[()][: order - 1].sum()
+        for _ in range(4 if known else 0):
+            starts = plain[()] * known / _chain_of(plain, order, memory, False).ser
+            starts[order - 1] = max(1 - 2 * starts[: order - 1].sum(), 0)
+            plain[()] = chances[()] = starts / starts.sum()
+    return _chain_of(chances, order, memory, precoded)
+
+
+def _explore(predictor: Predictor, feedback: np.ndarray) -> dict[Pattern, np.ndarray]:
+    """The likeliest patterns, each with the probability of every next error. `feedback` is what each error adds."""
     chances: dict[Pattern, np.ndarray] = {}
-    waiting: list[tuple[float, Pattern]] = [(-1.0, ())]
+    # A pattern takes the belief of the likeliest way to it, which is worked out only if the pattern is kept.
+    ways: dict[Pattern, tuple[Belief, float, np.ndarray]] = {}
+    waiting: list[tuple[float, Pattern, Pattern]] = [(-1.0, (), ())]
     while waiting and len(chances) < MOST_STATES:
-        share, pattern = heapq.heappop(waiting)
+        share, pattern, before = heapq.heappop(waiting)
         if pattern in chances:
             continue
-        decisions = slicer.decisions(float(feedback[: len(pattern)] @ pattern))
-        chances[pattern] = own = np.array([np.trace(decisions, error) for error in errors]) / order
+        belief = predictor.after(*ways[before], pattern[0]) if pattern else predictor.ignorance
+        offset = float(feedback[: len(pattern)] @ pattern)
+        decisions = predictor.decisions(belief, offset)
+        ways[pattern], errors = (belief, offset, decisions), range(1 - len(decisions), len(decisions))
+        chances[pattern] = own = np.array([np.trace(decisions, error) for error in errors])
         # The shares are of all bursts, so they do not depend on how rarely one starts.
-        scale = -share if pattern else 1 / max(own[: order - 1].sum() * 2, 1e-300)
+        scale = -share if pattern else 1 / max(own[: len(decisions) - 1].sum() * 2, 1e-300)
         for error, chance in zip(errors, own * scale, strict=True):
-            if chance > _LEAST_SHARE or (error and not pattern):
-                heapq.heappush(waiting, (-chance, _trimmed((error, *pattern)[:memory])))
-    return _chain_of(chances, order, memory, precoded)
+            if chance > _LEAST_SHARE:
+                heapq.heappush(waiting, (-chance, _trimmed((error, *pattern)[: len(feedback)]), pattern))
+    return chances
 
 
 def _trimmed(pattern: Pattern) -> Pattern:

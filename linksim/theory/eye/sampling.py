@@ -12,6 +12,7 @@ from linksim.theory.eye.distribution import SCORES, quantiles
 
 PHASE_STEP = 1 / 512  # In unit intervals. Jitter is averaged on this grid.
 MOST_CURSORS = 100_000
+LAGS = 48  # The symbols over which the disturbance's correlation is followed.
 _JITTER_REACH = 12  # In deviations of the random jitter, which is a probability of 1e-33.
 _CLOSED = 0.05  # Above this symbol error ratio, the eye is computed at fewer phases.
 _TABLE_POINTS = 2001
@@ -48,6 +49,8 @@ class Slicer:
     centres: np.ndarray  # (levels,), rising: where each level arrives without interference.
     amplitudes: np.ndarray
     scores: np.ndarray  # (levels, amplitudes): the input is below the amplitude with the probability ndtr(score).
+    covariances: np.ndarray  # (LAGS,): of noise and interference together.
+    residual: np.ndarray  # (2 LAGS - 1,): the cursors that the DFE leaves, over the main one, which is 0 in the middle.
 
     @property
     def thresholds(self) -> np.ndarray:
@@ -59,10 +62,10 @@ class Slicer:
         rows = zip(amplitudes, self.scores, strict=True)
         return special.ndtr([np.interp(own, self.amplitudes, scores) for own, scores in rows])
 
-    def decisions(self, offset: float = 0.0, scale: float = 1.0) -> np.ndarray:
-        """The probabilities (sent, decided), if the disturbance is multiplied by `scale` and `offset` is added."""
+    def decisions(self, offset: float | np.ndarray = 0.0, scale: float = 1.0) -> np.ndarray:
+        """The probabilities (sent, decided), if the disturbance is multiplied by `scale` and each level gets `offset`."""
         centres = self.centres[:, None]
-        limits = centres + (self.thresholds - offset - centres) / scale
+        limits = centres + (self.thresholds - np.reshape(offset, (-1, 1)) - centres) / scale
         # Each probability is a difference of the smaller tails. The upper ones follow from the symmetry.
         rising = np.diff(self.below(limits), prepend=0, append=1)
         falling = -np.diff(self.below(-limits[::-1])[::-1], prepend=1, append=0)
@@ -88,12 +91,15 @@ class Sampler:
         dfe_taps: Sequence[float] | np.ndarray,
         crosstalk: Sequence[np.ndarray],
         noise_v: float,
+        noise_correlation: Sequence[float] | np.ndarray = (1.0,),
     ) -> None:
         self.levels = np.linspace(-1, 1, levels) if isinstance(levels, int) else np.sort(np.asarray(levels, float))
         self.dfe_taps, self.noise_v = np.asarray(dfe_taps, float), noise_v
+        self._noise_correlation = np.pad(np.asarray(noise_correlation, float), (0, LAGS))[:LAGS]
         self._pulses = [np.asarray(own) for own in (pulse, *crosstalk)]
         self._samples_per_symbol, self._cursor = samples_per_symbol, cursor
         self._check()
+        self._precursors = int(cursor / samples_per_symbol) + LAGS
         self.centres = self.levels * self.cursors(0.0)[0]
         if self.centres[-1] <= 0:
             raise LinksimError("the pulse response is not positive at the cursor; choose its peak, or invert it")
@@ -119,10 +125,9 @@ class Sampler:
 
     def cursors(self, phase: float) -> tuple[float, list[np.ndarray]]:
         """The main cursor, and the cursors that disturb it: first the pulse's own behind the DFE, then crosstalk."""
-        stride, rows = self._samples_per_symbol, []
-        before = int(self._cursor / stride + abs(phase)) + 2
+        stride, before, rows = self._samples_per_symbol, self._precursors, []
         for own, curve in zip(self._pulses, self._curves, strict=True):
-            symbols = np.arange(-before, max(int(len(own) / stride + abs(phase)), len(self.dfe_taps)) + 2)
+            symbols = np.arange(-before, max(int(len(own) / stride + abs(phase)), len(self.dfe_taps)) + LAGS)
             rows.append(curve(np.clip(self._cursor + (symbols + phase) * stride, -2, len(own) + 1)))
         main, rows[0][before] = float(rows[0][before]), 0
         rows[0][before + 1 : before + 1 + len(self.dfe_taps)] -= self.dfe_taps
@@ -168,4 +173,10 @@ class Sampler:
         steps = _TABLE_POINTS // (4 * len(self.levels))
         amplitudes = np.arange(-2 * len(self.levels) * steps, 2 * len(self.levels) * steps + 1) * spacing / steps
         below = np.tensordot(weights, self.below(rows, amplitudes), 1)
-        return Slicer(self.centres, amplitudes, special.ndtri(np.clip(below, 1e-300, 1 - 1e-16)))
+        scores = special.ndtri(np.clip(below, 1e-300, 1 - 1e-16))
+        main, others = self.cursors(0.0)
+        products = sum(np.correlate(np.pad(row, (0, LAGS - 1)), row) for row in others)
+        covariances = self.noise_v**2 * self._noise_correlation + np.mean(self.levels**2) * products
+        covariances[0] = max(covariances[0], (1e-9 * spacing) ** 2)
+        residual = others[0][self._precursors - LAGS + 1 : self._precursors + LAGS] / main
+        return Slicer(self.centres, amplitudes, scores, covariances, residual)

@@ -63,6 +63,7 @@ def statistical_eye(
     dfe_taps: Sequence[float] | np.ndarray = (),
     crosstalk: Sequence[np.ndarray] = (),
     noise_v: float,
+    noise_correlation: Sequence[float] | np.ndarray = (1.0,),
     random_jitter_ui: float = 0,
     dual_dirac_ui: float = 0,
     sinusoidal_jitter_ui: float = 0,
@@ -75,9 +76,10 @@ def statistical_eye(
     - `dfe_taps`: the volts that the DFE subtracts from the first, second and later postcursors, at every phase.
     - `crosstalk`: each aggressor's pulse response, on the time axis of `pulse`. It sends the same levels.
     - `noise_v`: the RMS of Gaussian noise at the slicer.
+    - `noise_correlation`: its correlation at 0, 1, 2 and more symbols. It changes a DFE's bursts, and not the eye.
     - `random_jitter_ui` (RMS), `dual_dirac_ui` and `sinusoidal_jitter_ui` (both peak) move the sampling time.
     """
-    sampler = Sampler(pulse, samples_per_symbol, levels, cursor, dfe_taps, crosstalk, noise_v)
+    sampler = Sampler(pulse, samples_per_symbol, levels, cursor, dfe_taps, crosstalk, noise_v, noise_correlation)
     return eye_of(sampler, Jitter(random_jitter_ui, dual_dirac_ui, sinusoidal_jitter_ui))
 
 
