@@ -1,19 +1,35 @@
 """The contours and bathtubs of a statistical eye."""
 
+import os
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
 
-from linksim.view.figures import COLORS
+from linksim.view.figures import COLORS, new_figure, save_figure
 
 _DECADES = (-18, -15, -12, -9, -6, -4, -3, -2, -1)
 _EYE_NAMES = {1: ("",), 3: ("lower eye", "middle eye", "upper eye")}
 _FLOOR = 1e-100
 
 
-def draw_contours(ax: Any, eye: Any, target_ber: float | None = None, unit: str = "V") -> None:
+def plot_statistical_eye(eye: Any, target_ber: float, path: str | os.PathLike[str] | None) -> Figure:
+    """What `StatisticalEye.plot` does."""
+    figure = new_figure((9.6, 4.6), path is None)
+    figure.set_layout_engine("constrained")
+    panels = figure.subplot_mosaic([["eye", "phase"], ["eye", "threshold"]], width_ratios=[1.3, 1])
+    draw_contours(panels["eye"], eye, target_ber)
+    draw_horizontal_bathtub(panels["phase"], eye, target_ber)
+    draw_vertical_bathtub(panels["threshold"], eye, target_ber)
+    height, width = f"{eye.height_v(target_ber):.3g} {eye.unit}".strip(), eye.width_ui(target_ber)
+    opening = f"height {height}, width {width:.2f} UI" if width or eye.height_v(target_ber) else "closed"
+    panels["eye"].set_title(f"At a BER of {target_ber:g}: {opening}", fontsize=10)
+    return save_figure(figure, path)
+
+
+def draw_contours(ax: Any, eye: Any, target_ber: float | None = None) -> None:
     """The BER over sampling phase and threshold, with a colour bar. A red line marks `target_ber`."""
     exponents = np.log10(np.maximum(eye.error_ratios.min(axis=0), _FLOOR)).T
     colors = colormaps["YlGnBu"]
@@ -23,19 +39,21 @@ def draw_contours(ax: Any, eye: Any, target_ber: float | None = None, unit: str 
     if target_ber is not None and exponents.min() < np.log10(target_ber):
         line = {"colors": COLORS[1], "linestyles": "solid", "linewidths": 1.2}
         bar.add_lines(ax.contour(eye.phases_ui, eye.thresholds_v, exponents, [np.log10(target_ber)], **line))
-    ax.set(xlabel="Sampling phase (UI)", ylabel=_threshold_label(unit), xlim=_phase_range(eye))
+    ax.set(xlabel="Sampling phase (UI)", ylabel=_threshold_label(eye.unit), xlim=_phase_range(eye))
 
 
 def draw_horizontal_bathtub(ax: Any, eye: Any, target_ber: float | None = None) -> None:
     """Each eye's BER against the sampling phase."""
     _draw_bathtubs(ax, eye.phases_ui, eye.horizontal_bathtubs, target_ber)
     ax.set(xlabel="Sampling phase (UI)", xlim=_phase_range(eye))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", loc="lower right")
 
 
-def draw_vertical_bathtub(ax: Any, eye: Any, target_ber: float | None = None, unit: str = "V") -> None:
+def draw_vertical_bathtub(ax: Any, eye: Any, target_ber: float | None = None) -> None:
     """Each eye's BER against its threshold."""
     _draw_bathtubs(ax, eye.thresholds_v, eye.vertical_bathtubs, target_ber)
-    ax.set(xlabel=_threshold_label(unit), xlim=eye.thresholds_v[[0, -1]])
+    ax.set(xlabel=_threshold_label(eye.unit), xlim=eye.thresholds_v[[0, -1]])
 
 
 def _threshold_label(unit: str) -> str:
@@ -60,5 +78,3 @@ def _draw_bathtubs(ax: Any, places: np.ndarray, bathtubs: np.ndarray, target_ber
     lowest = min(max(bathtubs.min(), 1e-16), target_ber or 1)
     ax.set(ylabel="BER", ylim=(lowest / 100, 1))
     ax.grid(alpha=0.3)
-    if any(names):
-        ax.legend(fontsize="small", loc="lower right")

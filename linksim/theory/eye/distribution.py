@@ -1,5 +1,8 @@
 """The distribution of interference and noise at one sampling phase, far into its tails."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -10,6 +13,13 @@ _NEGLIGIBLE = 1e-100
 _STEPS_PER_DEVIATION = 96
 _COARSENING = 12
 _MOST_STEPS = 30_000  # On each side of zero.
+
+
+class Term(NamedTuple):
+    """An independent part of the disturbance, which is symmetric about zero."""
+
+    values: np.ndarray
+    probabilities: np.ndarray
 
 
 def amplitude_distribution(cursors: np.ndarray, levels: np.ndarray, step: float) -> np.ndarray:
@@ -39,14 +49,18 @@ def amplitude_distribution(cursors: np.ndarray, levels: np.ndarray, step: float)
     return probabilities
 
 
-def quantiles(cursors: np.ndarray, levels: np.ndarray, noise: float) -> np.ndarray:
-    """The amplitudes that the cursors' interference plus Gaussian `noise` (RMS) stays below, at each of `SCORES`."""
+def quantiles(cursors: np.ndarray, levels: np.ndarray, noise: float, terms: Sequence[Term] = ()) -> np.ndarray:
+    """The amplitudes that interference, Gaussian `noise` (RMS) and further `terms` stay below, at each of `SCORES`."""
     cursors, deviation = _without_smallest(np.sort(np.abs(cursors)) * levels.max(), levels / levels.max(), noise)
-    if not len(cursors):
+    if not (len(cursors) or terms):
         return deviation * SCORES
-    reach = min(cursors.sum(), 20 * np.linalg.norm(cursors))
+    reach = min(cursors.sum(), 20 * np.linalg.norm(cursors)) + sum(term.values.max() for term in terms)
     step = max(deviation / _STEPS_PER_DEVIATION, reach / _MOST_STEPS)
-    probabilities, added_variance = _coarsened(amplitude_distribution(cursors, levels / levels.max(), step))
+    fine = amplitude_distribution(cursors, levels / levels.max(), step)
+    probabilities, added_variance = np.ones(1), 0.0
+    for term in (Term((np.arange(len(fine)) - len(fine) // 2) * step, fine), *terms):
+        own, variance = _on_grid(term.values / (step * _COARSENING), term.probabilities)
+        probabilities, added_variance = np.convolve(probabilities, own), added_variance + variance
     step *= _COARSENING
     width = np.sqrt(max((deviation / step) ** 2 - added_variance, 0.01))
     margin = int(22 * width) + 2
@@ -68,12 +82,11 @@ def _without_smallest(cursors: np.ndarray, levels: np.ndarray, noise: float) -> 
     return cursors[count:], float(np.sqrt(variances[count]))
 
 
-def _coarsened(probabilities: np.ndarray) -> tuple[np.ndarray, float]:
-    """The distribution on a coarser grid, and the variance that this adds, in its steps squared."""
-    half = len(probabilities) // 2
-    middle = half // _COARSENING + 1
-    places, rests = np.divmod(np.arange(-half, half + 1) + middle * _COARSENING, _COARSENING)
-    shares = rests / _COARSENING
-    coarse = np.bincount(places, probabilities * (1 - shares), 2 * middle + 1)
-    coarse += np.bincount(places + 1, probabilities * shares, 2 * middle + 1)
-    return coarse, float(probabilities @ (shares * (1 - shares)))
+def _on_grid(values: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, float]:
+    """A symmetric distribution on whole numbers with zero in the middle, and the variance that this adds."""
+    middle = int(np.abs(values).max()) + 1
+    places = np.floor(values).astype(int)
+    shares = values - places
+    gathered = np.bincount(middle + places, probabilities * (1 - shares), 2 * middle + 1)
+    gathered += np.bincount(middle + places + 1, probabilities * shares, 2 * middle + 1)
+    return gathered, float(probabilities @ (shares * (1 - shares)))

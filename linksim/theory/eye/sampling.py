@@ -9,37 +9,12 @@ from scipy import interpolate, special
 
 from linksim.core.errors import LinksimError
 from linksim.theory.eye.distribution import SCORES, quantiles
+from linksim.theory.eye.jitter import PHASE_STEP, FilteredJitter, Jitter, joint_weights
 
-PHASE_STEP = 1 / 512  # In unit intervals. Jitter is averaged on this grid.
 MOST_CURSORS = 100_000
 LAGS = 48  # The symbols over which the disturbance's correlation is followed.
-_JITTER_REACH = 12  # In deviations of the random jitter, which is a probability of 1e-33.
 _CLOSED = 0.05  # Above this symbol error ratio, the eye is computed at fewer phases.
 _TABLE_POINTS = 2001
-
-
-@dataclass(frozen=True)
-class Jitter:
-    """The error of the sampling time, in unit intervals: RMS for the random part, and the peak for the others."""
-
-    random_ui: float = 0.0
-    dual_dirac_ui: float = 0.0
-    sinusoidal_ui: float = 0.0
-
-    def __post_init__(self) -> None:
-        if not all(0 <= size <= 1 for size in (self.random_ui, self.dual_dirac_ui, self.sinusoidal_ui)):
-            raise LinksimError("each kind of jitter must be between 0 and 1 unit interval")
-
-    def weights(self) -> np.ndarray:
-        """The probability of each multiple of `PHASE_STEP`, with zero in the middle."""
-        sine = self.sinusoidal_ui * np.cos(np.pi * (np.arange(128) + 0.5) / 128)
-        centres = np.concatenate([sine - self.dual_dirac_ui, sine + self.dual_dirac_ui]) / PHASE_STEP
-        deviation = self.random_ui / PHASE_STEP
-        reach = int(np.ceil(centres.max() + _JITTER_REACH * deviation))
-        distances = np.arange(-reach, reach + 1)[:, None] - centres
-        # A Gaussian that is narrower than the grid would fall between its points.
-        shares = np.exp(-0.5 * (distances / deviation) ** 2) if deviation > 0.5 else np.maximum(1 - abs(distances), 0)
-        return shares.sum(axis=1) / shares.sum()
 
 
 @dataclass(frozen=True)
@@ -80,7 +55,10 @@ def bit_errors(order: int) -> np.ndarray:
 
 
 class Sampler:
-    """A pulse response with its crosstalk, DFE and noise. `statistical_eye` describes the arguments."""
+    """A pulse response with its crosstalk, DFE and noise. `statistical_eye` describes most arguments.
+
+    The slicer expects the main cursor `nominal_v`, and by default the one that the pulse has.
+    """
 
     def __init__(
         self,
@@ -92,15 +70,19 @@ class Sampler:
         crosstalk: Sequence[np.ndarray],
         noise_v: float,
         noise_correlation: Sequence[float] | np.ndarray = (1.0,),
+        *,
+        filtered_jitter: Sequence[FilteredJitter] = (),
+        nominal_v: float | None = None,
     ) -> None:
         self.levels = np.linspace(-1, 1, levels) if isinstance(levels, int) else np.sort(np.asarray(levels, float))
         self.dfe_taps, self.noise_v = np.asarray(dfe_taps, float), noise_v
         self._noise_correlation = np.pad(np.asarray(noise_correlation, float), (0, LAGS))[:LAGS]
         self._pulses = [np.asarray(own) for own in (pulse, *crosstalk)]
         self._samples_per_symbol, self._cursor = samples_per_symbol, cursor
+        self._filtered_jitter, self._found = filtered_jitter, dict[int, np.ndarray]()
         self._check()
         self._precursors = int(cursor / samples_per_symbol) + LAGS
-        self.centres = self.levels * self.cursors(0.0)[0]
+        self.centres = self.levels * (nominal_v or self.cursors(0.0)[0])
         if self.centres[-1] <= 0:
             raise LinksimError("the pulse response is not positive at the cursor; choose its peak, or invert it")
 
@@ -136,12 +118,17 @@ class Sampler:
     def _at(self, phase: float) -> np.ndarray:
         """The main cursor, followed by the quantiles of the disturbance."""
         main, others = self.cursors(phase)
-        spread = quantiles(np.concatenate(others), self.levels, max(self.noise_v, 1e-9 * self.centres[-1]))
-        return np.concatenate([[main], spread])
+        terms, variance = [], max(self.noise_v, 1e-9 * self.centres[-1]) ** 2
+        for jitter in self._filtered_jitter:
+            own, rest = jitter.terms(phase, self.levels)
+            terms, variance = terms + own, variance + rest
+        return np.append(main, quantiles(np.concatenate(others), self.levels, np.sqrt(variance), terms))
 
     def scan(self, steps: int) -> np.ndarray:
         """The main cursor and the quantiles, in one row for each multiple of `PHASE_STEP` from -`steps` to `steps`."""
-        found = {0: self._at(0.0)}
+        found = self._found
+        if not found:
+            found[0] = self._at(0.0)
         if not steps:
             return found[0][None]
         thresholds = (self.centres[1:] + self.centres[:-1]) / 2
@@ -151,7 +138,8 @@ class Sampler:
                 errors = np.trace(self.below(found[place][None], thresholds)[0, 1:]) * 2 / len(self.levels)
                 is_closed = errors > _CLOSED and abs(place) >= 64
                 place += direction * (128 if abs(place) >= 512 else 32 if is_closed else 8)
-                found[place] = self._at(place * PHASE_STEP)
+                if place not in found:
+                    found[place] = self._at(place * PHASE_STEP)
         # The contours of an eye are smooth in the phase, while its error ratios jump by many decades.
         places = sorted(found)
         rows = interpolate.CubicSpline(places, [found[place] for place in places])(np.arange(-steps, steps + 1))
@@ -164,19 +152,19 @@ class Sampler:
         scores = [np.interp(own, row[1:], SCORES, -np.inf, np.inf) for own, row in zip(places, rows, strict=True)]
         return special.ndtr(scores)
 
-    def slicer(self, jitter: Jitter) -> Slicer:
-        """What the slicer sees when it samples at the cursor."""
-        weights = jitter.weights()
-        rows = self.scan(len(weights) // 2)
+    def slicer(self, *jitters: Jitter, phase: float = 0.0) -> Slicer:
+        """What the slicer sees when it samples at `phase` from the cursor, on average."""
+        weights, shift = joint_weights(jitters), round(phase / PHASE_STEP)
+        rows = self.scan(len(weights) // 2 + abs(shift))[abs(shift) + shift :][: len(weights)]
         # The thresholds lie on this grid, so that the error ratio needs no interpolation.
         spacing = self.centres[1] - self.centres[0]
         steps = _TABLE_POINTS // (4 * len(self.levels))
         amplitudes = np.arange(-2 * len(self.levels) * steps, 2 * len(self.levels) * steps + 1) * spacing / steps
         below = np.tensordot(weights, self.below(rows, amplitudes), 1)
         scores = special.ndtri(np.clip(below, 1e-300, 1 - 1e-16))
-        main, others = self.cursors(0.0)
+        others = self.cursors(phase)[1]
         products = sum(np.correlate(np.pad(row, (0, LAGS - 1)), row) for row in others)
         covariances = self.noise_v**2 * self._noise_correlation + np.mean(self.levels**2) * products
         covariances[0] = max(covariances[0], (1e-9 * spacing) ** 2)
-        residual = others[0][self._precursors - LAGS + 1 : self._precursors + LAGS] / main
+        residual = others[0][self._precursors - LAGS + 1 : self._precursors + LAGS] * self.levels[-1] / self.centres[-1]
         return Slicer(self.centres, amplitudes, scores, covariances, residual)
