@@ -8,13 +8,12 @@ import numpy as np
 from linksim.core.errors import LinksimError
 from linksim.core.geometry import symmetry
 from linksim.core.streaming import feed, wire_at
-from linksim.link.adapter import is_users
 from linksim.link.pipeline import Pipeline
 from linksim.link.questions import demaps
 from linksim.link.stage import Stage
 from linksim.modem.modulator import is_differential
-from linksim.roles.linearity import is_linear
 from linksim.theory.deep.tails import tail_probability
+from linksim.theory.eye.stages import require_linear
 
 _REACH = 2048  # Symbols on each side of the one that is looked at.
 _TIGHT = 1e-2  # Below this BER, noise hardly ever crosses two boundaries of PSK.
@@ -32,13 +31,7 @@ def exact_ber(pipeline: Pipeline, receiver: str) -> float:
         raise LinksimError("it needs uncoded PSK, PAM or QAM, with a demapper's hard decisions at the end")
     stages = stages[2:-1]
     for stage in stages:
-        block, dtype = stage.block, np.dtype(complex if wire_at(stage.block).is_complex else float)
-        # A user's block is tried, whatever it declares.
-        is_own = is_users(block) and not stage.traits.adds_noise
-        if not (is_linear(block, dtype) if is_own else stage.traits.linear or stage.traits.adds_noise):
-            if getattr(block, "channel", "known") != "known" and hasattr(block, "length"):
-                raise LinksimError(f'its {block.label} changes from frame to frame; it needs channel = "known"')
-            raise LinksimError(f"{block.label} is no fixed linear filter")
+        require_linear(stage)
     points, noise = modulator.points, np.zeros((2, 2))
     delays = pipeline.front[-1].wire.signal_delay + sum(max(stage.block.delay, 0) for stage in stages)
     measured = max((stage.wire.signal_delay for stage in stages if stage.measured), default=0)

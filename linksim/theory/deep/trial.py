@@ -10,10 +10,11 @@ from linksim.link.bundle import pipelines_of
 from linksim.link.corrections import Correction
 from linksim.link.trial import COUNTING, IMPORTANCE, SEMI_ANALYTIC, Outcome, Trial
 from linksim.link.witness import Witness
+from linksim.theory.deep.bursts import chain_rates, needs_chain
 from linksim.theory.deep.importance import TRIALS, sampler_for
 from linksim.theory.deep.semi_analytic import exact_ber
 
-_COUNTABLE = 1e-5  # Above this union bound, "auto" counts.
+_COUNTABLE = 1e-5  # Above this union bound, or this BER from the Markov chain, "auto" counts.
 
 
 class DeepTrial(Trial):
@@ -22,11 +23,16 @@ class DeepTrial(Trial):
         self.receivers, self.bits, self.batch = receivers or inner.receivers, inner.bits, inner.batch
         self.notes, self.repeatable = inner.notes, inner.repeatable
         self._samplers: dict[str, Any] = {}
+        self._code_rates: dict[str, dict[str, float]] = {}
         for pipeline in pipelines_of(inner):
             for name in (name for name in pipeline.receivers if name in self.receivers):
                 for own in (SEMI_ANALYTIC, IMPORTANCE) if method == "auto" else (method,):
                     try:
-                        if own == SEMI_ANALYTIC:
+                        if own == SEMI_ANALYTIC and needs_chain(pipeline, name):
+                            rates = chain_rates(pipeline, name)
+                            if rates["ber"] < _COUNTABLE or method != "auto":
+                                self.computed[name], self._code_rates[name] = rates.pop("ber"), rates
+                        elif own == SEMI_ANALYTIC:
                             self.computed[name] = exact_ber(pipeline, name)
                         elif (sampler := sampler_for(pipeline, name)).bound < _COUNTABLE or method != "auto":
                             self._samplers[name] = sampler
@@ -46,9 +52,8 @@ class DeepTrial(Trial):
     def facts(self, receiver: str) -> dict[str, Any]:
         sampler = self._samplers.get(receiver)
         method = SEMI_ANALYTIC if receiver in self.computed else IMPORTANCE if sampler else COUNTING
-        return (
-            self.inner.facts(receiver) | {"method": method} | ({"trial_bits": TRIALS * sampler.bits} if sampler else {})
-        )
+        own = {"trial_bits": TRIALS * sampler.bits} if sampler else self._code_rates.get(receiver, {})
+        return self.inner.facts(receiver) | {"method": method} | own
 
     def witness(self, receiver: str) -> Witness | None:
         return self.inner.witness(receiver)

@@ -30,7 +30,8 @@ class Predictor:
         self._deviation = _tail_deviation(slicer)
         symbol_rms = np.sqrt(np.mean(slicer.centres**2))
         self._symbols = slicer.centres / symbol_rms
-        own = linalg.toeplitz(np.append(1, slicer.covariances[1:] / self._deviation**2))
+        shares = slicer.covariances / self._deviation**2
+        own = linalg.toeplitz(shares + (1 - shares[0]) * slicer.jitter_correlation)
         residual = slicer.residual * symbol_rms / self._deviation
         cross = linalg.toeplitz(residual[LAGS - 1 :], residual[LAGS - 1 :: -1])
         self._prior = np.block([[own, cross], [cross.T, np.eye(LAGS)]])

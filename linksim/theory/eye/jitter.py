@@ -1,19 +1,15 @@
-"""Jitter as a distribution of sampling times, or as a disturbance where a filter adds up several jittered instants."""
+"""Jitter as a distribution of sampling times."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from linksim.core.errors import LinksimError
-from linksim.theory.eye.distribution import Term, amplitude_distribution
 
 PHASE_STEP = 1 / 512  # In unit intervals. Jitter is averaged on this grid.
 _JITTER_REACH = 12  # In deviations of the random jitter, which is a probability of 1e-33.
-_SHAPED_INSTANTS = 4  # The weaker ones count as Gaussian noise.
-_SHAPED_SLOPES = 8
 
 
 @dataclass(frozen=True)
@@ -27,6 +23,10 @@ class Jitter:
     def __post_init__(self) -> None:
         if not all(0 <= size <= 1 for size in (self.random_ui, self.dual_dirac_ui, self.sinusoidal_ui)):
             raise LinksimError("each kind of jitter must be between 0 and 1 unit interval")
+
+    @property
+    def rms_ui(self) -> float:
+        return float(np.sqrt(self.random_ui**2 + self.dual_dirac_ui**2 + self.sinusoidal_ui**2 / 2))
 
     def weights(self) -> np.ndarray:
         """The probability of each multiple of `PHASE_STEP`, with zero in the middle."""
@@ -43,26 +43,3 @@ class Jitter:
 def joint_weights(jitters: Sequence[Jitter]) -> np.ndarray:
     """`Jitter.weights` for the sum of independent jitters."""
     return reduce(np.convolve, (jitter.weights() for jitter in jitters), np.ones(1))
-
-
-class FilteredJitter(NamedTuple):
-    """Jitter that is new for each symbol, in front of a filter. Each instant adds its time error times its slope."""
-
-    jitter: Jitter
-    # At a sampling phase: what each symbol adds to the slope at each instant, (instants, symbols), in volts per UI.
-    slopes: Callable[[float], np.ndarray]
-
-    def terms(self, phase: float, levels: np.ndarray) -> tuple[list[Term], float]:
-        """The strongest instants' disturbances, which are taken as independent, and the variance of the others."""
-        weights, slopes = self.jitter.weights(), self.slopes(phase)
-        times = (np.arange(len(weights)) - len(weights) // 2) * PHASE_STEP
-        variances = np.sum(slopes**2, axis=1) * np.mean(levels**2)
-        strongest = [row for row in np.argsort(-variances)[:_SHAPED_INSTANTS] if variances[row]]
-        terms = []
-        for row in strongest:
-            sizes, step = -np.sort(-np.abs(slopes[row])), np.sqrt(variances[row]) / 12
-            cursors = np.append(sizes[:_SHAPED_SLOPES], np.linalg.norm(sizes[_SHAPED_SLOPES:]))
-            chances = amplitude_distribution(cursors, levels, step)
-            values = (np.arange(len(chances)) - len(chances) // 2) * step
-            terms.append(Term(np.outer(times, values).ravel(), np.outer(weights, chances).ravel()))
-        return terms, float(np.delete(variances, strongest).sum() * (weights @ times**2))

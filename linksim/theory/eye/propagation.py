@@ -14,7 +14,7 @@ from linksim.theory.eye.sampling import Slicer, bit_errors
 
 MOST_STATES = 400
 _CORRELATED_MEMORY = 3  # Errors older than the DFE's taps still tell of a correlated disturbance.
-_LEAST_SHARE = 1e-9  # A pattern that fewer of the bursts reach gets no state of its own.
+_LEAST_SHARE = 1e-8  # A pattern that fewer of the bursts reach gets no state of its own.
 _MOST_WORK = 5e10  # The word's length times the errors that it corrects times the states squared.
 
 # Each error is the decided level's index minus the sent one's. The latest is first, and the oldest is not zero.
@@ -120,11 +120,11 @@ def error_chain(slicer: Slicer, dfe_taps: Sequence[float] | np.ndarray = (), *, 
     order, predictor = len(slicer.centres), Predictor(slicer)
     feedback = -np.asarray(dfe_taps, float) * (slicer.centres[1] - slicer.centres[0])
     memory = max(len(feedback), 1) + _CORRELATED_MEMORY * predictor.is_correlated
-    chances = _explore(predictor, np.pad(feedback, (0, memory - len(feedback))))
+    chances = _explore(predictor, np.pad(feedback, (0, memory - len(feedback))), _LEAST_SHARE)
     if predictor.is_correlated:
         # A burst starts only after right decisions, which make an error less likely. Without feedback, the error
         # ratio is known, and that tells by how much.
-        plain = _explore(predictor, np.zeros(memory)) if feedback.any() else chances
+        plain = _explore(predictor, np.zeros(memory), 1e-3) if feedback.any() else chances
         known = 2 * plain[()][: order - 1].sum()
         for _ in range(4 if known else 0):
             starts = plain[()] * known / _chain_of(plain, order, memory, False).ser
@@ -133,7 +133,7 @@ def error_chain(slicer: Slicer, dfe_taps: Sequence[float] | np.ndarray = (), *, 
     return _chain_of(chances, order, memory, precoded)
 
 
-def _explore(predictor: Predictor, feedback: np.ndarray) -> dict[Pattern, np.ndarray]:
+def _explore(predictor: Predictor, feedback: np.ndarray, least_share: float) -> dict[Pattern, np.ndarray]:
     """The likeliest patterns, each with the probability of every next error. `feedback` is what each error adds."""
     chances: dict[Pattern, np.ndarray] = {}
     # A pattern takes the belief of the likeliest way to it, which is worked out only if the pattern is kept.
@@ -151,7 +151,7 @@ def _explore(predictor: Predictor, feedback: np.ndarray) -> dict[Pattern, np.nda
         # The shares are of all bursts, so they do not depend on how rarely one starts.
         scale = -share if pattern else 1 / max(own[: len(decisions) - 1].sum() * 2, 1e-300)
         for error, chance in zip(errors, own * scale, strict=True):
-            if chance > _LEAST_SHARE:
+            if chance > least_share:
                 heapq.heappush(waiting, (-chance, _trimmed((error, *pattern)[: len(feedback)]), pattern))
     return chances
 

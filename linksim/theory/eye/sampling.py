@@ -9,12 +9,15 @@ from scipy import interpolate, special
 
 from linksim.core.errors import LinksimError
 from linksim.theory.eye.distribution import SCORES, quantiles
-from linksim.theory.eye.jitter import PHASE_STEP, FilteredJitter, Jitter, joint_weights
+from linksim.theory.eye.filtered_jitter import REACH, FilteredJitter
+from linksim.theory.eye.jitter import PHASE_STEP, Jitter, joint_weights
+from linksim.theory.eye.tilting import tail_with_jitter
 
 MOST_CURSORS = 100_000
 LAGS = 48  # The symbols over which the disturbance's correlation is followed.
 _CLOSED = 0.05  # Above this symbol error ratio, the eye is computed at fewer phases.
 _TABLE_POINTS = 2001
+_CHECKED_PHASE = 0.2  # Jitter in front of a filter is checked at the cursor, and this far to each side.
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Slicer:
     amplitudes: np.ndarray
     scores: np.ndarray  # (levels, amplitudes): the input is below the amplitude with the probability ndtr(score).
     covariances: np.ndarray  # (LAGS,): of noise and interference together.
+    jitter_correlation: np.ndarray  # (LAGS,): of what jitter adds to them.
     residual: np.ndarray  # (2 LAGS - 1,): the cursors that the DFE leaves, over the main one, which is 0 in the middle.
 
     @property
@@ -80,6 +84,7 @@ class Sampler:
         self._pulses = [np.asarray(own) for own in (pulse, *crosstalk)]
         self._samples_per_symbol, self._cursor = samples_per_symbol, cursor
         self._filtered_jitter, self._found = filtered_jitter, dict[int, np.ndarray]()
+        self._corrections: dict[float, float] = {}
         self._check()
         self._precursors = int(cursor / samples_per_symbol) + LAGS
         self.centres = self.levels * (nominal_v or self.cursors(0.0)[0])
@@ -111,12 +116,32 @@ class Sampler:
         for own, curve in zip(self._pulses, self._curves, strict=True):
             symbols = np.arange(-before, max(int(len(own) / stride + abs(phase)), len(self.dfe_taps)) + LAGS)
             rows.append(curve(np.clip(self._cursor + (symbols + phase) * stride, -2, len(own) + 1)))
+        for jitter in self._filtered_jitter:
+            rows[0][before - REACH : before + REACH + 1] += jitter.mean_and_slopes(phase)[0]
         main, rows[0][before] = float(rows[0][before]), 0
         rows[0][before + 1 : before + 1 + len(self.dfe_taps)] -= self.dfe_taps
         return main, rows
 
     def _at(self, phase: float) -> np.ndarray:
         """The main cursor, followed by the quantiles of the disturbance."""
+        row = self._with_independent_jitter(phase)
+        if self._filtered_jitter:
+            share = min(abs(phase) / _CHECKED_PHASE, 1)
+            row[1:] *= (1 - share) * self._correction(0) + share * self._correction(np.sign(phase) * _CHECKED_PHASE)
+        return row
+
+    def _correction(self, phase: float) -> float:
+        """How much larger the disturbance is at the thresholds, since jitter and interference share their symbols."""
+        if phase not in self._corrections:
+            spread, (own, *others) = self._with_independent_jitter(phase)[1:], self.cursors(phase)[1]
+            distance = np.clip((self.centres[1] - self.centres[0]) / 2, *np.interp([1.5, 8], SCORES, spread))
+            cursors = np.concatenate([np.roll(own, REACH - self._precursors), *others])
+            noise = max(self.noise_v, 1e-3 * distance)
+            tail = tail_with_jitter(distance, cursors, self.levels, noise, self._filtered_jitter, phase)
+            self._corrections[phase] = distance / np.interp(-special.ndtri(np.clip(tail, 1e-30, 0.3)), SCORES, spread)
+        return self._corrections[phase]
+
+    def _with_independent_jitter(self, phase: float) -> np.ndarray:
         main, others = self.cursors(phase)
         terms, variance = [], max(self.noise_v, 1e-9 * self.centres[-1]) ** 2
         for jitter in self._filtered_jitter:
@@ -167,4 +192,5 @@ class Sampler:
         covariances = self.noise_v**2 * self._noise_correlation + np.mean(self.levels**2) * products
         covariances[0] = max(covariances[0], (1e-9 * spacing) ** 2)
         residual = others[0][self._precursors - LAGS + 1 : self._precursors + LAGS] * self.levels[-1] / self.centres[-1]
-        return Slicer(self.centres, amplitudes, scores, covariances, residual)
+        shared = sum((own.covariances(phase, LAGS) for own in self._filtered_jitter), 1e-300 * np.eye(LAGS)[0])
+        return Slicer(self.centres, amplitudes, scores, covariances, shared / shared[0], residual)
