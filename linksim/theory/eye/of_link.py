@@ -17,12 +17,12 @@ def statistical_eye(
     r"""Compute a link's eye from its pulse response, down to error ratios that no simulation reaches.
 
     $$
-    z = a_0 \, p(t) + \sum_{k \ne 0} a_k \left[ p(t - kT) - b_{-k} \right] + x + w
+    z = a_0 \, p(t) + \sum_{k \ne 0} a_{-k} \left[ p(t + kT) - b_k \right] + x + w
     $$
 
-    The slicer's input $z$ holds the symbols $a_k$ through the pulse response $p$ at the sampling time $t$, less the DFE's
-    taps $b$, plus crosstalk $x$ and Gaussian noise $w$. Its distribution is found by convolution, and averaged over the
-    jitter of $t$.
+    The slicer's input $z$ holds the symbols $a_k$ through the pulse response $p$ at the sampling time $t$, less the
+    DFE's taps $b$, plus crosstalk $x$ and Gaussian noise $w$. Its distribution is found by convolution, and averaged
+    over the jitter of $t$.
 
     - `link`: a `Link` that sends PAM through a pulse, fixed filters and at most one fixed DFE.
     - `settings`: the point, as keywords with one value each, such as `ebn0_db=20`. The keys are those of `sweep`.

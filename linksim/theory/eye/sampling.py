@@ -29,7 +29,7 @@ class Slicer:
     scores: np.ndarray  # (levels, amplitudes): the input is below the amplitude with the probability ndtr(score).
     covariances: np.ndarray  # (LAGS,): of noise and interference together.
     jitter_correlation: np.ndarray  # (LAGS,): of what jitter adds to them.
-    residual: np.ndarray  # (2 LAGS - 1,): the cursors that the DFE leaves, over the main one, which is 0 in the middle.
+    residual: np.ndarray  # (2 LAGS - 1,): the cursors behind the DFE, over the main one. The middle is 0.
 
     @property
     def thresholds(self) -> np.ndarray:
