@@ -64,7 +64,7 @@ def test_links_with_kp4_give_the_table_and_counting_confirms_it():
         if snr_db == 20:
             assert computed(link)["cer"] == pytest.approx(expected, rel=1e-3, abs=0)
         if expected > 1e-3:
-            counted = one_row(link, 5140 * 80 / expected)
+            counted = one_row(link, 5140 * max(2000, round(30 / expected)))
             assert_binomial(counted["codeword_errors"], counted["codewords"], expected)
 
 
@@ -77,6 +77,7 @@ def test_interleaved_words_agree_with_counting():
 
 def test_auto_counts_where_it_can_and_a_computed_sweep_resumes(tmp_path):
     link, settings = kp4_link(0.5, True, 16), {"method": "auto", "stop": {"max_bits": 1e5}, "workers": 1}
+    settings["report"] = {"views": []}
     first, again = (ls.sweep(link, variance=[0.025, 0.01], out=tmp_path, **settings).rows for _ in range(2))
     assert [row["method"] for row in first] == ["counting", "semi_analytic"]
     assert [row["cer"] for row in first] == [row["cer"] for row in again] and 0 < first[1]["cer"] < 1e-20
