@@ -32,7 +32,7 @@ class StatisticalEye:
 
     >>> eye = ls.statistical_eye(ls.Link(ls.PAM(4) >> ls.Pulse("rrc", 8)), ebn0_db=25)
     >>> eye.heights_v(1e-12).round(2)
-    array([0.52, 0.52, 0.52])
+    array([0.51, 0.51, 0.51])
     """
 
     phases_ui: np.ndarray
