@@ -8,7 +8,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from linksim.core.errors import LinksimError
-from linksim.theory.eye.distribution import SCORES, quantiles
+from linksim.theory.eye.distribution import SCORES, Term, quantiles
 from linksim.theory.eye.filtered_jitter import REACH, FilteredJitter
 from linksim.theory.eye.jitter import PHASE_STEP, Jitter, joint_weights
 from linksim.theory.eye.tilting import tail_with_jitter
@@ -143,7 +143,7 @@ class Sampler:
 
     def _with_independent_jitter(self, phase: float) -> np.ndarray:
         main, others = self.cursors(phase)
-        terms, variance = [], max(self.noise_v, 1e-9 * self.centres[-1]) ** 2
+        terms, variance = list[Term](), max(self.noise_v, 1e-9 * self.centres[-1]) ** 2
         for jitter in self._filtered_jitter:
             own, rest = jitter.terms(phase, self.levels)
             terms, variance = terms + own, variance + rest

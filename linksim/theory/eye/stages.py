@@ -12,7 +12,6 @@ from linksim.core.wire import Wire
 from linksim.link.adapter import is_users
 from linksim.link.pipeline import Pipeline
 from linksim.link.stage import Stage, walk
-from linksim.roles.equalizer import Equalizer
 from linksim.roles.linearity import is_linear
 
 _NOISE_LAGS = 4096
@@ -40,7 +39,7 @@ def aggressors_of(stage: Stage) -> tuple[np.ndarray, ...]:
 
 def feeds_back(stage: Stage) -> bool:
     """Whether the stage says that it has taps on past decisions."""
-    return isinstance(stage.block, Equalizer) and not stage.traits.linear and "feedback_weights" in dir(stage.block)
+    return not stage.traits.linear and {"inspect", "feedback_weights"} <= set(dir(stage.block))
 
 
 def require_linear(stage: Stage) -> None:
