@@ -45,9 +45,8 @@ def _write_networks(folder: Path, assessment: Assessment, settings: Settings) ->
     of the near end undo the transmit FFE.
     """
     paths, point, rate = assessment.paths, assessment.point, assessment.point.spectra.symbol_rate_hz
-    routes, names = (paths.through, *paths.far, *paths.near), network_names(len(paths.far), len(paths.near))
-    for index, (route, name, delay) in enumerate(zip(routes, names, (0, *point.aggressor_delays), strict=True)):
-        two_port = packaged(route.two_port, point.package_mm, settings)
+    two_ports, names = packaged(paths, point.package_mm, settings), network_names(len(paths.far), len(paths.near))
+    for index, (two_port, name, delay) in enumerate(zip(two_ports, names, (0, *point.aggressor_delays), strict=True)):
         cycles = two_port.frequencies_hz / rate
         gain = transfer(two_port, two_port.frequencies_hz, 2 * settings.termination_ohm)
         gain *= point.spectra.polarity * np.exp(-2j * np.pi * cycles * delay / SAMPLES_PER_SYMBOL)

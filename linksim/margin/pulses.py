@@ -42,19 +42,22 @@ class Spectra(NamedTuple):
         return float(np.mean(self.levels**2))
 
 
-def packaged(two_port: TwoPort, length_mm: float | None, settings: Settings) -> TwoPort:
-    """The path with a package of this length at each end, or with none."""
+def packaged(paths: Paths, length_mm: float | None, settings: Settings) -> list[TwoPort]:
+    """The through path and then each aggressor's, between packages if they have a length."""
     if length_mm is None:
-        return two_port
-    chip = package(length_mm, 1e-12 * settings.die_pf, 1e-12 * settings.pad_pf, settings.package_ohm)
-    return cascade(chip, two_port, chip.flipped())
+        return [route.two_port for route in (paths.through, *paths.far, *paths.near)]
+    own, neighbour = (
+        package(length, 1e-12 * settings.die_pf, 1e-12 * settings.pad_pf, settings.package_ohm)
+        for length in (length_mm, settings.next_package_mm)
+    )
+    groups = (own, [paths.through, *paths.far]), (neighbour, paths.near)
+    return [cascade(sender, route.two_port, own.flipped()) for sender, routes in groups for route in routes]
 
 
 def spectra_of(paths: Paths, length_mm: float | None, symbol_rate_hz: float, order: int, settings: Settings) -> Spectra:
     """The paths are sampled as a link samples them, so that the exported experiment has the same responses."""
     sampling = Sampling(SAMPLES_PER_SYMBOL * symbol_rate_hz, SAMPLES_PER_SYMBOL, True, 2 * settings.termination_ohm)
-    routes = (paths.through, *paths.far, *paths.near)
-    through, *crosstalk = (packaged(route.two_port, length_mm, settings) for route in routes)
+    through, *crosstalk = packaged(paths, length_mm, settings)
     responses = sampled(through, tuple(crosstalk), sampling)
     symbols = max(max(map(len, responses)) // SAMPLES_PER_SYMBOL + _SETTLING_SYMBOLS, FEWEST_SYMBOLS)
     count = SAMPLES_PER_SYMBOL * fft.next_fast_len(symbols, real=True)

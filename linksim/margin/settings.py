@@ -47,6 +47,7 @@ class Settings(Declared):
     tx_ffe: Annotated[Numbers, _numbers(-1e3, 1e3, 0, 9)] = ()
 
     package_mm: Annotated[Numbers, _numbers(0, 200, 0, 4)] = (12.0, 30.0)
+    next_package_mm: Annotated[float, about("", ge=0, le=200)] = 12.0
     package_ohm: Annotated[float, about("", ge=10, le=1000)] = 78.2
     die_pf: Annotated[float, about("", ge=0, le=10)] = 0.25
     pad_pf: Annotated[float, about("", ge=0, le=10)] = 0.18
