@@ -82,7 +82,7 @@ def _experiment(assessment: Assessment, settings: Settings) -> dict[str, Any]:
         "channel": [channel, noise],
         "receivers": {"equalized": receiver},
         "frame": {"bits": 40_000},
-        "stop": {"bit_errors": 1000, "max_bits": 10_000_000},
+        "stop": {"bit_errors": 1000, "max_bits": 3_000_000},
     }
 
 

@@ -20,7 +20,7 @@ _BATCH = 1 << 21  # Matrix entries that are worked on at once.
 class Choice(NamedTuple):
     """One setting of all the linear equalizers. `cursor` is the sampling time, as an index of the equalized pulse."""
 
-    merit: float
+    variance: float  # Over the cursor's square, and without the transmitter's noise, which no choice changes.
     gains_db: tuple[float, float]
     transmit_taps: np.ndarray
     receive_taps: np.ndarray
@@ -33,7 +33,7 @@ def best_choice(spectra: Spectra, settings: Settings) -> Choice:
     size = max(_BATCH // (len(_COARSE_OFFSETS) * (settings.ffe_taps + settings.dfe_taps + 16) ** 2), 1)
     batches = np.array_split(transmit, -(-len(transmit) // size))
     choices = (search.best(gains, taps, _COARSE_OFFSETS) for gains in settings.ctle_choices() for taps in batches)
-    coarse = max(choices, key=lambda choice: choice.merit)
+    coarse = min(choices, key=lambda choice: choice.variance)
     return search.best(coarse.gains_db, coarse.transmit_taps[None], _FINE_OFFSETS)
 
 
@@ -56,29 +56,44 @@ class _Search:
         self.cosines = np.cos(2 * np.pi * np.outer(self.band_hz / spectra.symbol_rate_hz, np.arange(self.lags)))
 
     def best(self, gains_db: tuple[float, float], transmit: np.ndarray, offsets: np.ndarray) -> Choice:
-        """The best of the transmit FFEs (choices, taps) with one CTLE."""
-        settings, rate, power = self.settings, self.spectra.symbol_rate_hz, self.spectra.symbol_variance
-        pulse = np.fft.irfft(self.victim * ctle_of(self.frequencies_hz, gains_db, rate, settings))
-        cursors = _sampling_times(pulse, transmit, settings, offsets)
-        transmit, cursors = np.repeat(transmit, cursors.shape[1], axis=0), cursors.ravel()
+        """The best of the transmit FFEs (choices, taps) with one CTLE. A receive FFE tries the `offsets`."""
+        settings = self.settings
+        pulse = np.fft.irfft(
+            self.victim * ctle_of(self.frequencies_hz, gains_db, self.spectra.symbol_rate_hz, settings)
+        )
+        if settings.ffe_taps > 1:
+            times = (_peaks(pulse, transmit)[:, None] + offsets).ravel()
+            transmit = np.repeat(transmit, len(offsets), axis=0)
+            receive, variances = self._variances(pulse, gains_db, transmit, times)
+        else:
+            # Scored at the nearest sample, the winner would depend on where the samples happen to fall.
+            times, shares = np.divmod(_locked_times(pulse, transmit, settings), 1)
+            both = np.concatenate([times, times + 1]).astype(int)
+            early, late = self._variances(pulse, gains_db, np.tile(transmit, (2, 1)), both)[1].reshape(2, -1)
+            receive, variances, times = (
+                np.ones((len(times), 1)),
+                early + shares * (late - early),
+                times + shares.round(),
+            )
+        index = int(variances.argmin())
+        cursor = self.start + int(times[index]) + SAMPLES_PER_SYMBOL * settings.ffe_precursors
+        return Choice(
+            variances[index], gains_db, transmit[index], receive[index] / np.abs(receive[index]).max(), cursor
+        )
 
-        gain = np.abs(ctle_of(self.band_hz, gains_db, rate, settings)) ** 2
+    def _variances(
+        self, pulse: np.ndarray, gains_db: tuple[float, float], transmit: np.ndarray, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each transmit FFE and its sampling time, the receive FFE and the variance over the cursor's square."""
+        settings, power = self.settings, self.spectra.symbol_variance
+        gain = np.abs(ctle_of(self.band_hz, gains_db, self.spectra.symbol_rate_hz, settings)) ** 2
         jitter = settings.dual_dirac_ui**2 + settings.random_jitter_ui**2
         own = _correlations(pulse, self.lags) + jitter * _correlations(slope_of(pulse), self.lags)
-        sent = power * own[cursors % SAMPLES_PER_SYMBOL] + (self.far * gain) @ self.cosines
-        received = (
-            _through(sent, transmit, settings.ffe_taps) + ((self.near * gain) @ self.cosines)[: settings.ffe_taps]
-        )
-
-        times = np.arange(
-            settings.ffe_precursors - settings.ffe_taps + 1, settings.ffe_precursors + settings.dfe_taps + 1
-        )
-        samples = _filtered(pulse, transmit, cursors[:, None] + SAMPLES_PER_SYMBOL * times)
-        receive, variance = _receive_taps(samples, received, power, settings)
-        index = int(variance.argmin())
-        taps = receive[index] / np.abs(receive[index]).max()
-        cursor = self.start + int(cursors[index]) + SAMPLES_PER_SYMBOL * settings.ffe_precursors
-        return Choice(1 / variance[index], gains_db, transmit[index], taps, cursor)
+        sent = power * own[times % SAMPLES_PER_SYMBOL] + (self.far * gain) @ self.cosines
+        added = (self.near * gain) @ self.cosines[:, : settings.ffe_taps]
+        symbols = settings.ffe_precursors + np.arange(1 - settings.ffe_taps, settings.dfe_taps + 1)
+        samples = _filtered(pulse, transmit, times[:, None] + SAMPLES_PER_SYMBOL * symbols)
+        return _receive_taps(samples, _through(sent, transmit, settings.ffe_taps) + added, power, settings)
 
 
 def _filtered(pulse: np.ndarray, transmit: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -87,26 +102,32 @@ def _filtered(pulse: np.ndarray, transmit: np.ndarray, times: np.ndarray) -> np.
     return np.einsum("ctk,ck->ct", pulse.take(times[..., None] - delays, mode="wrap"), transmit)
 
 
-def _sampling_times(pulse: np.ndarray, transmit: np.ndarray, settings: Settings, offsets: np.ndarray) -> np.ndarray:
-    """The times (choices, times) to try. With no receive FFE, there is one: that of Mueller and Muller's detector."""
+def _peaks(pulse: np.ndarray, transmit: np.ndarray) -> np.ndarray:
+    """Where the pulse peaks behind each transmit FFE."""
     step = SAMPLES_PER_SYMBOL
     around = int(pulse.argmax()) + step * int(transmit[0].argmax()) + np.arange(-step, step + 1)
-    peaks = around[_filtered(pulse, transmit, np.tile(around, (len(transmit), 1))).argmax(axis=1)]
-    if settings.ffe_taps > 1:
-        return peaks[:, None] + offsets
+    return around[_filtered(pulse, transmit, np.tile(around, (len(transmit), 1))).argmax(axis=1)]
+
+
+def _locked_times(pulse: np.ndarray, transmit: np.ndarray, settings: Settings) -> np.ndarray:
+    """The times, between samples, at which the first precursor equals what the DFE leaves of the first postcursor.
+
+    Mueller and Muller's detector locks there. Of several such times, Annex 93A takes the last before the peak.
+    """
+    step, peaks, rows = SAMPLES_PER_SYMBOL, _peaks(pulse, transmit), np.arange(len(transmit))
     samples = _filtered(pulse, transmit, peaks[:, None] + np.arange(-2 * step, 2 * step))
     before, cursor, after = samples[:, : 2 * step], samples[:, step : 3 * step], samples[:, 2 * step :]
     reach = settings.dfe_limits()[:1].sum() * np.abs(cursor)
     error = before - (after - np.clip(after, -reach, reach))
-    # Of several solutions, Annex 93A takes the last before the peak.
-    is_solution = np.abs(error) < 1e-3 * cursor[:, step, None]
-    crosses, left_is_nearer = error[:, :-1] * error[:, 1:] < 0, np.abs(error[:, :-1]) < np.abs(error[:, 1:])
-    is_solution[:, :-1] |= crosses & left_is_nearer
-    is_solution[:, 1:] |= crosses & ~left_is_nearer
-    is_solution &= cursor > cursor[:, step, None] / 2
-    earlier = is_solution[:, step::-1]
-    nearest = np.where(cursor > cursor[:, step, None] / 2, np.abs(error), np.inf).argmin(axis=1) - step
-    return (peaks + np.where(earlier.any(axis=1), -earlier.argmax(axis=1), nearest))[:, None]
+    is_high = cursor > cursor[:, step, None] / 2
+    crosses = (error[:, :-1] * error[:, 1:] < 0) & is_high[:, :-1]
+    earlier = crosses[:, step - 1 :: -1]
+    last = step - 1 - earlier.argmax(axis=1)
+    left, right = np.abs(error[rows, last]), np.abs(error[rows, last + 1])
+    # A clean channel has no error over much of its pulse. The small slope then keeps the time near the peak.
+    cost = np.abs(error) + 1e-3 * (cursor[:, step, None] - cursor)
+    nearest = np.where(is_high, cost, np.inf).argmin(axis=1)
+    return peaks - step + np.where(earlier.any(axis=1), last + left / np.maximum(left + right, 1e-300), nearest)
 
 
 def _correlations(pulse: np.ndarray, lags: int) -> np.ndarray:

@@ -44,13 +44,17 @@ def _pulse(ax: Any, data: Data) -> None:
 
 def _eye(ax: Any, data: Data) -> None:
     draw_contours(ax, data["eye"], data["target"])
+    bar = ax.figure.axes[-1]
+    bar.set_ylabel("")
+    bar.tick_params(labelsize=7)
     if not data["row"]["eye_open"]:
-        ax.set_title(f"Statistical eye: closed at {data['target']:g}", fontsize=9.5, y=1)
+        ax.set_title(f"Statistical eye, closed at {data['target']:g}", fontsize=9.5, y=1)
 
 
 def _bathtub(ax: Any, data: Data) -> None:
     draw_horizontal_bathtub(ax, data["eye"], data["target"])
     label_powers_of_ten(ax.yaxis)
+    ax.yaxis.get_major_locator().set_params(numticks=8)
 
 
 def _budget(ax: Any, data: Data) -> None:
@@ -73,7 +77,7 @@ _VIEWS = {
     "loss": ("Insertion loss", _loss),
     "pulse": ("Pulse response", _pulse),
     "budget": ("Noise budget", _budget),
-    "eye": ("Statistical eye", _eye),
+    "eye": ("Statistical eye, by BER", _eye),
     "bathtub": ("Bathtub", _bathtub),
     "bursts": ("Error bursts", _bursts),
 }
