@@ -18,6 +18,7 @@ from linksim.margin.figures import Assessment, assess
 from linksim.margin.paths import Paths, listed, named_channels, read_paths
 from linksim.margin.pictures import picture_data
 from linksim.margin.settings import Settings, settings_for
+from linksim.modem.modulator import Modulator, usual_name
 
 FORMAT_VERSION = 1
 MOST_PICTURED = 8
@@ -73,7 +74,7 @@ class WirelineResult:
 def wireline(
     channel: Any,
     symbol_rate_hz: float,
-    modulation: str = "2pam",
+    modulation: Any = "2pam",
     *,
     fext: Any = (),
     next: Any = (),
@@ -100,15 +101,18 @@ def wireline(
     - `symbol_rate_hz`, and `modulation`, which is "2pam" or "4pam".
     - `fext` and `next`: the paths from far-end and near-end aggressors, as files. They disturb every channel.
     - `port_order`: the files' ports (in+, in-, out+, out-). By default they are found from the data.
-    - `out` and `overwrite`: a folder for wireline.json, ranking.csv, report.html and experiment.toml, and whether to
-      replace the files in it.
+    - `out` and `overwrite`: a folder for wireline.json, ranking.csv, report.html and the best channel's experiment.toml,
+      and whether to replace the files in it.
     - `watch`: a function that is called with a line of text at each step.
     - Further keywords change the settings that docs/wireline.md lists, such as `dfe_taps=5` or `package_mm=12`.
 
-    >>> result = ls.wireline(ls.Backplane(), 10e9, package_mm=12, ctle_db=-6)
+    Source of the equations: PyChOpMarg, an open implementation of that annex.
+
+    >>> result = ls.wireline(ls.Backplane(), 10e9, package_mm=12, dfe_taps=1)
     >>> result.summary["eye_open"], result.summary["margin_db"] > 3
     (True, True)
     """
+    modulation = usual_name(modulation) if isinstance(modulation, Modulator) else modulation
     symbol_rate_hz, order = _SYMBOL_RATE.check(symbol_rate_hz), _ORDERS[match_name("modulation", modulation, _ORDERS)]
     chosen, watch = settings_for(order, settings), watch or (lambda _: None)
     folder = None if out is None else Path(out)
@@ -147,7 +151,8 @@ def _rank(
     watch: Callable[[str], None],
 ) -> tuple[dict[str, Any], list[Assessment]]:
     """The contents of wireline.json, and the best few channels in full."""
-    rows, best = [], []
+    rows: list[dict[str, Any]] = []
+    best: list[Assessment] = []
     for paths in channels:
         watch(f"Equalizing {paths.through.name}")
         try:

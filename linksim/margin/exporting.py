@@ -14,7 +14,7 @@ from linksim.experiment.catalog import make_block
 from linksim.io.atomic import write_or_stand_in
 from linksim.io.touchstone import write_network
 from linksim.margin.figures import Assessment
-from linksim.margin.pulses import FILTER_ORDER, SAMPLES_PER_SYMBOL, ctle_of, ctle_stages, ffe_of, packaged
+from linksim.margin.pulses import FILTER_ORDER, SAMPLES_PER_SYMBOL, ctle_of, ctle_stages, ffe_of
 from linksim.margin.settings import Settings
 
 Entry = dict[str, Any]
@@ -45,7 +45,7 @@ def _write_networks(folder: Path, assessment: Assessment, settings: Settings) ->
     of the near end undo the transmit FFE.
     """
     paths, point, rate = assessment.paths, assessment.point, assessment.point.spectra.symbol_rate_hz
-    two_ports, names = packaged(paths, point.package_mm, settings), network_names(len(paths.far), len(paths.near))
+    two_ports, names = point.spectra.two_ports, network_names(len(paths.far), len(paths.near))
     for index, (two_port, name, delay) in enumerate(zip(two_ports, names, (0, *point.aggressor_delays), strict=True)):
         cycles = two_port.frequencies_hz / rate
         gain = transfer(two_port, two_port.frequencies_hz, 2 * settings.termination_ohm)

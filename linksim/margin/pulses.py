@@ -31,6 +31,7 @@ class Spectra(NamedTuple):
     near: list[np.ndarray]
     noise: np.ndarray  # The variance in each bin.
     polarity: int  # It is -1 if the pair's legs are crossed. `victim` is then inverted already.
+    two_ports: list[TwoPort]  # With their packages: the through path, and then each aggressor's.
 
     @property
     def cycles(self) -> np.ndarray:
@@ -42,7 +43,7 @@ class Spectra(NamedTuple):
         return float(np.mean(self.levels**2))
 
 
-def packaged(paths: Paths, length_mm: float | None, settings: Settings) -> list[TwoPort]:
+def _packaged(paths: Paths, length_mm: float | None, settings: Settings) -> list[TwoPort]:
     """The through path and then each aggressor's, between packages if they have a length."""
     if length_mm is None:
         return [route.two_port for route in (paths.through, *paths.far, *paths.near)]
@@ -57,8 +58,8 @@ def packaged(paths: Paths, length_mm: float | None, settings: Settings) -> list[
 def spectra_of(paths: Paths, length_mm: float | None, symbol_rate_hz: float, order: int, settings: Settings) -> Spectra:
     """The paths are sampled as a link samples them, so that the exported experiment has the same responses."""
     sampling = Sampling(SAMPLES_PER_SYMBOL * symbol_rate_hz, SAMPLES_PER_SYMBOL, True, 2 * settings.termination_ohm)
-    through, *crosstalk = packaged(paths, length_mm, settings)
-    responses = sampled(through, tuple(crosstalk), sampling)
+    two_ports = _packaged(paths, length_mm, settings)
+    responses = sampled(two_ports[0], tuple(two_ports[1:]), sampling)
     symbols = max(max(map(len, responses)) // SAMPLES_PER_SYMBOL + _SETTLING_SYMBOLS, FEWEST_SYMBOLS)
     count = SAMPLES_PER_SYMBOL * fft.next_fast_len(symbols, real=True)
     frequencies_hz = np.fft.rfftfreq(count, 1 / sampling.rate_hz)
@@ -79,6 +80,7 @@ def spectra_of(paths: Paths, length_mm: float | None, symbol_rate_hz: float, ord
         [settings.next_amplitude_v * own for own in aggressors[len(paths.far) :]],
         settings.noise_v2_per_ghz * frequencies_hz[1] / 1e9 * np.abs(receive) ** 2,
         polarity,
+        two_ports,
     )
 
 
