@@ -101,8 +101,8 @@ def wireline(
     - `symbol_rate_hz`, and `modulation`, which is "2pam" or "4pam".
     - `fext` and `next`: the paths from far-end and near-end aggressors, as files. They disturb every channel.
     - `port_order`: the files' ports (in+, in-, out+, out-). By default they are found from the data.
-    - `out` and `overwrite`: a folder for wireline.json, ranking.csv, report.html and the best channel's experiment.toml,
-      and whether to replace the files in it.
+    - `out` and `overwrite`: a folder for wireline.json, ranking.csv, report.html and the best channel's
+      experiment.toml, and whether to replace the files in it.
     - `watch`: a function that is called with a line of text at each step.
     - Further keywords change the settings that docs/wireline.md lists, such as `dfe_taps=5` or `package_mm=12`.
 

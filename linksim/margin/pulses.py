@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from channels.sampled import Sampling, sampled
-from linksim.core.errors import LinksimError
 from channels.two_port import TwoPort, cascade, package
+from linksim.core.errors import LinksimError
 from linksim.margin.paths import Paths
 from linksim.margin.settings import Settings
 from linksim.serdes.analog import butterworth_response, ctle_response

@@ -51,7 +51,8 @@ def test_the_figures_of_ieees_matlab_program(case, tmp_path):
 
 @pytest.mark.parametrize("order", [2, 4])
 def test_the_margin_in_gaussian_noise_has_its_closed_form(order):
-    point = point_of(ls.Backplane(loss_db=5), order, tx_snr_db=0, level_mismatch=0.9, target_error_ratio=1e-6, **SMALL)
+    changes = {"tx_snr_db": 0, "level_mismatch": 0.9, "target_error_ratio": 1e-6, "dfe_taps": 14, "ctle_db": 0}
+    point = point_of(ls.Backplane(loss_db=5), order, **SMALL | changes)
     assert point.margin_db == pytest.approx(20 * math.log10(0.9 / (order - 1) / stats.norm.isf(1e-6)), abs=0.1)
 
 
@@ -124,7 +125,7 @@ def test_the_command_ranks_files_past_a_bad_one_and_reports_a_closed_eye(tmp_pat
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("modulation", "changes"),
-    [("2pam", {"next_amplitude_v": 1.5}), ("4pam", {"next_amplitude_v": 0.8, "precoding": True, "ctle_low_db": -2})],
+    [("2pam", {"next_amplitude_v": 3}), ("4pam", {"next_amplitude_v": 1.3, "precoding": True, "ctle_low_db": -2})],
 )
 def test_the_experiment_counts_the_reported_ber(modulation, changes, tmp_path):
     through = write_path(tmp_path / "crossed.s2p", lambda cycles: -1 / (1 + 4j * cycles) ** 3)
@@ -132,6 +133,10 @@ def test_the_experiment_counts_the_reported_ber(modulation, changes, tmp_path):
     options = SMALL | changes | {"tx_ffe": [-0.15, 0.7, -0.15], "fext": coupled, "next": coupled}
     result = ls.wireline(through, RATE, modulation, out=tmp_path / "out", **options)
     assert any("inverts" in note for note in result.notes)
-    (row,) = ls.load_experiment(tmp_path / "out/experiment.toml", {"frame.bits": 8000}).run(workers=1).rows
+    (row,) = (
+        ls.load_experiment(tmp_path / "out/experiment.toml", {"frame.bits": 8000, "stop.max_bits": 4e5})
+        .run(workers=1)
+        .rows
+    )
     assert row["bit_errors"] >= 1000
     assert abs(row["ber"] - result.summary["ber"]) < SIGMAS * standard_error(row)
