@@ -1,4 +1,5 @@
 from channels.awgn import AWGN as AWGN
+from channels.backplane import Backplane as Backplane
 from channels.direct_detection import DirectDetection as DirectDetection
 from channels.disturbances import ColoredNoise as ColoredNoise
 from channels.disturbances import ImpulsiveNoise as ImpulsiveNoise
@@ -16,6 +17,7 @@ from channels.offsets import PhaseNoise as PhaseNoise
 from channels.scene import EchoScene as EchoScene
 from channels.scene import echo_scene as echo_scene
 from channels.switching import Switching as Switching
+from channels.touchstone import Touchstone as Touchstone
 from equalizers.adaptive import DFE as DFE
 from equalizers.adaptive import Linear as Linear
 from equalizers.bcjr import BCJR as BCJR
@@ -94,6 +96,8 @@ from linksim.coding.interleavers import Deinterleaver as Deinterleaver
 from linksim.coding.interleavers import RandomInterleaver as RandomInterleaver
 from linksim.coding.ldpc import LDPC as LDPC
 from linksim.coding.ldpc import LDPCDecoder as LDPCDecoder
+from linksim.coding.reed_solomon import ReedSolomon as ReedSolomon
+from linksim.coding.reed_solomon import ReedSolomonDecoder as ReedSolomonDecoder
 from linksim.coding.short_codes import Hamming as Hamming
 from linksim.coding.short_codes import HammingDecoder as HammingDecoder
 from linksim.coding.short_codes import Repetition as Repetition
@@ -168,6 +172,8 @@ from linksim.live.measuring import measure as measure
 from linksim.live.modem import Modem as Modem
 from linksim.live.transfer import Transfer as Transfer
 from linksim.live.transfer import transfer as transfer
+from linksim.margin.assessing import WirelineResult as WirelineResult
+from linksim.margin.assessing import wireline as wireline
 from linksim.modem.constellation import Constellation as Constellation
 from linksim.modem.cyclic_prefix import CyclicPrefix as CyclicPrefix
 from linksim.modem.cyclic_prefix import RemovePrefix as RemovePrefix
@@ -212,6 +218,12 @@ from linksim.roles.equalizer import Equalizer as Equalizer
 from linksim.roles.rule import Rule as Rule
 from linksim.roles.source import Source as Source
 from linksim.roles.synchronizer import Synchronizer as Synchronizer
+from linksim.serdes.analog import CTLE as CTLE
+from linksim.serdes.analog import Butterworth as Butterworth
+from linksim.serdes.ffe import FFE as FFE
+from linksim.serdes.jitter import Jitter as Jitter
+from linksim.serdes.precoding import InversePrecoder as InversePrecoder
+from linksim.serdes.precoding import Precoder as Precoder
 from linksim.speech.adpcm import ADPCM as ADPCM
 from linksim.speech.coder import SpeechDecoder as SpeechDecoder
 from linksim.speech.files import read_gsm as read_gsm
@@ -232,6 +244,8 @@ from linksim.synchronization.timing import Gardner as Gardner
 from linksim.synchronization.timing import MuellerMuller as MuellerMuller
 from linksim.theory.closed_forms import theory_ber as theory_ber
 from linksim.theory.closed_forms import theory_ser as theory_ser
+from linksim.theory.eye.of_link import statistical_eye as statistical_eye
+from linksim.theory.eye.statistical import StatisticalEye as StatisticalEye
 from linksim.view.signals import plot_eye as plot_eye
 from linksim.view.signals import plot_spectrum as plot_spectrum
 from linksim.view.trellis import plot_trellis as plot_trellis

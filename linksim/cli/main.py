@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import linksim
-from linksim.cli import audio, cancelling, equalizing, labs, monitoring, speech
+from linksim.cli import audio, cancelling, equalizing, labs, monitoring, speech, wireline
 from linksim.cli.examples import copy_example, example_path, list_examples
 from linksim.cli.messages import with_table_flags
 from linksim.cli.table_options import Decimal, Delimiter, Header
@@ -109,14 +109,23 @@ def replay(
 
 @app.command()
 def compare(
+    file: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="A Touchstone file or a file of taps, instead of --channel.")
+    ] = None,
     channel: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="NAME_OR_TAPS_OR_FILE",
             help="proakis-a, -b or -c; taps such as 1,0.4j,-0.2; or a table, WAV, NumPy or MAT file of taps.",
         ),
-    ],
-    modulation: Annotated[str, typer.Option(metavar="NAME", help="bpsk, qpsk, 8psk, 16qam, 4pam and so on.")] = "qpsk",
+    ] = None,
+    modulation: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="bpsk, 8psk, 16qam, 4pam and so on. Default: qpsk; 2pam for Touchstone."),
+    ] = None,
+    symbol_rate_hz: Annotated[
+        str | None, typer.Option(metavar="HZ", help="For a Touchstone file, such as 25.78125G.")
+    ] = None,
     target_ber: Annotated[float, typer.Option(metavar="BER", help="The error rate to reach.")] = 1e-3,
     seed: Annotated[int, typer.Option(metavar="N", help="Fixes all randomness.")] = 0,
     out: Annotated[
@@ -138,8 +147,11 @@ def compare(
     """Rank the equalizer families on one channel."""
     from linksim.cli.comparing import compare_on
 
+    given = channel if file is None else file
+    if given is None or None not in (file, channel):
+        raise LinksimError("give the channel once: as a file, or with --channel, such as --channel proakis-b")
     table = {"delimiter": delimiter, "decimal": decimal, "header": header}
-    compare_on(channel, modulation, target_ber, seed, out, overwrite, equalizer or [], table, workers)
+    compare_on(given, modulation, target_ber, seed, out, overwrite, equalizer or [], table, workers, symbol_rate_hz)
 
 
 def _hertz_option(description: str) -> Any:
@@ -211,6 +223,7 @@ def receive(
 
 
 app.command()(equalizing.equalize)
+app.command()(wireline.wireline)
 app.command()(cancelling.echo)
 app.command()(cancelling.denoise)
 app.command()(monitoring.monitor)

@@ -3,6 +3,7 @@
 import pickle
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,6 +98,9 @@ def waveform_cases():
     yield from map(Case, [ls.Amplifier(), ls.Amplifier(30, "saleh"), ls.IQImbalance(1, 3), ls.Quantizer(12)])
     yield from map(Case, [ls.ColoredNoise(0.5, snr_db=20), ls.ImpulsiveNoise(0.05, 0, 3), ls.Interferer(10, "tone")])
     yield Case(ls.Interferer(doppler=0.01), facts={"transmitter": ls.QAM(16) >> ls.Pulse(), "samples_per_symbol": 4})
+    yield from map(Case, [ls.Backplane(10, symbol_rate_hz=1e10), ls.Backplane(40, symbol_rate_hz=5e10, package_mm=9)])
+    through = Path(__file__).parents[1] / "fixtures" / "line.s2p"
+    yield Case(ls.Touchstone(through, symbol_rate_hz=1e10))
     yield from map(Case, [ls.Pulse(), ls.Pulse("rectangular", 3), ls.Lowpass(0.2), ls.Resample(1.0), ls.Resample(0.7)])
     yield from map(Case, [ls.OQPSK(), ls.MSK(precoded=False), ls.GMSK(), ls.FSK(4), ls.Upconvert(), ls.Derotate()])
     yield from map(Case, [ls.DifferentialEncoder(), ls.DifferentialDecoder(), ls.Discriminator()])
@@ -110,6 +114,13 @@ def waveform_cases():
     for block in (ls.OFDMReceiver(), ls.OFDMReceiver("estimated"), ls.OFDMReceiver(estimator="mmse")):
         yield Case(block, sender=ofdm >> ls.FIR(COMPLEX_TAPS), facts={"transmitter": ofdm})
     yield Case(ls.FrequencyDomain(), facts={"transmitter": blocks})
+
+
+def wireline_cases():
+    yield from map(Case, [ls.Precoder(), ls.InversePrecoder(2), ls.FFE([-0.1, 1, -0.2]), ls.FFE(length=9, memory=1)])
+    yield from map(Case, [ls.MMSEDFE(5, 2, tap_limit=0.1), ls.DFE(5, 2, "lms", tap_limit=0.1)])
+    for block in (ls.CTLE(), ls.Butterworth(), ls.Jitter(0.02, 0.05, 0.1, cycles_per_symbol=0.01)):
+        yield Case(block, facts={"samples_per_symbol": 4})
 
 
 def moving_cases():
@@ -140,6 +151,7 @@ def coding_cases():
         (ls.CRC("crc16", 24), ls.CRCChecker()),
         (ls.Repetition(3), ls.RepetitionDecoder()),
         (ls.Hamming(), ls.HammingDecoder("soft")),
+        (ls.ReedSolomon(7, 3, interleave=2), ls.ReedSolomonDecoder()),
         (stream, ls.ViterbiDecoder()),
         (word, ls.ViterbiDecoder()),
         (ls.Convolutional(["7", "5"], "7", length=20), ls.BCJRDecoder()),
@@ -204,6 +216,7 @@ CASES = [
     *sound_cases(),
     *coding_cases(),
     *waveform_cases(),
+    *wireline_cases(),
     *moving_cases(),
     *synchronization_cases(),
     *map(Case, [ls.RandomBits(), ls.PRBS(9), ls.PSK(2), ls.PSK(4), ls.PSK(8), ls.QAM(32), ls.PAM(8), ls.DPSK(4)]),
