@@ -42,7 +42,7 @@ class Slicer:
         return special.ndtr([np.interp(own, self.amplitudes, scores) for own, scores in rows])
 
     def decisions(self, offset: float | np.ndarray = 0.0, scale: float = 1.0) -> np.ndarray:
-        """The probabilities (sent, decided), if the disturbance is multiplied by `scale` and each level gets `offset`."""
+        """The probabilities (sent, decided), if the disturbance grows by `scale` and each level gets `offset`."""
         centres = self.centres[:, None]
         limits = centres + (self.thresholds - np.reshape(offset, (-1, 1)) - centres) / scale
         # Each probability is a difference of the smaller tails. The upper ones follow from the symmetry.
