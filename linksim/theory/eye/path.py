@@ -45,7 +45,7 @@ class SlicerPath:
         if first is None or last is None or is_differential(modulator) or stages[first].block.rate > 1:
             raise LinksimError("it needs PAM or square QAM, and a demapper that decides symbol by symbol")
         self.encoders, self.demapper, self.decoders = stages[1:first], stages[last], stages[last + 1 :]
-        self.points = modulator.points  # type: ignore[union-attr]
+        self.points = modulator.points
         self.levels, self.is_two_dimensional = _levels_of(self.points), bool(np.ptp(self.points.imag) > 1e-9)
         self._stages, self._sent = stages[first + 1 : last], len(pipeline.front) - first - 1
         dfe = next(filter(feeds_back, self._stages), None)
@@ -128,7 +128,8 @@ class SlicerPath:
         return 1 / float(np.abs(self._symbol_filter[0]).max()) if self.is_in_volts else 1.0
 
     def _sampler(self) -> Sampler:
-        pulse, filtered, crosstalk = self._at_slicer(0, self._impulse(1)), [], []
+        pulse = self._at_slicer(0, self._impulse(1))
+        filtered, crosstalk = list[FilteredJitter](), list[np.ndarray]()
         for index, stage in enumerate(self._stages):
             is_disturbing = jitter_of(stage) or aggressors_of(stage) or stage.traits.adds_noise
             if is_disturbing and index < self._split and stage.wire.samples_per_symbol != self.stride:
