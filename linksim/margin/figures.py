@@ -14,6 +14,7 @@ from linksim.theory.eye.propagation import error_chain
 from linksim.theory.eye.statistical import StatisticalEye, statistical_eye
 
 _LONGEST_BURST = 32
+_NO_ERRORS = 1e-80  # The eye's distributions reach little further.
 
 
 class Assessment(NamedTuple):
@@ -61,6 +62,9 @@ def assess(paths: Paths, symbol_rate_hz: float, order: int, settings: Settings) 
 
 
 def _error_rates(eye: StatisticalEye, point: Operating, settings: Settings) -> dict[str, Any]:
+    if eye.ber < _NO_ERRORS:
+        after_fec = dict.fromkeys(("ber_after_fec", "codeword_error_ratio"), None if settings.fec == "none" else 0.0)
+        return {"ber": 0.0, "ber_without_propagation": 0.0, **after_fec, "burst_lengths": [0.0] * _LONGEST_BURST}
     chain, after = error_chain(eye.slicer, point.dfe_taps, precoded=settings.precoding), None
     if settings.fec != "none":
         code = ReedSolomon(standard=settings.fec)

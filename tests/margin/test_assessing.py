@@ -99,6 +99,14 @@ def test_bad_input_is_refused_before_anything_is_written(changes, message, tmp_p
 
 
 @pytest.mark.slow
+def test_a_link_without_noise_has_no_errors_and_no_nan():
+    quiet = {"noise_v2_per_ghz": 0, "tx_snr_db": 200, "random_jitter_ui": 0, "dual_dirac_ui": 0}
+    summary = ls.wireline(ls.Backplane(loss_db=1), 1e9, **SMALL | quiet).summary
+    assert summary["eye_open"] and summary["ber"] == summary["codeword_error_ratio"] == 0
+    assert json.loads(json.dumps(summary, allow_nan=False)) == summary
+
+
+@pytest.mark.slow
 def test_the_command_ranks_files_past_a_bad_one_and_reports_a_closed_eye(tmp_path):
     ls.Backplane(loss_db=15, frequency_hz=RATE / 2).save(tmp_path / "a&b.s4p")
     ls.Backplane(loss_db=70, frequency_hz=RATE / 2).save(tmp_path / "long.s2p")
