@@ -122,6 +122,7 @@ def _lead(entries: list[Entry], assessment: Assessment, settings: Settings) -> i
     wire = Wire(kind=BITS)
     for entry in entries:
         wire = wire_up(make_block(entry, Path()), wire)
+    assert wire.taps is not None
     spectra, choice = assessment.point.spectra, assessment.point.choice
     analog = spectra.shape * ctle_of(spectra.frequencies_hz, choice.gains_db, spectra.symbol_rate_hz, settings)
     analog *= ffe_of(spectra.cycles, np.convolve(choice.transmit_taps, choice.receive_taps))

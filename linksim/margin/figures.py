@@ -99,7 +99,7 @@ def _package_figures(point: Operating) -> dict[str, Any]:
 
 
 def _notes(paths: Paths, point: Operating, symbol_rate_hz: float) -> list[str]:
-    notes = []
+    notes: list[str] = []
     for path in (paths.through, *paths.far, *paths.near):
         notes += path.two_port.notes
         if doubt := bandwidth_doubt(path.two_port, symbol_rate_hz):

@@ -112,7 +112,7 @@ class Settings(Declared):
 
 
 # Where 4-PAM differs. Lanes of 100 and 200 Gbit/s have small capacitances, a long receive FFE and one DFE tap.
-_FOUR_LEVELS = {
+_FOUR_LEVELS: dict[str, Any] = {
     "amplitude_v": 0.413,
     "fext_amplitude_v": 0.413,
     "next_amplitude_v": 0.45,
@@ -148,6 +148,6 @@ def by_name(changes: dict[str, Any]) -> dict[str, Any]:
 
 def settings_for(levels: int, changes: dict[str, Any]) -> Settings:
     """The defaults for this many levels, with the user's `changes`."""
-    given = (_FOUR_LEVELS if levels == 4 else {}) | by_name(changes)
+    given: dict[str, Any] = (_FOUR_LEVELS if levels == 4 else {}) | by_name(changes)
     taps = declared_parameters(Settings)["ffe_taps"].check(given.get("ffe_taps", 1))
     return Settings(**{"ffe_precursors": taps // 3} | given)
