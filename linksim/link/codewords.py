@@ -11,7 +11,7 @@ from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel
 from linksim.link.stage import Stage
 from linksim.link.trial import LONGEST_BURST, Histograms
-from linksim.roles.coder import Encoder, as_bits
+from linksim.roles.coder import as_bits
 
 
 class _Words(NamedTuple):
@@ -41,10 +41,13 @@ class CodewordCounter:
         count, unit = max(frame_length // data_bits, 1), _modulated_bits(front[position:]) or symbol_bits
         self._data = _Words(count, min(data_bits, frame_length), symbol_bits, interleave, symbol_bits)
         self._coded = _Words(count, coded_bits, symbol_bits, interleave, unit)
-        self.notes = [
-            f"A frame holds only {frame_length} of the {data_bits} data bits in a word of {code.label}, and errors in "
-            f"the rest are not seen. To count every codeword error, set the frame's bits to a multiple of {data_bits}."
-        ] * (2 * frame_length <= data_bits)  # A failed word has many errors, so most of it is enough to show one.
+        self.notes = []
+        if 2 * frame_length <= data_bits:  # A failed word has many errors, so most of it is enough to show one.
+            self.notes.append(
+                f"A frame holds only {frame_length} of the {data_bits} data bits in a word of {code.label}, and errors "
+                "in the rest are not seen. To count every codeword error, set the frame's bits to a multiple of "
+                f"{data_bits}."
+            )
         self.decoders: dict[str, Stage] = {}
         self._seeing_bits = set()  # The other decoders work on samples.
         for name, back in backs.items():
@@ -81,10 +84,9 @@ class CodewordCounter:
 def codeword_counter(front: list[Stage], backs: Mapping[str, list[Stage]]) -> CodewordCounter | None:
     """The counter for the outermost block code, if there is one."""
     for position, (before, stage) in enumerate(pairwise(front), start=1):
-        if len(stage.wire.code) == len(before.wire.code) + 1 and before.wire.kind == BITS and before.wire.frame_length:
-            code = stage.wire.code[-1]
-            if isinstance(code, Encoder) and code.word_layout:
-                return CodewordCounter(front, position, backs)
+        encodes = len(stage.wire.code) == len(before.wire.code) + 1 and before.wire.kind == BITS
+        if encodes and before.wire.frame_length and getattr(stage.wire.code[-1], "word_layout", None):
+            return CodewordCounter(front, position, backs)
     return None
 
 

@@ -118,3 +118,11 @@ def test_the_eye_needs_a_waveform_and_one_receiver():
         ls.statistical_eye(ls.Link(ls.PAM(4)), ebn0_db=10)
     with pytest.raises(ls.LinksimError, match="choose one"):
         ls.statistical_eye(ls.Link(driver(2), None, {"a": DFE, "b": ls.MMSE()}), ebn0_db=10)
+
+
+@pytest.mark.slow
+def test_a_dfe_that_auto_now_computes_is_marked_as_corrected():
+    link = ls.Link(ls.PSK(2), ls.FIR([0.8, 0.6]) >> ls.AWGN(), {"dfe": ls.MMSEDFE()})
+    for ebn0_db, is_computed in ((6, False), (14, True)):
+        trial = DeepTrial(trial_at(link, {"ebn0_db": ebn0_db}, 1), "auto", 1, None)
+        assert any("computes a DFE" in own.change for own in trial.corrections("dfe")) == is_computed

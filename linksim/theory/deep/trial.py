@@ -15,6 +15,7 @@ from linksim.theory.deep.importance import TRIALS, sampler_for
 from linksim.theory.deep.semi_analytic import exact_ber
 
 _COUNTABLE = 1e-5  # Above this union bound, or this BER from the Markov chain, "auto" counts.
+_COMPUTES_DFE = Correction(2, "computes a DFE's low error rates", lambda plan, receiver: True)
 
 
 class DeepTrial(Trial):
@@ -59,7 +60,8 @@ class DeepTrial(Trial):
         return self.inner.witness(receiver)
 
     def corrections(self, receiver: str) -> list[Correction]:
-        return self.inner.corrections(receiver)
+        own = [_COMPUTES_DFE] if receiver in self._code_rates else []
+        return [*self.inner.corrections(receiver), *own]
 
     def run_batch(self, first_frame: int, outcomes: dict[str, Outcome]) -> None:
         if counted := {name: outcome for name, outcome in outcomes.items() if name not in self._samplers}:

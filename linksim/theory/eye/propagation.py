@@ -126,8 +126,10 @@ def error_chain(slicer: Slicer, dfe_taps: Sequence[float] | np.ndarray = (), *, 
         # ratio is known, and that tells by how much.
         plain = _explore(predictor, np.zeros(memory), 1e-3) if feedback.any() else chances
         known = 2 * plain[()][: order - 1].sum()
-        for _ in range(4 if known else 0):
-            starts = plain[()] * known / _chain_of(plain, order, memory, False).ser
+        for _ in range(4):
+            if not (known and (ser := _chain_of(plain, order, memory, False).ser)):  # Errors too rare for a float.
+                break
+            starts = plain[()] * known / ser
             starts[order - 1] = max(1 - 2 * starts[: order - 1].sum(), 0)
             plain[()] = chances[()] = starts / starts.sum()
     return _chain_of(chances, order, memory, precoded)
