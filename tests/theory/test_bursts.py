@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import linksim as ls
+from linksim.link.link import trial_at
+from linksim.theory.deep.trial import DeepTrial
 from tests.support import assert_ber, assert_binomial, one_row, read_csv, reference_file
 
 pytestmark = pytest.mark.slow
@@ -120,7 +122,6 @@ def test_the_eye_needs_a_waveform_and_one_receiver():
         ls.statistical_eye(ls.Link(driver(2), None, {"a": DFE, "b": ls.MMSE()}), ebn0_db=10)
 
 
-@pytest.mark.slow
 def test_a_dfe_that_auto_now_computes_is_marked_as_corrected():
     link = ls.Link(ls.PSK(2), ls.FIR([0.8, 0.6]) >> ls.AWGN(), {"dfe": ls.MMSEDFE()})
     for ebn0_db, is_computed in ((6, False), (14, True)):
