@@ -14,6 +14,7 @@ LABS = {
     "fading": "Fading, tracking and change detection",
     "gsm": "A GSM call",
     "echo": "Echo and noise cancelling",
+    "backplane": "Open an eye on a backplane",
 }
 PAGES = LABS | {WORKBENCH: "Build a link from menus"}
 

@@ -329,4 +329,51 @@ EXERCISES = {
             _case((1.5, [2.0, 0.5], 0.9), False),
         ],
     ),
+    "worst_eye_height": Exercise(
+        "Find the main cursor with np.argmax. Add the magnitudes of all that the DFE leaves, and use the lab's formula.",
+        [
+            _case(
+                ([0.02, 0.6, 0.2, 0.07, -0.03], 1, 4),
+                0.16,
+                (0.08, "That is the distance from a level to the threshold. The eye is twice as high."),
+                (0.96, "The levels share the swing: divide the main cursor by levels - 1."),
+                (0.06, "Between L levels there are only L - 1 eyes."),
+                (0.28, "A negative cursor closes the eye too, when its symbol is negative: abs()."),
+                (0.2, "A DFE cannot remove a precursor, whose symbol is not yet decided."),
+                (-0.24, "The first postcursor is still there. What the DFE leaves begins at main + 1 + dfe_taps."),
+            ),
+            _case(([-0.01, 0.05, 0.4, 0.2, 0.1, 0.04], 2, 2), 0.6),
+            _case(([0.1, 0.3, 0.15], 0, 4), -0.3, (0, "Keep the negative height: it says how far the eye is closed.")),
+        ],
+    ),
+    "precode": Exercise(
+        "Go through the symbols in a loop. From each, subtract what was sent last, and take the result modulo 4.",
+        [
+            _case(
+                ([1, 3, 0, 2, 1],),
+                [1, 2, 2, 0, 1],
+                ([1, 0, 0, 2, 3], "The receiver adds, so the precoder must subtract."),
+                ([1, 2, 1, 2, 3], "Subtract what was sent last, not the previous input."),
+                ([1, 2, -2, 4, -3], "There are only four levels: take each result modulo 4, with % 4."),
+                ([0, 1, 2, 2, 0, 1], "Leave out the 0 that was sent before the first symbol."),
+            ),
+            _case(([3, 3, 2, 0, 0, 1],), [3, 0, 2, 2, 2, 3]),
+        ],
+    ),
+    "codeword_error_ratio": Exercise(
+        "A symbol is right only if all its bits are, which gives p. Then add the binomial terms from t + 1 to n.",
+        [
+            _case(
+                (0.02, 4, 15, 2),
+                0.1055,
+                (0.003039, "The code counts wrong symbols, not bits: p is 1 - (1 - ber)**symbol_bits."),
+                (0.113, "symbol_bits x ber counts a symbol with two wrong bits twice. Use 1 - (1 - ber)**symbol_bits."),
+                (0.3268, "A codeword with exactly t wrong symbols is still corrected: begin at t + 1."),
+                (0.08072, "That is exactly t + 1 wrong symbols. Any larger number loses the codeword too."),
+                (0.8945, "That is the share of the codewords that come through."),
+            ),
+            _case((0.3, 1, 3, 1), 0.216, (0.189, "All n symbols may be wrong: the range must end at n + 1.")),
+            _case((5e-4, 10, 544, 15), 2.793e-08),
+        ],
+    ),
 }

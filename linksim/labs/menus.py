@@ -18,6 +18,9 @@ from linksim.experiment.stop import Stop
 from linksim.link.link import Frame
 from linksim.modem.passband import Upconvert
 from linksim.roles.coder import Encoder
+from linksim.serdes.analog import CTLE
+from linksim.serdes.ffe import FFE
+from linksim.serdes.jitter import Jitter
 from linksim.synchronization.phase import PhaseLoop
 from linksim.synchronization.timing import TimingLoop
 
@@ -32,6 +35,14 @@ class Slot(NamedTuple):
 
 def _in(package: str) -> Callable[[Any], bool]:
     return lambda block: block.__module__.startswith(package) and block is not AWGN
+
+
+def _is_channel(block: Any) -> bool:
+    return _in("channels")(block) or block is Jitter
+
+
+def _is_equalizer(block: Any) -> bool:
+    return _in("equalizers")(block) or block in (CTLE, FFE)
 
 
 def _is_code(block: Any) -> bool:
@@ -53,13 +64,13 @@ SLOTS = {
     "Interleaver": Slot("transmitter", lambda block: issubclass(block, Interleaver)),
     "Modulation": Slot("transmitter", _is_modulator, "psk"),
     "Waveform": Slot("transmitter", _is_waveform),
-    "Channel": Slot("channel", _in("channels"), "fir"),
-    "Then": Slot("channel", _in("channels")),
+    "Channel": Slot("channel", _is_channel, "fir"),
+    "Then": Slot("channel", _is_channel),
     "Timing loop": Slot("loops", lambda block: issubclass(block, TimingLoop)),
     "Phase loop": Slot("loops", lambda block: issubclass(block, PhaseLoop)),
-    "Receiver 1": Slot("receivers", _in("equalizers"), "linear"),
-    "Receiver 2": Slot("receivers", _in("equalizers"), "dfe"),
-    "Receiver 3": Slot("receivers", _in("equalizers"), "mlse"),
+    "Receiver 1": Slot("receivers", _is_equalizer, "linear"),
+    "Receiver 2": Slot("receivers", _is_equalizer, "dfe"),
+    "Receiver 3": Slot("receivers", _is_equalizer, "mlse"),
 }
 # What a field begins with, where the declaration has no default or a first link wants another.
 _SUGGESTED = {
@@ -69,6 +80,8 @@ _SUGGESTED = {
     "switching": {"taps": "[1, 0.4], [1, -0.2]", "at": "1000"},
     "phase_noise": {"linewidth": "1e-5"},
     "colored_noise": {"correlation": "0.9"},
+    "backplane": {"loss_db": "10", "symbol_rate_hz": "25e9"},
+    "touchstone": {"symbol_rate_hz": "25e9"},
     "linear": {"length": "15"},
     "sweep": {"ebn0_db": "0:2:14"},
     "frame": {"training": "300"},

@@ -88,6 +88,7 @@ def problem(error: LinksimError, document: Mapping[str, Any] | None = None) -> F
 
     text = re.sub(r"^(transmitter|channel)\[(\d+)\](?: \((\w+)\))?", block_at, str(error))
     text = re.sub(r"^receivers\.([\w-]+)\[\d+\](?: \(\w+\))?", r"receiver \1", text)
+    text = re.sub(r"^(\w+): (?=\1 )", "", text)
     return render_fragment("problem", text=re.sub(r"[;.,] (or )?[oO]n its own, .*", "", text))
 
 

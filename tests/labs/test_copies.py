@@ -91,7 +91,7 @@ def test_levels_agree_with_the_theory_beside_them(lab, call, row, samples, tmp_p
 @pytest.mark.parametrize(("solved", "verdict"), [(False, "Not yet."), (True, "Right.")])
 def test_a_marimo_copy_has_the_exercises_as_code(tmp_path, solved, verdict):
     paths = copy_labs(None, tmp_path / "new" / "course", jupyter=False, solved=solved)
-    assert len(paths) == 8 and not any(re.search("kit.editor|All labs", path.read_text("utf-8")) for path in paths)
+    assert len(paths) == 9 and not any(re.search("kit.editor|All labs", path.read_text("utf-8")) for path in paths)
     outputs, _ = runpy.run_path(paths[3])["app"].run()
     assert sum(verdict in getattr(output, "html", "") for output in outputs) == 3
 
@@ -117,3 +117,15 @@ def test_mistakes_are_named(tmp_path):
     without = "import sys; sys.modules['marimo'] = None; from linksim.cli.main import main; main()"
     done = subprocess.run([sys.executable, "-c", without, "lab"], capture_output=True, text=True, timeout=100)
     assert done.returncode == 2 and "pip install '.[labs]'" in done.stderr
+
+
+def test_the_backplane_lab_counts_what_it_computes_and_its_eye_opens(tmp_path):
+    names = experiments("backplane", tmp_path)
+    unequalized, equalized = (table_of(names["show_eye"](16, -0.1, *own, 4)) for own in ((-6, 0), (-7, 3)))
+    theory, measured = map(float, unequalized["Bit error rate"][:2])
+    assert abs(theory - measured) <= SIGMAS * np.sqrt(theory / 100_000) + 1e-3 and theory > 0.01
+    assert unequalized["Eye height at 1e-06"][0] == "closed" and equalized["Eye height at 1e-06"][0].endswith("mV")
+    table = table_of(names["show_bursts"](1, 16))
+    for name in ("plain", "precoded"):
+        theory, measured = map(float, table[f"CER, {name}"][:2])
+        assert abs(theory - measured) <= SIGMAS * np.sqrt(theory * (1 - theory) / 98) and theory > 0.3

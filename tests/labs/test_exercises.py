@@ -82,6 +82,22 @@ MISTAKES = [
     ("nlms_update", "inputs @ inputs", "np.linalg.norm(inputs)", "not by its root"),
     ("is_double_talk", "np.abs(far)", "far", "Negative peaks"),
     ("is_double_talk", "abs(microphone)", "microphone", "may be negative"),
+    ("worst_eye_height", "2 * ", "", "twice as high"),
+    ("worst_eye_height", " / (levels - 1)", "", "share the swing"),
+    ("worst_eye_height", "(levels - 1)", "levels", "only L - 1"),
+    ("worst_eye_height", "np.abs", "", "abs()"),
+    ("worst_eye_height", "cursors[:main]", "[]", "precursor"),
+    ("worst_eye_height", "1 + dfe_taps", "dfe_taps", "still there"),
+    ("precode", "symbol - previous", "symbol + previous", "must subtract"),
+    ("precode", "sent.append(previous)", "sent.append(previous); previous = symbol", "previous input"),
+    ("precode", " % 4", "", "only four levels"),
+    ("precode", "= [], 0", "= [0], 0", "Leave out"),
+    ("codeword_error_ratio", "1 - (1 - ber) ** symbol_bits", "ber", "not bits"),
+    ("codeword_error_ratio", "1 - (1 - ber) ** symbol_bits", "symbol_bits * ber", "twice"),
+    ("codeword_error_ratio", "t + 1", "t", "still corrected"),
+    ("codeword_error_ratio", "n + 1", "t + 2", "Any larger"),
+    ("codeword_error_ratio", "n + 1", "n", "All n symbols"),
+    ("codeword_error_ratio", "t + 1, n + 1", "t + 1", "come through"),
 ]
 
 

@@ -24,14 +24,16 @@ def pages(contents, abandon_after=1000):
 
 def test_the_menus_hold_every_equalizer_and_channel_and_each_entry_makes_its_block(tmp_path):
     offered, unchanged = set(), menus.block_menus()
+    ls.Backplane(frequency_hz=12.5e9).save(tmp_path / "thru.s2p")
+    typed = {("Channel", "touchstone", "path"): "thru.s2p"}
     for title in set(menus.SLOTS) - {"Then", "Receiver 2", "Receiver 3"}:
         for name in set(unchanged[title].options) - {menus.NONE, menus.PLAIN}:
-            fields = menus.parameter_fields({title: name}, {}, {}).value
+            fields = menus.parameter_fields({title: name}, {}, typed).value
             contents = tomllib.loads(file_text(document_of({title: name}, {}, fields)))
             entries = [*contents["transmitter"], *contents["channel"], *next(iter(contents["receivers"].values()))]
             offered |= {make_block(entry, tmp_path).label for entry in entries}
     wanted = {name for name, block in built_in_blocks().items() if block.__module__.startswith(("channels", "equal"))}
-    assert offered >= wanted | {"ldpc", "gmsk", "ofdm", "gardner"}
+    assert offered >= wanted | {"ldpc", "gmsk", "ofdm", "gardner", "ctle", "ffe", "jitter", "reed_solomon"}
     assert not offered & {"speech_decoder", "g711", "upconvert"}  # No choice in the other menus could make these run.
 
 
@@ -93,6 +95,8 @@ def test_numbers_are_read_as_people_type_them(text, tmp_path):
 def test_the_page_speaks_in_its_own_terms(monkeypatch):
     monkeypatch.setattr("linksim.labs.fragments.render", lambda *_: b"")
     assert "use the plain receiver</div>" in pages(document({"Modulation": "fsk"}))[-1]
+    assert "</b> touchstone needs" in pages(document({"Channel": "touchstone"}))[-1]
+    assert "Looking at" in pages(document({"Channel": "backplane"}), abandon_after=2)[-1]
     assert "1/4 symbol apart" in pages(document({"Waveform": "pulse"}), abandon_after=3)[-1]
     assert document(typed={("Channel", "fir", "taps"): "1"})["channel"][0]["taps"] == [1]
     with pytest.raises(ls.LinksimError, match="views_at_db takes one number"):
