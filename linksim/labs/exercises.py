@@ -330,7 +330,7 @@ EXERCISES = {
         ],
     ),
     "worst_eye_height": Exercise(
-        "Find the main cursor with np.argmax. Add the magnitudes of all that the DFE leaves, and use the lab's formula.",
+        "Find the main cursor with np.argmax. Add the magnitudes of what the DFE leaves, and use the lab's formula.",
         [
             _case(
                 ([0.02, 0.6, 0.2, 0.07, -0.03], 1, 4),

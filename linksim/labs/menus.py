@@ -83,6 +83,7 @@ _SUGGESTED = {
     "backplane": {"loss_db": "10", "symbol_rate_hz": "25e9"},
     "touchstone": {"symbol_rate_hz": "25e9"},
     "linear": {"length": "15"},
+    "neural": {"fit_symbols": "20000", "epochs": "10"},  # The defaults would keep the page waiting for minutes.
     "sweep": {"ebn0_db": "0:2:14"},
     "frame": {"training": "300"},
     "stop": {"precision": "0.1", "max_bits": "1e6"},

@@ -47,18 +47,25 @@ def _():
 
 
 @app.function
-def serdes(loss_db: float, precursor: float, ctle_db: float, dfe_taps: int, noise_mv: float) -> ls.Link:
+def transmitter(precursor: float) -> object:
     driver = ls.Pulse("rectangular", 8, symbol_rate_hz=RATE_HZ, amplitude_v=0.5)
-    receiver = [ls.CTLE(dc_gain_db=ctle_db), ls.Butterworth(), ls.AWGN(rms_v=noise_mv / 1000)]
-    if dfe_taps:
-        receiver.append(ls.MMSEDFE(forward=1, feedback=dfe_taps))
-    channel = ls.Backplane(loss_db=loss_db, delay_s=0.5e-9, duration_s=2e-9)
-    return ls.Link([ls.PAM(4), ls.FFE([precursor, 1 - abs(precursor)]), driver], channel, {"receiver": receiver})
+    return ls.PAM(4) >> ls.FFE([precursor, 1 - abs(precursor)]) >> driver
+
+
+@app.function
+def receiver(ctle_db: float, dfe_taps: int, noise_mv: float) -> object:
+    linear = ls.CTLE(dc_gain_db=ctle_db) >> ls.Butterworth() >> ls.AWGN(rms_v=noise_mv / 1000)
+    return linear >> ls.MMSEDFE(forward=1, feedback=dfe_taps) if dfe_taps else linear
 
 
 @app.cell
 def _():
-    kit.show(serdes(loss_db=16, precursor=-0.1, ctle_db=-6, dfe_taps=2, noise_mv=4))
+    kit.show(
+        "The transmitter and the channel:",
+        transmitter(precursor=-0.1) >> ls.Backplane(loss_db=16),
+        "The receiver, with its noise:",
+        receiver(ctle_db=-4, dfe_taps=2, noise_mv=4),
+    )
 
 
 @app.function
@@ -116,7 +123,7 @@ def _(board_loss_db, stub_mm):
 
 @app.function
 def show_eye(loss_db: int, precursor: float, ctle_db: int, dfe_taps: int, noise_mv: int) -> object:
-    link = serdes(loss_db, precursor, ctle_db, dfe_taps, noise_mv)
+    link = ls.Link(transmitter(precursor), ls.Backplane(loss_db=loss_db), receiver(ctle_db, dfe_taps, noise_mv))
     eye = ls.statistical_eye(link)
     (counted,) = ls.sweep(link, stop={"max_bits": 100_000, "bit_errors": 100_000}, **QUIETLY).rows
 
@@ -127,12 +134,12 @@ def show_eye(loss_db: int, precursor: float, ctle_db: int, dfe_taps: int, noise_
     exponents = np.log10(eye.error_ratios.min(axis=0).T + 1e-30)
     extent = (*eye.phases_ui[[0, -1]], *1000 * eye.thresholds_v[[0, -1]])
     picture = contours.imshow(exponents, "YlGnBu", vmin=-12, vmax=0, extent=extent, origin="lower", aspect="auto")
-    figure.colorbar(picture, cax=contours.inset_axes((1.02, 0, 0.04, 1)), ticks=[0, -6, -12], format="1e%d")
+    scale = figure.colorbar(picture, contours.inset_axes((0.86, 0.1, 0.03, 0.8)), ticks=[-4, -8, -12], format="1e%d")
+    scale.ax.tick_params(colors="white", labelsize=8)
     contours.set_xlim(-0.6, 0.6)
-    contours.grid(False)
     bathtub.plot(eye.phases_ui, np.log10(eye.horizontal_bathtubs.max(axis=0) + 1e-30))
     bathtub.axhline(np.log10(TARGET_BER), color="#999999", linestyle=":", label="target")
-    bathtub.set(xlim=(-0.6, 0.6), ylim=(-15, 0))
+    bathtub.set(xlim=(-0.6, 0.6), ylim=(-15, 0), yticks=range(-15, 1, 3))
 
     height_mv, width_ui = 1000 * eye.height_v(TARGET_BER), eye.width_ui(TARGET_BER)
     table = [
@@ -151,11 +158,11 @@ def _():
 
     The worst case is rare. The *statistical eye* weighs each pattern of symbols by its probability, and adds the noise.
     Its colour is the error ratio at each threshold and sampling phase. The phase is in unit intervals (UI), or symbol
-    periods. A cut along one threshold is the *bathtub curve*.
+    periods. The receiver samples at 0, and the height is measured there. A cut along a threshold is a *bathtub curve*.
 
     Open the three eyes at the target of $10^{-6}$. Which equalizer can you do without? Why does a stronger CTLE stop
     helping? How much loss can you overcome? Watch the count as well: it soon finds no errors, while the theory goes on.
-    With a DFE the count lies higher, because the theory takes all earlier decisions to be right.
+    With a DFE the count can lie higher, because the theory takes all earlier decisions to be right.
     """)
 
 
@@ -219,7 +226,10 @@ def _():
 
     A *precoder* numbers the levels $g$ from 0 to 3, and sends $q_k = (g_k - q_{k-1}) \bmod 4$. The receiver adds
     neighbouring decisions, modulo 4. Errors of opposite sign cancel in that sum, so a burst leaves one error at its
-    start and one after its end. Lower the tap. Below what value does precoding raise the BER, and why?
+    start and one after its end.
+
+    With a tap of 1, precoding halves the BER. Why does it save no codewords at 16 dB? Count in code symbols, which
+    hold five PAM4 symbols each. Then lower the tap. Below what value does precoding raise the BER?
     """)
 
 
