@@ -101,7 +101,7 @@ def _():
     mo.md(r"""
     ## Loss and the pulse response
 
-    Loss is quoted at the Nyquist frequency, which is half the symbol rate. Raise it. At what loss does the eye of PAM4
+    Loss is quoted at the Nyquist frequency, which is half the symbol rate. Vary it. At what loss does the eye of PAM4
     close, and at what loss that of PAM2? The cursors add up to the gain at 0 Hz, less a faint tail that is cut off. So
     what the cursor loses, its neighbours gain. A *stub* is the unused part of a hole through the board, and it
     resonates. What happens when its notch nears the Nyquist frequency?
@@ -110,7 +110,7 @@ def _():
 
 @app.cell
 def _():
-    board_loss_db = mo.ui.slider(2, 30, 1, value=16, label="Loss (dB)", show_value=True)
+    board_loss_db = mo.ui.slider(2, 30, 1, value=12, label="Loss (dB)", show_value=True)
     stub_mm = mo.ui.slider(0, 3, 0.5, value=0, label="Stub (mm)", show_value=True)
     mo.hstack([board_loss_db, stub_mm], justify="start", wrap=True, gap=1.5)
     return board_loss_db, stub_mm
