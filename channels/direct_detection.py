@@ -74,8 +74,8 @@ class DirectDetection(Channel, name="direct_detection"):
     def _drive(self) -> _Drive:
         told = self.told
         points = getattr(told.constellation, "points", None)
-        is_plain = points is not None and told.taps is not None and told.samples_per_symbol % 1 == 0
-        if not is_plain or np.iscomplexobj(points) or np.iscomplexobj(told.taps):  # It is taken to be Gaussian.
+        is_unusual = told.samples_per_symbol % 1 or any(np.iscomplexobj(np.asarray(own)) for own in (points, told.taps))
+        if points is None or told.taps is None or is_unusual:  # It is taken to be Gaussian.
             shape = np.ones(1) if told.taps is None or not told.taps.real.any() else told.taps.real
             return _Drive(0.0, shape * math.sqrt(told.power) / np.linalg.norm(shape), 1)
         stride, mean, deviation = int(told.samples_per_symbol), float(points.mean()), float(points.std())

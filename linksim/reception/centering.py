@@ -72,7 +72,7 @@ class Centered(Role):
         """A cell takes the best of the windows before, around and after it, so noise beside a burst does not count."""
         windows = sliding_window_view(symbols.ravel(), min(_CELLS, len(symbols)) * _CELL)[::_CELL]
         fits, cells = _fit_levels(windows, self.levels), first + np.arange(count)
-        choices = np.clip(cells[:, None] - [_REACH // 2, _REACH, 0], 0, len(windows) - 1)
+        choices: np.ndarray = np.clip(cells[:, None] - np.array([_REACH // 2, _REACH, 0]), 0, len(windows) - 1)
         best = np.argmin(fits[choices, _MISFIT] * [1, _ASIDE, _ASIDE], axis=1)
         middles = []
         for cell, (middle, step, misfit) in zip(cells, fits[choices[np.arange(count), best]], strict=True):

@@ -88,8 +88,8 @@ class Quality:
     @property
     def is_blurred(self) -> bool:
         """Whether the error is mostly small only because the points are dense."""
-        near = np.count_nonzero(self._is_near(self._measures))
-        return near > max(2 * np.count_nonzero(self.locked), len(self._measures) / 10)
+        near = int(np.count_nonzero(self._is_near(self._measures)))
+        return near > max(2 * int(np.count_nonzero(self.locked)), len(self._measures) / 10)
 
     @property
     def lacks_points(self) -> bool:

@@ -102,8 +102,9 @@ class TimingLoop(FreeRunning, Decimator):
     def _offset(self) -> OffsetDesign | None:
         """The settings for OQPSK, MSK or GMSK, if the signal is one of those."""
         wire, stride = wire_at(self), self.rate.denominator
-        waveform = offset_waveform(wire)
-        return waveform and design_for(waveform, wire, stride, self.bandwidth, self.acquisition, self.max_ppm)
+        if (waveform := offset_waveform(wire)) is None:
+            return None
+        return design_for(waveform, wire, stride, self.bandwidth, self.acquisition, self.max_ppm)
 
     @cached_property
     def _lock_point(self) -> LockPoint | None:
