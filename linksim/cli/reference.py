@@ -29,6 +29,7 @@ from linksim.reception.centering import Centered
 RESULT_CLASSES = {
     *("Analysis", "Call", "Cancellation", "EchoScene", "Estimates", "Evaluation", "FittedModel", "JumpSearch"),
     *("LiveRun", "Measurement", "Monitoring", "Reception", "Recording", "Results", "Segmentation", "Transfer", "Wire"),
+    *("Equalization", "StatisticalEye", "WirelineResult"),
 }
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 # No file can list these, but `link.explain()` and the reports name them.
