@@ -68,5 +68,11 @@ def _through_order(frequencies_hz: np.ndarray, s: np.ndarray, far_end: int) -> t
     )
     early = int(np.argmax(np.abs(through))) // 2
     at_usual, at_turned = (np.sum(response[:early] ** 2) for response in coupled)
-    is_clear = 16 < early < 0.45 * len(through) and at_turned > 10 * at_usual + 1e-6 * np.sum(through**2)
-    return turned if is_clear else usual
+    is_resolved, least = 16 < early < 0.45 * len(through), 1e-6 * np.sum(through**2)
+    if is_resolved and at_turned > 10 * at_usual + least:
+        return turned
+    # Lines from port 1 to port 4 are either common layout with one pair inverted, so neither order is the usual one.
+    is_usual = far_end != 4 or (is_resolved and at_usual > 10 * at_turned + least)
+    if is_usual or max(np.sum(response**2) for response in coupled) < least:
+        return usual
+    raise LinksimError(f"its data fit both {list(usual)} and {list(turned)}; {_REMEDY}")

@@ -20,6 +20,7 @@ from linksim.io.text import file_stamp
 from linksim.io.touchstone import Network, read_network
 
 FEWEST_FREQUENCIES = 8
+_LEAST_COVERAGE = 0.05  # Of the Nyquist frequency.
 _MOST_FREQUENCIES = 1 << 16
 _MOST_SAMPLES = 1 << 22
 
@@ -77,6 +78,8 @@ def _read(path: Path, stamp: object, order: tuple[int, ...] | None) -> TwoPort:
     if frequencies_hz[0]:
         notes.append(f"It begins at {hertz(frequencies_hz[0])}, and is extrapolated from there to DC.")
     doubts = [*_passivity(network), *_coverage(frequencies_hz), *_causality(frequencies_hz, s[:, 1, 0])]
+    if order and count == 4:
+        doubts += _better_order(network, s)
     named = [f"{path.name}: {note}" for note in (*notes, *doubts)]
     s.flags.writeable = frequencies_hz.flags.writeable = False
     return TwoPort(
@@ -104,6 +107,18 @@ def _differential(network: Network, order: tuple[int, ...] | None, notes: list[s
         return s, network.reference_ohm
     notes.append(f"Its {network.reference_ohm:g} ohms are taken as one leg of a pair of {2 * network.reference_ohm:g}.")
     return s, 2 * network.reference_ohm
+
+
+def _better_order(network: Network, s: np.ndarray) -> list[str]:
+    """`s` is the channel by the given order. With the wrong pairs, little passes at low frequencies."""
+    try:
+        found = found_order(network.frequencies_hz, network.s)
+    except LinksimError:
+        return []
+    given, better = (np.abs(own[:3, 1, 0]).mean() for own in (s, _differential(network, found, [])[0]))
+    if better < 0.3 or given > better / 2:
+        return []
+    return [f"Its data show a through path with the port order {list(found)}, and hardly any with the given one."]
 
 
 def _passivity(network: Network) -> list[str]:
@@ -149,13 +164,18 @@ def hertz(frequency_hz: float) -> str:
 
 
 def bandwidth_doubt(two_port: TwoPort, symbol_rate_hz: float) -> str:
-    """A sentence if the data end below the Nyquist frequency, and otherwise nothing."""
+    """A sentence if the data end below the Nyquist frequency, and otherwise nothing. Far below is an error."""
     last_hz = two_port.frequencies_hz[-1]
     if last_hz >= 0.9999 * symbol_rate_hz / 2:
         return ""
+    if last_hz < _LEAST_COVERAGE * symbol_rate_hz / 2:
+        raise LinksimError(
+            f"{two_port.name} ends at {hertz(last_hz)}, far below the Nyquist frequency of "
+            f"{hertz(symbol_rate_hz / 2)}; check the unit in its option line, which begins with #, and the symbol rate"
+        )
     return (
         f"{two_port.name} ends at {hertz(last_hz)}, below the Nyquist frequency of {hertz(symbol_rate_hz / 2)}, "
-        "and the rest is extrapolated. Use a file that goes higher, or a lower symbol rate."
+        "so the loss there is only a guess. Use a file that goes higher, or a lower symbol rate."
     )
 
 

@@ -56,4 +56,4 @@ def _hertz(name: str, text: str) -> float:
     try:
         return float(found[1]) * _PREFIXES[found[2]] if found else float("")
     except ValueError:
-        raise LinksimError(f"{name} takes a number such as 9600, 2.4e6 or 2.4M, not {brief(text)}") from None
+        raise LinksimError(f"{name} takes a number such as 9600, 2.4e6, 2.4M or 25.8G, not {brief(text)}") from None

@@ -8,6 +8,8 @@ import typer
 
 from linksim.cli.messages import with_flags
 
+_LEAST_COUNTABLE = 1e-5
+
 
 def _option(metavar: str, description: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=description)
@@ -65,4 +67,7 @@ def wireline(
         sys.exit(130)
     print(result, end="\n\n")
     print(f"Report:  {out / 'report.html'}\nFigures: {out / 'wireline.json'}")
-    print(f"To count errors on this link: linksim run {out / 'experiment.toml'} --out {out / 'counted'}")
+    if result.summary["ber"] < _LEAST_COUNTABLE:
+        print(f"Link:    {out / 'experiment.toml'} (its BER is too low to count)")
+    else:
+        print(f"To count errors on this link: linksim run {out / 'experiment.toml'} --out {out / 'counted'}")

@@ -196,5 +196,5 @@ def _parsed(
     except (ValueError, IndexError) as error:
         raise LinksimError(f"its numbers give no S-parameters ({error}); export it as S-parameters") from None
     if not (np.all(np.abs(s) < 1e9) and frequencies_hz[-1] < 1e18):
-        raise LinksimError("some of its numbers are far too large; does its option line name the right format?")
+        raise LinksimError("some of its numbers are far too large; check the unit and format in its option line")
     return frequencies_hz, s

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from channels.two_port import bandwidth_doubt, loss_db
+from channels.two_port import loss_db
 from linksim.coding.reed_solomon import ReedSolomon
 from linksim.margin.operating import CURSOR, Operating, operating_point
 from linksim.margin.paths import Paths
@@ -56,7 +56,7 @@ def assess(paths: Paths, symbol_rate_hz: float, order: int, settings: Settings) 
         **_error_rates(eye, point, settings),
         **_package_figures(point),
         "packages": [_package_figures(own) for own in points],
-        "notes": _notes(paths, point, symbol_rate_hz),
+        "notes": _notes(paths, point),
     }
     return Assessment(row, paths, point, eye)
 
@@ -98,14 +98,15 @@ def _package_figures(point: Operating) -> dict[str, Any]:
     }
 
 
-def _notes(paths: Paths, point: Operating, symbol_rate_hz: float) -> list[str]:
+def _notes(paths: Paths, point: Operating) -> list[str]:
     notes: list[str] = []
     for path in (paths.through, *paths.far, *paths.near):
         notes += path.two_port.notes
-        if doubt := bandwidth_doubt(path.two_port, symbol_rate_hz):
-            notes.append(doubt)
     if np.abs(paths.through.two_port.s[:, 1, 0]).max() < 0.05:
-        notes.append(f"{paths.through.name} is as weak as crosstalk; is it the through file?")
+        notes.append(
+            f"{paths.through.name} is as weak as crosstalk; is it the through file? "
+            "On the command line, each aggressor needs its own --fext or --next."
+        )
     for path in (*paths.far, *paths.near):
         if np.abs(path.two_port.s[:, 1, 0]).max() > 0.5:
             notes.append(f"{path.name} is as strong as a through channel; is it a crosstalk file?")

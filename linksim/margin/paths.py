@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from channels.bare_network import bare_network
-from channels.two_port import TwoPort, read_quietly
+from channels.two_port import TwoPort, bandwidth_doubt, read_quietly
 from channels.wireline import Wireline
 from linksim.core.errors import LinksimError, brief, located
 
@@ -89,7 +90,12 @@ def _name_of(channel: Any) -> str:
 
 def _two_port(channel: Any, port_order: Any, symbol_rate_hz: float) -> TwoPort:
     if isinstance(channel, str | os.PathLike):
-        return read_quietly(channel, port_order)
-    if isinstance(channel, Wireline):
-        return bare_network(channel, symbol_rate_hz)
-    raise LinksimError(f"expected a Touchstone file's name, or a Touchstone or Backplane block, not {brief(channel)}")
+        two_port = read_quietly(channel, port_order)
+    elif isinstance(channel, Wireline):
+        two_port = bare_network(channel, symbol_rate_hz)
+    else:
+        raise LinksimError(
+            f"expected a Touchstone file's name, or a Touchstone or Backplane block, not {brief(channel)}"
+        )
+    doubt = bandwidth_doubt(two_port, symbol_rate_hz)
+    return replace(two_port, notes=(*two_port.notes, doubt)) if doubt else two_port

@@ -44,6 +44,8 @@ def _pulse(ax: Any, data: Data) -> None:
 
 def _eye(ax: Any, data: Data) -> None:
     draw_contours(ax, data["eye"], data["target"])
+    ax.yaxis.set_major_formatter(lambda volts, _: f"{1e3 * volts:g}".replace("-", "\N{MINUS SIGN}"))
+    ax.set_ylabel("Threshold (mV)")
     bar = ax.figure.axes[-1]
     bar.set_ylabel("")
     bar.tick_params(labelsize=7)

@@ -189,3 +189,27 @@ def test_an_oversized_file_and_a_missing_extra_are_named(tmp_path, monkeypatch):
 def test_an_unphysical_file_is_warned_of(tmp_path, through, message):
     with pytest.warns(UserWarning, match=message):
         read_two_port(saved(tmp_path / "a.s2p", through))
+
+
+def coupled_lines(path, shuffle=(0, 1, 2, 3)):
+    """From ports 1, 3 to ports 2, 4, with far-end coupling alone."""
+    s = np.zeros((len(GRID), 4, 4), complex)
+    for one, other, gain in ((0, 1, 1), (2, 3, 1), (0, 3, 0.1j * GRID / GRID[-1]), (2, 1, 0.1j * GRID / GRID[-1])):
+        s[:, one, other] = s[:, other, one] = 0.9 * gain * lossy(GRID)
+    skrf.Network(f=GRID, f_unit="Hz", s=s[:, shuffle][:, :, shuffle]).write_touchstone(str(path))
+    return path
+
+
+def test_a_port_order_that_the_data_contradict_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match=r"through path with the port order \[1, 3, 2, 4\]"):
+        read_two_port(coupled_lines(tmp_path / "lines.s4p"), [1, 2, 3, 4])
+
+
+def test_an_inverted_pair_that_fits_two_orders_is_not_guessed(tmp_path):
+    with pytest.raises(ls.LinksimError, match="fit both"):
+        read_two_port(coupled_lines(tmp_path / "lines.s4p", (0, 3, 2, 1)))
+
+
+def test_frequencies_in_the_wrong_unit_are_refused(tmp_path):
+    with pytest.raises(ls.LinksimError, match="check the unit"):
+        ls.wireline(saved(tmp_path / "line.s2p", lossy(GRID), GRID / 1e9), 25e9)
