@@ -89,6 +89,10 @@ class Engine:
     def feedback_weights(self) -> np.ndarray:
         return self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback][:, ::-1].copy()
 
+    def set_forward_weights(self, weights: np.ndarray) -> None:
+        """One row for each stream, for the scaled input. The first of a row takes the newest sample."""
+        self._taps.weights[:, : self._taps.forward] = weights[:, ::-1]
+
     def set_feedback_weights(self, weights: np.ndarray) -> None:
         """The first takes the latest decision."""
         self._taps.weights[:, self._taps.forward :][:, : self._taps.feedback] = weights[::-1]

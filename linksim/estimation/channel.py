@@ -18,44 +18,50 @@ _LENGTH = Annotated[int | None, about("", ge=1, le=1024)]
 class ChannelEstimator:
     """Fits y[n] = sum_k h[k] training[n - k] over the samples that depend on training symbols alone.
 
-    With `shorten`, BIC picks each stream's number of taps, and the rest are zero.
+    With `shorten`, BIC picks each stream's number of taps, and the rest are zero. A `training` of shape (transmit,
+    symbols) comes from several antennas at once, and their channels are fitted together.
     """
 
     def __init__(self, training: np.ndarray, length: int, method: str = "least_squares", shorten: bool = False) -> None:
-        if len(training) < 2 * length:
+        senders, count = np.atleast_2d(training).shape
+        unknowns = f"{length} taps" if senders == 1 else f"{length} taps for each of {senders} transmit antennas"
+        if count < (senders + 1) * length:
             raise LinksimError(
-                f"estimating {length} taps takes at least {2 * length} training symbols, but there are "
-                f"{len(training)}; raise training (in an experiment file, under [frame])"
+                f"estimating {unknowns} takes at least {(senders + 1) * length} training symbols, but there are "
+                f"{count}; raise training (in an experiment file, under [frame])"
             )
-        if len(training) * length > 1 << 24:
-            raise LinksimError(
-                f"{len(training)} training symbols for {length} taps is too much; the product may be 2^24"
-            )
-        self._method, self._shorten = method, shorten
-        self._regressors = np.ascontiguousarray(sliding_window_view(training, length)[:, ::-1])
+        if training.size * length > 1 << 24:
+            raise LinksimError(f"{count} training symbols for {unknowns} is too much; the product may be 2^24")
+        self._method, self._shorten, self._shape = method, shorten, (length, *training.shape[:-1])
+        windows = sliding_window_view(training.T, length, axis=0)[..., ::-1]
+        self._regressors = np.ascontiguousarray(np.moveaxis(windows, -1, 1).reshape(len(windows), -1))
         # In an orthogonal basis, the fit with n taps is the first n terms of the fit with all.
         self._basis, triangle = np.linalg.qr(self._regressors)
         if np.linalg.cond(triangle) > 1e5:
-            raise LinksimError(f"the training symbols vary too little to tell {length} taps apart; use more of them")
+            raise LinksimError(f"the training symbols vary too little to tell {unknowns} apart; use more of them")
         self._to_taps = np.linalg.inv(triangle).T
 
     def __call__(self, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The taps (streams, length) and noise variances (streams,), from samples (streams, len(training))."""
-        rows, length = self._regressors.shape
+        """The taps (streams, length) or (streams, transmit, length), and the noise variances (streams,).
+
+        `received` has the shape (streams, training symbols).
+        """
+        (rows, unknowns), length = self._regressors.shape, self._shape[0]
         observed = received[:, length - 1 :]
         terms = observed @ self._basis.conj()
-        lengths = np.full(len(received), length)
+        counts = np.full(len(received), unknowns)
         if self._shorten:
-            energies = np.abs(terms) ** 2
+            energies, choices = np.abs(terms) ** 2, np.arange(1, length + 1) * (unknowns // length)
             total = np.sum(np.abs(observed.astype(terms.dtype)) ** 2, axis=1, keepdims=True)
-            losses = np.maximum(total - np.cumsum(energies, axis=1), 1e-11 * total + 1e-300)
-            lengths = 1 + np.argmin(rows * np.log(losses) + np.arange(1, length + 1) * np.log(rows), axis=1)
-        kept = np.arange(length) < lengths[:, None]
+            losses = np.maximum(total - np.cumsum(energies, axis=1)[:, choices - 1], 1e-11 * total + 1e-300)
+            counts = choices[np.argmin(rows * np.log(losses) + choices * np.log(rows), axis=1)]
+        kept = np.arange(unknowns) < counts[:, None]
         if self._method == "correlation":
             taps = kept * (observed @ self._regressors.conj()) / np.sum(np.abs(self._regressors) ** 2, axis=0)
         else:
             taps = (kept * terms) @ self._to_taps
-        return taps, np.sum(np.abs(observed - taps @ self._regressors.T) ** 2, axis=1) / (rows - lengths)
+        variances = np.sum(np.abs(observed - taps @ self._regressors.T) ** 2, axis=1) / (rows - counts)
+        return np.moveaxis(taps.reshape(len(taps), *self._shape), 1, -1), variances
 
 
 def estimate_channel(
@@ -99,5 +105,5 @@ def estimate_channel(
 
 
 def without_trailing_zeros(taps: np.ndarray) -> np.ndarray:
-    """`taps` (streams, length), cut after the last that any stream has."""
-    return taps[:, : np.flatnonzero(taps.any(axis=0)).max(initial=0) + 1]
+    """`taps` (..., length), cut after the last that any row has."""
+    return taps[..., : np.nonzero(taps)[-1].max(initial=0) + 1]
