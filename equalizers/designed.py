@@ -6,10 +6,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from equalizers.antenna_counts import separation_advice
 from equalizers.design import Design, design_wiener
 from equalizers.feeding import WithTaps
 from equalizers.limited_design import modelled_span
-from equalizers.model_based import ModelBasedEqualizer
+from equalizers.matrix_design import MatrixDesign, design_matrix_wiener
+from equalizers.matrix_filter import MatrixFilter
+from equalizers.matrix_model import MatrixModelEqualizer
+from equalizers.moving_matrix_wiener import MovingMatrixWiener
 from equalizers.moving_wiener import MovingWiener
 from equalizers.moving_wiener_lanes import KnownWiener
 from equalizers.prepared import Detector
@@ -26,7 +30,7 @@ Length = Annotated[int, about("Number of taps.", ge=1, le=1024)]
 DecisionDelay = Annotated[int | None, about("Samples by which a decision lags the main path. Default: the best.", ge=0)]
 
 
-class DesignedEqualizer(ModelBasedEqualizer):
+class DesignedEqualizer(MatrixModelEqualizer):
     """Base of the fixed designs."""
 
     _: KW_ONLY
@@ -45,11 +49,14 @@ class DesignedEqualizer(ModelBasedEqualizer):
 
     @property
     def weights(self) -> np.ndarray:
-        """The forward taps, first tap first: shape (taps,), or estimated from several streams, (streams, taps)."""
+        """The forward taps, first tap first: shape (taps,), or estimated from several streams, (streams, taps).
+
+        With several antennas, (outputs, inputs, taps) takes the place of (taps,).
+        """
         return self._part(self._current_design.weights)
 
     @property
-    def _current_design(self) -> Design:
+    def _current_design(self) -> Design | MatrixDesign:
         if self._is_fixed:
             return self._known_design
         if self._moves:
@@ -106,14 +113,15 @@ class DesignedEqualizer(ModelBasedEqualizer):
         return None if lags is None else noise_color(lags)
 
     def _noise_gains(self, weights: np.ndarray) -> np.ndarray:
+        axes = (2, 3) if self._is_matrix else 1
         if self._color is None:
-            return np.sum(np.abs(weights) ** 2, axis=1)
-        return np.sum(weights @ self._color * weights.conj(), axis=1).real
+            return np.sum(np.abs(weights) ** 2, axis=axes)
+        return np.sum(weights @ self._color * weights.conj(), axis=axes).real
 
     def advice(self, wire: Wire) -> str:
         if self._moves and self._uses_noise and self._color is not None:
             return f"on a time-varying channel, {self.label} takes the coloured noise to be white; mlse would whiten it"
-        return super().advice(wire)
+        return separation_advice(self) or super().advice(wire)
 
     def _design_for(self, taps: np.ndarray, noise_variances: np.ndarray) -> Design:
         noise = noise_variances * self._uses_noise
@@ -137,10 +145,11 @@ class DesignedEqualizer(ModelBasedEqualizer):
 
     def state_bytes(self) -> int:
         size = self._longest_delay + self._sizes[1] + 1
+        size *= max(self._antennas)
         return 0 if self._is_fixed else 96 * size * (self._window[1] if self._moves else size)
 
     def _prepare(self, head: np.ndarray) -> Detector:
-        if not self._moves:
+        if not self._moves or self._is_matrix:
             return super()._prepare(head)
         (first, length), is_tracked = self._window, self.channel == "tracked"
         power = self.told.power if is_tracked else float(self.require("moving_taps").profile.sum())
@@ -160,13 +169,28 @@ class DesignedEqualizer(ModelBasedEqualizer):
     def _error_variances(self, count: int) -> np.ndarray:
         if self._moves:  # A design that neglects the noise knows only how much it amplifies it.
             scale = 1 if self._uses_noise else max(self._true_noise[0] / self._designed_noise, 1)
-            return scale * latest_of(self._moving_variances, stream_count(self), count)
+            variances = latest_of(self._moving_variances, stream_count(self) * self._antennas[1], count)
+            return scale * (
+                variances.reshape(stream_count(self), self._antennas[1], count) if self._is_matrix else variances
+            )
         neglected = self._true_noise - self._designed_noise
-        return (self._design.errors + neglected * self._noise_gains(self._design.weights))[:, None]
+        return (self._design.errors.T + neglected * self._noise_gains(self._design.weights).T).T[..., None]
+
+    def _matrix_detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        noise, points, streams = noise_variances * self._uses_noise, self.told.constellation.points, stream_count(self)
+        if not self._moves:
+            self._designed_noise = noise
+            self._design = design_matrix_wiener(taps, noise, *self._sizes, self._fixed_delay, self._color)
+            return MatrixFilter(self._design, self._latency, points, streams, self._output_type)
+        self._designed_noise = max(noise[0], 1e-9 * float(self.require("matrix_taps").profile.sum()))
+        design = self._sizes, self._latency, self._designed_noise
+        wiener = MovingMatrixWiener(*design, (streams, *taps.shape[1:]), points, self._output_type)
+        self._moving_variances = wiener.variances
+        return wiener
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         self._designed_noise = noise_variances * self._uses_noise
-        self._design = self._known_design if self._is_fixed else self._design_for(taps, noise_variances)
+        self._design: Any = self._known_design if self._is_fixed else self._design_for(taps, noise_variances)
         return StreamingFilter(
             self._design.weights, stream_count(self), self._output_type, self._latency - self._design.delays
         )
@@ -184,7 +208,8 @@ class MMSE(DesignedEqualizer, name="mmse"):
     which would shrink a QAM constellation.
 
     On a time-varying channel, the filter is designed again for every symbol. Samples (..., time) become symbol
-    estimates (..., time).
+    estimates (..., time). With several antennas it has `length` taps on each, and one output for each transmitted
+    stream.
 
     >>> symbols = ls.PAM(4)([0, 0, 1, 0, 0, 1, 1, 1])
     >>> received = np.convolve(symbols, [1, 0.5])

@@ -1,6 +1,7 @@
 """A fixed filter with several inputs and outputs, and its decision feedback."""
 
 import numpy as np
+from linksim.core.antennas import folded
 
 from equalizers.matrix_design import MatrixDesign
 from linksim.core.filtering import StreamingFilter
@@ -26,7 +27,7 @@ class MatrixFilter:
 
     def __call__(self, samples: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
         """`sent` is in step with the output, and is fed back in place of the decisions."""
-        rows, length = np.concatenate(samples), samples.shape[2]
+        rows, length = folded(samples), samples.shape[2]
         output = np.stack([own(rows).reshape(samples.shape).sum(axis=1) for own in self._filters], axis=1)
         if count := self._past.shape[2]:
             skipped = min(self._to_skip, length)  # The interference from before the payload is gone already.

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from equalizers.matrix_model import MatrixModelEqualizer
+from equalizers.matrix_viterbi import MatrixViterbi, matrix_bytes_per_stream
 from equalizers.prepared import Detector
 from equalizers.sequence import TrellisDetector
 from equalizers.survivors import MAX_SURVIVORS, Search
@@ -11,7 +13,7 @@ from linksim.core.traits import Traits
 from linksim.estimation.channel import without_trailing_zeros
 
 
-class MLSE(TrellisDetector, name="mlse"):
+class MLSE(TrellisDetector, MatrixModelEqualizer, name="mlse"):
     r"""Maximum-likelihood sequence estimation by the Viterbi algorithm.
 
     $$
@@ -24,6 +26,9 @@ class MLSE(TrellisDetector, name="mlse"):
     With $M$ constellation points and $K$ taps, the trellis has $M^{K - 1}$ states and $M^K$ branches. The limit is
     $2^{18}$ branches. With `channel = "tracked"`, each survivor has its own channel tracker, which so learns with no
     decision delay; the limit is then $2^{12}$.
+
+    With several receive antennas, the sum runs over them too. With $N$ transmitted streams, $M^N$ takes the place of
+    $M$.
 
     Samples (..., time) become constellation points (..., time).
 
@@ -50,16 +55,20 @@ class MLSE(TrellisDetector, name="mlse"):
         return Search(self._order**memory, memory, True, 2 * self._depth)
 
     def __nanoseconds__(self) -> float:
-        is_tracked = self.channel == "tracked"
-        return (
-            self._search.nanoseconds(self._tracking, self._order) if is_tracked else self._order ** self._window[1] / 4
-        )
+        if self.channel == "tracked":
+            return self._search.nanoseconds(self._tracking, self._order)
+        return self._order ** self._window[1] * (self._antennas[0] if self._is_matrix else 1 / 4)
 
     def state_bytes(self) -> int:
         if self.channel == "tracked":
             return self._search.bytes_per_stream(self._tracking)
-        return bytes_per_stream(self._order, self._window[1] - 1, self._depth)
+        size = matrix_bytes_per_stream if self._is_matrix else bytes_per_stream
+        return size(self._order, self._window[1] - 1, self._depth)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         points = self.told.constellation.points
         return Viterbi(without_trailing_zeros(taps), points, self._depth, stream_count(self), self._output_type)
+
+    def _matrix_detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        points = self.told.constellation.points
+        return MatrixViterbi(without_trailing_zeros(taps), points, self._depth, stream_count(self), self._output_type)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from linksim.core.antennas import folded
 
 from equalizers.design import Design
 from equalizers.designed import DesignedEqualizer
@@ -50,6 +51,9 @@ class MMSEDFE(DesignedEqualizer, _Constrained, name="mmse_dfe"):
     With `feeds_back = "sent"` it feeds back the true symbols, which it gets on a second input, `sent`. The gap between
     the two curves is the cost of error propagation. Samples (..., time) become symbol estimates (..., time).
 
+    With several antennas it has `forward` taps on each, and one output for each transmitted stream. Each output then
+    feeds back the past decisions of all.
+
     >>> block = ls.MMSEDFE(1, 1).tell(taps=[1, 0.5], noise_variance=0.1)
     >>> block.weights, block.feedback_weights
     (array([1.]), array([-0.5]))
@@ -66,6 +70,8 @@ class MMSEDFE(DesignedEqualizer, _Constrained, name="mmse_dfe"):
     def describe(self, wire: Wire) -> Wire:
         if self._moves and (name := only_one(self, "tap_limit", "postcursors")):
             raise LinksimError(f"{name} needs a channel that holds still; remove it, or use dfe with tap_limit")
+        if self._is_matrix and (name := only_one(self, "tap_limit", "postcursors")):
+            raise LinksimError(f"{name} is designed for one antenna; remove it, or use dfe with tap_limit")
         return super().describe(wire)
 
     def _design_for(self, taps: np.ndarray, noise_variances: np.ndarray) -> Design:
@@ -94,12 +100,16 @@ class MMSEDFE(DesignedEqualizer, _Constrained, name="mmse_dfe"):
         self._to_skip = self._latency  # Nothing is fed back from before the payload: its interference is gone already.
 
     def process(self, signal: np.ndarray, sent: np.ndarray | None = None) -> np.ndarray:
-        self._sent = feed(self._sent_late, sent) if self._sent_late and sent is not None else sent
+        self._sent = sent
+        if self._sent_late and sent is not None:
+            self._sent = feed(self._sent_late, folded(sent)).reshape(sent.shape)
+        if self._is_matrix and self._sent is not None and self._detect is None:  # The detector never sees the head.
+            self._sent = self._sent[..., self._head_length - self._head.shape[-1] :]
         return super().process(signal)
 
     def _prepare(self, head: np.ndarray) -> Detector:
         detector = super()._prepare(head)
-        if not self._moves or self.feeds_back == "decisions":
+        if self._is_matrix or not self._moves or self.feeds_back == "decisions":
             return detector
         self._moving_detector = detector
         return self._equalize_moving
@@ -108,6 +118,16 @@ class MMSEDFE(DesignedEqualizer, _Constrained, name="mmse_dfe"):
         assert self._sent is not None
         sent = self._sent[:, self._sent.shape[1] - payload.shape[1] :]
         return self._moving_detector(payload, sent)
+
+    def _matrix_detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
+        self._matrix_filter = super()._matrix_detector(taps, noise_variances)
+        return self._equalize_matrix
+
+    def _equalize_matrix(self, payload: np.ndarray, *moving: np.ndarray) -> np.ndarray:
+        if self._sent is None:
+            return self._matrix_filter(payload, *moving)
+        sent, self._sent = np.split(self._sent, [payload.shape[-1]], axis=-1)
+        return self._matrix_filter(payload, *moving, sent)
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         self._forward = super()._detector(taps, noise_variances)

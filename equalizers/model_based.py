@@ -102,23 +102,28 @@ class ModelBasedEqualizer(PreparedEqualizer, implies=_implied):
         return tuple(port for port in self._port_names if port != "channel_span" or self.channel_length != "bic")
 
     @property
+    def _moving_taps(self) -> MovingTaps | None:
+        """The true channel, unless it is one fixed set of taps."""
+        return self.told.moving_taps
+
+    @property
     def _is_fixed(self) -> bool:
         """Whether all streams share one known set of taps."""
-        return self.channel == "known" and self.told.moving_taps is None
+        return self.channel == "known" and self._moving_taps is None
 
     @property
     def _moves(self) -> bool:
         """Whether the model changes from sample to sample."""
-        moving: MovingTaps | None = self.told.moving_taps
+        moving = self._moving_taps
         return self.channel == "tracked" or (moving is not None and not moving.is_static)
 
     @cached_property
     def _window(self) -> tuple[int, int]:
         """The first tap of the model, and their number."""
-        if self.told.moving_taps is None:
+        if self._moving_taps is None:
             self.require("taps" if self.channel == "known" else "training")
         if self.channel_length == "bic":
-            return self._window_of(max(min(self._longest_model, len(self._training) // 3), 1))
+            return self._window_of(max(min(self._longest_model, len(self._training) // (2 + self._antennas[1])), 1))
         return self._window_of(self.channel_length or self._shortened())
 
     def _shortened(self) -> int | None:
@@ -136,7 +141,7 @@ class ModelBasedEqualizer(PreparedEqualizer, implies=_implied):
 
     @cached_property
     def _estimator(self) -> ChannelEstimator:
-        return ChannelEstimator(self._training, self._window[1], self.estimator, self.channel_length == "bic")
+        return ChannelEstimator(self._sent_training, self._window[1], self.estimator, self.channel_length == "bic")
 
     @property
     def _tracker(self) -> tracking.Tracker:
@@ -179,11 +184,12 @@ class ModelBasedEqualizer(PreparedEqualizer, implies=_implied):
         """For each stream or for all: the noise, with what the error of an estimate adds to it."""
         if self.channel != "estimated":
             return np.array([wire_at(self).noise_variance or self.told.noise_variance or 0.0])
-        return self._measured_noise * (1 + self._window[1] / len(self._training))
+        return self._measured_noise * (1 + self._antennas[1] * self._window[1] / len(self._training))
 
     def _open_taps(self, head: np.ndarray) -> TapReader:
         """The true taps, from the model's first tap on."""
-        reader = self.require("moving_taps").open(len(head), head.dtype, self._window)
+        assert self._moving_taps is not None
+        reader = self._moving_taps.open(len(head), head.dtype, self._window)
         reader.gains(self._window[0])
         return reader
 

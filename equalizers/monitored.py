@@ -24,7 +24,7 @@ _LONGEST_LEAP = 128  # In blocks.
 _CALM_BLOCKS, _LONGEST_HOLD = 8, 64
 
 
-class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back", "tap_limit")):
+class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back", "tap_limit", "phase_bandwidth")):
     """An adaptive DFE that detects a change in the link, diagnoses it and reacts.
 
     A CUSUM test watches the squared error. After an alarm, the block estimates the channel again, from its decisions or
@@ -48,6 +48,8 @@ class MonitoredDFE(DFE, name="monitored_dfe", without=("track", "feeds_back", "t
     forward: Annotated[int, about("Number of taps on the received samples.", ge=1, le=MAX_WEIGHTS // 8)] = 15
     feedback: Annotated[int, about("Number of taps on past decisions.", ge=0, le=MAX_WEIGHTS // 8)] = 5
     rule: RuleParameter = "rls"
+
+    _combines = False
 
     def check(self) -> None:
         super().check()

@@ -7,6 +7,7 @@ h is the wanted symbol's response and x holds the samples less the fed-back symb
 from typing import Any, NamedTuple
 
 import numpy as np
+from linksim.core.antennas import folded
 
 from linksim.core.slicer import Slicer, make_slicer, nearest_point
 from linksim.kernels import simd
@@ -32,7 +33,7 @@ class MovingMatrixWiener:
         """`shape` is (streams, receive, transmit, taps)."""
         (forward, feedback), (streams, receive, transmit, length) = sizes, shape
         working = np.result_type(dtype, float)
-        self.variances: list[np.ndarray] = []  # Of the estimates' errors, for each call.
+        self.variances: list[np.ndarray] = []  # Of the estimates' errors, for each call: a row for each output.
         self._samples = np.zeros((streams, receive, forward - 1), working)
         self._taps = np.zeros((streams, forward - 1, receive, transmit, length), working)
         self._past = np.zeros((streams, transmit, feedback), working)
@@ -51,8 +52,9 @@ class MovingMatrixWiener:
         symbols = np.concatenate([self._past, output], axis=2)
         if sent is not None:
             symbols[..., self._window.feedback + skipped :] = sent[..., skipped:]
-        self.variances.append(np.ones(output.shape))
-        _equalize(samples, taps, self._window, self._slicer, skipped, sent is None, symbols, output, self.variances[-1])
+        variances = np.ones(output.shape)
+        _equalize(samples, taps, self._window, self._slicer, skipped, sent is None, symbols, output, variances)
+        self.variances.append(folded(variances))
         self._samples, self._taps, self._past = samples[..., length:], taps[:, length:], symbols[..., length:]
         return output
 

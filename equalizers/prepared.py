@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from linksim.core.antennas import without_single_antenna
 
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
@@ -63,6 +64,20 @@ class PreparedEqualizer(Equalizer):
         return np.zeros(0) if self.told.training is None else self.told.training
 
     @property
+    def _sent_training(self) -> np.ndarray:
+        """As the detector's outputs have it: (symbols,), or with several antennas (transmit, symbols)."""
+        return self._training
+
+    @cached_property
+    def _antennas(self) -> tuple[int, int]:
+        """The numbers of inputs and outputs."""
+        return 1, 1
+
+    @property
+    def _is_matrix(self) -> bool:
+        return self._antennas != (1, 1)
+
+    @property
     def delay(self) -> int:
         return (self._first_output - self.told.signal_delay) * int(self.rate)
 
@@ -82,25 +97,27 @@ class PreparedEqualizer(Equalizer):
         moving = None if self.told.moving_taps is None else self.told.moving_taps.shapes[0]
         parts = (self.told.constellation.points, self.told.taps, moving, self.told.training)
         known = [part[0] for part in parts if part is not None]
-        self._head = np.zeros((streams, 0), matching_precision(np.array(known), dtype).dtype)
+        shape = (streams, self._antennas[0], 0) if self._is_matrix else (streams, 0)
+        self._head = np.zeros(shape, matching_precision(np.array(known), dtype).dtype)
         self._detect: Detector | None = None
         self._announced = self._announcement().astype(self._output_type)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         rest = signal.astype(self._head.dtype, copy=False)
         if self._detect is None:
-            missing = self._head_length - self._head.shape[1]
-            self._head = np.concatenate([self._head, rest[:, :missing]], axis=1)
-            if rest.shape[1] >= missing:
+            missing = self._head_length - self._head.shape[-1]
+            self._head = np.concatenate([self._head, rest[..., :missing]], axis=-1)
+            if rest.shape[-1] >= missing:
                 self._detect = self._prepare(self._head)
-            rest = np.ascontiguousarray(rest[:, missing:])
-        output = (self._detect(rest) if self._detect else rest.real).astype(self._output_type, copy=False)
+            rest = np.ascontiguousarray(rest[..., missing:])
+        length, rows = signal.shape[-1], (len(signal), *self._announced.shape[:-1])
+        output = (self._detect(rest) if self._detect else np.zeros((*rows, 0))).astype(self._output_type, copy=False)
         if self._knows_errors:
-            publish(self, self._error_variances(signal.shape[1]) if self._detect else 1.0, signal.shape)
-        return self._announce(output, signal.shape[1] * int(self.rate))
+            publish(self, self._error_variances(length) if self._detect else 1.0, (*rows, length))
+        return self._announce(output, length * int(self.rate))
 
     def _error_variances(self, count: int) -> np.ndarray:
-        """Of the `count` estimates just made: shape (1 or streams, 1 or count)."""
+        """Of the `count` estimates just made: shape (1 or streams, 1 or count), with any outputs between."""
         raise NotImplementedError
 
     @property
@@ -109,13 +126,14 @@ class PreparedEqualizer(Equalizer):
 
     def _announcement(self) -> np.ndarray:
         """The output up to the first payload symbol."""
-        return np.append(np.zeros(self._first_output), self._training)
+        training = self._sent_training
+        return np.concatenate([np.zeros((*training.shape[:-1], self._first_output)), training], axis=-1)
 
     def _announce(self, output: np.ndarray, length: int) -> np.ndarray:
-        if output.shape[1] < length:
-            output = np.concatenate([np.zeros((len(output), length - output.shape[1]), output.dtype), output], axis=1)
-        announced, self._announced = self._announced[:length], self._announced[length:]
-        output[:, : len(announced)] = announced
+        if (missing := length - output.shape[-1]) > 0:
+            output = np.concatenate([np.zeros((*output.shape[:-1], missing), output.dtype), output], axis=-1)
+        announced, self._announced = self._announced[..., :length], self._announced[..., length:]
+        output[..., : announced.shape[-1]] = announced
         return output
 
     def flush(self) -> np.ndarray:
@@ -123,8 +141,9 @@ class PreparedEqualizer(Equalizer):
         if finish is None:
             return super().flush()
         # The detector would take padded zeros for received samples, so it decides from where the input ended.
-        tail = np.pad(finish().astype(self._output_type), ((0, 0), (0, self.delay)))[:, : self.delay]
-        return self._announce(tail, self.delay)
+        tail = finish().astype(self._output_type)
+        tail = np.concatenate([tail, np.zeros((*tail.shape[:-1], self.delay), tail.dtype)], axis=-1)
+        return without_single_antenna(self._announce(tail[..., : self.delay], self.delay))
 
     def _window_of(self, length: int | None) -> tuple[int, int]:
         """The first tap and the number of taps of a model: `length` around the main path, or the whole channel."""

@@ -55,7 +55,12 @@ class SequenceDetector(ModelBasedEqualizer):
 
     @property
     def _order(self) -> int:
-        return len(self.require("constellation").points)
+        """The choices at each step: the symbols of all transmit antennas count as one."""
+        return len(self.require("constellation").points) ** self._antennas[1]
+
+    @property
+    def _step_bits(self) -> int:
+        return self._order.bit_length() - 1
 
     @cached_property
     def _depth(self) -> int:
@@ -89,7 +94,7 @@ class TrellisDetector(SequenceDetector):
     def _shortened(self) -> int | None:
         if self.told.delay_profile is None or self.told.channel_span is None:
             return None
-        length = (self._affordable_branches.bit_length() - 1) // self.require("constellation").bits_per_symbol
+        length = (self._affordable_branches.bit_length() - 1) // self._step_bits
         return length if 0 < length < self._window_of(None)[1] and self._kept_share(length) > 0.99 else None
 
     def advice(self, wire: Wire) -> str:
@@ -99,23 +104,23 @@ class TrellisDetector(SequenceDetector):
                 f"{1 - self._kept_share(length):.2%} of the power and act as noise. channel_length sets the number"
             )
         if self.gives != "llrs" and not all(isinstance(code, CRC) for code in wire.code):
-            return f"{self.label} gives the decoder hard decisions; bcjr would give it LLRs, and gain about 2 dB"
+            remedy = "mmse would give it LLRs" if self._is_matrix else "bcjr would give it LLRs, and gain about 2 dB"
+            return f"{self.label} gives the decoder hard decisions; {remedy}"
         return super().advice(wire)
 
     @property
     def _longest_model(self) -> int:
-        return max((_BRANCHES_FOR_BIC.bit_length() - 1) // self.require("constellation").bits_per_symbol, 1)
+        return max((_BRANCHES_FOR_BIC.bit_length() - 1) // self._step_bits, 1)
 
     @cached_property
     def _latency(self) -> int:
         order, length = self._order, self._window[1]
         if order**length > self._most_branches:
+            others = "put shortening_filter before it, use reduced_state, m_algorithm or a dfe"
             raise LinksimError(
                 f"the trellis for {order} points and {length} taps has {order}^{length - 1} states, too many for "
-                "memory "
-                f"(the limit is 2^{self._most_branches.bit_length() - 1} branches, points^taps); "
-                "put shortening_filter before it, use reduced_state, m_algorithm or a dfe, "
-                "or model fewer taps with channel_length"
+                f"memory (the limit is 2^{self._most_branches.bit_length() - 1} branches, points^taps); "
+                f"{'use mmse_dfe or dfe' if self._is_matrix else others}, or model fewer taps with channel_length"
             )
         check_state_bytes(self.state_bytes(), "lower depth")
         return 2 * self._depth

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from equalizers.adaptive import AdaptiveEqualizer
+from equalizers.adaptive_base import AdaptiveEqualizer
 from equalizers.fitting import Fit, fit_terms
 from equalizers.term_filters import LEVEL_SYMBOLS, AdaptingFilter, FittedFilter, term_powers
 from equalizers.terms import Terms

@@ -10,6 +10,7 @@ import numpy as np
 
 from linksim.adaptive.coupled import CoupledEngine
 from linksim.adaptive.engine import Engine
+from linksim.core.antennas import folded, in_turn
 from linksim.roles.rule import Rule
 
 
@@ -75,8 +76,8 @@ class MultichannelEngine:
     def run(self, signal: np.ndarray, desired: np.ndarray, adapting: int, zeros: int = 0) -> np.ndarray:
         """The outputs (streams, outputs, time). `desired` has the shape (1 or streams, outputs, any length)."""
         streams, outputs = self._streams, self._outputs
-        rows, desired = signal.mT.reshape(streams, -1), desired[..., : signal.shape[2]]
+        rows, desired = in_turn(signal), desired[..., : signal.shape[2]]
         if outputs > 1:
             rows, desired = np.repeat(rows, outputs, axis=0), np.broadcast_to(desired, (streams, *desired.shape[1:]))
-        output = self._engine.run(rows, np.concatenate(desired), adapting, zeros=zeros)
+        output = self._engine.run(rows, folded(desired), adapting, zeros=zeros)
         return output.reshape(streams, outputs, output.shape[1])

@@ -102,9 +102,7 @@ class AdaptiveStructure(Role, gathers=_gather):
         return rule_bytes(rule_of(self), sum(self.tap_counts))
 
     def advice(self, wire: Wire) -> str:
-        is_complex = wire.is_complex or np.iscomplexobj(getattr(wire.constellation, "points", self.initial_weights))
-        dtype = np.result_type(wire.precision, np.complex64 if is_complex else np.float32)
-        return speed_advice(rule_of(self), self.tap_counts, dtype)
+        return rule_advice(self, wire, self.tap_counts)
 
     def freeze(self, frozen: bool = True) -> Self:
         """Stop adapting from the next chunk on, or with False go on again. `reset` also ends a freeze."""
@@ -115,6 +113,13 @@ class AdaptiveStructure(Role, gathers=_gather):
     def tap_counts(self) -> tuple[int, int]:
         """The numbers of forward and feedback taps."""
         raise NotImplementedError
+
+
+def rule_advice(block: AdaptiveStructure, wire: Wire, sizes: tuple[int, int]) -> str:
+    """A note if the rule runs in Python, on so many forward and feedback weights."""
+    is_complex = wire.is_complex or np.iscomplexobj(getattr(wire.constellation, "points", block.initial_weights))
+    dtype = np.result_type(wire.precision, np.complex64 if is_complex else np.float32)
+    return speed_advice(rule_of(block), sizes, dtype)
 
 
 def first_weights(block: AdaptiveStructure, dtype: np.dtype) -> np.ndarray:
