@@ -1,26 +1,31 @@
 """Rayleigh and Rice fading on any number of paths."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 
+from channels.antenna_fading import AntennaParameters, MatrixGains, correlation_root, line_matrix
 from channels.doppler import SPECTRA, BlockGains, Clock, FilteredGains, ResonantGains
-from channels.moving import MovingChannel, PathFilter
+from channels.moving import MatrixFilter, MovingChannel, PathFilter
 from channels.profiles import PROFILE_NAMES, Paths, parse_profile, profile_paths
+from linksim.core.antennas import antennas_fed
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.interpolation import windowed_sinc
 from linksim.core.moving_taps import Gains, MovingTaps
 from linksim.core.numbers import parse_reals
 from linksim.core.oscillator import complex_type, tone
 from linksim.core.parameters import Parsed, about
-from linksim.core.random import Seed
+from linksim.core.random import RandomStreams, Seed, derive_seed
 from linksim.core.streaming import fresh_random, seed_of, wire_at
+from linksim.core.traits import Traits
 from linksim.core.units import SampleRate, only_one, sample_rate_of
 from linksim.core.wire import Wire
 
 MAX_PATHS = 256
 MAX_DELAY = 8192
+MAX_GAINS = 16384  # Paths times pairs of antennas.
 _LIGHT_KMH = 299_792_458 * 3.6
 _FOREVER = 1 << 60
 
@@ -35,7 +40,7 @@ def _parse_spectrum(value: Any) -> str | list[str]:
     return match_name("spectrum", value, SPECTRA)
 
 
-class Fading(MovingChannel, name="fading"):
+class Fading(MovingChannel, AntennaParameters, name="fading"):
     r"""A time-varying multipath channel with Rayleigh or Rice fading.
 
     $$
@@ -51,6 +56,17 @@ class Fading(MovingChannel, name="fading"):
 
     Samples (..., time) become complex samples (..., time). `true_taps` returns the taps $h[k, n]$ of
     $y[n] = \sum_k h[k, n] x[n - k]$.
+
+    With $N_t$ `transmit_antennas` or several `receive_antennas`, each path's gain is a matrix (receive, transmit):
+
+    $$
+    G_p = \frac{1}{\sqrt{N_t (K + 1)}} \left( \sqrt{K} e^{j \phi} L + R_r^{1/2} W (R_t^{1/2})^T \right)
+    $$
+
+    $W$ has independent Rayleigh entries, $K$ is the path's `k_factor`, $L$ is `line_of_sight`, and $\phi$ is a random
+    phase. $R_r$ and $R_t$ are the correlation matrices of the Kronecker model. A number $\rho$ stands for
+    $R_{ij} = \rho^{i - j}$, for $i \ge j$. Each receive antenna gets the mean power that one transmit antenna is fed.
+    Samples (transmit, time) then become samples (receive, time), and streams go on an axis before these.
 
     >>> channel = ls.Fading(delays=[0, 1], powers_db=[0, -3], doppler=0.001, seed=1)
     >>> channel.delay_profile.round(2), channel.true_taps(5000).shape
@@ -106,6 +122,31 @@ class Fading(MovingChannel, name="fading"):
         if self.delays is not None and 0 < self.delays.max() < 1e-3:
             raise LinksimError("delays are in samples, but these look like seconds; give them as delays_s")
         _ = self._paths
+        if self.line_of_sight is not None and not self._paths.k_factors.any():
+            raise LinksimError("line_of_sight shapes Rice's line of sight, but there is none; add k_factor")
+        correlation_root("receive_correlation", self.receive_correlation, self.receive_antennas or 1)
+        if self.transmit_antennas:
+            _ = self._matrices
+
+    @property
+    def _antennas(self) -> tuple[int, int]:
+        return self.receive_antennas or 1, self.transmit_antennas or wire_at(self).antennas
+
+    @property
+    def traits(self) -> Traits:  # type: ignore[override]
+        return Traits(mixes_antennas=self._antennas != (1, 1) or wire_at(self).antennas > 1)
+
+    @cached_property
+    def _matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The roots of the two correlation matrices, and the line of sight."""
+        receive, transmit = self._antennas
+        if (gains := receive * transmit * len(self._paths.delays)) > MAX_GAINS:
+            raise LinksimError(f"antennas and paths make {gains} fading gains, and the limit is {MAX_GAINS}; use fewer")
+        return (
+            correlation_root("receive_correlation", self.receive_correlation, receive),
+            correlation_root("transmit_correlation", self.transmit_correlation, transmit),
+            line_matrix(self.line_of_sight, self._antennas),
+        )
 
     @cached_property
     def _paths(self) -> Paths:
@@ -176,12 +217,13 @@ class Fading(MovingChannel, name="fading"):
         shapes = shapes[:, : np.flatnonzero(shapes.any(axis=0))[-1] + 1]
         is_static, statistics = not (self._doppler or self.block_length), self._paths.k_factors
         return MovingTaps(
-            self._open_gains,
+            self._open_gains if self._antennas == (1, 1) else self._open_matrices,
             shapes + 0j,
             np.ones(len(shapes)),
             is_static,
             k_factors=statistics,
             is_stepped=bool(self.block_length),
+            antennas=self._antennas,
         )
 
     @property
@@ -200,8 +242,22 @@ class Fading(MovingChannel, name="fading"):
         return Clock(length, gap, (guard - wire.signal_delay - wire.preamble) % length)
 
     def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
+        k_factors = self._paths.k_factors
+        return self._independent_gains(self._paths.spectra, np.sqrt(k_factors / (1 + k_factors)), streams, dtype)
+
+    def _open_matrices(self, streams: int, dtype: np.dtype) -> Gains:
+        paths, (seed, first) = self._paths, seed_of(self)
+        spectra = list(paths.spectra) * math.prod(self._antennas)
+        scattered = self._independent_gains(spectra, np.zeros(len(spectra)), streams, dtype)
+        random, count = RandomStreams(derive_seed(seed, "line of sight"), streams, first), len(paths.delays)
+        phasors: Gains = BlockGains(np.ones(count), self.block_length or _FOREVER, random, complex_type(dtype))
+        if self._doppler:
+            phasors = _Turning(phasors(1), paths.line_doppler * self._doppler, self._clock)
+        return MatrixGains(scattered, phasors if paths.k_factors.any() else None, paths.k_factors, *self._matrices)
+
+    def _independent_gains(self, spectra: list[str], line: np.ndarray, streams: int, dtype: np.dtype) -> Gains:
+        """`line` is the amplitude of each gain's line of sight."""
         paths, random, dtype = self._paths, fresh_random(self, streams), complex_type(dtype)
-        line = np.sqrt(paths.k_factors / (1 + paths.k_factors))
         if not self._doppler:
             return BlockGains(line, self.block_length or _FOREVER, random, dtype)
         if "ar" in paths.spectra:
@@ -209,7 +265,7 @@ class Fading(MovingChannel, name="fading"):
         else:
             seed, first = seed_of(self)
             numbers = range(first, first + streams)
-            scattered = FilteredGains(tuple(paths.spectra), self._doppler, self._clock, seed, numbers, dtype)
+            scattered = FilteredGains(tuple(spectra), self._doppler, self._clock, seed, numbers, dtype)
         if not line.any():
             return scattered
         phasors = line * np.exp(2j * np.pi * random.uniform(len(line)))
@@ -217,18 +273,45 @@ class Fading(MovingChannel, name="fading"):
 
     def describe(self, wire: Wire) -> Wire:
         doppler = (wire.doppler or 0.0) + self._doppler
-        _ = self._clock
+        _ = self._clock, self._matrices
+        if wire.antennas > 1 and wire.antennas != wire.transmit_antennas and not self.transmit_antennas:
+            raise LinksimError(
+                f"it follows {wire.antennas} receive antennas; move it before them, or give it transmit_antennas and "
+                "receive_antennas"
+            )
         return super().describe(wire).but(doppler=doppler, sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
 
     def state_bytes(self) -> int:
-        return super().state_bytes() + 16_000 * len(self._paths.delays) * bool(self._doppler)
+        return super().state_bytes() + 16_000 * len(self._paths.delays) * math.prod(self._antennas) * bool(
+            self._doppler
+        )
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         dtype = complex_type(dtype)
-        self._filter = PathFilter(self.moving_taps.shapes, self._open_gains(streams, dtype), streams, dtype)
+        if (transmit := self._antennas[1]) != antennas_fed(self):
+            raise LinksimError(
+                f"fading has {transmit} transmit antenna(s), but got {antennas_fed(self)}; give the signal as "
+                "(transmit, time) or (streams, transmit, time)"
+            )
+        self._filter: PathFilter | MatrixFilter = (
+            MatrixFilter(self.moving_taps, streams, dtype)
+            if self.moving_taps.is_matrix
+            else PathFilter(self.moving_taps.shapes, self._open_gains(streams, dtype), streams, dtype)
+        )
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         return self._filter(signal)
+
+
+class _Turning:
+    """`phasors` (streams, paths, 1), which turn with the Doppler `shift`."""
+
+    def __init__(self, phasors: np.ndarray, shift: float, clock: Clock) -> None:
+        self._phasors, self._shift, self._clock, self._time = phasors, shift, clock, 0
+
+    def __call__(self, count: int) -> np.ndarray:
+        times, self._time = self._time + np.arange(count), self._time + count
+        return self._phasors * tone(self._shift, self._clock.time_of(times)).astype(self._phasors.dtype)
 
 
 class _WithLine:

@@ -1,5 +1,6 @@
 """Base of the channels whose taps change: a sum of paths, each a fixed filter times a gain."""
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
@@ -45,9 +46,12 @@ class MovingChannel(Channel):
         return self.moving_taps.profile
 
     def true_taps(self, samples: int, streams: int | None = None) -> np.ndarray:
-        """The taps h[k, n] that the first `samples` samples meet: (taps, samples), or (streams, taps, samples)."""
+        """The taps h[k, n] that the first `samples` samples meet: (taps, samples), or (streams, taps, samples).
+
+        With several antennas, the axes (receive, transmit) come before the taps.
+        """
         samples, streams, moving = _COUNT.check(samples), _STREAMS.check(streams), self.moving_taps
-        if samples * (streams or 1) * max(moving.shapes.shape) > _MOST_VALUES:
+        if samples * (streams or 1) * max(moving.shapes.shape) * math.prod(moving.antennas) > _MOST_VALUES:
             raise LinksimError("that is more than 2^28 values, too many for memory; ask for fewer samples")
         taps = moving.open(streams or 1, np.dtype(float))(samples)
         return taps if streams else taps[0]
@@ -77,7 +81,7 @@ class MovingChannel(Channel):
         return "it comes after the noise, and so changes the noise too; list it before awgn" * bool(wire.noise_variance)
 
     def state_bytes(self) -> int:
-        return 16 * self.moving_taps.shapes.shape[1]
+        return 16 * self.moving_taps.shapes.shape[1] * math.prod(self.moving_taps.antennas)
 
 
 class PathFilter:
@@ -97,6 +101,29 @@ class PathFilter:
             done += piece.shape[1]
         self._history = samples[:, signal.shape[1] : -padding.shape[1]].copy()
         return output
+
+
+class MatrixFilter:
+    """y[r, n] = sum_t sum_p gains[r, t, p, n] sum_k shapes[p, k] x[t, n - k], for real shapes and complex gains."""
+
+    def __init__(self, moving: MovingTaps, streams: int, dtype: np.dtype) -> None:
+        self._moving, self._gains = moving, moving.source(streams, dtype)
+        self._rows = streams * math.prod(moving.antennas)
+        self._pairs = PathFilter(moving.shapes, self._gains_of_pairs, self._rows, dtype)
+        self._standing = self._gains(1).astype(dtype) if moving.is_static else None
+
+    def _gains_of_pairs(self, count: int) -> np.ndarray:
+        gains = self._gains(count) if self._standing is None else np.repeat(self._standing, count, axis=-1)
+        return np.ascontiguousarray(gains).reshape(self._rows, len(self._moving.shapes), count)
+
+    def __call__(self, signal: np.ndarray) -> np.ndarray:
+        """(streams, transmit, time) becomes (streams, receive, time)."""
+        shapes, shape = self._moving.shapes, (len(signal), *self._moving.antennas, signal.shape[2])
+        if self._standing is not None and shapes.shape[1] == 1:
+            matrices = self._standing[..., 0] @ shapes[:, 0].astype(self._standing.dtype)
+            return matrices @ signal.astype(matrices.dtype, copy=False)
+        pairs = np.broadcast_to(signal[:, None], shape).reshape(self._rows, signal.shape[2])
+        return self._pairs(pairs).reshape(shape).sum(axis=2)
 
 
 @inlined

@@ -103,7 +103,7 @@ class CarrierOffset(Shifted, _Drifting, name="carrier_offset"):
         return ""
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        turns = self.random.uniform(1) if self.phase_deg == "random" else np.array(self.phase_deg / 360)
+        turns = self.random.common.uniform(1) if self.phase_deg == "random" else np.array(self.phase_deg / 360)
         self._phasors = np.exp(2j * np.pi * turns).astype(complex_type(dtype))
         self._oscillator, self._time = Oscillator(self._frequency, dtype), 0
 
@@ -165,7 +165,7 @@ class ClockOffset(Role, name="clock_offset"):
         return math.ceil(self._longest * self.told.samples_per_symbol + 1.1e-6 * abs(self.ppm) * length)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        lateness = self.delay_symbols + self.random_delay_symbols * self.random.uniform(1)[:, 0]
+        lateness = self.delay_symbols + self.random_delay_symbols * self.random.common.uniform(1)[:, 0]
         samples = float(self.told.samples_per_symbol)
         self._resampler = Resampler(1 + self.ppm / 1e6, 2 * _REACH, 0.5, lateness * samples, dtype)
 
@@ -217,12 +217,12 @@ class PhaseNoise(Block, name="phase_noise"):
         rms = math.radians(self.rms_deg or 0)
         self._memory = math.exp(-self._step_variance / (2 * rms**2)) if rms else 1.0
         self._deviation = rms * math.sqrt(1 - self._memory**2) if rms else math.sqrt(self._step_variance)
-        self._state = self._memory * rms * self.random.normal(1).astype(float)
+        self._state = self._memory * rms * self.random.common.normal(1).astype(float)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         from scipy.signal import lfilter  # Slow to import.
 
-        phases = self.random.normal(signal.shape[1]).astype(float)
+        phases = self.random.common.normal(signal.shape[1]).astype(float)
         if phases.size:
             phases, self._state = lfilter([self._deviation], [1, -self._memory], phases, zi=self._state)
         return signal * np.exp(1j * phases).astype(complex_type(signal.dtype))

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 import linksim as ls
+from linksim.core.antennas import MAX_ANTENNAS
 from linksim.core.errors import LinksimError, match_name
 from linksim.core.moving_taps import recorded_values
 from linksim.core.parameters import Declared
@@ -69,6 +70,7 @@ class Block(Declared):
     _streams = 0  # It is 0 until the first chunk arrives.
     _dtype = np.dtype(float)  # type: np.dtype
     _single = True
+    _antennas_fed = 1
 
     def __init_subclass__(cls, name: str = "", **options: Any) -> None:
         super().__init_subclass__(name, **options)
@@ -153,7 +155,9 @@ class Block(Declared):
             self.tell(**facts)
         if len(signals) != len(self.inputs):
             raise LinksimError(f"{self.label} takes {len(self.inputs)} input(s): {', '.join(self.inputs)}")
-        arrays = [as_signal(signal, self.takes, f"the input of {self.label}") for signal in signals]
+        arrays = [as_signal(signal, self.takes, f"the input of {self.label}", True) for signal in signals]
+        if arrays[0].ndim == 3 or self._takes_antennas:
+            return self._call_with_antennas(arrays)
         if len({array.shape for array in arrays}) > 1:
             shapes = " and ".join(str(array.shape) for array in arrays)
             raise LinksimError(f"the inputs of {self.label} have shapes {shapes}; give them one shape")
@@ -164,6 +168,20 @@ class Block(Declared):
                 stacklevel=2,
             )
         return as_called(self, feed(self, *map(np.atleast_2d, arrays)))
+
+    def _call_with_antennas(self, arrays: list[np.ndarray]) -> Any:
+        if len({(array.shape[:-2], array.shape[-1]) for array in arrays}) > 1:
+            raise LinksimError(f"the inputs of {self.label} differ in their streams or their length; make them equal")
+        self._single = arrays[0].ndim < 3
+        arrays = [array[(None,) * (3 - array.ndim)] for array in arrays]
+        if not 1 <= (antennas := arrays[0].shape[1]) <= MAX_ANTENNAS:
+            raise LinksimError(
+                f"{self.label} got {antennas} antennas, and takes 1 to {MAX_ANTENNAS}; time is the last axis"
+            )
+        if not self._streams and antennas != self._wire.antennas:
+            self._wire_before_call = self._wire
+            attach(self, self._wire.but(antennas=antennas))
+        return as_called(self, feed(self, *arrays))
 
     def run(self, signal: Any, **facts: Any) -> np.ndarray:
         """Process a whole signal from a fresh start, and return the output with the block's own delay taken out."""
@@ -185,6 +203,8 @@ class Block(Declared):
     def reset(self, seed: int | None = None, first_stream: int | None = None) -> Self:
         """Forget all state. Random numbers start over: as before, or from `seed` and stream `first_stream`."""
         state = vars(self)
+        if "_wire_before_call" in state:
+            attach(self, self._wire_before_call)
         # Every attribute counts as state unless it is known to be a setting, so no block can forget to clear one.
         lasting = {*state.get("_lasting", ()), *cached_attributes(type(self)), *_SETTINGS} - {"_streams", "_random"}
         for name in state.keys() - lasting:
@@ -240,6 +260,15 @@ class Block(Declared):
             )
         return value
 
+    @cached_property
+    def _mixes(self) -> bool:
+        return getattr(getattr(self, "traits", None), "mixes_antennas", False) is True
+
+    @property
+    def _takes_antennas(self) -> bool:
+        """Whether it reads two axes as (antennas, time), when it is called."""
+        return self._mixes
+
     def _tellable_ports(self) -> tuple[str, ...]:
         return self.ports
 
@@ -247,6 +276,9 @@ class Block(Declared):
 _REMEDIES = {
     "training": "Set training (in an experiment file, under [frame]) to a few hundred symbols",
     "taps": "They are unknown in a recording, and after a block of your own with no describe method; "
+    'use channel = "estimated"',
+    "antenna_training": "Set training (in an experiment file, under [frame]) to a few hundred symbols",
+    "matrix_taps": "They are unknown in a recording, and after a block of your own with no describe method; "
     'use channel = "estimated"',
     "code": "Put the encoder in the transmitter",
     "pulse": "Put a pulse block in the transmitter",
@@ -276,7 +308,7 @@ def run_whole(
         raise LinksimError(
             f"run needs a block with one input and one output, but {block.label} has several; call it instead"
         )
-    signal = as_signal(signal, block.takes, f"the input of {block.label}")
+    signal = as_signal(signal, block.takes, f"the input of {block.label}", True)
     if "frame_length" in block.ports and "frame_length" not in block._given:  # The signal is the frame.
         attach(block, block._wire.but(frame_length=signal.shape[-1] or None))
     output = block(signal)

@@ -10,7 +10,7 @@ from linksim.core.errors import LinksimError
 from linksim.core.function import as_block
 from linksim.core.graph import Graph
 from linksim.core.role import role_of
-from linksim.core.streaming import feed
+from linksim.core.streaming import feed, flushed
 from linksim.core.wiring import INPUT, OUTPUT
 
 SENT = "sent"  # A second input of this name gets the symbols that were sent, training included.
@@ -46,9 +46,9 @@ class Chain(Graph):
 
     def flush(self) -> np.ndarray:
         first, *others = self.blocks.values()
-        tail = role_of(first).flush()
+        tail = flushed(role_of(first))
         for block in others:
-            tail = np.concatenate([feed(block, tail), role_of(block).flush()], axis=1)
+            tail = np.concatenate([feed(block, tail), flushed(role_of(block))], axis=-1)
         return tail
 
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from linksim.core.antennas import mixes, unfolded, without_single_antenna
 from linksim.core.basic import Add
 from linksim.core.block import Block
 from linksim.core.diagram import Diagram, diagram_node
@@ -17,7 +18,7 @@ from linksim.core.function import as_block
 from linksim.core.parameters import keep_attributes
 from linksim.core.ports import PORTS
 from linksim.core.random import derive_seed
-from linksim.core.role import Role, role_of
+from linksim.core.role import Role, role_of, run_frames
 from linksim.core.signals import ANY, COUNT
 from linksim.core.streaming import as_called, attach, feed, start_streams, wire_up
 from linksim.core.traits import Traits
@@ -127,8 +128,17 @@ class Graph(Role):
         is_row = len(path) == len(self.blocks) and not self._given and all(len(block.inputs) == 1 for block in path)
         is_row = is_row and len(self.outputs) == 1 and all(len(block.outputs) == 1 for block in path)
         return Traits(
-            in_words=all(role_of(block).traits.in_words for block in path), parts=tuple(path) if is_row else ()
+            in_words=all(role_of(block).traits.in_words for block in path),
+            parts=tuple(path) if is_row else (),
+            mixes_antennas=self._wire.antennas > 1 or any(map(mixes, self.blocks.values())),
         )
+
+    @property
+    def _takes_antennas(self) -> bool:
+        if {"antennas", "matrix_taps"} & self._given.keys():
+            return overridden(self._wire, self._given).antennas > 1
+        first = self.blocks[self._wiring.forward[0][0]] if self.blocks else None
+        return first is not None and first._takes_antennas
 
     @property
     def rate(self) -> Fraction:
@@ -210,12 +220,12 @@ class Graph(Role):
             self._start_loops(streams, dtype)
 
     def process(self, *signals: np.ndarray) -> Any:
-        length = signals[0].shape[1]
+        signals, length = tuple(map(without_single_antenna, signals)), signals[0].shape[-1]
         step = min((self.blocks[name].delay for name in self._wiring.loop_delays), default=length) or 1
         starts = range(0, length or 1, step)
-        chunks = [self._advance([signal[:, start : start + step] for signal in signals]) for start in starts]
+        chunks = [self._advance([signal[..., start : start + step] for signal in signals]) for start in starts]
         outputs = [
-            parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1) for parts in zip(*chunks, strict=True)
+            parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True)
         ]
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
@@ -237,18 +247,19 @@ class Graph(Role):
         if name not in readers:
             channel: Any = self.blocks[name]
             readers[name] = channel.moving_taps.open(len(output), output.dtype)
-        return readers[name](output.shape[1])
+        return readers[name](output.shape[-1])
 
     def _evaluate(self, signals: list[np.ndarray]) -> dict[Port, np.ndarray]:
         values = {(INPUT, port): signal for port, signal in zip(self.inputs, signals, strict=True)}
         for name in self._wiring.loop_delays:
-            values[name, "output"] = vars(self.blocks[name])["_held"][:, : signals[0].shape[1]]
+            held = vars(self.blocks[name])["_held"][:, : signals[0].shape[-1]]
+            values[name, "output"] = unfolded(held, self._antennas_fed)
         for name in self._wiring.order:
             block = self.blocks[name]
             arrays = [values[self._wiring.sources[name, port]] for port in block.inputs]
-            if len({array.shape for array in arrays}) > 1 and block.takes != COUNT:
+            if len({array.shape[-1] for array in arrays}) > 1 and block.takes != COUNT:
                 raise LinksimError(f"the inputs of '{name}' differ in length; its branches must run at one rate")
-            result = role_of(block).process_frames(*arrays) if self._is_framed else feed(block, *arrays)
+            result = run_frames(block, *arrays) if self._is_framed else feed(block, *arrays)
             results = result if isinstance(result, tuple) else (result,)
             values.update({(name, port): array for port, array in zip(block.outputs, results, strict=True)})
         return values
@@ -259,8 +270,15 @@ class Graph(Role):
         for _ in self._wiring.loop_delays:
             trial = self.copy().reset()
             for name, loop_type in types.items():
-                start_streams(trial.blocks[name], 1, loop_type)
-            values = trial._evaluate([np.zeros((1, 1), dtype)] * len(self.inputs))
+                trial._start_delay(name, 1, self._antennas_fed, loop_type)
+            trial._antennas_fed = self._antennas_fed
+            values = trial._evaluate(
+                [unfolded(np.zeros((self._antennas_fed, 1), dtype), self._antennas_fed)] * len(self.inputs)
+            )
             types = {name: values[self._wiring.sources[name, "signal"]].dtype for name in types}
         for name, loop_type in types.items():
-            start_streams(self.blocks[name], streams, loop_type)
+            self._start_delay(name, streams, self._antennas_fed, loop_type)
+
+    def _start_delay(self, name: str, streams: int, antennas: int, dtype: np.dtype) -> None:
+        self.blocks[name]._antennas_fed = antennas
+        start_streams(self.blocks[name], streams * antennas, dtype)

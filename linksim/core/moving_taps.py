@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from linksim.core.antennas import MAX_ANTENNAS
 from linksim.core.errors import LinksimError
 
 Gains = Callable[[int], np.ndarray]  # The next so many samples of each path's gain: (streams, paths, count).
@@ -18,7 +19,11 @@ Gains = Callable[[int], np.ndarray]  # The next so many samples of each path's g
 
 @dataclass(frozen=True, eq=False)
 class MovingTaps:
-    """taps[k, n] = sum_p shapes[p, k] gains[p, n x stride - lag]. `source` starts the gains at time 0."""
+    """taps[k, n] = sum_p shapes[p, k] gains[p, n x stride - lag]. `source` starts the gains at time 0.
+
+    With several `antennas`, the gains are (streams, receive, transmit, paths, count). `powers` are then what one
+    receive antenna gets from all transmit antennas together.
+    """
 
     source: Callable[[int, np.dtype], Gains]
     shapes: np.ndarray  # (paths, taps)
@@ -29,6 +34,11 @@ class MovingTaps:
     stride: int = 1
     k_factors: np.ndarray | None = None  # Of each path, if all are independent Rice or Rayleigh paths.
     is_stepped: bool = False  # The gains jump from one block of samples to the next.
+    antennas: tuple[int, int] = (1, 1)  # (receive, transmit)
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.antennas != (1, 1)
 
     @property
     def profile(self) -> np.ndarray:
@@ -50,7 +60,8 @@ class MovingTaps:
         shapes = np.array([np.convolve(first, second) for first in self.shapes for second in later.shapes])
         source = _Product(self.reshaped(np.asarray, int(np.argmax(later.profile))), later)
         powers = np.outer(self.powers, later.powers).ravel()
-        return MovingTaps(source, shapes, powers, self.is_static and later.is_static, self.is_abrupt or later.is_abrupt)
+        is_static, is_abrupt = self.is_static and later.is_static, self.is_abrupt or later.is_abrupt
+        return MovingTaps(source, shapes, powers, is_static, is_abrupt, antennas=(later.antennas[0], self.antennas[1]))
 
     def beside(self, other: "MovingTaps") -> "MovingTaps":
         """The sum of this channel and another. They may share their gains."""
@@ -59,7 +70,7 @@ class MovingTaps:
         if self.source == other.source:
             return replace(self, shapes=shapes[0] + shapes[1])
         powers, is_static = np.append(self.powers, other.powers), self.is_static and other.is_static
-        return MovingTaps(_Together(self, other), np.vstack(shapes), powers, is_static)
+        return MovingTaps(_Together(self, other), np.vstack(shapes), powers, is_static, antennas=self.antennas)
 
     def open(self, streams: int, dtype: np.dtype, window: tuple[int, int] | None = None) -> "TapReader":
         """A reader from time 0 on, of all taps or of the `window` (first tap, number of taps)."""
@@ -67,7 +78,7 @@ class MovingTaps:
 
 
 class TapReader:
-    """Gives the taps of successive samples: shape (streams, taps, count)."""
+    """Gives the taps of successive samples: (streams, taps, count), or (streams, receive, transmit, taps, count)."""
 
     def __init__(self, moving: MovingTaps, streams: int, dtype: np.dtype, window: tuple[int, int]) -> None:
         first, length = window
@@ -76,7 +87,8 @@ class TapReader:
         self._read = moving.source(streams, dtype)
         self._shapes = np.ascontiguousarray(shapes.T, dtype)
         self._stride, self._next_time, self._consumed = moving.stride, -moving.lag, 0
-        self._latest = np.zeros((streams, len(shapes), 1), dtype)
+        self._latest = np.zeros((streams, *(moving.antennas if moving.is_matrix else ()), len(shapes), 1), dtype)
+        self._is_static, self._standing = moving.is_static, np.zeros(0)
 
     def gains(self, count: int) -> np.ndarray:
         """The paths' gains instead of the taps."""
@@ -85,13 +97,24 @@ class TapReader:
         if not count:
             return self._latest[..., :0]
         fresh = self._read(int(times[-1]) + 1 - self._consumed).astype(self._latest.dtype, copy=False)
-        if self._stride > 1 or fresh.shape[2] != count:
-            fresh = np.concatenate([self._latest, fresh], axis=2)[..., times + 1 - self._consumed]
+        fresh = fresh.reshape(*self._latest.shape[:-1], fresh.shape[-1])
+        if self._stride > 1 or fresh.shape[-1] != count:
+            fresh = np.concatenate([self._latest, fresh], axis=-1)[..., times + 1 - self._consumed]
         self._latest, self._consumed = fresh[..., -1:].copy(), int(times[-1]) + 1
         return fresh
 
     def __call__(self, count: int) -> np.ndarray:
         return self._shapes @ self.gains(count)
+
+    def matrices(self, count: int) -> np.ndarray:
+        """(streams, receive, transmit, taps, count) even for one antenna. If the taps stand still, count is 1."""
+        if self._is_static and not self._standing.size:
+            self._standing = self(1)
+        return _as_matrices(self._standing if self._is_static else self(count))
+
+
+def _as_matrices(values: np.ndarray) -> np.ndarray:
+    return values if values.ndim == 5 else values[:, None, None]
 
 
 class TapArray(np.ndarray):
@@ -119,7 +142,7 @@ class _Together:
 
 
 def _stacked(readers: list[TapReader], count: int) -> np.ndarray:
-    return np.concatenate([reader.gains(count) for reader in readers], axis=1)
+    return np.concatenate([reader.gains(count) for reader in readers], axis=-2)
 
 
 def standing(taps: np.ndarray) -> MovingTaps:
@@ -141,7 +164,11 @@ class _ProductGains:
     second: TapReader
 
     def __call__(self, count: int) -> np.ndarray:
-        products = self.first.gains(count)[:, :, None] * self.second.gains(count)[:, None]
+        first, second = self.first.gains(count), self.second.gains(count)
+        if max(first.ndim, second.ndim) == 5:
+            products = np.einsum("smtpn,srmqn->srtpqn", _as_matrices(first), _as_matrices(second))
+            return products.reshape(*products.shape[:3], first.shape[-2] * second.shape[-2], count)
+        products = first[:, :, None] * second[:, None]
         return products.reshape(len(products), products.shape[1] * products.shape[2], count)
 
 
@@ -161,7 +188,7 @@ class _Recorded:
 
     def __call__(self, count: int) -> np.ndarray:
         self.position += count
-        return self.taps.take(range(self.position - count, self.position), axis=2, mode="clip")
+        return self.taps.take(range(self.position - count, self.position), axis=-1, mode="clip")
 
 
 def recorded_taps(value: Any) -> MovingTaps:
@@ -177,6 +204,38 @@ def recorded_taps(value: Any) -> MovingTaps:
     return MovingTaps(
         _Recorded(taps).open, np.eye(taps.shape[1], dtype=taps.dtype), np.mean(np.abs(taps) ** 2, axis=(0, 2))
     )
+
+
+def matrix_channel(value: Any) -> MovingTaps:
+    """An array (receive, transmit), with taps and then time as further axes, and with streams before all four."""
+    if isinstance(value, MovingTaps):
+        return value
+    try:
+        taps = np.asarray(value)
+    except ValueError:
+        taps = np.zeros(0)
+    if taps.dtype.kind not in "iufc" or not 2 <= taps.ndim <= 5 or not (np.isfinite(taps).all() and taps.any()):
+        raise LinksimError(
+            "matrix_taps must be finite numbers, of shape (receive, transmit), (receive, transmit, taps), "
+            "(receive, transmit, taps, time) or (streams, receive, transmit, taps, time)"
+        )
+    taps = (taps if taps.ndim == 5 else taps.reshape(1, *taps.shape, *[1] * (4 - taps.ndim))) + 0.0
+    _, receive, transmit, length, time = taps.shape
+    if max(receive, transmit) > MAX_ANTENNAS or length > 1024:
+        raise LinksimError(
+            f"matrix_taps has {receive} x {transmit} antennas and {length} taps, and the limits are {MAX_ANTENNAS} "
+            "antennas and 1024 taps; the axes are (streams, receive, transmit, taps, time)"
+        )
+    powers = np.mean(np.abs(taps) ** 2, axis=(0, 1, 4)).sum(axis=0)
+    shapes = np.eye(length, dtype=taps.dtype)
+    return MovingTaps(_Recorded(taps).open, shapes, powers, is_static=time == 1, antennas=(receive, transmit))
+
+
+def side_by_side(taps: np.ndarray, antennas: int, transmit_antennas: int) -> MovingTaps:
+    """The same fixed `taps` on each antenna, which carries its own symbols or those of the one transmit antenna."""
+    matrix = np.eye(antennas) if transmit_antennas == antennas else np.ones((antennas, 1))
+    source = _Recorded(matrix[None, :, :, None, None]).open
+    return MovingTaps(source, taps[None], np.ones(1), is_static=True, antennas=(antennas, matrix.shape[1]))
 
 
 def recorded_values(moving: Any) -> Any:

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 
 import linksim as ls
+from linksim.core.antennas import MAX_ANTENNAS
 from linksim.core.errors import LinksimError, brief, located, match_name
-from linksim.core.moving_taps import recorded_taps
+from linksim.core.moving_taps import matrix_channel, recorded_taps
 from linksim.core.numbers import parse_numbers
 from linksim.core.parameters import Parameter, about
-from linksim.core.signals import LLRS, as_signal
+from linksim.core.signals import LLRS, SAMPLES, as_signal
 
 PORTS = {
     "constellation": "the constellation that was sent, such as ls.QAM(16)",
@@ -22,6 +23,10 @@ PORTS = {
     "known_symbols": "in a frame of several bursts, every known symbol from the start on, with NaN for the payload",
     "taps": "the true channel, first tap first in time",
     "moving_taps": "the true channel at each sample: (taps, time) or (streams, taps, time)",
+    "matrix_taps": "the true channel between all antennas: (streams, receive, transmit, taps, time)",
+    "antennas": "how many signals arrive side by side, one from each antenna",
+    "transmit_antennas": "how many antennas sent symbols",
+    "antenna_training": "the known symbols of each transmit antenna: (transmit, length)",
     "channel_span": "where the channel's response begins and ends, in samples: (first, last + 1)",
     "delay_profile": "the mean power of each of the channel's taps",
     "doppler": "the channel's largest Doppler shift, in cycles per sample",
@@ -49,6 +54,7 @@ _PLAIN_PORTS = {
         "noise_variance": Annotated[float, about("", ge=0)],
         "frame_length": Annotated[int, about("", ge=1)],
         "channel_span": tuple[int, int],
+        **dict.fromkeys(("antennas", "transmit_antennas"), Annotated[int, about("", ge=1, le=MAX_ANTENNAS)]),
         **dict.fromkeys(("signal_delay", "preamble", "delay_uncertainty"), _COUNT),
         **dict.fromkeys(("power", "bits_per_sample", "samples_per_symbol", "occupancy", "sample_rate_hz"), _POSITIVE),
         **dict.fromkeys(("doppler", "bandwidth", "carrier"), _FREQUENCY),
@@ -71,6 +77,13 @@ def check_fact(port: str, value: Any) -> Any:
         return known + 0.0
     if port == "moving_taps":
         return recorded_taps(value)
+    if port == "matrix_taps":
+        return matrix_channel(value)
+    if port == "antenna_training":
+        rows = np.atleast_2d(as_signal(value, SAMPLES, port))
+        if not rows.size or len(rows) > MAX_ANTENNAS:
+            raise LinksimError(f"antenna_training must have the shape (transmit, length), not {rows.shape}")
+        return rows
     if port in ("transmitter", "code"):
         return tuple(ls.Chain(value).blocks.values())
     if port == "prior":

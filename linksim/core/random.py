@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from linksim.core import philox
+from linksim.core.antennas import folded
 from linksim.core.parameters import about
 from linksim.core.philox import GROUP
 
@@ -69,6 +70,11 @@ class RandomStreams:
         philox.add_normal(parts, output, float(deviation), self._key, self._first_stream, group)
         return np.ascontiguousarray(output[:, skip:]).view(signal.dtype)
 
+    @property
+    def common(self) -> "RandomStreams":
+        """Numbers that all antennas of a stream share, as they share one oscillator."""
+        return self
+
     @cached_property
     def generators(self) -> list[np.random.Generator]:
         """One NumPy generator for each stream, for any other distribution."""
@@ -85,3 +91,27 @@ class RandomStreams:
         words = np.empty((self._streams, -(-(skip + count) // GROUP) * GROUP), np.uint32)
         philox.fill_words(words, self._key, self._first_stream, kind, group)
         return words[:, skip : skip + count]
+
+
+class AntennaStreams(RandomStreams):
+    """The random numbers of a block that sees each antenna as one more stream. Antenna 0 has those of the stream."""
+
+    def __init__(self, seeds: list[int], streams: int, first_stream: int) -> None:
+        super().__init__(seeds[0], streams * len(seeds), first_stream)
+        self._antennas = [RandomStreams(seed, streams, first_stream) for seed in seeds]
+
+    def add_noise(self, signal: np.ndarray, deviation: float) -> np.ndarray:
+        count = len(self._antennas)
+        return folded(np.stack([own.add_noise(signal[i::count], deviation) for i, own in enumerate(self._antennas)], 1))
+
+    @cached_property
+    def common(self) -> RandomStreams:
+        count = len(self._antennas)
+        return AntennaStreams([int(self._key)] * count, self._streams // count, self._first_stream)
+
+    @cached_property
+    def generators(self) -> list[np.random.Generator]:
+        return [one for stream in zip(*(own.generators for own in self._antennas), strict=True) for one in stream]
+
+    def _words(self, kind: int, position: int, count: int) -> np.ndarray:
+        return folded(np.stack([own._words(kind, position, count) for own in self._antennas], axis=1))

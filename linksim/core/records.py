@@ -29,6 +29,8 @@ class Format(NamedTuple):
     precision: type = np.float64
     is_complex: bool = False
     is_in_volts: bool = False  # A wireline driver's waveform, which is sampled with no matched filter.
+    antennas: int = 1  # The signals on the wire. Power and noise variance are those of one, and the bits those of all.
+    transmit_antennas: int = 1  # The streams of symbols that they carry, until a receiver has gathered them.
 
 
 class Response(NamedTuple):
@@ -46,6 +48,7 @@ class Response(NamedTuple):
     variances: tuple[Any, ...] = ()  # See variances.py.
     textbook: bool = True  # Only symbols, a linear channel and then white noise so far, so theory applies.
     assumed: bool = False  # A block did not say what it does to power and taps.
+    matrix_taps: MovingTaps | None = None  # Only in what a block is told. Elsewhere it follows from the taps.
 
     @property
     def main_tap(self) -> Any:
@@ -78,6 +81,7 @@ class Framing(NamedTuple):
     preamble: int = 0
     schedule: Schedule | None = None
     prior: np.ndarray | None = None
+    antenna_training: np.ndarray | None = None  # With several transmit antennas. `training` is then its first row.
 
 
 class TimingJitter(NamedTuple):

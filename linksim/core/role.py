@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from linksim.core.antennas import on_each_antenna
 from linksim.core.block import Block, run_whole
 from linksim.core.streaming import feed, pushed_out
 from linksim.core.traits import Traits
@@ -89,6 +90,11 @@ class _Plain:
 def role_of(block: Block) -> Role:
     """What answers for `block`."""
     return block if isinstance(block, Role) else cast(Role, _Plain(block))
+
+
+def run_frames(block: Block, *signals: np.ndarray) -> Any:
+    """The output of `block` for whole frames, on any number of antennas."""
+    return on_each_antenna(block, role_of(block).process_frames, *signals)
 
 
 def nanoseconds(block: Block) -> float:

@@ -9,7 +9,7 @@ from linksim.core.errors import LinksimError, NotFiniteError, brief
 BITS, SAMPLES, LLRS, COUNT, ANY = "bits", "samples", "llrs", "count", "any"
 
 
-def as_signal(values: Any, kind: str, what: str) -> np.ndarray:
+def as_signal(values: Any, kind: str, what: str, with_antennas: bool = False) -> np.ndarray:
     """`values` as a contiguous array of the `kind` that a block takes, with time on the last axis."""
     if kind == COUNT:
         return _clock(values, what)
@@ -17,7 +17,7 @@ def as_signal(values: Any, kind: str, what: str) -> np.ndarray:
         array = np.asarray(values)
     except ValueError:
         raise LinksimError(f"{what} has rows of different lengths; give an array of shape (streams, time)") from None
-    if array.dtype.kind not in "biufc" or array.ndim not in (1, 2):
+    if array.dtype.kind not in "biufc" or not 1 <= array.ndim <= 2 + with_antennas:
         raise LinksimError(
             f"{what} must be an array of numbers, of shape (time,) or (streams, time), not {brief(values)}"
         )

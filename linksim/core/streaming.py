@@ -6,18 +6,26 @@ These work alike on every block, so they are functions, and take no names from a
 import copy
 import secrets
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from linksim.core.antennas import (
+    each_output,
+    note_antennas,
+    on_each_antenna,
+    unfolded,
+    with_antenna_axis,
+    without_single_antenna,
+)
 from linksim.core.errors import LinksimError, brief, match_name
 from linksim.core.moving_taps import TapArray
 from linksim.core.parameters import file_name, per_class
-from linksim.core.random import RandomStreams, derive_seed
+from linksim.core.random import AntennaStreams, RandomStreams, derive_seed
 from linksim.core.signals import ANY, BITS, COUNT, LLRS, SAMPLES, as_signal
 from linksim.core.variances import Carried, VarianceReader, checked_variances, publish
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, is_mixed
 
 _Kind = TypeVar("_Kind")
 _ORDER_REMEDIES = {
@@ -49,8 +57,19 @@ def wire_up(block: Any, wire: Wire) -> Wire:
     if block.takes == BITS and wire.bits_per_sample is None:
         wire = wire.but(bits_per_sample=Fraction(1))
     attach(block, wire)
+    if is_mixed(wire) and not block._mixes:
+        _refuse_scalar_taps(block, wire)
     output = block.describe(wire)
     return output.but(variances=_variances_after(block, wire, output)) if wire.response.variances else output
+
+
+def _refuse_scalar_taps(block: Any, wire: Wire) -> None:
+    if {"taps", "moving_taps"} & set(block.ports) and not {"taps", "moving_taps"} & block._given.keys():
+        raise LinksimError(
+            f"{block.label} needs the taps of one channel, but there is one for each pair of {wire.transmit_antennas} "
+            f"transmit and {wire.antennas} receive antenna(s). List a combiner such as mrc or mimo_detector before it, "
+            "or use an equalizer that takes several antennas, such as mmse"
+        )
 
 
 def _variances_after(block: Any, before: Wire, after: Wire) -> tuple[Any, ...]:
@@ -63,6 +82,8 @@ def _variances_after(block: Any, before: Wire, after: Wire) -> tuple[Any, ...]:
         return (*old, block)
     delay = after.signal_delay - before.signal_delay
     if after.kind != SAMPLES or block.rate != 1 or delay < 0 or getattr(traits, "adaptive", False):
+        return ()
+    if after.antennas != before.antennas:
         return ()
     scale = after.noise_variance / before.noise_variance if after.noise_variance and before.noise_variance else 1.0
     return (*old, Carried(delay, scale))
@@ -106,13 +127,20 @@ def seed_of(block: Any) -> tuple[int, int]:
     own_seed = getattr(block, "seed", None)
     if block._seed is None and own_seed is None:
         block._seed = secrets.randbits(64)
-    return derive_seed(block._seed, own_seed), block._first_stream
+    return derive_seed(block._seed, own_seed), block._first_stream * _folded_antennas(block)
+
+
+def _folded_antennas(block: Any) -> int:
+    return 1 if block._antennas_fed == 1 or block._mixes else block._antennas_fed
 
 
 def fresh_random(block: Any, streams: int) -> RandomStreams:
     """Its random numbers from their start."""
     seed, first_stream = seed_of(block)
-    return RandomStreams(seed, streams, first_stream)
+    if (antennas := _folded_antennas(block)) == 1:
+        return RandomStreams(seed, streams, first_stream)
+    seeds = [seed, *(derive_seed(seed, "antenna", antenna) for antenna in range(1, antennas))]
+    return AntennaStreams(seeds, streams // antennas, block._first_stream)
 
 
 def start_streams(block: Any, streams: int, dtype: np.dtype) -> None:
@@ -136,7 +164,17 @@ def sample_type(block: Any) -> np.dtype:
 
 
 def feed(block: Any, *arrays: np.ndarray) -> Any:
-    """Process arrays (streams, time)."""
+    """Process arrays (streams, time), or (streams, antennas, time) where there are several antennas."""
+    if block._mixes:
+        arrays = tuple(map(with_antenna_axis, arrays))
+        note_antennas(block, arrays[0])
+        return each_output(_process(block, *arrays), without_single_antenna)
+    return (
+        _process(block, *arrays) if arrays[0].ndim == 2 else on_each_antenna(block, partial(_process, block), *arrays)
+    )
+
+
+def _process(block: Any, *arrays: np.ndarray) -> Any:
     first = arrays[0]
     if first.dtype.kind in "biu" and block.takes in (SAMPLES, LLRS):
         arrays = tuple(array.astype(float) for array in arrays)
@@ -146,7 +184,7 @@ def feed(block: Any, *arrays: np.ndarray) -> Any:
         raise LinksimError(f"{block.label} holds {block._streams} stream(s), but got {len(first)}; call reset() first")
     elif first.dtype.kind == "c" and block._dtype.kind != "c":
         raise LinksimError(f"{block.label} started on real samples, but got complex ones; call reset() first")
-    facts = {port: fact_for(block, port, optional, first.shape[1]) for port, optional in block._process_ports.items()}
+    facts = {port: fact_for(block, port, optional, first.shape[-1]) for port, optional in block._process_ports.items()}
     if block._built_in:
         return block.process(*[np.ascontiguousarray(array, block._dtype) for array in arrays], **facts)
     # Other receivers share these arrays, and a user's block may write to its input after all.
@@ -166,7 +204,8 @@ def private(fact: Any) -> Any:
 
 def feed_silence(block: Any, count: int) -> np.ndarray:
     """The output for `count` zeros."""
-    return feed(block, np.zeros((block._streams, count), block._dtype))
+    antennas = (block._antennas_fed,) if block._mixes else ()
+    return feed(block, np.zeros((block._streams, *antennas, count), block._dtype))
 
 
 def pushed_out(block: Any, backlog: int = 0) -> np.ndarray:
@@ -176,6 +215,8 @@ def pushed_out(block: Any, backlog: int = 0) -> np.ndarray:
 
 def fact_for(block: Any, port: str, is_optional: bool, length: int) -> Any:
     """The argument `port` of `process`, for a chunk of `length` samples."""
+    if port == "matrix_taps":
+        return _matrix_taps_for(block, is_optional, length)
     if port != "moving_taps":
         return getattr(block.told, port) if is_optional else block.require(port)
     if block.told.moving_taps is None and block._wire.taps is not None and not is_optional:
@@ -187,28 +228,51 @@ def fact_for(block: Any, port: str, is_optional: bool, length: int) -> Any:
     return TapArray.of(block._tap_reader[1](length), moving)
 
 
+def _matrix_taps_for(block: Any, is_optional: bool, length: int) -> np.ndarray | None:
+    if (matrix := block.told.matrix_taps if is_optional else block.require("matrix_taps")) is None:
+        return None
+    if block._mixes and matrix.antennas[0] != block._antennas_fed:
+        raise LinksimError(
+            f"{block.label} got {block._antennas_fed} antenna(s), but matrix_taps has {matrix.antennas[0]} receive "
+            "antenna(s); give the signal as (antennas, time) or (streams, antennas, time)"
+        )
+    if vars(block).get("_matrix_reader", (None,))[0] is not block.told:
+        block._matrix_reader = block.told, matrix.open(block._streams // _folded_antennas(block), block._dtype)
+    return block._matrix_reader[1].matrices(length)
+
+
 def checked_output(block: Any, output: Any) -> Any:
     """The output of code that linksim did not write. It may give each sample's error variance beside it."""
-    several = len(block.outputs) > 1
+    several, axes = len(block.outputs) > 1, (2, 3) if block._mixes else (2,)
     if several and not (isinstance(output, tuple) and len(output) == len(block.outputs)):
         raise LinksimError(f"{block.label} must return a tuple of {len(block.outputs)} arrays, not {brief(output)}")
-    if not several and isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 2:
+    if not several and isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) in axes:
         estimates = checked_output(block, output[0])
         publish(block, checked_variances(output[1], estimates.shape, block.label), estimates.shape)
         return estimates
     kind = block.takes if block.gives == ANY and block.takes != COUNT else block.gives
-    arrays = [as_signal(item, kind, f"the output of {block.label}") for item in (output if several else [output])]
+    arrays = [
+        as_signal(item, kind, f"the output of {block.label}", block._mixes)
+        for item in (output if several else [output])
+    ]
     for array in arrays:
-        if array.ndim != 2 or len(array) != block._streams:
+        if array.ndim not in axes or len(array) != block._streams:
             raise LinksimError(
                 f"{block.label} got {block._streams} stream(s), but returned shape {array.shape}; "
-                "process takes and returns arrays of shape (streams, time)"
+                f"process takes and returns arrays of shape (streams, {'antennas, ' * block._mixes}time)"
             )
     return tuple(arrays) if several else arrays[0]
 
 
+def flushed(role: Any) -> np.ndarray:
+    """What a block's role still holds back, with its antenna axis if it has several."""
+    return unfolded(role.flush(), _folded_antennas(role))
+
+
 def as_called(block: Any, output: Any) -> Any:
     """`output` without its axis of streams, if `block` was last called with a single stream."""
+    if (antennas := _folded_antennas(block)) > 1:  # What `flush` gives is still folded.
+        output = each_output(output, partial(unfolded, antennas=antennas))
     if not block._single:
         return output
     return tuple(array[0] for array in output) if isinstance(output, tuple) else output[0]

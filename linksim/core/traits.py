@@ -31,6 +31,8 @@ class Traits:
     - `optimal`: it finds the most likely sequence, or the most likely value of each bit.
     - `memoryless`: each output depends on one input.
     - `rearranges`: it only drops or reorders its input.
+    - `mixes_antennas`: `process` gets all antennas together, as (streams, antennas, time). Any other block sees each
+      antenna as one more stream.
     - `in_words`: it works on whole words, and `flush` fills up the last one.
     - `adds_noise`: it adds Gaussian noise, and does nothing else.
     - `sends_symbols`: the link takes its output as the symbols that were sent.
@@ -61,6 +63,7 @@ class Traits:
     optimal: bool = False
     memoryless: bool = False
     rearranges: bool = False
+    mixes_antennas: bool = False
     in_words: bool = False
     adds_noise: bool = False
     sends_symbols: bool = False

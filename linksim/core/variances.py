@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linksim.core.antennas import folded, unfolded
 from linksim.core.errors import LinksimError
 
 
@@ -35,9 +36,13 @@ class _Carrier:
 def publish(block: Any, variances: np.ndarray | float, shape: tuple[int, ...]) -> None:
     """Offer the `variances` of the output, of `shape`, that `block` is about to return."""
     state = vars(block)
-    state["_latest_variances"] = latest = np.broadcast_to(variances, shape)
+    state["_latest_variances"] = latest = folded(np.broadcast_to(variances, shape))
     for queue in state.get("_variance_queues", ()):
         queue.append(latest)
+
+
+def _rearranged(feed: Callable[..., np.ndarray], block: Any, variances: np.ndarray) -> np.ndarray:
+    return folded(feed(block, unfolded(variances, block._wire.antennas)))
 
 
 class VarianceReader:
@@ -48,12 +53,13 @@ class VarianceReader:
         self._queue = [vars(source)["_latest_variances"]]
         vars(source).setdefault("_variance_queues", []).append(self._queue)
         self._others = [
-            _Carrier(step) if isinstance(step, Carried) else partial(feed, copy.copy(step).reset()) for step in others
+            _Carrier(step) if isinstance(step, Carried) else partial(_rearranged, feed, copy.copy(step).reset())
+            for step in others
         ]
         self._ready = self._queue[0][:, :0]
 
     def __call__(self, count: int) -> np.ndarray:
-        """Of the next `count` samples: shape (streams, count)."""
+        """Of the next `count` samples: shape (streams, count), or (streams x antennas, count)."""
         parts = [self._ready] if self._ready.size else []
         for variances in self._queue:
             for step in self._others:

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from linksim.core.errors import unknown
-from linksim.core.moving_taps import MovingTaps, standing
+from linksim.core.errors import LinksimError, unknown
+from linksim.core.moving_taps import MovingTaps, matrix_channel, side_by_side, standing
 from linksim.core.noise_color import noise_lags, thinned, through_filter
 from linksim.core.records import Format, Framing, Response, Synchronization
 
@@ -78,6 +78,24 @@ class Wire:
     preamble = _Fact[int]()
     prior = _Fact[np.ndarray | None]()
     delay_uncertainty = _Fact[int | None]()
+    antennas = _Fact[int]()
+    transmit_antennas = _Fact[int]()
+
+    @property
+    def matrix_taps(self) -> MovingTaps | None:
+        """The response from each transmit antenna's symbols to each antenna here, if it is known."""
+        if known := self.response.matrix_taps or self.moving_taps:
+            return known
+        if self.taps is None or self.transmit_antennas not in (1, self.antennas):
+            return None
+        return side_by_side(self.taps, self.antennas, self.transmit_antennas)
+
+    @property
+    def antenna_training(self) -> np.ndarray | None:
+        """The training symbols of each transmit antenna: (transmit, length)."""
+        if self.framing.antenna_training is None and self.training is not None:
+            return self.training[None]
+        return self.framing.antenna_training
 
     def __init__(self, **facts: Any) -> None:
         """Each keyword is a whole record, or a field of one."""
@@ -92,6 +110,8 @@ class Wire:
     def but(self, **changes: Any) -> "Wire":
         """A copy with some fields changed. New `taps`, or None for unknown ones, replace time-varying taps too."""
         implied: dict[str, Any] = {"moving_taps": None, "delay_profile": None} if "taps" in changes else {}
+        if "training" in changes:
+            implied["antenna_training"] = None
         return Wire(**(vars(self) | implied | changes))
 
     def retimed(self, rate: Fraction | int, delay: int) -> "Wire":
@@ -119,6 +139,15 @@ class Wire:
         )
         return _after_filter(output, self, np.abs(taps) ** 2, delay)
 
+    def mixed(self, matrix_taps: Any, delay: int = 0) -> "Wire":
+        """The wire after a channel (receive, transmit) or (receive, transmit, taps), whose main path is `delay` late.
+
+        The taps are the very factors that the block applies. A fourth axis is time.
+        """
+        channel = matrix_channel(matrix_taps)
+        output = faded(begun(self), channel, delay)
+        return output.but(is_complex=self.is_complex or np.iscomplexobj(channel.shapes))
+
     def equalized(self, delay: int, rate: Fraction | int = 1) -> "Wire":
         """The wire after an equalizer that adds `delay` symbols: symbols at unit gain, with some noise left."""
         output = self.retimed(rate, delay)
@@ -135,7 +164,21 @@ def overridden(wire: Wire, facts: dict[str, Any]) -> Wire:
         implied = {"channel_span": span_of(facts["taps"])}
     elif "moving_taps" in facts:
         implied = {"channel_span": span_of(facts["moving_taps"].profile), "taps": None}
+    if "matrix_taps" in facts:
+        matrix = facts["matrix_taps"]
+        receive, transmit = matrix.antennas
+        implied = {"channel_span": span_of(matrix.profile), "taps": None, "moving_taps": matrix}
+        implied |= {"antennas": receive, "transmit_antennas": transmit}
+        facts = facts | {"matrix_taps": None}  # As time-varying taps, it goes through later filters.
+    if "antenna_training" in facts:
+        rows = facts["antenna_training"]
+        implied |= {"training": rows[0], "transmit_antennas": len(rows)}
     return wire.but(**(implied | facts)) if facts else wire
+
+
+def is_mixed(wire: Wire) -> bool:
+    """Whether a matrix channel lies between the symbols and this wire, so that no one set of taps describes it."""
+    return wire.moving_taps is not None and wire.moving_taps.is_matrix
 
 
 def impaired(wire: Wire, kind: str = "other") -> Wire:
@@ -193,18 +236,26 @@ def upsampled(wire: Wire, factor: int) -> Wire:
 
 
 def faded(wire: Wire, channel: MovingTaps, delay: int) -> Wire:
-    """The wire after a time-varying channel."""
+    """The wire after a time-varying channel, or a matrix channel."""
+    receive, transmit = channel.antennas
+    if transmit != wire.antennas:
+        raise LinksimError(
+            f"this channel has {transmit} transmit antenna(s), but {wire.antennas} signal(s) arrive; make them equal. "
+            "In the transmitter, alamouti or spatial_multiplexing makes several signals"
+        )
     if wire.moving_taps is not None:
         moving: MovingTaps | None = wire.moving_taps.then(channel)
     else:
         moving = None if wire.taps is None else channel.reshaped(partial(np.convolve, wire.taps))
-    output = wire.but(taps=None, moving_taps=moving, delay_profile=moving and moving.reach)
+    output = wire.but(taps=None, moving_taps=moving, delay_profile=moving and moving.reach, antennas=receive)
     return _after_filter(output, wire, channel.profile, delay)
 
 
 def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
     """The wire of the sum of two branches that both begin at `source`, if it follows from the branches' wires."""
     branches = first, second
+    if max(own.antennas for own in (source, *branches)) > 1:
+        return None
     if source.noise_variance or first.samples_per_symbol != second.samples_per_symbol:
         return None
     if any(

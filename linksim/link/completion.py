@@ -11,7 +11,7 @@ from linksim.core.block import Block
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import given_facts
 from linksim.core.traits import BASEBAND, EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
-from linksim.core.wire import Wire, noise_correlation_of
+from linksim.core.wire import Wire, is_mixed, noise_correlation_of
 from linksim.estimation.noise import LEAST_SYMBOLS, NoiseEstimator
 from linksim.link.adapter import is_undeclared, is_users
 from linksim.link.levels import level_map_for
@@ -121,7 +121,7 @@ def _whitener_order(lags: np.ndarray, wire: Wire) -> int:
 
 def _divide(progress: Progress, block: Block, traits: Traits) -> Block | None:
     is_needed = UNIT_GAIN in traits.needs and not progress.has_own_gain
-    is_needed = is_needed and gain_matters(progress.row.wire, progress.wants_soft)
+    is_needed = is_needed and not is_mixed(progress.row.wire) and gain_matters(progress.row.wire, progress.wants_soft)
     return OneTap() if is_needed else None
 
 

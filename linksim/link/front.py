@@ -1,6 +1,7 @@
 """Completing what all receivers share: source, transmitter, training and channel."""
 
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, located
 from linksim.core.parameters import is_shipped
 from linksim.core.role import NO_TRAITS
-from linksim.core.signals import ANY, COUNT, SAMPLES
+from linksim.core.signals import ANY, BITS, COUNT, SAMPLES
 from linksim.core.wire import Wire
 from linksim.link.adapter import linear_facts, parts_of_row, traits_of
 from linksim.link.calibration import measure
@@ -30,6 +31,7 @@ def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stag
     training = _training_of(layout, notes)
     if not (layout.transmitter and layout.transmitter[0].takes == COUNT):
         row.add(RandomBits(), layout.transmitter_section, rule="source", reason="the transmitter has no source")
+    trained = _last_before_training(layout)
     for section in (layout.transmitter_section, "channel"):
         for position, listed in enumerate(layout.sections()[section]):
             # A channel's graph stays whole, which keeps its random numbers.
@@ -41,7 +43,7 @@ def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stag
                     _add(row, block, section, position, layout)
                 else:
                     row.add(block, section, rule="take apart", reason=f"it is a part of {listed.label}")
-                if row.wire.constellation is block and training_length(training):
+                if (block is trained if trained else row.wire.constellation is block) and training_length(training):
                     with located("frame"):
                         own = Training(training, sequence, layout.frame.bursts, layout.frame.pilots)
                     before, reason = row.wire, "the frame begins with known symbols"
@@ -55,12 +57,23 @@ def assemble_front(layout: Layout, notes: list[str], sequence: int) -> list[Stag
     return row.named()
 
 
-def _training_of(layout: Layout, notes: list[str]) -> Any:
-    blocks = [
+def _sending_blocks(layout: Layout) -> list[Block]:
+    return [
         part
         for listed in layout.transmitter
         for part in (parts_of_row(listed) if hasattr(listed, "wires") else [listed])
     ]
+
+
+def _last_before_training(layout: Layout) -> Block | None:
+    """Each antenna has training of its own, so that follows the block that spreads the modulator's symbols out."""
+    pairs = pairwise(_sending_blocks(layout))
+    spreaders = (block for before, block in pairs if before.takes == BITS and before.gives == SAMPLES)
+    return next((block for block in spreaders if traits_of(block).mixes_antennas), None)
+
+
+def _training_of(layout: Layout, notes: list[str]) -> Any:
+    blocks = _sending_blocks(layout)
     wanted = [traits_of(block).training for block in blocks]
     if None in wanted:
         if layout.frame.bursts > 1:
@@ -100,6 +113,7 @@ def _add(row: Row, block: Block, section: str, position: int, layout: Layout) ->
 
 def _check_size(stage: Stage, wire: Wire, bits: int) -> None:
     samples = max(bits / (wire.bits_per_sample or 1), wire.frame_length or 0) + wire.preamble
+    samples *= wire.antennas
     if samples > MAX_FRAME_SAMPLES:
         raise LinksimError(
             f"{stage.place}: a frame has {float(samples):.3g} samples here, and the limit is 2^27. Use fewer bits in a "

@@ -20,7 +20,7 @@ from linksim.link.speech_scores import score_frames
 from linksim.link.stage import Stage, walk
 from linksim.link.trial import CODEWORD_ROW, Outcome, Trial, with_rows
 from linksim.link.witness import Witness, first_difference, signature
-from linksim.modem.framing import later_known
+from linksim.modem.framing import later_known, with_training_of
 from linksim.roles.source import Source
 
 _CACHE_BYTES = 1_300_000  # A batch's samples and bits: near the L2 cache, and enough to hide Python's overhead.
@@ -132,10 +132,10 @@ class Pipeline(Trial):
         def through(stages: list[Stage], signal: np.ndarray, sent: np.ndarray | None) -> tuple[np.ndarray, Any]:
             for stage, output, symbols in walk(stages, frame, signal, sent):
                 if is_users(stage.block):
-                    stage.check_declaration(signal.shape[1], output)
+                    stage.check_declaration(signal.shape[-1], output)
                 signal, sent, wires[stage.name] = output, symbols, output[0]
                 if with_taps and hasattr(stage.block, "true_taps"):
-                    wires[f"{stage.name}.taps"] = stage.block.true_taps(output.shape[1])
+                    wires[f"{stage.name}.taps"] = stage.block.true_taps(output.shape[-1])
             return signal, sent
 
         received = through(self.front, self.clock(1) if clock is None else clock, None)
@@ -155,9 +155,8 @@ class Pipeline(Trial):
         sender.block = sender.block.replace(sequence=sequence)
         after = wire_up(sender.block, before)
         for block in (stage.block for stage in self.plan.stages() if stage is not sender):
-            if "training" in block.ports and wire_at(block).training is not None:
-                known = None if wire_at(block).known_symbols is None else after.known_symbols
-                wire_up(block.reset(), wire_at(block).but(training=after.training, known_symbols=known))
+            if {"training", "antenna_training"} & set(block.ports) and wire_at(block).training is not None:
+                wire_up(block.reset(), with_training_of(wire_at(block), after))
 
     def _batch_size(self) -> int:
         if self.plan.layout.frame.random_training:  # The streams of a batch share their training.
@@ -165,7 +164,8 @@ class Pipeline(Trial):
         wire = self.front[-1].wire
         samples = max(self.bits / (wire.bits_per_sample or 1), wire.frame_length or 0) + wire.preamble
         samples += later_known(wire) * wire.samples_per_symbol
-        frame_bytes = float(samples) * (8 if wire.is_complex else 4) + self.bits
+        antennas = max(stage.wire.antennas for stage in self.front)
+        frame_bytes = float(samples) * antennas * (8 if wire.is_complex else 4) + self.bits
         state = sum(stage.block.state_bytes() for stage in self.plan.stages())
         slowest = max(sum(nanoseconds(stage.block) for stage in back) for back in self.backs.values())
         room = _CACHE_BYTES * (3 if slowest > 5 else 1)  # A trellis search is limited by arithmetic, not by memory.

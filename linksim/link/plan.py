@@ -25,6 +25,8 @@ from linksim.link.tail import plan_tail
 from linksim.modem.modulator import is_differential
 from linksim.modem.textbook import textbook_twin
 
+_TRUE_CHANNEL = {"taps", "moving_taps", "matrix_taps"}
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -124,8 +126,7 @@ class Plan:
         return facts | {
             "code_rate": float(coded[-1] or 1),
             "told_true_channel": any(
-                {"taps", "moving_taps"} & set(stage.block.ports)
-                and not {"taps", "moving_taps"} & given_facts(stage.block).keys()
+                _TRUE_CHANNEL & set(stage.block.ports) and not _TRUE_CHANNEL & given_facts(stage.block).keys()
                 for stage in back
             ),
             "symbol_bits": self.symbol_bits,

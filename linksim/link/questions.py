@@ -22,7 +22,13 @@ def demaps_softly(block: Block) -> bool:
 
 def drops_prefixes(block: Block) -> bool:
     """After it, the training symbols no longer stand as they were sent."""
-    return UNIT_GAIN in traits_of(block).needs and traits_of(block).rearranges
+    return UNIT_GAIN in traits_of(block).needs and traits_of(block).rearranges and not gathers(block)
+
+
+def gathers(block: Block) -> bool:
+    """It puts the symbols of several antennas into one stream, once they have been separated."""
+    traits = traits_of(block)
+    return traits.mixes_antennas and traits.rearranges
 
 
 def downsamples(block: Block) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, located
-from linksim.core.role import role_of
+from linksim.core.role import run_frames
 from linksim.core.signals import BITS, COUNT, SAMPLES
 from linksim.core.streaming import feed
 from linksim.core.traits import EQUALIZED, Traits
@@ -46,8 +46,8 @@ class Stage:
             signal = _fitted(signal, self.input_length)
         try:
             if sent is not None and len(block.inputs) > 1:
-                return feed(block, signal, _fitted(sent, signal.shape[1]))
-            return role_of(block).process_frames(signal)
+                return feed(block, signal, _fitted(sent, signal.shape[-1]))
+            return run_frames(block, signal)
         except Exception:
             with located(self.place):
                 if not holds_user_code(block):
@@ -70,13 +70,13 @@ class Stage:
         if (
             block.takes != COUNT
             and not self.traits.in_words
-            and abs(output.shape[1] - expected) > abs(block.delay) + max(0.1 * expected, 8)
+            and abs(output.shape[-1] - expected) > abs(block.delay) + max(0.1 * expected, 8)
         ):
             remedy = f"declare the outputs per input with {how.format('rate')}"
             if EQUALIZED in self.traits.completes and self.wire.kind != SAMPLES and not is_function:
                 remedy = "return log2(M) values for each symbol, one for each of its bits"
             raise LinksimError(
-                f"{self.place}: it turned {length} samples into {output.shape[1]}, but its rate is "
+                f"{self.place}: it turned {length} samples into {output.shape[-1]}, but its rate is "
                 f"{float(block.rate):g}; {remedy}"
             )
 
@@ -97,4 +97,6 @@ def walk(
 
 
 def _fitted(signal: np.ndarray, length: int) -> np.ndarray:
-    return signal[:, :length] if signal.shape[1] >= length else np.pad(signal, ((0, 0), (0, length - signal.shape[1])))
+    if signal.shape[-1] >= length:
+        return signal[..., :length]
+    return np.pad(signal, [*[(0, 0)] * (signal.ndim - 1), (0, length - signal.shape[-1])])

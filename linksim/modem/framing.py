@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from linksim.core.antennas import in_turn
 from linksim.core.errors import LinksimError, brief, plain_name
 from linksim.core.numbers import matching_precision, parse_numbers
 from linksim.core.parameters import Parameter, Parsed, about
@@ -74,6 +75,9 @@ class Training(Role, name="training"):
     Symbols (..., time) become symbols (..., length + time). With `bursts`, the first `pilots` training symbols are also
     repeated before each later burst.
 
+    Several antennas all send training at once, and their sequences are orthogonal. A draw from the constellation is
+    repeated with the signs of a Hadamard matrix. Any other sequence is shifted cyclically from antenna to antenna.
+
     >>> framed = ls.PSK(2) >> ls.Training(3)
     >>> framed([0, 1])[3:]
     array([ 1., -1.])
@@ -104,11 +108,32 @@ class Training(Role, name="training"):
 
     @property
     def traits(self) -> Traits:
-        return Traits(place="transmitter", sends_symbols=True, linear=self.bursts == 1)
+        return Traits(
+            place="transmitter", sends_symbols=True, linear=self.bursts == 1, mixes_antennas=wire_at(self).antennas > 1
+        )
 
     @cached_property
     def symbols(self) -> np.ndarray:
-        """The training symbols."""
+        """The training symbols, of the first antenna if there are several."""
+        return self._rows[0]
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        """(antennas, length)"""
+        antennas, sequence = wire_at(self).antennas, self._sequence
+        if antennas == 1:
+            return sequence[None]
+        if (self.pilots or self.delay) < antennas:
+            raise LinksimError(
+                f"{antennas} transmit antennas need at least {antennas} training symbols or pilots; use more"
+            )
+        if not isinstance(self.length, int):
+            return np.array([np.roll(sequence, row * (self.delay // antennas)) for row in range(antennas)])
+        parts = np.split(sequence, [self.pilots or 0])  # The pilots are orthogonal by themselves too.
+        return np.hstack([_with_hadamard_signs(part, antennas, self.require("constellation").points) for part in parts])
+
+    @property
+    def _sequence(self) -> np.ndarray:
         if isinstance(self.length, np.ndarray):
             return self.length
         if isinstance(self.length, str) and self.length.startswith("zadoff"):
@@ -147,7 +172,11 @@ class Training(Role, name="training"):
             known = np.append(self.symbols, np.tile(np.append(payload, pilots), len(self._starts)))
         is_complex = wire.is_complex or np.iscomplexobj(self.symbols)
         return wire.but(
-            training=self.symbols, known_symbols=known, preamble=wire.preamble + self.delay, is_complex=is_complex
+            training=self.symbols,
+            antenna_training=self._rows if wire.antennas > 1 else None,
+            known_symbols=known,
+            preamble=wire.preamble + self.delay,
+            is_complex=is_complex,
         )
 
     def advice(self, wire: Wire) -> str:
@@ -162,22 +191,60 @@ class Training(Role, name="training"):
         return ""
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        self._unsent = self._own = matching_precision(self.symbols, dtype)
+        self._unsent = self._own = matching_precision(self._rows if len(self._rows) > 1 else self.symbols, dtype)
         self._position = 0
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        unsent = self._unsent if signal.size else self._unsent[:0]
-        self._unsent = self._unsent[len(unsent) :]
-        starts, self._position = self._starts - self._position, self._position + signal.shape[1]
-        if (starts := starts[(starts >= 0) & (starts < signal.shape[1])]).size:
-            pilots = self._own[: self.pilots]
+        unsent = self._unsent if signal.size else self._unsent[..., :0]
+        self._unsent = self._unsent[..., unsent.shape[-1] :]
+        starts, self._position = self._starts - self._position, self._position + signal.shape[-1]
+        if (starts := starts[(starts >= 0) & (starts < signal.shape[-1])]).size:
+            pilots = self._own[..., : self.pilots]
             signal = np.insert(
-                signal.astype(pilots.dtype), np.repeat(starts, len(pilots)), np.tile(pilots, len(starts)), axis=1
+                signal.astype(pilots.dtype), np.repeat(starts, pilots.shape[-1]), np.tile(pilots, len(starts)), axis=-1
             )
-        return np.concatenate([np.broadcast_to(unsent, (len(signal), len(unsent))), signal], axis=1)
+        return np.concatenate([np.broadcast_to(unsent, (len(signal), *unsent.shape)), signal], axis=-1)
 
     def flush(self) -> np.ndarray:
         return feed_silence(self, 0)
+
+
+def _with_hadamard_signs(symbols: np.ndarray, antennas: int, points: np.ndarray) -> np.ndarray:
+    """The start of `symbols`, repeated with other signs on each antenna.
+
+    The rows are orthogonal, and at other delays only the few symbols where two repeats meet disturb that. Symbols
+    that do not fill a repeat get the signs one by one.
+    """
+    repeats = 1 << (antennas - 1).bit_length()
+    period, left = divmod(len(symbols), repeats)
+    symbols = np.append(np.tile(symbols[:period], repeats), symbols[len(symbols) - left :])
+    columns = np.append(np.repeat(np.arange(repeats), period), np.arange(left))
+    is_negative = np.bitwise_count(np.arange(antennas)[:, None] & columns) % 2 == 1
+    values, places = np.unique(symbols, return_inverse=True)
+    opposite = np.array([points[np.argmin(np.abs(points + value - 2 * points.mean()))] for value in values])
+    return np.where(is_negative, opposite[places], symbols)
+
+
+def known_on_antennas(wire: Wire) -> np.ndarray | None:
+    """`known_symbols` for each transmit antenna: (transmit, time), with NaN for the payload."""
+    if wire.known_symbols is None or (rows := wire.antenna_training) is None:
+        return None
+    is_known, times = np.isfinite(wire.known_symbols), np.arange(len(wire.known_symbols))
+    into_run = times - 1 - np.maximum.accumulate(np.where(is_known, -1, times))  # Pilots repeat the training's start.
+    return np.where(is_known, rows[:, np.minimum(into_run, rows.shape[1] - 1)], np.nan)
+
+
+def with_training_of(wire: Wire, sent: Wire) -> Wire:
+    """`wire` with the training symbols of the transmitter's wire `sent`, gathered if the antennas have been."""
+    training, rows, known = sent.training, sent.framing.antenna_training, sent.known_symbols
+    if rows is not None and wire.training is not None and len(wire.training) == rows.size:
+        on_antennas = known_on_antennas(sent)
+        training, known = in_turn(rows), None if on_antennas is None else in_turn(on_antennas)
+    return wire.but(
+        training=training,
+        antenna_training=None if wire.framing.antenna_training is None else rows,
+        known_symbols=None if wire.known_symbols is None else known,
+    )
 
 
 def known_energy(sender: Any, wire: Wire) -> Fraction:

@@ -1,0 +1,1 @@
+"""Several antennas: spreading symbols over them, and combining or separating what they receive."""
