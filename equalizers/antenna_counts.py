@@ -40,5 +40,5 @@ def separation_advice(block: Block) -> str:
     if inputs * block.told.samples_per_symbol >= outputs:
         return ""
     return (
-        f"{block.label} cannot separate {outputs} streams with {inputs} receive antenna(s); add antennas, or use mlse"
+        f"{block.label} cannot separate {outputs} streams on {inputs} input(s); add antennas, or use mlse"
     )
