@@ -20,6 +20,7 @@ class Paths(NamedTuple):
     spectra: list[str]
     k_factors: np.ndarray
     line_doppler: float = 0.0
+    doppler_hz: float | None = None  # If the standard fixes it.
 
 
 def parse_profile(value: Any) -> str:
@@ -37,5 +38,9 @@ def profile_paths(name: str, delay_spread_s: float | None) -> Paths:
         k_factor = 10 ** ((powers_db[0] - powers_db[1]) / 10)
         delays, powers_db = delays[1:], powers_db[1:]
         powers_db[0] += 10 * np.log10(1 + k_factor)
+    if "spread_hz" in table:
+        # The spread is two deviations, and the Gaussian spectrum's deviation is doppler_hz over the root of 2.
+        doppler_hz = table["spread_hz"] / 2**0.5
+        return Paths(delays, powers_db, ["gaussian"] * len(delays), np.zeros(len(delays)), doppler_hz=doppler_hz)
     spectra = table.get("spectra", ["jakes"] * len(delays))
     return Paths(delays, powers_db, spectra, k_factor * np.eye(len(delays))[0], _LINE_DOPPLER)
