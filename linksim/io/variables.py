@@ -4,6 +4,7 @@ import math
 import re
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,11 +42,33 @@ Variables = dict[str, Variable]  # A struct's field is "struct.field".
 
 
 def variable_contents(path: Path, container: str, variable: str | None, channel: int | None) -> Contents:
+    with _opened(path, container) as variables:
+        return _contents(variables, variable, channel)
+
+
+def whole_variable(path: Path, container: str, variable: str | None) -> np.ndarray:
+    """One array, with its axes in the order that the program which saved it shows."""
+    with _opened(path, container) as variables:
+        chosen = [variables[name] for name in _sample_names(variables, variable)]
+        check_whole(chosen[0].shape)
+        if chosen[0].shape != chosen[-1].shape:
+            raise LinksimError("its real and imaginary parts differ in shape; save them as one complex array")
+        # MATLAB writes HDF5 with the axes reversed.
+        parts = [own[()].T if isinstance(own, _Dataset) else own for own in (part.load() for part in chosen)]
+        return parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+
+
+def check_whole(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_WHOLE_VALUES:
+        raise LinksimError(f"an array of shape {shape} has more than the limit of 2^24 values; save a part of it")
+
+
+@contextmanager
+def _opened(path: Path, container: str) -> Iterator[Variables]:
     try:
         with path.open("rb") as file:
             is_hdf5 = b"MATLAB 7.3" in file.read(32)
-        variables = _npz(path) if container == "npz" else _hdf5(path) if is_hdf5 else _mat(path)
-        return _contents(variables, variable, channel)
+        yield _npz(path) if container == "npz" else _hdf5(path) if is_hdf5 else _mat(path)
     except LinksimError:
         raise
     except Exception:  # The libraries raise a dozen kinds on a damaged file.
