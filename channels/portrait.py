@@ -13,11 +13,16 @@ _SHIFT = 1 / 32  # The Doppler shift, in cycles per sample, at which the spectru
 
 
 def portrait(channel: Any, samples: int, sample_rate_hz: float | None) -> dict[str, Any]:
-    """Delay profile, Doppler spectrum, and the first stream's taps during `samples` samples."""
+    """Delay profile, Doppler spectrum, and the first stream's taps during `samples` samples.
+
+    With several antennas, the taps are those of the first pair that is connected.
+    """
     moving, step = channel.moving_taps, max(samples // _INSTANTS, 1)
     first, end = span_of(moving.reach)
     reader = moving.reshaped(np.asarray, 0, step).open(1, np.dtype(float))
-    gains = np.concatenate([reader.gains(1)[0] for _ in range(samples // step)], axis=1)
+    gains = np.concatenate([reader.gains(1)[0] for _ in range(samples // step)], axis=-1)
+    pairs = gains.reshape(-1, *gains.shape[-2:])
+    gains = pairs[np.argmax(np.abs(pairs).any(axis=(1, 2)))]
     taps = moving.shapes.T @ gains
     strongest = np.sort(np.argsort(-moving.reach)[: min(np.count_nonzero(moving.reach), _MOST_TAPS)])
     found = {

@@ -19,6 +19,7 @@ from linksim.modem.on_off import is_noncoherent
 from linksim.roles.channel import SNR_NAMES
 from linksim.theory import fading as fading_theory
 from linksim.theory.closed_forms import error_rates
+from linksim.theory.diversity import combined_energy, has_antennas
 
 _CURVE_POINTS = 41
 _EXACT, _IDEAL, _BOUND = "theory", "theory without impairments", "matched-filter bound"
@@ -32,6 +33,7 @@ class _Theory(NamedTuple):
     ebn0_db: float  # With no training energy counted in Eb.
     fading: Any  # The density of the power gain, with its step; or None.
     is_soft: bool = True  # For a union bound. Its modulator is the code, and its level that of a coded bit.
+    scheme: str = ""  # With several antennas, how they are combined.
 
     def rates(self, ebn0_db: Any) -> np.ndarray:
         if self.kind == _UNION:
@@ -62,7 +64,7 @@ def theory_curves(points: Sequence[Any], along: str | None) -> list[dict[str, An
         others = point_key({axis: value for axis, value in point.values.items() if axis != along})
         for index, pipeline in enumerate(pipelines_of(point.trial)):
             theories = filter(None, (_theory_of(pipeline, receiver) for receiver in pipeline.receivers))
-            for key, theory in {(theory.kind, theory.is_soft): theory for theory in theories}.items():
+            for key, theory in {(theory.kind, theory.is_soft, theory.scheme): theory for theory in theories}.items():
                 groups.setdefault((others, index, key), []).append((point, theory))
     curves = []
     for members in groups.values():
@@ -89,7 +91,7 @@ def coded_link(pipeline: Pipeline, receiver: str) -> tuple[Any, float, bool] | N
     """For one convolutional code on BPSK or QPSK in white noise alone: the code, Ec/N0 in dB, and softness."""
     wire, noise, modulator = pipeline.front[-1].wire, pipeline.plan.noise_wire, pipeline.plan.modulator
     codes = [code for code in wire.code if not code.traits.rearranges]
-    decoder = optimal_decoder(pipeline, receiver)
+    decoder = None if has_antennas(pipeline.plan) else optimal_decoder(pipeline, receiver)
     is_plain = (
         wire.textbook and pipeline.plan.is_flat and wire.moving_taps is None and not wire.synchronization.impairments
     )
@@ -112,14 +114,19 @@ def _theory_of(pipeline: Pipeline, receiver: str) -> _Theory | None:
     is_coherent = hasattr(modulator, "points") and not (is_differential(modulator) or is_noncoherent(modulator))
     if not (is_coherent or pipeline.plan.is_flat):  # An equalizer can beat differential detection.
         return None
-    if wire.moving_taps is not None:
+    is_reached, gain, scheme = pipeline.plan.is_flat, 1.0, ""
+    if has_antennas(pipeline.plan):
+        if not is_coherent or (combined := combined_energy(pipeline.plan, receiver)) is None:
+            return None
+        fading, gain, is_reached, scheme = combined
+    elif wire.moving_taps is not None:
         # Receivers that compare samples across time lose to a Doppler shift what no closed form here counts.
         fading = _gain_density(pipeline) if is_coherent or wire.moving_taps.is_static else None
         if fading is None:
             return None
-    label = _BOUND if not pipeline.plan.is_flat else _IDEAL if wire.synchronization.impairments else _EXACT
-    level = pipeline.facts(pipeline.receivers[0])["esn0_db"] - 10 * float(np.log10(pipeline.plan.symbol_bits))
-    return _Theory(label, modulator, level, fading)
+    label = _BOUND if not is_reached else _IDEAL if wire.synchronization.impairments else _EXACT
+    level = pipeline.facts(pipeline.receivers[0])["esn0_db"] - 10 * float(np.log10(pipeline.plan.symbol_bits / gain))
+    return _Theory(label, modulator, level, fading, scheme=scheme)
 
 
 def _gain_density(pipeline: Pipeline) -> Any:

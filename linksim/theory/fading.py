@@ -52,3 +52,21 @@ def diversity(shares: tuple[float, ...]) -> tuple[LogDensity, float]:
         return np.interp(wanted, logs, known, right=-700) + (len(shares) - 1) * np.minimum(wanted - logs[0], 0)
 
     return log_density, 0.5
+
+
+def equal_branches(count: int) -> tuple[LogDensity, float]:
+    """The mean of `count` independent Rayleigh branches, which is chi-square with twice as many degrees of freedom."""
+
+    def log_density(gains: np.ndarray) -> np.ndarray:
+        return count * np.log(count) + (count - 1) * np.log(gains) - count * gains - special.gammaln(count)
+
+    return log_density, 0.5 if count <= 16 else 0.25
+
+
+def strongest_branch(count: int) -> tuple[LogDensity, float]:
+    """The strongest of `count` independent Rayleigh branches, each of unit mean power."""
+
+    def log_density(gains: np.ndarray) -> np.ndarray:
+        return np.log(count) + (count - 1) * np.log(-np.expm1(-gains)) - gains
+
+    return log_density, 0.5

@@ -13,6 +13,7 @@ from linksim.core.errors import LinksimError
 from linksim.core.geometry import least_distance
 from linksim.view.channel import CHANNEL_VIEWS
 from linksim.view.figures import COLORS, literal, new_figure, save_figure, shortened
+from linksim.view.matrix_taps import matrix_figure
 from linksim.view.panels import add_legend, decibels, finish_single, label_axes, panel_grid, single_panel
 from linksim.view.signals import eye_figure, spectrum_figure
 
@@ -82,10 +83,15 @@ def draw_constellation(ax: Any, samples: np.ndarray, ideal: np.ndarray | None, c
 def _constellations(data: Data, interactive: bool) -> Figure | None:
     if "received" not in data:
         return None
-    entries = [("received", data["received"], None, _GRAY)]
+    entries = [("received" + ", antenna 0" * (data.get("antennas", 1) > 1), data["received"], None, _GRAY)]
     for name, found, color in _having(data, "estimates"):
-        title = shortened(name, 18) + (f", EVM {found['evm']:.1%}" if found.get("evm") else "")
-        entries.append((title, found["estimates"], found.get("ideal", data["ideal"]), color))
+        streams = np.atleast_2d(found["estimates"])
+        for number, estimates in enumerate(streams):
+            title = shortened(name, 18) if len(streams) == 1 else f"{shortened(name, 10)}, stream {number}"
+            evm = found["stream_evm"][number] if "stream_evm" in found else found.get("evm")
+            entries.append(
+                (title + (f", EVM {evm:.1%}" if evm else ""), estimates, found.get("ideal", data["ideal"]), color)
+            )
     figure, panels = panel_grid([title for title, *_ in entries], (2.85, 2.9), 4, interactive)
     for ax, (_, samples, ideal, color) in zip(panels, entries, strict=False):
         draw_constellation(ax, samples, ideal, color)
@@ -165,6 +171,8 @@ def _stems(ax: Any, taps: np.ndarray, color: str, start: int = 0) -> None:
 
 
 def _responses(data: Data, interactive: bool) -> Figure | None:
+    if "antennas" in data:
+        return matrix_figure(data, interactive)
     channel, receivers = data.get("channel"), _having(data, "combined")[:7]
     if channel is None:
         return None
@@ -210,7 +218,8 @@ def _responses(data: Data, interactive: bool) -> Figure | None:
 def _zeros(data: Data, interactive: bool) -> Figure | None:
     if data.get("channel") is None or not 1 < len(np.trim_zeros(data["channel"])) <= 512:
         return None
-    receivers = [entry for entry in _having(data, "weights") if len(entry[1]["weights"]) <= 256]
+    receivers = [entry for entry in _having(data, "weights") if np.ndim(entry[1]["weights"]) == 1]
+    receivers = [entry for entry in receivers if len(entry[1]["weights"]) <= 256]
     figure, panels = panel_grid(["channel", *(name for name, *_ in receivers)], (2.85, 2.9), 4, interactive)
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 120))
     for ax, (_, found, color) in zip(panels, [("", None, ""), *receivers], strict=False):
@@ -314,8 +323,9 @@ VIEWS: dict[str, tuple[str, str, str, Callable[[Data, bool], Figure | None]]] = 
     ),
     "responses": (
         "Responses",
-        "At the end of one frame. The combined response includes the feedback.",
-        "a fixed channel",
+        "At the end of one frame. The combined response includes the feedback. "
+        "With several antennas, the channel is that at the start of the frame.",
+        "a fixed channel, or several antennas",
         _responses,
     ),
     "zeros": (

@@ -53,6 +53,9 @@ class Analysis:
       symbols `history_symbols`.
     - `wiener_mse_by_delay`: the least mean square error at each of the decision `delays`. `decision_delay` is the one
       in use.
+    - `stream_evm` (streams,): with spatial multiplexing, the EVM of each stream. `estimates` then has a row for each.
+      With several antennas, `weights` is (outputs, inputs, taps), and `feedback_weights` and `combined` are (outputs,
+      streams, taps).
     - `alarms`: for `monitored_dfe`, the symbol and the kind of each alarm, over all frames.
     - `exit`: for `turbo`, the EXIT chart. It has the information out of the `equalizer` and the `decoder` at each
       `prior`, and the measured `trajectory`.

@@ -7,12 +7,15 @@ import numpy as np
 
 from equalizers.design import design_wiener, errors_by_delay
 from linksim.analysis.views.effective_filter import effective_filter
+from linksim.analysis.views.matrices import combined_matrix, first_matrix_taps
 from linksim.analysis.views.signals import SIGNAL_VIEWS
+from linksim.core.antennas import folded
 from linksim.core.errors import DivergenceError, NotFiniteError, blaming_user_code
 from linksim.core.noise_color import noise_color, noise_lags
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import keep_streams, wire_at
 from linksim.core.traits import EQUALIZED, WHITE_NOISE
+from linksim.core.wire import is_mixed
 from linksim.link.adapter import is_users
 from linksim.link.pipeline import Pipeline
 from linksim.link.stage import Stage, walk
@@ -48,16 +51,20 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
     link |= {"training": training, "frames": frames, "receivers": {name: {} for name in pipeline.backs}}
     for first in range(0, frames, batch):
         ready = pipeline.with_training(first // batch if groups > 1 else 0)
-        *_, (_, signal, sent) = walk(ready.front, first, ready.clock(min(batch, frames - first)))
+        plain = None
+        for _, signal, sent in walk(ready.front, first, ready.clock(min(batch, frames - first))):  # noqa: B007
+            plain = sent if np.ndim(sent) == 2 else plain
         if not first:
-            link["received"] = signal[0, wire.signal_delay + wire.preamble :: stride][
+            if wire.antennas > 1 or is_mixed(wire):
+                link |= {"antennas": wire.antennas, "matrix_taps": first_matrix_taps(ready.front[-1].wire)}
+            link["received"] = folded(signal)[0, wire.signal_delay + wire.preamble :: stride][
                 : min(_SAMPLES_SHOWN, symbols - training)
             ]
         for name, back in ready.backs.items():
             found = link["receivers"][name]
             try:
                 if "diverged" not in found and sent is not None:
-                    _watch(found, ready.front, back, first, signal, sent, payload, with_filters)
+                    _watch(found, ready.front, back, first, signal, (sent, plain), payload, with_filters)
             except (DivergenceError, NotFiniteError):
                 link["receivers"][name] = {"diverged": True}
     for name, back in pipeline.backs.items() if "exit" in views else ():
@@ -66,13 +73,20 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
     for name, found in link["receivers"].items():
         sums = found.pop("sums", None)
         if (errors := found.pop("squared_errors", None)) is not None and len(errors) > training:
-            # A Wiener filter shrinks its estimates, which lowers their error but makes no decision better.
-            cross, own, sent = sums
-            gain = cross / sent if cross > 0.1 * sent else 1.0
-            found["evm"] = float(np.sqrt(max(own / gain**2 - 2 * cross / gain + sent, 0) / sent))
+            evm = np.array([_evm(*own) for own in sums.reshape(3, -1).T])
+            found["evm"] = float(np.sqrt(np.mean(evm**2)))
+            if len(evm) > 1:
+                found["stream_evm"] = evm
             if groups > 1 and any(_learns(stage) for stage in pipeline.backs[name]):
                 found["learning_curve"] = errors / frames
     return link
+
+
+def _evm(cross: float, own: float, sent: float) -> float:
+    """From sums of products of the estimates and the sent symbols."""
+    # A Wiener filter shrinks its estimates, which lowers their error but makes no decision better.
+    gain = cross / sent if cross > 0.1 * sent else 1.0
+    return float(np.sqrt(max(own / gain**2 - 2 * cross / gain + sent, 0) / sent))
 
 
 def _exit_chart(pipeline: Pipeline, back: list[Stage]) -> dict[str, Any]:
@@ -101,14 +115,15 @@ def _watch(
     back: list[Stage],
     first: int,
     signal: np.ndarray,
-    sent: np.ndarray,
+    sent_and_plain: tuple[np.ndarray, Any],
     payload: range,
     with_filters: bool,
 ) -> None:
-    """Run one batch through one receiver."""
+    """Run one batch through one receiver. The plain symbols are those before they were spread over antennas."""
     if first and "squared_errors" not in found:
         return
     training, symbols, stages = payload.start, payload.stop, [front[-1], *back]
+    sent, plain = sent_and_plain
     outputs = [signal, *(output for _, output, _ in walk(back, first, signal, sent))]
     # The estimates are on the last wire that still holds the training period.
     end = next(i for i, stage in enumerate(stages) if stage.wire.kind != SAMPLES or (i and stage.traits.rearranges))
@@ -117,18 +132,23 @@ def _watch(
         any(stage.block.gives == LLRS and WHITE_NOISE in stage.traits.needs for stage in back)
         or wire.constellation is None
         or wire.samples_per_symbol != 1
+        or is_mixed(wire)
     ):
         return
-    estimates = outputs[end - 1][:, wire.signal_delay :][:, :symbols]
+    estimates = outputs[end - 1][..., wire.signal_delay :][..., :symbols]
     if main := wire.response.main_tap:
         estimates = estimates / main  # With PSK and no equalizer, nothing has taken the channel's gain out.
     if offset_waveform(wire):
         estimates = estimates.real  # The other part holds the neighbours.
     decides = any(stage.traits.decides for stage in back)
-    if not decides and not is_differential(wire.constellation) and estimates.shape[1] == min(symbols, sent.shape[1]):
-        errors = np.sum(np.abs(estimates - sent[:, :symbols]) ** 2, axis=0, dtype=float)
-        own, wanted = estimates[:, training:].astype(complex), sent[:, training:symbols].astype(complex)
-        sums = np.array([np.vdot(wanted, own), np.vdot(own, own), np.vdot(wanted, wanted)]).real
+    if estimates.ndim < sent.ndim and wire.known_symbols is None:  # A space-time code's training has no estimates.
+        sent = np.hstack([estimates[:, :training], plain])
+    is_whole = estimates.shape == sent[..., :symbols].shape
+    if not decides and not is_differential(wire.constellation) and is_whole:
+        errors = np.sum(np.abs(folded(estimates - sent[..., :symbols])) ** 2, axis=0, dtype=float) / wire.antennas
+        own, wanted = estimates[..., training:].astype(complex), sent[..., training:symbols].astype(complex)
+        pairs = (wanted, own), (own, own), (wanted, wanted)
+        sums = np.array([np.vecdot(*pair).real.sum(axis=0) for pair in pairs])
         found["sums"] = found.get("sums", 0) + sums
         found["squared_errors"] = found.get("squared_errors", 0) + errors
     for block in blocks:
@@ -136,7 +156,7 @@ def _watch(
             found.setdefault("alarms", []).extend([change.alarm, change.kind] for change in changes)
     if first:
         return
-    found["estimates"] = estimates[0, training:][-_SAMPLES_SHOWN:]
+    found["estimates"] = estimates[0, ..., training:][..., -_SAMPLES_SHOWN:]
     for index, stage in enumerate(back if with_filters else []):
         if stage.wire.kind == SAMPLES and (EQUALIZED in stage.traits.completes or stage.is_undeclared):
             found |= _filter_facts(stage, outputs[index], outputs[index + 1])
@@ -147,7 +167,7 @@ def _filter_facts(stage: Stage, signal: np.ndarray, output: np.ndarray) -> dict[
     wire, stride = wire_at(stage.block), int(wire_at(stage.block).samples_per_symbol)
     with blaming_user_code(stage.block.label):
         facts = stage.block.inspect(signal) if isinstance(stage.block, Equalizer) else {}
-    if not facts and stage.is_undeclared:
+    if not facts and stage.is_undeclared and signal.ndim == output.ndim == 2:
         facts = effective_filter(
             signal[0], output[0], stride, stage.wire.signal_delay, wire.signal_delay, _learns(stage)
         )
@@ -156,6 +176,9 @@ def _filter_facts(stage: Stage, signal: np.ndarray, output: np.ndarray) -> dict[
     facts = {"feedback_weights": np.zeros(0)} | facts
     weights, feedback_weights, delay = facts["weights"], facts["feedback_weights"], facts.pop("delay")
     forward, feedback, misadjustment = len(weights), len(feedback_weights), facts.pop("misadjustment", None)
+    if np.ndim(weights) == 3:
+        combined = combined_matrix(wire, facts, delay)
+        return facts if combined is None else facts | {"combined": combined, "open_eye": min(map(open_eye, combined))}
     if "weight_history" in facts and wire.taps is not None:
         responses = [
             combined_response(wire.taps, row[:forward], row[forward:], delay, stride) for row in facts["weight_history"]

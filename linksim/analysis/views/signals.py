@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from channels.portrait import portrait
+from linksim.core.antennas import folded
 from linksim.core.signals import SAMPLES
 from linksim.estimation.spectrum import Welch, window_length
 from linksim.link.pipeline import Pipeline
@@ -34,18 +35,18 @@ def inspect_signals(pipelines: Sequence[Pipeline], views: Sequence[str]) -> dict
         for stage in pipeline.front:
             if isinstance(stage.block, Channel) and stage.block.moving_taps and "moving" not in found:
                 channel = stage.block.reset(stage.seed, 0)
-                found["moving"] = portrait(channel, len(wires[stage.name]), stage.wire.sample_rate_hz)
+                found["moving"] = portrait(channel, wires[stage.name].shape[-1], stage.wire.sample_rate_hz)
     return found
 
 
 def _spectra(pipeline: Pipeline, ends: dict[str, Stage], first: dict[str, np.ndarray]) -> dict[str, Any]:
-    length = min((len(first[stage.name]) for stage in ends.values()), default=1)
+    length = min((first[stage.name].shape[-1] for stage in ends.values()), default=1)
     spectra = {key: Welch(window_length(4 * length, 256)) for key in ends}
     signal = pipeline.clock(int(np.clip((1 << 17) // length, 1, pipeline.batch)))
     for stage in pipeline.front:
         signal = stage.step(0, signal, None)
         for key in (key for key, end in ends.items() if end is stage):
-            spectra[key].add(signal[:, stage.wire.signal_delay :][:, : 1 << 17])
+            spectra[key].add(folded(signal)[:, stage.wire.signal_delay :][:, : 1 << 17])
     pipeline.release()
     results = {}
     for key, stage in ends.items():
@@ -58,12 +59,14 @@ def _spectra(pipeline: Pipeline, ends: dict[str, Stage], first: dict[str, np.nda
 
 
 def _eye(stage: Stage, signal: np.ndarray | None) -> dict[str, Any] | None:
-    """A run of the payload that begins at a symbol's instant."""
+    """A run of the payload that begins at a symbol's instant, on the first antenna."""
     wire, oversampling = stage.wire, stage.wire.samples_per_symbol
     if signal is None or wire.carrier or wire.constellation is None or oversampling < 2 or oversampling % 1:
         return None
     stride = int(oversampling) * (2 if offset_waveform(wire) else 1)  # There, each axis carries every second bit.
-    samples = signal[wire.signal_delay + -(-wire.preamble // stride) * stride :][: EYE_SYMBOLS * stride]
+    samples = np.atleast_2d(signal)[0, wire.signal_delay + -(-wire.preamble // stride) * stride :][
+        : EYE_SYMBOLS * stride
+    ]
     thinning = max(factor for factor in range(1, max(stride // 16, 1) + 1) if not stride % factor)
     return (
         {"samples": samples[::thinning], "samples_per_symbol": stride // thinning}
