@@ -6,10 +6,13 @@ from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from scipy.special import j0
 
+from equalizers.ofdm_antennas import MatrixEstimator, Subcarriers
+from linksim.core.antennas import folded
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups
-from linksim.core.moving_taps import TapReader, pieces
+from linksim.core.moving_taps import MovingTaps, TapReader, pieces
 from linksim.core.noise_color import noise_spectrum
 from linksim.core.oscillator import complex_type
 from linksim.core.parameters import about
@@ -43,6 +46,9 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
 
     Samples (..., time) become estimates (..., symbols), from the first symbol on.
 
+    With several antennas it does not divide. It gives $Y$ of each receive antenna, and passes each subcarrier's matrix
+    on as `matrix_taps`, for `mrc` or `mimo_detector`. Both estimators then fit the channel's taps to the pilots.
+
     >>> chain = ls.QAM(16) >> ls.OFDM(64, 8, pilot_spacing=4) >> ls.FIR([1, 0.5j]) >> ls.AWGN(ebn0_db=30, seed=1)
     >>> bits = ls.PRBS(9)(1000)
     >>> bool(((chain >> ls.OFDMReceiver(estimator="mmse") >> ls.Demapper()).run(bits) == bits).all())
@@ -58,7 +64,15 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     ] = None
 
     takes = SAMPLES
-    traits = Traits(place="receiver", needs=(SYMBOLS,), completes=(SYMBOLS, EQUALIZED))
+
+    @property
+    def traits(self) -> Traits:
+        completes = (SYMBOLS,) if self._has_antennas else (SYMBOLS, EQUALIZED)
+        return Traits(place="receiver", needs=(SYMBOLS,), completes=completes, mixes_antennas=self._has_antennas)
+
+    @property
+    def _has_antennas(self) -> bool:
+        return max(wire_at(self).antennas, wire_at(self).transmit_antennas) > 1
 
     def check(self) -> None:
         if self.estimator and self.channel == "known":
@@ -68,7 +82,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     def ports(self) -> tuple[str, ...]:
         timing = ("transmitter", "samples_per_symbol", "signal_delay", "channel_span", "delay_profile")
         if self.channel == "known":
-            return (*timing, "taps", "moving_taps")
+            return (*timing, "matrix_taps") if self._has_antennas else (*timing, "taps", "moving_taps")
         return (*timing, "noise_variance", "power", "doppler") if self.estimator != "least_squares" else timing
 
     @cached_property
@@ -123,8 +137,33 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     @cached_property
     def _known_response(self) -> np.ndarray:
         """Of the channel, or of each of its paths."""
-        moving = self.told.moving_taps
+        moving = self._moving_taps
         return self._windows.responses(self.require("taps")[None] if moving is None else moving.shapes)
+
+    @property
+    def _moving_taps(self) -> MovingTaps | None:
+        return self.require("matrix_taps") if "matrix_taps" in self.ports else self.told.moving_taps
+
+    @cached_property
+    def _matrix_estimator(self) -> MatrixEstimator:
+        wire = wire_at(self)
+        energy = wire.power / self._grid.occupancy
+        return MatrixEstimator(self._windows, wire.transmit_antennas, energy, self._noise, self._is_wiener)
+
+    @property
+    def _noise(self) -> float:
+        return wire_at(self).noise_variance or 1e-2 * wire_at(self).power
+
+    @cached_property
+    def _disturbance(self) -> np.ndarray:
+        """With several antennas, the variance of all that the matrices do not explain: (blocks, subcarriers)."""
+        wire, ages = wire_at(self), np.arange(len(self._grid.is_pilot))[:, None] * self._windows.period
+        energy, turn = wire.power / self._grid.occupancy, 2 * np.pi * (wire.doppler or 0.0)
+        leaked = min((turn * self._format.subcarriers) ** 2 / 24, 1.0)  # From other subcarriers, for Jakes' spectrum.
+        variances = self._noise * self._noise_shape + energy * leaked + np.zeros(self._grid.is_pilot.shape)
+        if self.channel == "known":
+            return variances
+        return variances + self._matrix_estimator.errors + 2 * energy * (1 - j0(turn * ages))
 
     @cached_property
     def _wiener(self) -> tuple[np.ndarray, np.ndarray]:
@@ -150,9 +189,12 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
                 "the synchronizer before it estimates the channel, and so leaves a phase that the true taps lack; "
                 "give both the same channel setting"
             )
-        _ = self._known_response if self.channel == "known" else self._wiener if self._is_wiener else None
+        if self.channel == "known":
+            _ = self._known_response
+        elif self._is_wiener and not self._has_antennas:
+            _ = self._wiener
         sent = wire_at(form)
-        return (
+        output = (
             wire.but(
                 constellation=sent.constellation,
                 training=sent.training,
@@ -166,6 +208,12 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
             .equalized(0)
             .but(variances=(self,), noise_steps=(), is_colored=False, free_phase=False)
         )
+        if not self._has_antennas:
+            return output
+        energy, antennas = float(wire.power / self._grid.occupancy), (wire.antennas, wire.transmit_antennas)
+        matrices = MovingTaps(Subcarriers(self), np.ones((1, 1), complex), np.array([energy]), antennas=antennas)
+        noise = float(self._disturbance.mean())
+        return output.but(taps=None, moving_taps=matrices, power=energy, noise_variance=noise, variances=())
 
     def advice(self, wire: Wire) -> str:
         form, length = self._format, self._windows.span[1] - self._windows.span[0]
@@ -178,10 +226,11 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
             return f"nothing recovers the {' and the '.join(names)}; ofdm_synchronizer would{training}"
         if length > form.prefix + 1:
             return f"the channel has {length} taps, so blocks overlap; prefix = {length - 1} would do"
-        if self.channel == "estimated" and form.subcarriers < (form.pilot_spacing or 1) * length:
-            return (
-                f"the pilots lie too far apart for {length} taps; pilot_spacing = {form.subcarriers // length} would do"
-            )
+        unknowns, spacing = length * wire.transmit_antennas, form.pilot_spacing or 1
+        if self.channel == "estimated" and form.subcarriers * self._soundings < spacing * unknowns:
+            widest = form.subcarriers // unknowns
+            remedy = f"pilot_spacing = {widest} would do" if widest > 1 else "use more subcarriers"
+            return f"the pilots lie too far apart for {unknowns} taps; {remedy}"
         if self._uses_training and wire.doppler:
             return "the channel varies in time, but is estimated only at the frame's start; give ofdm a pilot_spacing"
         return ""
@@ -194,19 +243,43 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
         start, training = self._windows.start, self._format.training_blocks * self._windows.period
         self._samples = Groups(self._grid.samples_in_period, start + training)
         self._training = Groups(training, start) if self._uses_training else None
-        self._reader = None if self.told.moving_taps is None else self.told.moving_taps.open(streams, dtype)
+        self._reader = None if self._moving_taps is None else self._moving_taps.open(streams, dtype)
         if self._reader is not None:
             self._reader.gains(start + training)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
+        if self._has_antennas:
+            return self._process_antennas(signal)
         parts = zip(*(self._demodulate(piece) for piece in pieces(signal)), strict=True)
         estimates, weights = (np.concatenate(part, axis=1) for part in parts)
-        publish(
-            self,
-            weights * ((wire_at(self).noise_variance or 1e-2 * wire_at(self).power) * self._noise_rise),
-            weights.shape,
-        )
+        publish(self, weights * (self._noise * self._noise_rise), weights.shape)
         return estimates
+
+    def _process_antennas(self, signal: np.ndarray) -> np.ndarray:
+        parts = zip(*(self._with_matrices(piece) for piece in pieces(folded(signal))), strict=True)
+        received, matrices = (np.concatenate(part, axis=-1) for part in parts)
+        publish(self, matrices, matrices.shape)
+        return received.reshape(*signal.shape[:2], received.shape[1])
+
+    def _with_matrices(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The payload's subcarriers (rows, symbols) and their gains (rows, transmit, symbols), for folded antennas."""
+        self._learn(signal)
+        dtype, periods, shape = (
+            complex_type(signal.dtype),
+            self._samples(signal),
+            (len(signal), wire_at(self).transmit_antennas),
+        )
+        if not periods.size:
+            return np.zeros((len(signal), 0), dtype), np.zeros((*shape, 0), dtype)
+        received = self._spectra(periods)
+        gains = self._response(received)
+        gains = np.broadcast_to(gains.reshape(*shape, *gains.shape[-3:]), (*shape, *received.shape[1:]))
+        # This scale makes the noise the same on all subcarriers.
+        is_payload = ~self._grid.is_pilot
+        scale = np.sqrt(self._disturbance.mean() / self._disturbance[is_payload]).astype(signal.real.dtype)
+        return (received[..., is_payload] * scale).reshape(len(signal), -1), (gains[..., is_payload] * scale).reshape(
+            *shape, -1
+        )
 
     def _spectra(self, groups: np.ndarray) -> np.ndarray:
         """Of groups of whole blocks: (streams, groups, blocks, subcarriers)."""
@@ -216,7 +289,8 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
     def _learn(self, signal: np.ndarray) -> None:
         if self._training is not None and (groups := self._training(signal)[:, :1]).size:
             received = self._spectra(groups)
-            sounded = np.mean(received / self._grid.training.astype(received.dtype), axis=2, keepdims=True)
+            sounded = received / self._grid.training.astype(received.dtype)
+            sounded = sounded if self._has_antennas else sounded.mean(axis=2, keepdims=True)
             self._training, self._trained_response = None, self._estimate(sounded)
 
     def _demodulate(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -226,13 +300,7 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
         if not periods.size:
             return np.zeros((len(signal), 0), dtype), np.zeros((len(signal), 0), signal.real.dtype)
         received = self._spectra(periods)
-        if self._uses_training:
-            response = self._trained_response
-        elif self.channel == "estimated":
-            response = self._estimate(received[:, :, :1, self._grid.is_pilot[0]] / self._grid.pilots.astype(dtype))
-        else:
-            paths = self._known_response.astype(dtype)
-            response = paths[0] if self._reader is None else self._mean_gains(self._reader, periods.shape[1]) @ paths
+        response = self._response(received)
         weights = np.broadcast_to(1 / (response.real**2 + response.imag**2 + 1e-30), received.shape)
         estimates, weights = (
             part[:, :, ~self._grid.is_pilot].reshape(len(signal), -1)
@@ -240,10 +308,19 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
         )
         return estimates, weights
 
+    def _response(self, received: np.ndarray) -> np.ndarray:
+        """The channel of the spectra `received`, with any antennas before the periods."""
+        if self._uses_training:
+            return self._trained_response
+        if self.channel == "estimated":
+            return self._estimate(received[:, :, :1, self._grid.is_pilot[0]] / self._grid.pilots.astype(received.dtype))
+        paths = self._known_response.astype(received.dtype)
+        return paths[0] if self._reader is None else self._mean_gains(self._reader, received.shape[1]) @ paths
+
     def _mean_gains(self, reader: TapReader, periods: int) -> np.ndarray:
         """Of each path in each window of the next so many periods: (streams, periods, blocks, paths)."""
         means = self._windows.mean_gains(reader, periods * len(self._grid.is_pilot))
-        return means.reshape(len(means), periods, -1, means.shape[-1])
+        return means.reshape(*means.shape[:-2], periods, -1, means.shape[-1])
 
     @cached_property
     def _noise_rise(self) -> float:
@@ -260,6 +337,8 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
 
     def _estimate(self, at_pilots: np.ndarray) -> np.ndarray:
         dtype = at_pilots.dtype
+        if self._has_antennas:
+            return self._matrix_estimator(at_pilots)
         if self._is_wiener:
             return at_pilots @ self._wiener[0].astype(dtype) @ self._wiener[1].astype(dtype)
         # The main path's own phase ramp goes out first, because a straight line cannot follow it.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 import linksim as ls
+from linksim.core.antennas import antennas_of, folded, unfolded
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.grouping import Groups, with_prefix
@@ -56,6 +57,9 @@ class OFDM(Role, _TrainingBlocks, name="ofdm"):
     frequency up. Pilots and training blocks hold fixed pseudo-random QPSK points. They and the prefix do not count in
     Eb, unless `charge_training` is set.
 
+    With $N_t$ transmit antennas, all send pilots and training blocks at once. Antenna $t$ turns pilot $i$ by
+    $e^{-j 2 \pi t i / N_t}$, which makes the antennas orthogonal over any $N_t$ neighbouring pilots.
+
     Symbols (..., time) become samples (..., blocks x (prefix + N)). Symbols that do not fill a block wait for the next
     call. A link appends `ofdm_receiver` to its receivers.
 
@@ -80,7 +84,8 @@ class OFDM(Role, _TrainingBlocks, name="ofdm"):
     def traits(self) -> Traits:
         symbols = wire_at(self).frame_length
         rate = self.rate + (Fraction(self._training_samples, symbols) if symbols else 0)
-        return Traits(place="transmitter", overhead=rate * self._grid.occupancy, training=None)
+        overhead = rate * self._grid.occupancy
+        return Traits(place="transmitter", overhead=overhead, training=None, mixes_antennas=wire_at(self).antennas > 1)
 
     @property
     def _training_samples(self) -> int:
@@ -133,19 +138,23 @@ class OFDM(Role, _TrainingBlocks, name="ofdm"):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self._groups = Groups(self._grid.symbols_in_period)
-        self._unsent = training_waveform(self).astype(complex_type(dtype))
+        antennas = wire_at(self).antennas
+        self._unsent = np.array(
+            [training_waveform(self, own, antennas) for own in range(antennas)], complex_type(dtype)
+        )
+        self._pilots = np.tile(self._grid.pilots * antenna_turns(antennas, 1, len(self._grid.pilots)), (streams, 1, 1))
 
     def process(self, symbols: np.ndarray) -> np.ndarray:
-        groups = self._groups(symbols)
+        groups = self._groups(folded(symbols))
         grid = np.zeros((*groups.shape[:2], len(self._grid.is_pilot), self.subcarriers), complex_type(symbols.dtype))
-        for chosen, values in ((self._grid.is_pilot, self._grid.pilots), (~self._grid.is_pilot, groups)):
+        for chosen, values in ((self._grid.is_pilot, self._pilots), (~self._grid.is_pilot, groups)):
             blocks, places = np.nonzero(chosen)
             grid[:, :, blocks, self._grid.frequencies[places]] = values
         samples = with_prefix(fft.ifft(grid, norm="ortho") if grid.size else grid, self.prefix)
-        if not (self._unsent.size and symbols.size):
-            return samples
-        training, self._unsent = np.tile(self._unsent, (len(samples), 1)), self._unsent[:0]
-        return np.concatenate([training, samples], axis=1)
+        if self._unsent.size and symbols.size:
+            training, self._unsent = np.tile(self._unsent, (len(symbols), 1)), self._unsent[:0]
+            samples = np.concatenate([training, samples], axis=1)
+        return unfolded(samples, antennas_of(symbols))
 
 
 def has_training_blocks(wire: Wire) -> bool:
@@ -153,12 +162,18 @@ def has_training_blocks(wire: Wire) -> bool:
     return any(block.parameters.get("training_blocks", 0) >= LEAST_TRAINING_BLOCKS for block in wire.transmitter)
 
 
-def training_waveform(ofdm: OFDM) -> np.ndarray:
+def antenna_turns(antennas: int, blocks: int, count: int) -> np.ndarray:
+    """What each transmit antenna multiplies `count` known points of each block by: (antennas, blocks, count)."""
+    steps = np.arange(antennas)[:, None, None] * (np.arange(blocks)[:, None] + np.arange(count))
+    return np.exp(-2j * np.pi * (steps % antennas) / antennas)
+
+
+def training_waveform(ofdm: OFDM, antenna: int = 0, antennas: int = 1) -> np.ndarray:
     """The samples of the training blocks, with their prefixes."""
     if not ofdm.training_blocks:
         return np.zeros(0, complex)
     grid, spectra = grid_of(ofdm), np.zeros((1, ofdm.training_blocks, ofdm.subcarriers), complex)
-    spectra[..., grid.frequencies] = grid.training
+    spectra[..., grid.frequencies] = grid.training * antenna_turns(antennas, *grid.training.shape)[antenna]
     return with_prefix(fft.ifft(spectra, norm="ortho"), ofdm.prefix)[0]
 
 
