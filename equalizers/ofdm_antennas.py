@@ -59,7 +59,7 @@ class MatrixEstimator:
         self.errors = np.sum(self._paths.conj() * (summed @ self._paths), axis=0).real
 
     def __call__(self, soundings: np.ndarray) -> np.ndarray:
-        """From received over sent (streams, periods, blocks, pilots) to (streams, transmit, periods, 1, subcarriers)."""
+        """From Y / sent (streams, periods, blocks, pilots) to (streams, transmit, periods, 1, subcarriers)."""
         streams, periods = soundings.shape[:2]
         taps = soundings.reshape(streams * periods, -1) @ self._to_taps.astype(soundings.dtype)
         responses = taps.reshape(-1, len(self._paths)) @ self._paths.astype(soundings.dtype)

@@ -33,7 +33,7 @@ class Alamouti(Role, name="alamouti"):
     """
 
     takes = SAMPLES
-    traits = Traits(place="transmitter", mixes_antennas=True, sends_symbols=True)
+    traits = Traits(place="transmitter", mixes_antennas=True)
 
     def describe(self, wire: Wire) -> Wire:
         is_filtered = wire.taps is not None and wire.taps.tolist() != [1]

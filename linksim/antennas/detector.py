@@ -66,8 +66,8 @@ class MIMODetector(FlatReceiver, _Search, name="mimo_detector"):
     def _check_antennas(self, receive: int, transmit: int) -> None:
         if self.method == "zf" and receive < transmit:
             raise LinksimError(
-                f"zero forcing needs a receive antenna for each of the {transmit} transmit antennas, but has {receive}; "
-                'add some, or use method = "ml"'
+                f"zero forcing needs a receive antenna for each of the {transmit} transmit antennas, but has "
+                f'{receive}; add some, or use method = "ml"'
             )
         if self.method != "zf" and not self._is_trained:
             self.require("noise_variance")

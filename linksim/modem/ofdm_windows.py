@@ -57,7 +57,7 @@ class Windows:
         return self.transform(np.arange(*self.span)) * np.sqrt(energy * powers / powers.sum())[:, None]
 
     def mean_gains(self, reader: TapReader, blocks: int) -> np.ndarray:
-        """Of each path in the windows of the next so many blocks: (streams, blocks, paths), with any antennas after streams."""
+        """Of each path in the windows of the next so many blocks: (streams, any antennas, blocks, paths)."""
         form, gains = self.form, reader.gains(blocks * self.period)
         shares = np.repeat([0, 1 / form.subcarriers], [form.prefix, form.subcarriers]).astype(gains.dtype)
         means = gains.reshape(len(gains), -1, len(shares)) @ shares  # Much quicker than `mean`.
