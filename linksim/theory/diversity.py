@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from channels.antenna_fading import correlation_root
+from linksim.core.errors import LinksimError
 from linksim.link.adapter import is_users
 from linksim.link.plan import Plan
 from linksim.theory import fading
@@ -21,6 +22,11 @@ class Combined(NamedTuple):
 
 def has_antennas(plan: Plan) -> bool:
     return any(stage.wire.antennas > 1 for stage in plan.front)
+
+
+def require_one_antenna(plan: Plan) -> None:
+    if has_antennas(plan):
+        raise LinksimError("it works with one antenna at each end; count this link's errors")
 
 
 def combined_energy(plan: Plan, receiver: str) -> Combined | None:

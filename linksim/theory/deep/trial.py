@@ -13,6 +13,7 @@ from linksim.link.witness import Witness
 from linksim.theory.deep.bursts import chain_rates, needs_chain
 from linksim.theory.deep.importance import TRIALS, sampler_for
 from linksim.theory.deep.semi_analytic import exact_ber
+from linksim.theory.diversity import require_one_antenna
 
 _COUNTABLE = 1e-5  # Above this union bound, or this BER from the Markov chain, "auto" counts.
 
@@ -28,6 +29,7 @@ class DeepTrial(Trial):
             for name in (name for name in pipeline.receivers if name in self.receivers):
                 for own in (SEMI_ANALYTIC, IMPORTANCE) if method == "auto" else (method,):
                     try:
+                        require_one_antenna(pipeline.plan)
                         if own == SEMI_ANALYTIC and needs_chain(pipeline, name):
                             rates = chain_rates(pipeline, name)
                             if rates["ber"] < _COUNTABLE or method != "auto":

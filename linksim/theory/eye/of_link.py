@@ -6,6 +6,7 @@ from typing import Any
 from linksim.core.errors import LinksimError, brief, located, match_name
 from linksim.link.bundle import pipelines_of
 from linksim.link.link import Link, trial_at
+from linksim.theory.diversity import require_one_antenna
 from linksim.theory.eye.jitter import Jitter
 from linksim.theory.eye.path import SlicerPath
 from linksim.theory.eye.statistical import StatisticalEye, eye_of
@@ -42,7 +43,9 @@ def statistical_eye(
         raise LinksimError(f"the link has several receivers; choose one, as in receiver={trial.receivers[0]!r}")
     name = match_name("receiver", receiver or trial.receivers[0], trial.receivers)
     with located(f"the statistical eye does not fit '{name}'"):
-        path = SlicerPath(next(own for own in pipelines_of(trial) if name in own.receivers), name)
+        pipeline = next(own for own in pipelines_of(trial) if name in own.receivers)
+        require_one_antenna(pipeline.plan)
+        path = SlicerPath(pipeline, name)
         if path.stride < 4:
             raise LinksimError("it needs a waveform; give the transmitter a pulse with samples_per_symbol of 4 or more")
         return eye_of(path.sampler, *(Jitter(*own[:3]) for own in path.jitters), unit="V" * path.is_in_volts)
