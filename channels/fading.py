@@ -115,6 +115,11 @@ class Fading(MovingChannel, AntennaParameters, name="fading"):
         motion = only_one(self, "doppler", "doppler_hz", "speed_kmh", "block_length")
         if (self.speed_kmh is None) != (self.carrier_hz is None):
             raise LinksimError("speed_kmh and carrier_hz give the Doppler shift together; give both or neither")
+        if str(self.profile).startswith("hf") and (self.doppler_hz is not None or self.spectrum is not None):
+            raise LinksimError(
+                f"{self.profile} brings its own Doppler spectrum; remove doppler_hz and spectrum. For another spread, "
+                'give delays_s, spectrum = "gaussian", and doppler_hz = 0.707 times the spread'
+            )
         if self.spectrum is not None and motion in (None, "block_length"):
             raise LinksimError("spectrum shapes a Doppler shift, but there is none; add doppler, or remove spectrum")
         if (self.delay_spread_s is not None) != str(self.profile).startswith("tdl"):
@@ -178,6 +183,8 @@ class Fading(MovingChannel, AntennaParameters, name="fading"):
     def _doppler(self) -> float:
         """In cycles per sample."""
         hertz = self.doppler_hz if self.speed_kmh is None else self.speed_kmh / _LIGHT_KMH * (self.carrier_hz or 0)
+        if hertz is None and self.doppler is None and not self.block_length:
+            hertz = self._paths.doppler_hz
         doppler = (self.doppler or 0.0) if hertz is None else hertz / sample_rate_of(self, "a Doppler shift in hertz")
         if doppler > 0.25:
             raise LinksimError(

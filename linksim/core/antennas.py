@@ -11,6 +11,7 @@ import numpy as np
 from linksim.core.errors import LinksimError
 
 MAX_ANTENNAS = 64
+ANTENNA_PORTS = frozenset({"matrix_taps", "antenna_training", "antennas"})  # A user's block mixes if it asks for one.
 
 
 def antennas_of(signal: np.ndarray) -> int:
@@ -41,6 +42,11 @@ def in_turn(signal: np.ndarray) -> np.ndarray:
     return output
 
 
+def padded(signal: np.ndarray, before: int, after: int) -> np.ndarray:
+    """With so many zeros before and after it in time."""
+    return np.pad(signal, [*[(0, 0)] * (signal.ndim - 1), (before, after)])
+
+
 def mixes(block: Any) -> bool:
     """Whether `block` gets the antenna axis."""
     return block._mixes
@@ -56,6 +62,8 @@ def on_each_antenna(block: Any, work: Callable[..., Any], *arrays: np.ndarray) -
     if arrays[0].ndim == 2 or block._mixes:
         return work(*arrays)
     antennas = note_antennas(block, arrays[0])
+    if any(antennas_of(array) not in (1, antennas) for array in arrays):
+        raise LinksimError(f"the inputs of {block.label} differ in their antennas; list a detector before it")
     # A second input that is one signal, such as the sent symbols, serves every antenna.
     rows = [folded(array) if array.ndim == 3 else np.repeat(array, antennas, axis=0) for array in arrays]
     return each_output(work(*rows), lambda output: unfolded(output, antennas))

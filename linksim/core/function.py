@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 
 import linksim as ls
+from linksim.core.antennas import ANTENNA_PORTS
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, brief, match_name
 from linksim.core.moving_taps import TapArray
@@ -29,7 +30,8 @@ class Function(Role):
     other arguments, which become the block's parameters.
 
     A keyword-only argument that is named like a port, such as `taps`, is given that side information. An argument `rng`
-    is given a seeded NumPy generator.
+    is given a seeded NumPy generator. A function that asks for `matrix_taps`, `antenna_training` or `antennas` gets all
+    antennas of a stream together, as (antennas, time).
 
     >>> def clip(signal, level=1.0):
     ...     return np.clip(signal, -level, level)
@@ -73,26 +75,33 @@ class Function(Role):
     def ports(self) -> tuple[str, ...]:
         return tuple(name for name, argument in _arguments(self.function).items() if _is_port(argument))
 
+    @cached_property
+    def _mixes(self) -> bool:
+        return not ANTENNA_PORTS.isdisjoint(self.ports)
+
     def process(self, signal: np.ndarray) -> np.ndarray:
         arguments = _arguments(self.function)
         empty = inspect.Parameter.empty
         facts = {
-            port: fact_for(self, port, arguments[port].default is not empty, signal.shape[1]) for port in self.ports
+            port: fact_for(self, port, arguments[port].default is not empty, signal.shape[-1]) for port in self.ports
         }
         keywords = {key: v for key, v in (self.options or {}).items() if v is not arguments[key].default}
-        rows, variances = [], []
+        rows, variances, axes = [], [], (1, 2) if self._mixes else (1,)
         for stream, row in enumerate(signal):
-            keywords |= {port: private(fact) for port, fact in facts.items()}
+            keywords |= {port: private(fact) for port, fact in facts.items() if port != "matrix_taps"}
             if "rng" in arguments:
                 keywords["rng"] = self.random.generators[stream]
             if (moving := facts.get("moving_taps")) is not None:
                 keywords["moving_taps"] = TapArray.of(moving[stream], self.told.moving_taps)
+            if (matrices := facts.get("matrix_taps")) is not None:
+                keywords["matrix_taps"] = matrices[stream].copy()
             output = self.function(row.copy(), **keywords)
-            if isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 1:
+            if isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) in axes:
                 variances.append(checked_variances(output[1], np.shape(output[0]), self.label))
                 output = output[0]
-            if np.ndim(output) != 1:
-                raise LinksimError(f"{self.label} must return a one-dimensional array, not {brief(output)}")
+            if np.ndim(output) not in axes:
+                wanted = "an array (antennas, time) or (time,)" if self._mixes else "a one-dimensional array"
+                raise LinksimError(f"{self.label} must return {wanted}, not {brief(output)}")
             rows.append(output)
         estimates = checked_output(self, rows)
         return checked_output(self, (estimates, variances)) if variances else estimates

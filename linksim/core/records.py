@@ -31,6 +31,7 @@ class Format(NamedTuple):
     is_in_volts: bool = False  # A wireline driver's waveform, which is sampled with no matched filter.
     antennas: int = 1  # The signals on the wire. Power and noise variance are those of one, and the bits those of all.
     transmit_antennas: int = 1  # The streams of symbols that they carry, until a receiver has gathered them.
+    is_superposed: bool = False  # A matrix channel, known or not, has mixed them, and nothing has equalized it.
 
 
 class Response(NamedTuple):

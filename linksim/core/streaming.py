@@ -24,8 +24,9 @@ from linksim.core.moving_taps import TapArray
 from linksim.core.parameters import file_name, per_class
 from linksim.core.random import AntennaStreams, RandomStreams, derive_seed
 from linksim.core.signals import ANY, BITS, COUNT, LLRS, SAMPLES, as_signal
+from linksim.core.traits import EQUALIZED
 from linksim.core.variances import Carried, VarianceReader, checked_variances, publish
-from linksim.core.wire import Wire, is_mixed
+from linksim.core.wire import Wire, is_apart, is_mixed
 
 _Kind = TypeVar("_Kind")
 _ORDER_REMEDIES = {
@@ -57,14 +58,24 @@ def wire_up(block: Any, wire: Wire) -> Wire:
     if block.takes == BITS and wire.bits_per_sample is None:
         wire = wire.but(bits_per_sample=Fraction(1))
     attach(block, wire)
-    if is_mixed(wire) and not block._mixes:
-        _refuse_scalar_taps(block, wire)
+    if max(wire.antennas, wire.transmit_antennas) > 1 and not block._mixes:
+        _check_single_antenna_block(block, wire)
     output = block.describe(wire)
     return output.but(variances=_variances_after(block, wire, output)) if wire.response.variances else output
 
 
-def _refuse_scalar_taps(block: Any, wire: Wire) -> None:
-    if {"taps", "moving_taps"} & set(block.ports) and not {"taps", "moving_taps"} & block._given.keys():
+def _check_single_antenna_block(block: Any, wire: Wire) -> None:
+    """Refuse a block whose side information has no one value for all antennas."""
+    traits, asked = getattr(block, "traits", None), set(block.ports) - block._given.keys()
+    if getattr(traits, "real_time", False) and wire.antennas > 1:
+        raise LinksimError(f"{block.label} plays one signal, but {wire.antennas} arrive; use a single antenna")
+    equalizes = EQUALIZED in getattr(traits, "completes", ())
+    if "training" in asked and wire.framing.antenna_training is not None and (equalizes or is_apart(wire)):
+        raise LinksimError(
+            f"{block.label} learns from one training sequence, but {wire.transmit_antennas} antennas send their own. "
+            "List mimo_detector and spatial_demultiplexing before it, or ask for the port antenna_training"
+        )
+    if is_mixed(wire) and {"taps", "moving_taps"} & asked and not {"taps", "moving_taps"} & block._given.keys():
         raise LinksimError(
             f"{block.label} needs the taps of one channel, but there is one for each pair of {wire.transmit_antennas} "
             f"transmit and {wire.antennas} receive antenna(s). List a combiner such as mrc or mimo_detector before it, "

@@ -110,6 +110,8 @@ class Wire:
     def but(self, **changes: Any) -> "Wire":
         """A copy with some fields changed. New `taps`, or None for unknown ones, replace time-varying taps too."""
         implied: dict[str, Any] = {"moving_taps": None, "delay_profile": None} if "taps" in changes else {}
+        if changes.get("taps") is not None:
+            implied["is_superposed"] = False
         if "training" in changes:
             implied["antenna_training"] = None
         return Wire(**(vars(self) | implied | changes))
@@ -168,7 +170,7 @@ def overridden(wire: Wire, facts: dict[str, Any]) -> Wire:
         matrix = facts["matrix_taps"]
         receive, transmit = matrix.antennas
         implied = {"channel_span": span_of(matrix.profile), "taps": None, "moving_taps": matrix}
-        implied |= {"antennas": receive, "transmit_antennas": transmit}
+        implied |= {"antennas": receive, "transmit_antennas": transmit, "is_superposed": matrix.is_matrix}
         facts = facts | {"matrix_taps": None}  # As time-varying taps, it goes through later filters.
     if "antenna_training" in facts:
         rows = facts["antenna_training"]
@@ -179,6 +181,11 @@ def overridden(wire: Wire, facts: dict[str, Any]) -> Wire:
 def is_mixed(wire: Wire) -> bool:
     """Whether a matrix channel lies between the symbols and this wire, so that no one set of taps describes it."""
     return wire.moving_taps is not None and wire.moving_taps.is_matrix
+
+
+def is_apart(wire: Wire) -> bool:
+    """Whether each of several antennas is known to carry the symbols of one transmit antenna alone."""
+    return wire.antennas == wire.transmit_antennas > 1 and not wire.format.is_superposed
 
 
 def impaired(wire: Wire, kind: str = "other") -> Wire:
@@ -248,6 +255,8 @@ def faded(wire: Wire, channel: MovingTaps, delay: int) -> Wire:
     else:
         moving = None if wire.taps is None else channel.reshaped(partial(np.convolve, wire.taps))
     output = wire.but(taps=None, moving_taps=moving, delay_profile=moving and moving.reach, antennas=receive)
+    if channel.is_matrix:
+        output = output.but(is_superposed=True)
     return _after_filter(output, wire, channel.profile, delay)
 
 

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from linksim.core.antennas import antennas_of, mixes, unfolded
 from linksim.core.block import Block
 from linksim.core.digests import text_digest
 from linksim.core.parameters import is_shipped
 from linksim.core.role import NO_TRAITS, role_of
 from linksim.core.signals import ANY, BITS, LLRS, SAMPLES
+from linksim.core.streaming import feed
 from linksim.core.traits import BASEBAND, FILTERED, Traits, step_of
 from linksim.core.wire import Wire, after_given_filter, begun
 from linksim.roles.equalizer import equalizer_traits
-from linksim.roles.linearity import causal_response
+from linksim.roles.linearity import causal_response, matrix_response
 
-_EQUALIZERS_PORTS = {"taps", "moving_taps", "training", "constellation"}
+_EQUALIZERS_PORTS = {"taps", "moving_taps", "training", "constellation", "matrix_taps", "antenna_training"}
 
 
 def is_users(block: Block) -> bool:
@@ -94,12 +96,34 @@ def linear_facts(block: Block, before: Wire, may_rotate: bool = True) -> Wire | 
         or len(block.inputs) > 1
     ):
         return None
+    if mixes(block):
+        return None
     if (taps := causal_response(block, dtype)) is None:
         return None
     main = int(np.argmax(np.abs(taps)))
     if not may_rotate and abs(np.angle(taps[main])) > 1e-6:
         return None
     return after_given_filter(begun(before), taps, main).but(textbook=False)
+
+
+def matrix_facts(block: Block, before: Wire) -> Wire | None:
+    """The wire after a channel that mixes antennas and does not describe that, if it turns out to be a fixed filter."""
+    if not (is_undeclared(block) and mixes(block)) or block.rate != 1 or len(block.inputs) > 1:
+        return None
+    if (taps := matrix_response(block, before.antennas, np.dtype(complex if before.is_complex else float))) is None:
+        return None
+    return before.mixed(taps, int(np.argmax(np.sum(np.abs(taps) ** 2, axis=(0, 1))))).but(textbook=False)
+
+
+def with_antennas_found(block: Block, before: Wire, after: Wire) -> Wire:
+    """`after`, with as many antennas as a user's mixing block, which does not describe them, gives for noise."""
+    shape = (before.antennas, 2 * (before.signal_delay + before.preamble) + (before.frame_length or 0) + 64)
+    noise = np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+    signal = unfolded(noise if before.is_complex else noise.real, before.antennas)
+    sent = unfolded(np.ones((before.transmit_antennas, shape[1]), signal.dtype), before.transmit_antennas)
+    with np.errstate(all="ignore"):
+        antennas = antennas_of(feed(block.copy().reset(0), *[signal, sent][: len(block.inputs)]))
+    return after.but(antennas=antennas)
 
 
 def parts_of_row(block: Block) -> list[Block]:

@@ -14,8 +14,13 @@ _NEGLIGIBLE = 0.01  # Of the channel's energy.
 def idle_samples(block: Block, wire: Wire) -> int:
     """The whole symbols, in samples, that pass before the channel's response begins, if `block` cannot know of them."""
     powers = wire.response.tap_powers
-    knows = {"signal_delay", "channel_span", "taps", "moving_taps", "delay_profile"} & set(block.ports)
-    if knows or "training" not in block.ports or powers is None or wire.synchronization.ambiguity:
+    knows = {"signal_delay", "channel_span", "taps", "moving_taps", "matrix_taps", "delay_profile"} & set(block.ports)
+    if (
+        knows
+        or {"training", "antenna_training"}.isdisjoint(block.ports)
+        or powers is None
+        or wire.synchronization.ambiguity
+    ):
         return 0
     first = min(int(np.argmax(np.cumsum(powers) > _NEGLIGIBLE * np.sum(powers))), wire.signal_delay)
     return first - first % max(int(wire.samples_per_symbol), 1)

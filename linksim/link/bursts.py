@@ -1,13 +1,15 @@
 """Running an equalizer that learns once, from the training, on each burst of a frame."""
 
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
+from linksim.core.antennas import antennas_of, mixes, padded, unfolded
 from linksim.core.block import Block
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.streaming import feed, wire_at, wire_up
+from linksim.core.streaming import attach, feed, wire_at, wire_up
 from linksim.core.traits import EQUALIZED, Traits
 from linksim.core.variances import VarianceReader, has_published, publish
 from linksim.core.wire import Wire
@@ -17,7 +19,10 @@ def learns_once(block: Block, traits: Traits, wire: Wire) -> bool:
     """Whether `block` would keep its first estimate, although each burst of `wire` begins with the whole training."""
     if wire.known_symbols is None or wire.training is None or EQUALIZED not in traits.completes:
         return False
-    estimates = "training" in block.ports and getattr(block, "channel", "estimated") == "estimated"
+    estimates = (
+        bool({"training", "antenna_training"} & set(block.ports))
+        and getattr(block, "channel", "estimated") == "estimated"
+    )
     return estimates and not traits.adaptive and len(wire.known_symbols) % _period(wire) == len(wire.training)
 
 
@@ -58,6 +63,11 @@ class EachBurst(Role):
     def traits(self) -> Traits:
         return self.equalizer.traits
 
+    @cached_property
+    def _mixes(self) -> bool:
+        attach(self.equalizer, wire_at(self))
+        return mixes(self.equalizer)
+
     def describe(self, wire: Wire) -> Wire:
         output = wire_up(self.equalizer, wire)
         return output.but(variances=(self,)) if output.response.variances[:1] == (self.equalizer,) else output
@@ -70,18 +80,22 @@ class EachBurst(Role):
         return len(cast(np.ndarray, wire_at(self).known_symbols)) // _period(wire_at(self)) + 1
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        period, size, (frames, length) = _period(wire_at(self)), int(self.rate), signal.shape
+        period, size, frames, length = _period(wire_at(self)), int(self.rate), len(signal), signal.shape[-1]
         late = wire_at(self).signal_delay + self.delay // size
         span = max(period + late, length - (self._count - 1) * period)
-        padded = np.pad(signal, ((0, 0), (0, max((self._count - 1) * period + span - length, 0))))
-        bursts = np.stack([padded[:, start : start + span] for start in range(0, self._count * period, period)], axis=1)
+        longer = padded(signal, 0, max((self._count - 1) * period + span - length, 0))
+        bursts = np.stack(
+            [longer[..., start : start + span] for start in range(0, self._count * period, period)], axis=1
+        )
 
         def joined(values: np.ndarray, size: int) -> np.ndarray:
-            parts = values.reshape(frames, self._count, -1)
-            middle = parts[:, :-1, late * size : (late + period) * size].reshape(frames, -1)
-            return np.hstack([parts[:, 0, : late * size], middle, parts[:, -1, late * size :]])[:, : length * size]
+            parts = np.moveaxis(values.reshape(frames, self._count, *values.shape[1:]), 1, 0)
+            middle = parts[:-1, ..., late * size : (late + period) * size]
+            whole = np.concatenate([parts[0, ..., : late * size], *middle, parts[-1, ..., late * size :]], axis=-1)
+            return whole[..., : length * size]
 
-        output = feed(self.equalizer.reset(), bursts.reshape(-1, span))
+        output = feed(self.equalizer.reset(), bursts.reshape(-1, *bursts.shape[2:]))
         if has_published(self.equalizer):
-            publish(self, joined(VarianceReader([self.equalizer], feed)(span), 1), signal.shape)
+            variances = joined(unfolded(VarianceReader([self.equalizer], feed)(span), antennas_of(output)), 1)
+            publish(self, variances, variances.shape)
         return joined(output, size)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from linksim.core.antennas import folded, mixes
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.random import derive_seed
@@ -63,11 +64,13 @@ def _send(blocks: list[Block], bits: int, length: int) -> Measurement:
     symbols = _through(blocks[:origin], np.zeros((streams, bits), np.uint8))
     output = _through(blocks[origin:], symbols)
     is_complex = np.iscomplexobj(output)
+    if any(map(mixes, blocks[origin:])):  # No one set of taps describes that.
+        length = 0
     if not origin:  # The user's own modulator: there are no symbols to compare with.
         return Measurement(_power(output), 0.0, None, is_complex, 0.0)
     try:
         with np.errstate(all="ignore"):
-            own_noise = float(np.var(_through(blocks[origin:], np.zeros_like(symbols)), axis=1).mean())
+            own_noise = float(np.var(_through(blocks[origin:], np.zeros_like(symbols)), axis=-1).mean())
     except LinksimError:  # A block that divides by its input's level cannot take silence.
         own_noise = 0.0
     ratios = list(_power_ratios(output, symbols))
@@ -76,7 +79,7 @@ def _send(blocks: list[Block], bits: int, length: int) -> Measurement:
             break
         ratios += _power_ratios(_through(blocks[origin:], symbols, repeat * streams), symbols)
     power = float(np.mean(ratios)) - own_noise
-    taps, unexplained = _fit(symbols, output, length)
+    taps, unexplained = _fit(folded(symbols), folded(output), length)
     energy = 0.0 if taps is None else _power(taps) * len(taps)
     if energy < _LEAST_EXPLAINED * power:
         return Measurement(power, own_noise, None, is_complex, _error_db(ratios))
@@ -86,7 +89,7 @@ def _send(blocks: list[Block], bits: int, length: int) -> Measurement:
 
 
 def _power_ratios(output: np.ndarray, symbols: np.ndarray) -> list[float]:
-    return list(np.mean(np.abs(output) ** 2, axis=1, dtype=float) / _power(symbols))
+    return list(np.mean(np.abs(output.reshape(len(output), -1)) ** 2, axis=1, dtype=float) / _power(symbols))
 
 
 def _error_db(ratios: list[float]) -> float:

@@ -76,7 +76,8 @@ def _is_unsettled(progress: Progress, block: Block, traits: Traits) -> bool:
 
 
 def _can_detect(progress: Progress) -> bool:
-    training = progress.row.wire.training
+    wire = progress.row.wire
+    training = None if wire.format.is_superposed and wire.transmit_antennas > 1 else wire.training
     return training is not None and len(training) >= LEAST_TRAINING and not progress.is_blind
 
 
@@ -93,7 +94,7 @@ def _resolve(progress: Progress, block: Block, traits: Traits) -> Block | None:
     if progress.sent is None or not wire.synchronization.ambiguity or wire.samples_per_symbol != 1:
         return None
     is_needed = _is_unsettled(progress, block, traits)
-    return Resolver(wire.synchronization.ambiguity, progress.sent.stop) if is_needed else None
+    return Resolver(wire.synchronization.ambiguity, progress.study.payload_on(wire).stop) if is_needed else None
 
 
 def _whiten(progress: Progress, block: Block, traits: Traits) -> Block | None:

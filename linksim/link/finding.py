@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim.core.antennas import mixes
 from linksim.core.block import Block
 from linksim.core.signals import SAMPLES
 from linksim.core.variances import has_published
@@ -63,7 +64,13 @@ def find(block: Block, frames: Frames, payload: range, before: Wire, after: Wire
     # With real symbols only the real part counts, and a demapper takes complex noise to be circular.
     squares = 2 * errors.real**2 if np.iscomplexobj(output) and not np.iscomplexobj(points) else np.abs(errors) ** 2
     variances, doubt = squares.mean(axis=1), np.sqrt(squares.mean() / squares.size)
-    if before.taps is not None and not (turn_deg or spread) and size == 1 and is_linear(block, frames.input.dtype):
+    if (
+        before.taps is not None
+        and not (turn_deg or spread)
+        and size == 1
+        and not mixes(block)
+        and is_linear(block, frames.input.dtype)
+    ):
         gain, doubt = gain_at(block, before.taps.astype(np.result_type(frames.input, float)), late).real, 1e-5
     is_uneven = variances.std() > variances.mean() * (0.25 + 3 / np.sqrt(sent.shape[1]))
     at_input = _shares(frames.input, sent, payload.start)[1].max(axis=1).mean() if before.samples_per_symbol == 1 else 1

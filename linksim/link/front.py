@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from linksim.core.antennas import mixes
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, located
 from linksim.core.parameters import is_shipped
 from linksim.core.role import NO_TRAITS
 from linksim.core.signals import ANY, BITS, COUNT, SAMPLES
 from linksim.core.wire import Wire
-from linksim.link.adapter import linear_facts, parts_of_row, traits_of
+from linksim.link.adapter import linear_facts, matrix_facts, parts_of_row, traits_of
 from linksim.link.calibration import measure
 from linksim.link.layout import Layout
 from linksim.link.questions import filters_as_given
@@ -69,7 +70,7 @@ def _last_before_training(layout: Layout) -> Block | None:
     """Each antenna has training of its own, so that follows the block that spreads the modulator's symbols out."""
     pairs = pairwise(_sending_blocks(layout))
     spreaders = (block for before, block in pairs if before.takes == BITS and before.gives == SAMPLES)
-    return next((block for block in spreaders if traits_of(block).mixes_antennas), None)
+    return next(filter(mixes, spreaders), None)
 
 
 def _training_of(layout: Layout, notes: list[str]) -> Any:
@@ -102,6 +103,7 @@ def _add(row: Row, block: Block, section: str, position: int, layout: Layout) ->
             # Measuring finds no taps on an oversampled signal, or after fading.
             is_beyond = before.moving_taps is not None or (before.samples_per_symbol != 1 and before.taps is not None)
             filtered = linear_facts(block, before) if is_beyond else None
+            filtered = filtered or (matrix_facts(block, before) if section == "channel" else None)
             stage.measured = ("taken for a fixed filter",) if filtered else ()
             wire = filtered or measure(
                 [earlier.block for earlier in row.stages], before, wire, layout.frame.bits, row.notes

@@ -13,6 +13,7 @@ from linksim.core.role import Role
 from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.link.finding import Frames
+from linksim.link.questions import reorders
 from linksim.link.row import Row
 from linksim.link.study import Study
 
@@ -48,12 +49,12 @@ def level_map_for(row: Row, study: Study) -> LevelMap | None:
         return None
     if any(stage.traits.real_time for stage in study.front):
         return None
-    if any(stage.traits.decides or stage.traits.rearranges or stage.is_aligned for stage in row.stages):
+    if any(stage.traits.decides or reorders(stage) or stage.is_aligned for stage in row.stages):
         return None
     if place not in study.findings:
         try:
             with np.errstate(all="ignore"), study.frames_through(row.stages) as frames:
-                study.findings[place] = _seen_levels(frames, wire, study.payload)
+                study.findings[place] = _seen_levels(frames, wire, study.payload_on(wire))
         except LinksimError:  # A receiver that diverges shows that in the sweep.
             study.findings[place] = None
     return study.findings[place] and LevelMap(study.findings[place])

@@ -4,6 +4,7 @@ from linksim.core.block import Block
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.traits import FILTERED, SYMBOLS, UNIT_GAIN
 from linksim.link.adapter import traits_of
+from linksim.link.stage import Stage
 
 
 def detects(block: Block) -> bool:
@@ -29,6 +30,11 @@ def gathers(block: Block) -> bool:
     """It puts the symbols of several antennas into one stream, once they have been separated."""
     traits = traits_of(block)
     return traits.mixes_antennas and traits.rearranges
+
+
+def reorders(stage: Stage) -> bool:
+    """After it, the signal no longer stands against the symbols that were sent. Gathered antennas still do."""
+    return stage.traits.rearranges and not gathers(stage.block)
 
 
 def downsamples(block: Block) -> bool:

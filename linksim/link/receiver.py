@@ -168,6 +168,8 @@ class _Builder:
         block = pending.block
         if downsamples(block) and self._row.wire.samples_per_symbol == 1:
             return  # A timing loop or a fractionally spaced equalizer has done this.
+        if traits_of(block).mixes_antennas and max(self._row.wire.antennas, self._row.wire.transmit_antennas) == 1:
+            return  # A listed block has made one stream of the antennas.
         if type(block) is Decoder:
             raise LinksimError(
                 f"{self._section}: nothing decodes {pending.undoes.label}; "

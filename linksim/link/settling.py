@@ -16,6 +16,7 @@ from linksim.core.wire import Wire
 from linksim.link.adapter import linear_facts, traits_of
 from linksim.link.completion import Progress, can_measure_noise
 from linksim.link.finding import Finding
+from linksim.link.questions import reorders
 from linksim.link.row import Row
 from linksim.link.stage import Stage
 from linksim.link.study import Study
@@ -23,6 +24,7 @@ from linksim.roles.equalizer import Equalizer
 
 FIXED_FILTER = "taken for a fixed filter"
 _LOOKAHEAD = 64
+_KNOWLEDGE = {"taps", "moving_taps", "training", "matrix_taps", "antenna_training"}
 
 
 def settle(progress: Progress, before: Wire, later: Sequence[Block]) -> None:
@@ -32,7 +34,7 @@ def settle(progress: Progress, before: Wire, later: Sequence[Block]) -> None:
     found = study.finding(row, before) if _can_study(progress, study, before, equalizes) else None
     is_plain = stage.traits is NO_TRAITS and not stage.is_aligned and not (found and found.improves)
     # A rotation may be the very thing under study, so the link undoes none unless the user lists a block for it.
-    may_rotate = any({"taps", "moving_taps"} & set(block.ports) for block in later)
+    may_rotate = any({"taps", "moving_taps", "matrix_taps"} & set(block.ports) for block in later)
     if is_plain and (filtered := linear_facts(stage.block, before, may_rotate)):
         _as_filter(progress, filtered, before)
         return
@@ -74,7 +76,7 @@ def _remedy(stage: Stage, found: Finding, before: Wire) -> str:
         return "An LLR is log P(0) / P(1), so it is positive for a 0"
     if hasattr(stage.block, "fit") and before.moving_taps is not None:
         return "One fit cannot follow a channel that changes from frame to frame; learn from the port training"
-    if {"taps", "moving_taps", "training"} & set(stage.block.ports):
+    if _KNOWLEDGE & set(stage.block.ports):
         return "Check its conjugates, and how it lines the signal up with the taps or training that it is given"
     return "If it is blind, make it an ls.Equalizer with blind = True"
 
@@ -104,14 +106,14 @@ def _can_study(progress: Progress, study: Study, before: Wire, equalizes: bool) 
     row = progress.row
     size = 1 if row.wire.kind == SAMPLES else getattr(before.constellation, "bits_per_symbol", 0)
     is_comparable = before.constellation is not None and row.wire.samples_per_symbol == size
-    is_whole = not any(stage.traits.rearranges or stage.is_aligned for stage in row.stages)
+    is_whole = not any(reorders(stage) or stage.is_aligned for stage in row.stages)
     plays = any(stage.traits.real_time for stage in study.front)
     return is_comparable and is_whole and (equalizes or (row.wire.kind == SAMPLES and not plays))
 
 
 def _is_blind(stage: Stage, found: Finding) -> bool:
     """A plain block counts if it has no channel knowledge, equalizes, and leaves delay or phase open."""
-    is_plain = traits_of(stage.block) is NO_TRAITS and not {"taps", "moving_taps", "training"} & set(stage.block.ports)
+    is_plain = traits_of(stage.block) is NO_TRAITS and not _KNOWLEDGE & set(stage.block.ports)
     return stage.traits.blind or (is_plain and found.improves and bool(found.spread or found.turn_deg))
 
 

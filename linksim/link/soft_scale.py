@@ -14,8 +14,9 @@ from linksim.core.role import Role
 from linksim.core.streaming import feed
 from linksim.core.traits import Traits
 from linksim.core.variances import Carried, VarianceReader
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, is_mixed
 from linksim.link.finding import Frames
+from linksim.link.questions import reorders
 from linksim.link.row import Row
 from linksim.link.study import Study
 from linksim.modem.modulator import is_differential
@@ -55,7 +56,7 @@ def calibration_for(row: Row, study: Study, has_model: bool) -> Calibration | No
     if place not in study.findings:
         try:
             with np.errstate(all="ignore"), study.frames_through(row.stages) as frames:
-                study.findings[place] = _fit(*_errors(frames, row.wire, study.payload, has_model))
+                study.findings[place] = _fit(*_errors(frames, row.wire, study.payload_on(row.wire), has_model))
         except LinksimError:  # A receiver that diverges shows that in the sweep.
             study.findings[place] = None
     return study.findings[place] and Calibration(*study.findings[place])
@@ -67,11 +68,11 @@ def _is_doubtful(row: Row, study: Study, has_model: bool) -> bool:
         return False
     if any(stage.traits.real_time for stage in study.front) or wire.noise_variance is None:
         return False
-    if any(s.traits.decides or s.traits.rearranges or s.is_aligned or s.rule == "calibrate" for s in row.stages):
+    if any(s.traits.decides or reorders(s) or s.is_aligned or s.rule == "calibrate" for s in row.stages):
         return False
     is_modelled = sent.textbook and not sent.synchronization.impairments
     if has_model:
-        return not is_modelled and wire.response.tap_powers is not None
+        return not is_mixed(wire) and not is_modelled and wire.response.tap_powers is not None
     is_flat = sent.taps is not None and np.count_nonzero(sent.taps) == 1
     return not (is_modelled and is_flat and not any(stage.address for stage in row.stages))
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linksim.core.antennas import antennas_of, in_turn, padded
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, located
 from linksim.core.role import run_frames
 from linksim.core.signals import BITS, COUNT, SAMPLES
-from linksim.core.streaming import feed
+from linksim.core.streaming import feed, wire_at
 from linksim.core.traits import EQUALIZED, Traits
 from linksim.core.wire import Wire
 from linksim.link.adapter import holds_user_code
@@ -46,7 +47,7 @@ class Stage:
             signal = _fitted(signal, self.input_length)
         try:
             if sent is not None and len(block.inputs) > 1:
-                return feed(block, signal, _fitted(sent, signal.shape[-1]))
+                return feed(block, signal, _fitted(sent_on(wire_at(block), sent), signal.shape[-1]))
             return run_frames(block, signal)
         except Exception:
             with located(self.place):
@@ -60,6 +61,11 @@ class Stage:
         block, length = self.block, self.input_length or length
         is_function = hasattr(block, "function")
         how = "ls.Function(f, {0}=...), or {0} = ... in its entry" if is_function else "{0} = ... in the class"
+        if antennas_of(output) != self.wire.antennas:
+            raise LinksimError(
+                f"{self.place}: it gives {antennas_of(output)} signal(s), but describes {self.wire.antennas}; "
+                f"let describe return wire.but(antennas={antennas_of(output)})"
+            )
         if self.wire.kind != BITS and output.dtype.kind in "biu" and np.isin(output, (0, 1)).all():
             raise LinksimError(
                 f'{self.place}: it returns bits; declare that they are "bits" with {how.format("gives")}'
@@ -91,12 +97,20 @@ def walk(
 ) -> Iterator[tuple[Stage, np.ndarray, np.ndarray | None]]:
     """Each stage with its output, and with the symbols that were sent."""
     for stage in stages:
-        signal = stage.step(first_frame, signal, sent)
-        sent = signal if stage.traits.sends_symbols else sent
+        if stage.traits.sends_symbols and signal.ndim == 3 and sent is not None and sent.ndim == 2:
+            # Behind a space-time code, what was sent is still one stream, with the first antenna's training in it.
+            sent = stage.step(first_frame, np.repeat(sent[:, None], signal.shape[1], axis=1), None)[:, 0]
+            signal = stage.step(first_frame, signal, None)
+        else:
+            signal = stage.step(first_frame, signal, sent)
+            sent = signal if stage.traits.sends_symbols else sent
         yield stage, signal, sent
 
 
+def sent_on(wire: Wire, sent: np.ndarray) -> np.ndarray:
+    """The symbols that were sent, gathered into one stream if those on `wire` have been."""
+    return in_turn(sent) if sent.ndim == 3 and wire.transmit_antennas == 1 else sent
+
+
 def _fitted(signal: np.ndarray, length: int) -> np.ndarray:
-    if signal.shape[-1] >= length:
-        return signal[..., :length]
-    return np.pad(signal, [*[(0, 0)] * (signal.ndim - 1), (0, length - signal.shape[-1])])
+    return signal[..., :length] if signal.shape[-1] >= length else padded(signal, 0, length - signal.shape[-1])

@@ -12,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from linksim.core.antennas import antennas_of, folded, mixes, with_antenna_axis
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, brief, located
 from linksim.core.random import derive_seed
-from linksim.core.streaming import attach
+from linksim.core.streaming import attach, wire_at
 from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.link.finding import Finding, Frames, find
 from linksim.link.layout import Address
 from linksim.link.row import Row
-from linksim.link.stage import Stage, place_of, walk
+from linksim.link.stage import Stage, place_of, sent_on, walk
 from linksim.link.tail import has_symbolic_tail, sent_symbols, with_tail
 from linksim.roles.equalizer import Equalizer
 
@@ -48,6 +49,15 @@ class Study:
     def payload(self) -> range:
         return sent_symbols(self.front, self.bits)
 
+    def payload_on(self, wire: Wire) -> range:
+        """The numbers of the payload's symbols, which count all antennas' once `wire` has them in one stream."""
+        sender = next((stage for stage in reversed(self.front) if stage.traits.sends_symbols), None)
+        spreads = any(
+            stage.traits.sends_symbols and stage.wire.antennas > wire_at(stage.block).antennas for stage in self.front
+        )
+        factor = sender.wire.antennas if sender and spreads and wire.transmit_antennas == 1 else 1
+        return range(factor * self.payload.start, factor * self.payload.stop)
+
     def fitted(self, block: Block, address: Address, number: int, row: Row) -> Block:
         """`block`, or if it has `fit`, a copy that has learnt from what arrives at the end of `row`."""
         if not (isinstance(block, Equalizer) and hasattr(block, "fit")):
@@ -58,7 +68,7 @@ class Study:
         return copy.copy(self.blocks[place])
 
     def _fit(self, block: Any, row: Row) -> Block:
-        wire, payload, count = row.wire, self.payload, getattr(block, "fit_symbols", _FITTED_SYMBOLS)
+        wire, payload, count = row.wire, self.payload_on(row.wire), getattr(block, "fit_symbols", _FITTED_SYMBOLS)
         if wire.constellation is None or wire.samples_per_symbol % 1:
             raise LinksimError("fit needs the symbols of a modulator such as psk, and whole samples for each")
         if not (isinstance(count, int | float) and 1 <= count <= _MOST_FITTED):
@@ -68,15 +78,18 @@ class Study:
         more = max(min(_SHORTEST_FITTED, int(count)) - len(payload), 0)
         if has_symbolic_tail(self.front):
             payload = range(payload.start, payload.stop + more)
-        tail = _TAIL + wire.signal_delay + len(payload) - len(self.payload)
+        tail = _TAIL + wire.signal_delay + len(payload) - len(self.payload_on(wire))
         _, signal, sent = self._run(row.stages, "fit", math.ceil(count / len(payload)), tail)
-        received = signal[:, wire.signal_delay :][:, payload.start * stride : payload.stop * stride]
+        attach(block, wire)
+        sent = sent_on(wire, sent)
+        signal, sent = map(with_antenna_axis, (signal, sent)) if mixes(block) else _side_by_side(signal, sent)
+        received = signal[..., wire.signal_delay :][..., payload.start * stride : payload.stop * stride]
         while True:
             # Points must not share a model, and a library that fit imports itself can only be seeded afterwards.
             fitted, had_torch = copy.deepcopy(block), "torch" in sys.modules
             attach(fitted, wire)
             with seeded(derive_seed(self.seed, "model") % 2**32):
-                fitted.fit(received.copy(), sent[:, payload.start : payload.stop].copy())
+                fitted.fit(received.copy(), sent[..., payload.start : payload.stop].copy())
             if had_torch or "torch" not in sys.modules:
                 return fitted
 
@@ -92,8 +105,8 @@ class Study:
         for tail in (_TAIL + before.signal_delay, 0):
             try:
                 with np.errstate(all="ignore"):
-                    frames = self._run(row.stages, "measure", count, tail)
-                    return find(row.stages[-1].block, frames, self.payload, before, row.wire)
+                    frames = _comparable(self._run(row.stages, "measure", count, tail), row.wire)
+                    return find(row.stages[-1].block, frames, self.payload_on(row.wire), before, row.wire)
             except LinksimError:  # It may need exactly the frame. If it fails on that too, the rehearsal says so.
                 continue
             finally:
@@ -107,7 +120,7 @@ class Study:
             np.clip(_CALIBRATING_SYMBOLS // (self.payload.stop + 64), 4 if self.payload.stop < 1 << 16 else 1, 128)
         )
         with self.running(stages, "calibrate", count, 64 + self.front[-1].wire.signal_delay) as frames:
-            yield frames
+            yield _comparable(frames, (stages or self.front)[-1].wire)
 
     def _run(self, stages: list[Stage], purpose: str, frames: int, tail: int) -> Frames:
         with self.running(stages, purpose, frames, tail, is_last_kept=True) as found:
@@ -129,6 +142,23 @@ class Study:
         finally:
             for stage in path[:-1] if is_last_kept else path:
                 stage.block.reset()
+
+
+def _side_by_side(signal: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each antenna as a frame of its own, beside the symbols that it carries."""
+    if sent.ndim == 3 and antennas_of(signal) != antennas_of(sent):
+        raise LinksimError("these antennas carry the symbols of several others; list a detector before this block")
+    return folded(signal), folded(sent) if sent.ndim == 3 else np.repeat(sent, antennas_of(signal), axis=0)
+
+
+def _comparable(frames: Frames, wire: Wire) -> Frames:
+    """`frames` with no antenna axis. Where a block changes the antennas, the first stands for its input."""
+    if max(array.ndim for array in frames) == 2:
+        return frames
+    output, sent = _side_by_side(frames.output, sent_on(wire, frames.sent))
+    if antennas_of(frames.input) == antennas_of(frames.output):
+        return Frames(folded(frames.input), output, sent)
+    return Frames(np.repeat(with_antenna_axis(frames.input)[:, 0], antennas_of(frames.output), axis=0), output, sent)
 
 
 @contextmanager

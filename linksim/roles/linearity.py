@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from linksim.core.antennas import with_antenna_axis
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 from linksim.core.streaming import feed
@@ -61,3 +62,24 @@ def causal_response(block: Block, dtype: np.dtype) -> np.ndarray | None:
         return None
     taps = np.trim_zeros(response[_REACH:], "b")
     return taps if taps.imag.any() else taps.real
+
+
+def matrix_response(block: Block, antennas: int, dtype: np.dtype) -> np.ndarray | None:
+    """The taps (receive, transmit, taps) of a block that mixes `antennas`, if it is a fixed, causal filter."""
+    draws = np.random.default_rng(0).normal(size=(antennas, 48, 2)) @ [30, 30j]
+    test = draws if dtype.kind == "c" else draws.real
+    signals = np.zeros((antennas + 1, antennas, 2 * _REACH), dtype)
+    signals[:-1, :, 0], signals[-1, :, 7:55] = np.eye(antennas), test
+    try:
+        with np.errstate(all="ignore"):
+            *responses, output = with_antenna_axis(feed(block.copy().reset(0), signals))
+    except (LinksimError, ArithmeticError, ValueError, IndexError):  # It cannot take such a signal.
+        return None
+    taps = np.stack(responses, axis=1)
+    used = np.flatnonzero((np.abs(taps) > 1e-6 * np.abs(taps).max()).any(axis=(0, 1)))
+    if not used.size or used[-1] >= _REACH or output.shape[-1] != signals.shape[-1]:
+        return None
+    expected = np.fft.ifft(np.sum(np.fft.fft(taps) * np.fft.fft(signals[-1]), axis=1))
+    if np.abs(output - expected).max() > 1e-4 * np.abs(output).max():
+        return None
+    return taps[..., : used[-1] + 1] if taps.imag.any() else taps.real[..., : used[-1] + 1]

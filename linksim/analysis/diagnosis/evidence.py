@@ -33,7 +33,10 @@ def lag_or_rotation(pipeline: Pipeline, frame: int) -> str:
     senders = [stage for stage in pipeline.front if stage.traits.sends_symbols]
     if last is None or not senders or last.wire.samples_per_symbol != 1:
         return ""
-    symbols, estimates = wires[senders[-1].name], wires[last.name][last.wire.signal_delay :]
+    symbols, estimates = wires[senders[-1].name], wires[last.name][..., last.wire.signal_delay :]
+    if symbols.shape[:-1] != estimates.shape[:-1]:
+        return ""
+    symbols, estimates = symbols.T.ravel(), estimates.T.ravel()
     symbols, estimates = symbols[: len(estimates)], estimates[: len(symbols)]
     scale = np.linalg.norm(symbols) * np.linalg.norm(estimates) + 1e-30
     gain, mirrored = np.vdot(symbols, estimates) / scale, np.vdot(symbols.conj(), estimates) / scale
