@@ -110,7 +110,7 @@ def _levels(snr_db: Any) -> np.ndarray:
 
 
 def _water_filled(gains: np.ndarray, total: float) -> np.ndarray:
-    """The power for each of `gains` (realisations, modes). The true level is the lowest that any best few modes give."""
+    """The power for each of `gains` (realisations, modes). The water level is the lowest that the best few give."""
     floors = 1 / np.maximum(gains, 1e-200)
     levels = (total + np.cumsum(np.sort(floors, axis=1), axis=1)) / np.arange(1, gains.shape[1] + 1)
     return np.maximum(levels.min(axis=1, keepdims=True) - floors, 0)

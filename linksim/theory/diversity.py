@@ -6,6 +6,7 @@ import numpy as np
 
 from channels.antenna_fading import correlation_root
 from linksim.core.errors import LinksimError
+from linksim.core.wire import is_mixed
 from linksim.link.adapter import is_users
 from linksim.link.plan import Plan
 from linksim.theory import fading
@@ -33,10 +34,11 @@ def combined_energy(plan: Plan, receiver: str) -> Combined | None:
     """For maximal-ratio and selection combining, Alamouti's code and zero forcing. Anything else has None."""
     moving = plan.front[-1].wire.moving_taps
     mixing = [stage for stage in plan.front if stage.traits.mixes_antennas and stage.rule != "train"]
-    combiner = next((stage.block for stage in plan.backs[receiver] if stage.traits.mixes_antennas), None)
+    combining = (stage for stage in plan.backs[receiver] if stage.traits.mixes_antennas and not is_mixed(stage.wire))
+    combiner = next((stage.block for stage in combining), None)
     if moving is None or moving.k_factors is None or moving.k_factors.any() or combiner is None:
         return None
-    if any(is_users(stage.block) for stage in mixing) or not mixing:
+    if not mixing or any(is_users(stage.block) for stage in mixing):
         return None
     (receive, transmit), channel = moving.antennas, mixing[-1].block.parameters
     streams = round(1 / mixing[0].block.rate)

@@ -20,9 +20,7 @@ def columns(link, ebn0_db=5):
     return theory_columns(trial_at(link, {"ebn0_db": ebn0_db}, 0), "own")
 
 
-@pytest.mark.parametrize(
-    "name", ["mrc_1x2", "mrc_1x4", "alamouti_2x1", "alamouti_2x2", "zf_2x2", "zf_2x4"]
-)
+@pytest.mark.parametrize("name", ["mrc_1x2", "mrc_1x4", "alamouti_2x1", "alamouti_2x2", "zf_2x2", "zf_2x4"])
 def test_the_curves_are_the_closed_forms(name):
     sender = {"m": None, "a": ls.Alamouti(), "z": ls.SpatialMultiplexing(2)}[name[0]]
     link = link_of(sender, ls.MIMODetector("zf") if name[0] == "z" else ls.MRC(), receive_antennas=int(name[-1]))
@@ -69,6 +67,19 @@ def test_counted_errors_meet_the_theory(link):
 )
 def test_no_theory_is_given_where_none_applies(link):
     assert columns(link) == {}
+
+
+def test_ofdm_keeps_the_curve_of_its_combiner():
+    selection, channel = ls.DiversityCombiner("selection"), ls.Fading(receive_antennas=2) >> ls.AWGN()
+    ofdm = ls.Link(ls.PSK(4) >> ls.OFDM(64), channel, {"own": selection})
+    assert columns(ofdm) == pytest.approx(columns(link_of(None, selection, receive_antennas=2)))
+
+
+@pytest.mark.parametrize("method", ["semi_analytic", "importance_sampling"])
+def test_the_methods_for_low_error_rates_refuse_several_antennas(method):
+    link = ls.Link(ls.PSK(4) >> ls.SpatialMultiplexing(2))
+    with pytest.raises(ls.LinksimError, match="one antenna at each end"):
+        ls.sweep(link, ebn0_db=12, method=method, workers=1)
 
 
 def test_the_bound_on_multipath_counts_paths_and_antennas():
