@@ -14,7 +14,7 @@ from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
 from linksim.core.streaming import feed_silence, wire_at
 from linksim.core.traits import SYMBOLS, UNIT_GAIN, Traits
-from linksim.core.wire import Wire, span_of, upsampled
+from linksim.core.wire import Wire, is_mixed, span_of, upsampled
 from linksim.modem.framing import known_on_antennas
 
 
@@ -104,6 +104,8 @@ class SpatialDemultiplexing(Role, name="spatial_demultiplexing"):
                 f"{wire.transmit_antennas} antenna(s) sent symbols, but {wire.antennas} signal(s) arrive here; the "
                 "detector or equalizer must give one output for each transmit antenna"
             )
+        if is_mixed(wire):
+            raise LinksimError("the antennas' symbols are still mixed here; list mimo_detector or an equalizer first")
         training, known = wire.antenna_training, known_on_antennas(wire)
         taps = None if wire.taps is None else upsampled(wire, self.rate).taps
         return wire.retimed(self.rate, 0).but(

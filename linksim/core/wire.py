@@ -185,7 +185,7 @@ def is_mixed(wire: Wire) -> bool:
 
 def is_apart(wire: Wire) -> bool:
     """Whether each of several antennas is known to carry the symbols of one transmit antenna alone."""
-    return wire.antennas == wire.transmit_antennas > 1 and not wire.format.is_superposed
+    return wire.antennas == wire.transmit_antennas > 1 and not (wire.format.is_superposed or is_mixed(wire))
 
 
 def impaired(wire: Wire, kind: str = "other") -> Wire:

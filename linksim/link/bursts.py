@@ -5,14 +5,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from linksim.core.antennas import antennas_of, mixes, padded, unfolded
+from linksim.core.antennas import antennas_of, padded, unfolded
 from linksim.core.block import Block
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.streaming import attach, feed, wire_at, wire_up
+from linksim.core.streaming import feed, wire_at, wire_up
 from linksim.core.traits import EQUALIZED, Traits
 from linksim.core.variances import VarianceReader, has_published, publish
 from linksim.core.wire import Wire
+from linksim.link.questions import mixes_on
 
 
 def learns_once(block: Block, traits: Traits, wire: Wire) -> bool:
@@ -65,8 +66,7 @@ class EachBurst(Role):
 
     @cached_property
     def _mixes(self) -> bool:
-        attach(self.equalizer, wire_at(self))
-        return mixes(self.equalizer)
+        return mixes_on(self.equalizer, wire_at(self))
 
     def describe(self, wire: Wire) -> Wire:
         output = wire_up(self.equalizer, wire)

@@ -2,20 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from equalizers.one_tap import OneTap
+from linksim.antennas.combiners import MRC
+from linksim.antennas.detector import MIMODetector
 from linksim.core.block import Block
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import given_facts
 from linksim.core.traits import BASEBAND, EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
-from linksim.core.wire import Wire, is_mixed, noise_correlation_of
+from linksim.core.wire import Wire, is_apart, is_mixed, noise_correlation_of
 from linksim.estimation.noise import LEAST_SYMBOLS, NoiseEstimator
 from linksim.link.adapter import is_undeclared, is_users
+from linksim.link.antenna_mean import AntennaMean
 from linksim.link.levels import level_map_for
-from linksim.link.questions import demaps, demaps_softly, downsamples, drops_prefixes, is_matched_filter
+from linksim.link.questions import (
+    demaps,
+    demaps_softly,
+    downsamples,
+    drops_prefixes,
+    gathers,
+    is_matched_filter,
+    mixes_on,
+)
 from linksim.link.resolver import Resolver
 from linksim.link.row import Row
 from linksim.link.soft_scale import calibration_for
@@ -26,6 +37,7 @@ from linksim.modem.modulator import is_differential
 from linksim.modem.ofdm import has_training_blocks
 from linksim.modem.resampling import Downsample
 from linksim.modem.whitening import WhiteningFilter, noise_correlation, predictor
+from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.ofdm.synchronizer import OFDMSynchronizer
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
 
@@ -45,6 +57,7 @@ class Progress:
     is_blind: bool = False  # A blind equalizer has run, so the training is not to be trusted.
     knows_noise: bool = True  # The wire's noise variance is the estimates' error variance.
     starts_undoing: bool = False  # The next block may work on whole frames.
+    combines_later: bool = False  # A listed block that is still to come takes the antennas together.
 
 
 class Completion(NamedTuple):
@@ -71,8 +84,12 @@ def _is_unsettled(progress: Progress, block: Block, traits: Traits) -> bool:
     """Whether `block` relies on delay and rotation being known."""
     wire = progress.row.wire
     picks_symbols = SYMBOLS in traits.needs or downsamples(block) or wire.samples_per_symbol == 1
-    relies = ("training" in block.ports and _can_detect(progress)) or (picks_symbols and not traits.blind)
+    relies = (_takes_training(block) and _can_detect(progress)) or (picks_symbols and not traits.blind)
     return wire.kind == SAMPLES and TIMING not in traits.completes and relies
+
+
+def _takes_training(block: Block) -> bool:
+    return "training" in block.ports or "antenna_training" in block.ports
 
 
 def _can_detect(progress: Progress) -> bool:
@@ -84,7 +101,7 @@ def _can_detect(progress: Progress) -> bool:
 def _detect(progress: Progress, block: Block, traits: Traits) -> Block | None:
     wire = progress.row.wire
     # In a simulation, a receiver that has no use for the training is left to show what a delay does.
-    is_unplaced = wire.delay_uncertainty != 0 and ("training" in block.ports or progress.sent is None)
+    is_unplaced = wire.delay_uncertainty != 0 and (_takes_training(block) or progress.sent is None)
     is_needed = _can_detect(progress) and (wire.synchronization.ambiguity or is_unplaced)
     return PreambleDetector() if is_needed and _is_unsettled(progress, block, traits) else None
 
@@ -118,6 +135,21 @@ def _whitener_order(lags: np.ndarray, wire: Wire) -> int:
         [predictor(lags[: order + 1])[1] for order in range(int(np.clip(room, 0, _LONGEST_WHITENER)) + 1)]
     )
     return int(np.argmax(shares < 1.023 * shares[-1]))
+
+
+def _combine(progress: Progress, block: Block, traits: Traits) -> Block | None:
+    wire = progress.row.wire
+    if max(wire.antennas, wire.transmit_antennas) == 1 or is_apart(wire) or wire.kind != SAMPLES:
+        return None
+    # A carrier loop decides on symbols too. Before a listed combiner, it is meant for each antenna.
+    is_loop = isinstance(block, Synchronizer) and SYMBOLS in traits.needs and not progress.combines_later
+    if not (UNIT_GAIN in traits.needs or is_loop) or (mixes_on(block, wire) and not gathers(block)):
+        return None
+    is_unknown = wire.matrix_taps is None or wire.synchronization.free_phase
+    if is_unknown and wire.transmit_antennas == 1 and is_differential(wire.constellation):
+        return AntennaMean()
+    channel: Literal["known", "estimated"] = "estimated" if is_unknown and wire.training is not None else "known"
+    return MRC(channel=channel) if wire.transmit_antennas == 1 else MIMODetector("mmse", channel=channel)
 
 
 def _divide(progress: Progress, block: Block, traits: Traits) -> Block | None:
@@ -179,13 +211,27 @@ DOWNSAMPLE = Completion("downsample", "{} takes one sample for each symbol", _do
 DETECT = Completion("detect", "delay or phase is unknown, and the training shows them to {}", _detect)
 RESOLVE = Completion("resolve", "a blind block leaves delay and rotation unknown", _resolve)
 WHITEN = Completion("whiten", "the noise is coloured, and {} takes it to be white", _whiten)
+COMBINE = Completion("combine", "each antenna has a channel of its own, and {} takes plain symbols", _combine)
 DIVIDE = Completion("divide", "the channel's gain would move the decisions or LLRs of {}", _divide)
 LEVEL = Completion("level", "the levels are unevenly spaced, which would move the thresholds of {}", _level)
 MEASURE_NOISE = Completion("measure noise", "LLRs need the error variance, which no block knows", _measure_noise)
 CALIBRATE = Completion("calibrate", "the errors differ from the noise that {} would assume", _calibrate)
 DEFRAME = Completion("deframe", "{} takes the payload alone, with no delay or training before it", _deframe)
 DECIDE = Completion("decide", "{} takes bits, and LLRs arrive", _decide)
-RULES = (SYNCHRONIZE, DOWNSAMPLE, DETECT, RESOLVE, WHITEN, DIVIDE, LEVEL, MEASURE_NOISE, CALIBRATE, DEFRAME, DECIDE)
+RULES = (
+    SYNCHRONIZE,
+    DOWNSAMPLE,
+    DETECT,
+    RESOLVE,
+    WHITEN,
+    COMBINE,
+    DIVIDE,
+    LEVEL,
+    MEASURE_NOISE,
+    CALIBRATE,
+    DEFRAME,
+    DECIDE,
+)
 
 
 def gain_matters(wire: Wire, is_soft: bool = False) -> bool:

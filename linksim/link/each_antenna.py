@@ -6,26 +6,21 @@ from typing import Any, cast
 
 import numpy as np
 
-from linksim.core.antennas import mixes
 from linksim.core.block import Block
 from linksim.core.random import derive_seed
 from linksim.core.role import Role, role_of, run_frames
 from linksim.core.signals import SAMPLES
-from linksim.core.streaming import attach, feed, given_facts, seed_of, wire_at, wire_up
+from linksim.core.streaming import feed, given_facts, seed_of, wire_at, wire_up
 from linksim.core.traits import Traits
 from linksim.core.variances import VarianceReader, has_published, publish
 from linksim.core.wire import Wire, is_apart
+from linksim.link.questions import mixes_on
 from linksim.modem.framing import known_on_antennas
 
 
 def needs_own_training(block: Block, wire: Wire) -> bool:
     asks = "training" in block.ports and "training" not in given_facts(block)
-    return asks and is_apart(wire) and wire.training is not None and not _would_mix(block, wire)
-
-
-def _would_mix(block: Block, wire: Wire) -> bool:
-    attach(block, wire)
-    return mixes(block)
+    return asks and is_apart(wire) and wire.training is not None and not mixes_on(block, wire)
 
 
 class EachAntenna(Role):

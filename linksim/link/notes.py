@@ -18,6 +18,7 @@ from linksim.link.questions import (
     filters,
     filters_as_given,
     is_matched_filter,
+    learns,
 )
 from linksim.link.stage import Stage
 from linksim.modem.modulator import is_differential
@@ -91,10 +92,9 @@ def training_notes(frame: Any, backs: dict[str, list[Stage]]) -> list[str]:
 def _ample_training(stage: Stage) -> int:
     """With twice as many symbols as unknowns, and some to spare, one sequence is much like another."""
     block, wire = stage.block, wire_at(stage.block)
-    learns = "training" in block.ports and "taps" not in block.ports and wire.training is not None
-    if not (learns and EQUALIZED in stage.traits.completes):
+    if not (learns(block) and wire.training is not None and EQUALIZED in stage.traits.completes):
         return 0
     first, end = wire.channel_span or (0, 1)
     sizes = [block.parameters.get(key) for key in ("length", "forward", "feedback")]
     unknowns = end - first if "channel" in block.parameters else sum(size for size in sizes if isinstance(size, int))
-    return max(2 * unknowns, 32)
+    return max(2 * unknowns * (wire.transmit_antennas if "channel" in block.parameters else wire.antennas), 32)

@@ -1,8 +1,11 @@
 """What a block does, as far as that takes more than one trait to tell."""
 
+from linksim.core.antennas import mixes
 from linksim.core.block import Block
 from linksim.core.signals import BITS, LLRS, SAMPLES
+from linksim.core.streaming import attach
 from linksim.core.traits import FILTERED, SYMBOLS, UNIT_GAIN
+from linksim.core.wire import Wire
 from linksim.link.adapter import traits_of
 from linksim.link.stage import Stage
 
@@ -24,6 +27,18 @@ def demaps_softly(block: Block) -> bool:
 def drops_prefixes(block: Block) -> bool:
     """After it, the training symbols no longer stand as they were sent."""
     return UNIT_GAIN in traits_of(block).needs and traits_of(block).rearranges and not gathers(block)
+
+
+def learns(block: Block) -> bool:
+    """It has the training to go by, and not the true channel."""
+    ports = set(block.ports)
+    return bool(ports & {"training", "antenna_training"}) and not ports & {"taps", "matrix_taps"}
+
+
+def mixes_on(block: Block, wire: Wire) -> bool:
+    """It would take all antennas of `wire` together. Many blocks do so only where there are several."""
+    attach(block, wire)
+    return mixes(block)
 
 
 def gathers(block: Block) -> bool:

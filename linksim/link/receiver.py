@@ -37,6 +37,7 @@ from linksim.link.questions import (
     filters,
     is_matched_filter,
     is_receive_filter,
+    mixes_on,
 )
 from linksim.link.row import Row
 from linksim.link.settling import settle
@@ -102,7 +103,7 @@ class _Builder:
             for part in (parts_of_row(block) if is_users(block) else [block])
         ]
         self._positions, listed = [position for position, _ in placed], [part for _, part in placed]
-        self._pending, self._skipped = _undoing_blocks(front, listed), list[_Pending]()
+        self._pending, self._skipped = _estimating_for(listed, _undoing_blocks(front, listed)), list[_Pending]()
         listed = [_with_knowledge_of(block, listed[i + 1 :]) for i, block in enumerate(listed)]
         listed = [with_memory_for(block, listed[i + 1 :]) for i, block in enumerate(listed)]
         self._section, self._listed, self._row = section, listed, row
@@ -181,6 +182,9 @@ class _Builder:
     def _add_listed(self, block: Block, traits: Traits, number: int, was_moved: bool) -> None:
         row, progress, count = self._row, self._progress, len(self._row.stages)
         progress.starts_undoing, position = number == self._undoing, self._positions[number]
+        progress.combines_later = row.wire.antennas * row.wire.transmit_antennas > 1 and any(
+            mixes_on(later.copy(), row.wire) for later in self._listed[number + 1 :]
+        )
         self._apply(RULES, block, traits)
         progress.starts_undoing, before = False, row.wire
         is_guessed = traits is not NO_TRAITS and traits_of(block) is NO_TRAITS
@@ -260,6 +264,16 @@ def _undoing_blocks(front: list[Stage], listed: list[Block]) -> list[_Pending]:
         if downsamples(pending[i - 1].block) and traits.memoryless and FILTERED in traits.completes:
             pending[i - 1], pending[i] = pending[i], pending[i - 1]
     return pending
+
+
+def _estimating_for(listed: list[Block], pending: list[_Pending]) -> list[_Pending]:
+    """A combiner that is to estimate the channel needs the added blocks, such as OFDM's receiver, to do so too."""
+    if not any(traits_of(block).mixes_antennas and block.parameters.get("channel") == "estimated" for block in listed):
+        return pending
+    return [
+        own._replace(block=own.block.replace(channel="estimated")) if "channel" in own.block.parameters else own
+        for own in pending
+    ]
 
 
 def _with_knowledge_of(block: Block, later: list[Block]) -> Block:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core.antennas import antennas_of, folded, mixes, with_antenna_axis
+from linksim.core.antennas import antennas_of, folded, with_antenna_axis
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, brief, located
 from linksim.core.random import derive_seed
@@ -21,6 +21,7 @@ from linksim.core.traits import Traits
 from linksim.core.wire import Wire
 from linksim.link.finding import Finding, Frames, find
 from linksim.link.layout import Address
+from linksim.link.questions import mixes_on
 from linksim.link.row import Row
 from linksim.link.stage import Stage, place_of, sent_on, walk
 from linksim.link.tail import has_symbolic_tail, sent_symbols, with_tail
@@ -51,11 +52,8 @@ class Study:
 
     def payload_on(self, wire: Wire) -> range:
         """The numbers of the payload's symbols, which count all antennas' once `wire` has them in one stream."""
-        sender = next((stage for stage in reversed(self.front) if stage.traits.sends_symbols), None)
-        spreads = any(
-            stage.traits.sends_symbols and stage.wire.antennas > wire_at(stage.block).antennas for stage in self.front
-        )
-        factor = sender.wire.antennas if sender and spreads and wire.transmit_antennas == 1 else 1
+        spreaders = (s for s in self.front if s.traits.sends_symbols and s.wire.antennas > wire_at(s.block).antennas)
+        factor = max((stage.wire.antennas for stage in spreaders), default=1) if wire.transmit_antennas == 1 else 1
         return range(factor * self.payload.start, factor * self.payload.stop)
 
     def fitted(self, block: Block, address: Address, number: int, row: Row) -> Block:
@@ -80,9 +78,8 @@ class Study:
             payload = range(payload.start, payload.stop + more)
         tail = _TAIL + wire.signal_delay + len(payload) - len(self.payload_on(wire))
         _, signal, sent = self._run(row.stages, "fit", math.ceil(count / len(payload)), tail)
-        attach(block, wire)
         sent = sent_on(wire, sent)
-        signal, sent = map(with_antenna_axis, (signal, sent)) if mixes(block) else _side_by_side(signal, sent)
+        signal, sent = map(with_antenna_axis, (signal, sent)) if mixes_on(block, wire) else _side_by_side(signal, sent)
         received = signal[..., wire.signal_delay :][..., payload.start * stride : payload.stop * stride]
         while True:
             # Points must not share a model, and a library that fit imports itself can only be seeded afterwards.

@@ -76,7 +76,8 @@ class Training(Role, name="training"):
     repeated before each later burst.
 
     Several antennas all send training at once, and their sequences are orthogonal. A draw from the constellation is
-    repeated with the signs of a Hadamard matrix. Any other sequence is shifted cyclically from antenna to antenna.
+    repeated with the signs of a Hadamard matrix, and shuffled. Any other sequence is shifted cyclically from antenna
+    to antenna.
 
     >>> framed = ls.PSK(2) >> ls.Training(3)
     >>> framed([0, 1])[3:]
@@ -210,10 +211,10 @@ class Training(Role, name="training"):
 
 
 def _with_hadamard_signs(symbols: np.ndarray, antennas: int, points: np.ndarray) -> np.ndarray:
-    """The start of `symbols`, repeated with other signs on each antenna.
+    """The start of `symbols`, repeated with other signs on each antenna, and then shuffled in time.
 
-    The rows are orthogonal, and at other delays only the few symbols where two repeats meet disturb that. Symbols
-    that do not fill a repeat get the signs one by one.
+    The rows are orthogonal, and at other delays they correlate only as random symbols do. Symbols that do not fill a
+    repeat get the signs one by one.
     """
     repeats = 1 << (antennas - 1).bit_length()
     period, left = divmod(len(symbols), repeats)
@@ -222,7 +223,9 @@ def _with_hadamard_signs(symbols: np.ndarray, antennas: int, points: np.ndarray)
     is_negative = np.bitwise_count(np.arange(antennas)[:, None] & columns) % 2 == 1
     values, places = np.unique(symbols, return_inverse=True)
     opposite = np.array([points[np.argmin(np.abs(points + value - 2 * points.mean()))] for value in values])
-    return np.where(is_negative, opposite[places], symbols)
+    # In long runs of one sign pattern the antennas would look alike, and a rule with a short memory could not learn.
+    order = np.argsort(RandomStreams(derive_seed("training order"), 1).uniform(len(symbols))[0], kind="stable")
+    return np.where(is_negative, opposite[places], symbols)[:, order]
 
 
 def known_on_antennas(wire: Wire) -> np.ndarray | None:

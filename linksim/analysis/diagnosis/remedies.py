@@ -23,6 +23,7 @@ from linksim.core.traits import EQUALIZED
 from linksim.link.adapter import traits_of
 from linksim.link.layout import Layout, parts_of
 from linksim.link.plan import Plan
+from linksim.link.questions import gathers, learns
 from linksim.link.stage import Stage
 from linksim.modem.framing import training_length
 from linksim.modem.modulator import is_differential
@@ -45,7 +46,19 @@ class Remedy(NamedTuple):
 
 def remedies(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     """For the one receiver of `layout`, whose stages are in `plan`."""
-    kinds = (_told, _order, _ofdm_synchronizer, _synchronizers, _tracking, _ofdm, _learning, _equalizers, _sizes, _code)
+    kinds = (
+        _told,
+        _antennas,
+        _order,
+        _ofdm_synchronizer,
+        _synchronizers,
+        _tracking,
+        _ofdm,
+        _learning,
+        _equalizers,
+        _sizes,
+        _code,
+    )
     for kind in (_learning, _ofdm) if plan.study.blocks else kinds:
         with suppress(LinksimError):  # A setting may be at its limit already.
             yield from kind(layout, plan)
@@ -77,6 +90,16 @@ def _told(layout: Layout, plan: Plan) -> Iterator[Remedy]:
         if facts := " and ".join(given_facts(block)):
             cause = f"what {block.label} was given as {facts} is wrong"
             yield Remedy(cause, f"the link's own {facts}", with_block(layout, block, untold(block)))
+
+
+def _antennas(layout: Layout, plan: Plan) -> Iterator[Remedy]:
+    wire = plan.front[-1].wire
+    streams = wire.transmit_antennas
+    is_multiplexed = any(gathers(stage.block) for back in plan.backs.values() for stage in back)
+    for block in layout.channel if is_multiplexed and wire.antennas < streams else ():
+        if "receive_antennas" in block.parameters:
+            cause = f"{wire.antennas} receive antenna(s) are too few to separate {streams} streams"
+            yield _set(cause, layout, block, receive_antennas=streams)
 
 
 def _order(layout: Layout, plan: Plan) -> Iterator[Remedy]:
@@ -214,12 +237,7 @@ def _ofdm(layout: Layout, plan: Plan) -> Iterator[Remedy]:
 
 def _learning(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     back, training = next(iter(plan.backs.values())), training_length(layout.frame.training)
-    learners = [
-        stage
-        for stage in back
-        if stage.address
-        and (stage.traits.blind or ("training" in stage.block.ports and "taps" not in stage.block.ports))
-    ]
+    learners = [stage for stage in back if stage.address and (stage.traits.blind or learns(stage.block))]
     if not learners or (training and plan.front[-1].wire.training is None):
         return
     if not isinstance(layout.frame.training, int):
@@ -250,7 +268,7 @@ def _learning(layout: Layout, plan: Plan) -> Iterator[Remedy]:
 
 def _equalizers(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     back, wire = next(iter(plan.backs.values())), plan.front[-1].wire
-    equalizers = [stage.block for stage in back if EQUALIZED in stage.traits.completes]
+    equalizers = [stage.block for stage in back if EQUALIZED in stage.traits.completes and stage.rule != "combine"]
     if wire.constellation is None or plan.is_flat or wire.response.tap_powers is None:
         return
     first, end = wire.channel_span or (0, 1)

@@ -104,7 +104,7 @@ def _known(block: Block) -> Block | None:
         with suppress(LinksimError):
             return type(block)(**kept, channel="known")
         return MLSE()  # It can only track.
-    if EQUALIZED not in traits.completes or "taps" in block.ports:
+    if EQUALIZED not in traits.completes or {"taps", "matrix_taps"} & set(block.ports):
         return untold(block)
     if traits.decides:
         return MLSE()

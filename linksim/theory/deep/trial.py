@@ -28,6 +28,8 @@ class DeepTrial(Trial):
             for name in (name for name in pipeline.receivers if name in self.receivers):
                 for own in (SEMI_ANALYTIC, IMPORTANCE) if method == "auto" else (method,):
                     try:
+                        if any(stage.wire.antennas > 1 for stage in pipeline.front):
+                            raise LinksimError("it computes error rates for one antenna, and this link has several")
                         if own == SEMI_ANALYTIC and needs_chain(pipeline, name):
                             rates = chain_rates(pipeline, name)
                             if rates["ber"] < _COUNTABLE or method != "auto":
