@@ -63,12 +63,17 @@ class DesignedEqualizer(MatrixModelEqualizer):
             raise LinksimError(
                 f"{self.label} has new weights at every sample of a time-varying channel, and keeps none"
             )
+        if self._is_matrix and self.channel == "known" and "_design" not in vars(self):
+            taps = self.require("matrix_taps").open(1, np.dtype(float), self._window)(1)[..., 0]
+            return self._matrix_design_for(taps, np.array([self._noise]))
         if "_design" not in vars(self):
             raise LinksimError(f"{self.label} has no weights until it has seen all the training symbols")
         return self._design
 
     def _part(self, values: np.ndarray) -> np.ndarray:
-        return values[0] if self._is_fixed else as_called(self, values)
+        if self._is_fixed:
+            return values[0]
+        return as_called(self, np.broadcast_to(values, (stream_count(self) or 1, *values.shape[1:])).copy())
 
     @property
     def _latency(self) -> int:
@@ -127,6 +132,9 @@ class DesignedEqualizer(MatrixModelEqualizer):
         noise = noise_variances * self._uses_noise
         return design_wiener(taps, noise, *self._sizes, self._fixed_delay, color=self._color).unbiased()
 
+    def _matrix_design_for(self, taps: np.ndarray, noise_variances: np.ndarray) -> MatrixDesign:
+        return design_matrix_wiener(taps, noise_variances, *self._sizes, self._fixed_delay, self._color)
+
     def describe(self, wire: Wire) -> Wire:
         output = super().describe(wire)
         _ = self._fixed_delay
@@ -180,7 +188,7 @@ class DesignedEqualizer(MatrixModelEqualizer):
         noise, points, streams = noise_variances * self._uses_noise, self.told.constellation.points, stream_count(self)
         if not self._moves:
             self._designed_noise = noise
-            self._design = design_matrix_wiener(taps, noise, *self._sizes, self._fixed_delay, self._color)
+            self._design = self._matrix_design_for(taps, noise)
             return MatrixFilter(self._design, self._latency, points, streams, self._output_type)
         self._designed_noise = max(noise[0], 1e-9 * float(self.require("matrix_taps").profile.sum()))
         design = self._sizes, self._latency, self._designed_noise

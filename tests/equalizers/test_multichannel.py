@@ -186,3 +186,15 @@ def test_side_information_must_fit_the_antennas():
         ls.DFE()(np.ones((2, 50)), antennas=3, **facts)
     with pytest.raises(ls.LinksimError, match="give antenna_training"):
         ls.MLSE()(np.ones((2, 50)), matrix_taps=np.eye(2), **facts)
+
+
+@pytest.mark.slow
+def test_a_links_training_lets_a_rule_with_a_short_memory_separate_the_streams():
+    link = fading_link(ls.DFE(3, 1, "nlms"), transmit=2, receive=4, bits=400, training=600)
+    assert ls.sweep(link, ebn0_db=15, seed=1, workers=1, stop={"max_bits": 8000}).rows[0]["bit_errors"] == 0
+
+
+def test_weights_are_there_before_any_signal():
+    block = ls.ZeroForcing(1).tell(matrix_taps=[[1, 0.5], [0, 2]])
+    assert np.allclose(block.weights[..., 0], np.linalg.inv([[1, 0.5], [0, 2]]))
+    assert ls.DFE(5, 2).tell(antennas=4, transmit_antennas=2).weights.shape == (2, 4, 5)
