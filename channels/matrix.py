@@ -25,6 +25,7 @@ from linksim.modem.resampling import whole_samples_per_symbol
 
 MAX_TAPS = 1024
 MAX_SUBCARRIERS = 4096
+_MOST_SHOWN_GAINS = 1 << 26  # A plot works out every sample's taps.
 
 
 def _parse_subcarriers(value: Any) -> np.ndarray:
@@ -181,21 +182,25 @@ class MatrixChannel(MovingChannel, name="matrix_channel"):
 
     @property
     def _telling_length(self) -> int:
+        return min(self._recorded_samples, max(_MOST_SHOWN_GAINS // self._matrices[0, 0].size, 2))
+
+    @property
+    def _recorded_samples(self) -> int:
         return max(int((self._matrices.shape[1] - 1) * self._interval) + 1, 2)
 
     def _open_gains(self, streams: int, dtype: np.dtype) -> Gains:
         which, when = fresh_random(self, streams).uniform(2).T
         frame = _frame_samples(wire_at(self))
-        starts = when * max(self._telling_length - frame, 0) if frame else np.zeros(streams)
+        starts = when * max(self._recorded_samples - frame, 0) if frame else np.zeros(streams)
         return RecordedGains(self._matrices, (which * len(self._matrices)).astype(int), starts, self._interval, dtype)
 
     def describe(self, wire: Wire) -> Wire:
         return super().describe(wire).but(sample_rate_hz=self.sample_rate_hz or wire.sample_rate_hz)
 
     def advice(self, wire: Wire) -> str:
-        if self._matrices.shape[1] > 1 and _frame_samples(wire) > self._telling_length:
+        if self._matrices.shape[1] > 1 and _frame_samples(wire) > self._recorded_samples:
             return (
-                f"the recording lasts {self._telling_length} samples, and a frame {_frame_samples(wire)}, so the last "
+                f"the recording lasts {self._recorded_samples} samples, and a frame {_frame_samples(wire)}, so the last "
                 "snapshot holds for the rest; use shorter frames"
             )
         return super().advice(wire) or next(iter(self._doubts), "")

@@ -10,7 +10,7 @@ from linksim.core.errors import LinksimError, brief
 from linksim.core.parameters import Parameter, about
 from linksim.theory.eigenmodes import eigenmodes
 
-_FRAMES = Parameter("frames", Annotated[int, about("", ge=1, le=1_000_000)], 0)
+_FRAMES = Parameter("frames", Annotated[int | None, about("", ge=1, le=1_000_000)], None)
 _SEED = Parameter("seed", Annotated[int, about("", ge=0)], 0)
 _WATER_FILLING = Parameter("water_filling", bool, False)
 _PROBABILITY = Parameter("probability", Annotated[float, about("", gt=0, lt=1)], 0.1)
@@ -61,7 +61,7 @@ class Capacity:
 
 
 def capacity(
-    channel: Any, snr_db: ArrayLike, *, water_filling: bool = False, frames: int = 10_000, seed: int = 0
+    channel: Any, snr_db: ArrayLike, *, water_filling: bool = False, frames: int | None = None, seed: int = 0
 ) -> Capacity:
     r"""The ergodic and the outage capacity of a channel, with perfect channel knowledge at the receiver.
 
@@ -77,7 +77,8 @@ def capacity(
       antenna. Or an array (..., receive, transmit) of flat channels, which is used as it is.
     - `water_filling`: the transmitter knows each realisation too, and shares a fixed total power among eigenmodes and
       frequencies in the best way.
-    - `frames`: how many realisations of a random channel are drawn, with this `seed`.
+    - `frames`: how many realisations of a random channel are drawn, with this `seed`. The default is 10,000, or fewer
+      for a channel with many antennas and taps.
 
     It returns a `Capacity`.
 

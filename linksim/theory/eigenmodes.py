@@ -20,10 +20,11 @@ from linksim.link.link import Link, layout_of
 from linksim.roles.channel import Channel
 
 _MOST_VALUES = 1 << 26
+_USUAL_VALUES = 1 << 22
 _BATCH_VALUES = 1 << 19
 
 
-def eigenmodes(channel: Any, frames: int, seed: int) -> tuple[np.ndarray, int]:
+def eigenmodes(channel: Any, frames: int | None, seed: int) -> tuple[np.ndarray, int]:
     """The eigenvalues of H H^H as (realisations, frequencies, modes), and the number of transmit antennas."""
     is_blocks = isinstance(channel, list | tuple) and any(isinstance(item, Block) for item in channel)
     if isinstance(channel, Link):
@@ -54,13 +55,14 @@ def _sent_by(transmitter: list[Block]) -> Wire:
     return wire
 
 
-def _of_blocks(listed: list[Block], sent: Wire, frames: int, seed: int) -> tuple[np.ndarray, int]:
+def _of_blocks(listed: list[Block], sent: Wire, frames: int | None, seed: int) -> tuple[np.ndarray, int]:
     blocks, wire = _wired(listed, sent)
     moving, transmit = wire.matrix_taps, sent.antennas
     assert moving is not None
     spectra = _spectra(moving, wire)
-    frames = frames if any(hasattr(block, "seed") for block in blocks) else 1
     size = math.prod(moving.antennas) * max(spectra.shape)
+    frames = frames or min(max(_USUAL_VALUES // size, 100), 10_000)
+    frames = frames if any(hasattr(block, "seed") for block in blocks) else 1
     if frames * size > _MOST_VALUES:
         raise LinksimError(f"this channel allows {max(_MOST_VALUES // size, 1)} realisations; lower frames")
     # As in a link, each receive antenna gets unit mean power from all transmit antennas together.

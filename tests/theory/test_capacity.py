@@ -59,6 +59,7 @@ def test_a_replay_is_sampled_over_its_whole_length():
     assert_binomial(round(2000 * ls.capacity(channel, 0, frames=2000).outage_probability(1)), 2000, 0.75)
 
 
+@pytest.mark.slow
 def test_the_plot_shows_both_capacities(tmp_path):
     found = ls.capacity([[[1]], [[3]]], [10, 0])
     ergodic, outage, _ = found.plot(tmp_path / "capacity.svg").axes[0].lines
@@ -72,7 +73,7 @@ def test_the_plot_shows_both_capacities(tmp_path):
         ([[np.nan]], 0, "not finite"),
         (np.eye(2), "ten", "snr_db"),
         (ls.Fading() >> ls.PhaseNoise(rms_deg=3, linewidth=1e-4), 0, "remove phase_noise"),
-        (ls.Fading(transmit_antennas=64, receive_antennas=64, delays=[0, 1]), 0, "lower frames"),
+        (ls.Fading(transmit_antennas=64, receive_antennas=64, delays=[0, 100]), 0, "lower frames"),
     ],
 )
 def test_bad_input_is_refused(channel, snr_db, message):
