@@ -200,8 +200,8 @@ class MatrixChannel(MovingChannel, name="matrix_channel"):
     def advice(self, wire: Wire) -> str:
         if self._matrices.shape[1] > 1 and _frame_samples(wire) > self._recorded_samples:
             return (
-                f"the recording lasts {self._recorded_samples} samples, and a frame {_frame_samples(wire)}, so the last "
-                "snapshot holds for the rest; use shorter frames"
+                f"the recording lasts {self._recorded_samples} samples, and a frame {_frame_samples(wire)}, so the "
+                "last snapshot holds for the rest; use shorter frames"
             )
         return super().advice(wire) or next(iter(self._doubts), "")
 

@@ -17,7 +17,6 @@ from linksim.core.streaming import wire_up
 from linksim.core.wire import Wire, begun
 from linksim.link.adapter import parts_of_row, traits_of
 from linksim.link.link import Link, layout_of
-from linksim.roles.channel import Channel
 
 _MOST_VALUES = 1 << 26
 _USUAL_VALUES = 1 << 22
@@ -32,8 +31,7 @@ def eigenmodes(channel: Any, frames: int | None, seed: int) -> tuple[np.ndarray,
         return _of_blocks(layout.channel, _sent_by(layout.transmitter), frames, seed)
     if is_blocks or isinstance(channel, Block):
         blocks = flatten(channel)
-        given = (block.moving_taps.antennas[1] for block in blocks if _names_antennas(block))
-        return _of_blocks(blocks, Wire(antennas=next(given, 1)), frames, seed)
+        return _of_blocks(blocks, Wire(antennas=_transmit_antennas(blocks)), frames, seed)
     with located("channel"):
         matrices = parse_matrix(channel)
     if isinstance(matrices, str) or matrices.ndim < 2:
@@ -44,8 +42,10 @@ def eigenmodes(channel: Any, frames: int | None, seed: int) -> tuple[np.ndarray,
     return _squared_singular_values(matrices.reshape(-1, 1, *matrices.shape[-2:])), matrices.shape[-1]
 
 
-def _names_antennas(block: Block) -> bool:
-    return isinstance(block, Channel) and traits_of(block).mixes_antennas and block.moving_taps is not None
+def _transmit_antennas(blocks: list[Block]) -> int:
+    """As many as the first matrix channel has."""
+    matrices = (getattr(block, "moving_taps", None) for block in blocks if traits_of(block).mixes_antennas)
+    return next((matrix.antennas[1] for matrix in matrices if matrix), 1)
 
 
 def _sent_by(transmitter: list[Block]) -> Wire:

@@ -46,7 +46,7 @@ def test_the_combined_response_of_a_dfe_is_the_identity_on_the_first_frames_chan
 def test_the_report_draws_the_views_from_stored_results(tmp_path):
     channel = ls.Fading(receive_antennas=2, doppler=1e-4)
     link = multiplexed(channel, {"rls": ls.Linear(3)}, training=100, bits=400)
-    report = ls.Report(["constellations", "responses", "taps", "doppler_spectrum"], frames=2)
+    report = {"views": ["constellations", "responses", "taps", "doppler_spectrum"], "frames": 2}
     ls.Experiment(link, {"rls.length": [3]}, stop=ls.Stop(max_bits=400), report=report).run(tmp_path, workers=1)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(title in page for title in ("Constellations", "Responses", "Tap trajectories", "Doppler spectrum"))
