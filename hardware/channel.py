@@ -71,6 +71,8 @@ class AudioChannel(Role, name="audio_channel"):
         return round(_EARLY_S * self._rate)
 
     def describe(self, wire: Wire) -> Wire:
+        if wire.antennas > 1:
+            raise LinksimError(f"a speaker plays one signal, but {wire.antennas} arrive; use a single antenna")
         self._require_real(wire.is_complex)
         output = impaired(delayed(wire, self.delay)).but(taps=None, textbook=False)
         return output.but(channel_span=(0, (output.channel_span or (0, 1))[1] + 4 * self.delay))

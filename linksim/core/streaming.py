@@ -67,8 +67,6 @@ def wire_up(block: Any, wire: Wire) -> Wire:
 def _check_single_antenna_block(block: Any, wire: Wire) -> None:
     """Refuse a block whose side information has no one value for all antennas."""
     traits, asked = getattr(block, "traits", None), set(block.ports) - block._given.keys()
-    if getattr(traits, "real_time", False) and wire.antennas > 1:
-        raise LinksimError(f"{block.label} plays one signal, but {wire.antennas} arrive; use a single antenna")
     equalizes = EQUALIZED in getattr(traits, "completes", ())
     if "training" in asked and wire.framing.antenna_training is not None and (equalizes or is_apart(wire)):
         raise LinksimError(

@@ -263,8 +263,8 @@ def faded(wire: Wire, channel: MovingTaps, delay: int) -> Wire:
 def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
     """The wire of the sum of two branches that both begin at `source`, if it follows from the branches' wires."""
     branches = first, second
-    if max(own.antennas for own in (source, *branches)) > 1:
-        return None
+    if first.antennas != second.antennas:
+        raise LinksimError(f"its branches have {first.antennas} and {second.antennas} antennas; make them equal")
     if source.noise_variance or first.samples_per_symbol != second.samples_per_symbol:
         return None
     if any(
@@ -272,7 +272,7 @@ def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
         for own in branches
     ):
         return None
-    if not any(own.moving_taps for own in branches) and source.samples_per_symbol == 1:
+    if not any(own.moving_taps for own in branches) and source.samples_per_symbol == source.antennas == 1:
         return None  # A link measures that.
     if source.moving_taps and not all(
         own.moving_taps and own.moving_taps.source == source.moving_taps.source for own in branches
@@ -282,7 +282,7 @@ def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
         taps = np.polynomial.polynomial.polyadd(first.taps, second.taps)
         output = first.but(taps=taps, delay_profile=np.abs(taps) ** 2)
     else:
-        one, other = (own.moving_taps or standing(cast(np.ndarray, own.taps)) for own in branches)
+        one, other = (own.moving_taps or _standing(own) for own in branches)
         moving = one.beside(other)
         output = first.but(taps=None, moving_taps=moving, delay_profile=moving.profile)
     powers, old = (cast(np.ndarray, own.response.tap_powers) for own in (output, first))
@@ -293,9 +293,14 @@ def summed(source: Wire, first: Wire, second: Wire) -> Wire | None:
         doppler=max(first.doppler or 0, second.doppler or 0) if output.moving_taps else None,
         is_complex=first.is_complex or second.is_complex,
         impairments=first.synchronization.impairments | second.synchronization.impairments,
+        is_superposed=first.format.is_superposed or second.format.is_superposed,
         textbook=False,
     )
     return respanned(output) if powers.any() else None
+
+
+def _standing(wire: Wire) -> MovingTaps:
+    return standing(cast(np.ndarray, wire.taps)) if wire.antennas == 1 else cast(MovingTaps, wire.matrix_taps)
 
 
 def reshaped(wire: Wire, change: Callable[[np.ndarray], np.ndarray], delay: int = 0, stride: int = 1) -> Wire:
