@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from linksim.antennas.flat import FlatReceiver
+from linksim.antennas.flat import FlatReceiver, has_prefixes
 from linksim.antennas.knowledge import Stretch
 from linksim.antennas.searching import search
 from linksim.antennas.separating import separate
@@ -69,7 +69,7 @@ class MIMODetector(FlatReceiver, _Search, name="mimo_detector"):
                 f"zero forcing needs a receive antenna for each of the {transmit} transmit antennas, but has "
                 f'{receive}; add some, or use method = "ml"'
             )
-        if self.method != "zf" and not self._is_trained:
+        if self.method != "zf" and not (self._is_trained or self._takes_estimates):
             self.require("noise_variance")
         if self.method in ("sic", "ml") and is_differential(self.require("constellation")):
             raise LinksimError(f'"{self.method}" cannot detect phase steps; use psk, or method = "mmse"')
@@ -80,8 +80,7 @@ class MIMODetector(FlatReceiver, _Search, name="mimo_detector"):
                 f'"ml" would try 2^{bits} vectors for each sample, and the limit is 2^{MAX_SEARCHED_BITS}; '
                 'use method = "sic", fewer antennas or a smaller constellation'
             )
-        prefixes = (block.inverse() for block in wire_at(self).transmitter)
-        if self._outputs > 1 and any(other.traits.rearranges for inverse in prefixes for other in inverse):
+        if self._outputs > 1 and has_prefixes(wire_at(self)):
             raise LinksimError('cyclic prefixes cannot be dropped from the LLRs of "ml"; use method = "sic", or ofdm')
 
     def describe(self, wire: Wire) -> Wire:

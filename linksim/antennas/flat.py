@@ -14,13 +14,18 @@ from linksim.core.moving_taps import MovingTaps
 from linksim.core.parameters import about
 from linksim.core.role import Role
 from linksim.core.signals import SAMPLES
-from linksim.core.streaming import sample_type, wire_at
+from linksim.core.streaming import sample_type, variance_reader, wire_at
 from linksim.core.traits import EQUALIZED, SYMBOLS, Traits
 from linksim.core.variances import publish
 from linksim.core.wire import Wire
+from linksim.modem.cyclic_prefix import CyclicPrefix
 
 _PIECE = 1 << 17  # So many entries of matrices stay in the cache.
 _NOTED_INTERFERENCE = 2e-3  # A pulse that is cut off leaves less.
+
+
+def has_prefixes(wire: Wire) -> bool:
+    return any(isinstance(block, CyclicPrefix) for block in wire.transmitter)
 
 
 class FlatReceiver(Role):
@@ -48,24 +53,29 @@ class FlatReceiver(Role):
 
     @property
     def _is_trained(self) -> bool:
-        return self.channel == "estimated" and not self._subcarriers
+        return self.channel == "estimated" and not self._is_supplied
 
     @property
-    def _is_idle(self) -> bool:
-        """An earlier block has left one stream of estimates."""
+    def _is_supplied(self) -> bool:
+        """An earlier block has dealt with the channel, so the wire's matrices need not be the true ones."""
+        return bool(self._subcarriers) or self._takes_estimates
+
+    @property
+    def _takes_estimates(self) -> bool:
+        """One stream of them, with their error variances, as `ofdm_receiver` gives with one antenna."""
         wire = wire_at(self)
-        return bool(wire.response.variances) and wire.antennas == wire.transmit_antennas == 1 and self.gives != "llrs"
+        return bool(wire.response.variances) and wire.antennas == wire.transmit_antennas == 1
 
     @property
     def ports(self) -> tuple[str, ...]:
         common = ("transmitter", "constellation", "noise_variance", "signal_delay", "preamble")
-        if self._subcarriers or self._is_idle:
+        if self._is_supplied:
             return common
         return (*common, *(("antenna_training", "power", "doppler") if self._is_trained else ("matrix_taps",)))
 
     @cached_property
     def _matrix(self) -> MovingTaps:
-        return (self._subcarriers and wire_at(self).moving_taps) or self.require("matrix_taps")
+        return (wire_at(self).matrix_taps if self._is_supplied else None) or self.require("matrix_taps")
 
     @cached_property
     def _transmit(self) -> int:
@@ -106,8 +116,11 @@ class FlatReceiver(Role):
     def _check(self, wire: Wire) -> None:
         if wire.transmitter and wire.constellation is None and wire.transmitter[0].takes != SAMPLES:
             raise LinksimError(
-                f"{self.label} works on the symbols of psk, qam and the like; with ofdm, list it after ofdm_receiver"
+                f"{self.label} works on the symbols of psk, qam and the like, which fsk does not have. "
+                "With ofdm, list it after ofdm_receiver"
             )
+        if has_prefixes(wire) and any(isinstance(block, Alamouti) for block in wire.transmitter):
+            raise LinksimError("cyclic_prefix would split alamouti's pairs; remove it, or use ofdm in its place")
         if self.channel == "estimated" and self._subcarriers == "known":
             raise LinksimError('ofdm_receiver estimates the channel of OFDM; list it first, with channel = "estimated"')
         if self._is_trained:
@@ -130,8 +143,6 @@ class FlatReceiver(Role):
         self._check_antennas(wire.antennas * (1 + self._is_paired), self._transmit)
 
     def describe(self, wire: Wire) -> Wire:
-        if self._is_idle:
-            return wire
         self._check(wire)
         output = wire.equalized(0).but(antennas=self._outputs, transmit_antennas=self._outputs, free_phase=False)
         if self._is_paired:  # The training is not in pairs, so it does not come out as it was sent.
@@ -139,8 +150,6 @@ class FlatReceiver(Role):
         return output.but(variances=(self,), noise_steps=(), is_colored=False)
 
     def advice(self, wire: Wire) -> str:
-        if self._is_idle:
-            return ""
         if (share := interference_share(wire)) > _NOTED_INTERFERENCE:
             return (
                 f"{self.label} uses one tap, but {share:.1%} of the channel's power is in others and stays as ISI; "
@@ -151,16 +160,15 @@ class FlatReceiver(Role):
         return ""
 
     def backlog(self, length: int) -> int:
-        return int(not self._is_idle and self._is_paired)
+        return int(self._is_paired)
 
     def start(self, streams: int, dtype: np.dtype) -> None:
-        if self._is_idle:
-            return
         self._check(wire_at(self).but(antennas=antennas_fed(self)))
         if self._is_trained:
             self._estimator = self._trained_channel()
         else:
             self._reader = self._matrix.open(streams, dtype, (self.told.signal_delay, 1))
+        self._variances = variance_reader(self) if self._takes_estimates else None
         head = self.told.signal_delay + self.told.preamble
         self._pairs, self._unpaired = Pairs(head % 2), head % 2 if self._is_paired else 0
 
@@ -171,11 +179,10 @@ class FlatReceiver(Role):
             if self._is_trained:
                 yield from self._estimator(piece)
             else:
-                yield Stretch(piece, self._reader.matrices(piece.shape[2])[:, :, :, 0], np.full((1, 1), self._noise))
+                noise = np.full((1, 1), self._noise) if self._variances is None else self._variances(piece.shape[2])
+                yield Stretch(piece, self._reader.matrices(piece.shape[2])[:, :, :, 0], noise)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
-        if self._is_idle:
-            return signal
         stretches = self._stretches(signal)
         if self._is_paired:
             is_static = not self._is_trained and self._matrix.is_static

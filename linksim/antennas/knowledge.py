@@ -52,8 +52,8 @@ class TrainedChannel:
         for length, known in self._known.items():
             if np.linalg.matrix_rank(known) < len(known) or (noise is None and length == len(known)):
                 raise LinksimError(
-                    f"{length} known symbols are too few to estimate the channels of {len(known)} transmit "
-                    f"antenna(s); make the training, and any pilots, {4 * len(known)} symbols or longer"
+                    f"these {length} known symbols cannot show the channels of {len(known)} transmit antenna(s); "
+                    f"training and pilots of {4 * len(known)} or more symbols, given as a count, are orthogonal"
                 )
         self._inverses = {length: np.linalg.pinv(known) for length, known in self._known.items()}
         self._fits: list[np.ndarray] = []
