@@ -102,7 +102,7 @@ def record():
     for point in [("mmse", 2, 1000), ("mmse", 4, 2000), ("mmse", 6, 3000), ("ml", 2, 1000)]:
         rows.append(sionna_point(*point))
         print(rows[-1], flush=True)
-        FIXTURE.write_text(json.dumps({"method": METHOD.format(sionna.__version__), "rows": rows}, indent=1) + "\n")
+    FIXTURE.write_text(json.dumps({"method": METHOD.format(sionna.__version__), "rows": rows}, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -36,7 +36,11 @@ class FlatReceiver(Role):
     ] = "known"
 
     takes = SAMPLES
-    traits = Traits(place="receiver", needs=(SYMBOLS,), completes=(EQUALIZED,), mixes_antennas=True)
+
+    @property
+    def traits(self) -> Traits:
+        follows = self.channel == "estimated"  # From burst to burst, so a link must not start it anew for each.
+        return Traits(place="receiver", needs=(SYMBOLS,), completes=(EQUALIZED,), adaptive=follows, mixes_antennas=True)
 
     def _detect(self, stretch: Stretch) -> tuple[np.ndarray, ...]:
         """Estimates (streams, transmit, time) and their error variances, or LLRs (streams, time, transmit, bits)."""

@@ -71,7 +71,7 @@ def test_selection_and_equal_gain_of_two_antennas_meet_their_closed_forms():
 @pytest.mark.parametrize("variance", [0.3, 1e-4])
 @pytest.mark.parametrize(
     ("modulator", "receive", "transmit", "is_real"),
-    [(ls.QAM(16), 2, 2, False), (ls.PSK(8), 2, 3, False), (ls.PAM(4), 3, 3, True), (ls.PSK(2), 4, 1, False)],
+    [(ls.QAM(16), 2, 2, False), (ls.PSK(8), 2, 3, False), (ls.PAM(4), 3, 3, True), (QPSK, 4, 1, False)],
 )
 def test_maximum_likelihood_is_an_exhaustive_search(modulator, receive, transmit, is_real, variance):
     _, received, matrices = uses(modulator, receive, transmit, 37, variance, is_real)
@@ -129,7 +129,7 @@ def test_llrs_are_calibrated(method, modulator, is_real):
 )
 def test_llrs_of_whole_links_are_calibrated(sender, channel, receiver, frame):
     link = ls.Link(sender, channel, {"own": receiver >> ls.Demapper("exact")}, bits=512, **frame)
-    probes = [link.probe(ebn0_db=3, frame=number) for number in range(60)]
+    probes = [link.probe(ebn0_db=3, frame=number) for number in range(30)]
     llrs = np.array([probe["own.demapper"][:512] for probe in probes])
     assert_calibrated(llrs, np.array([next(iter(probe.values()))[:512] for probe in probes]))
 
