@@ -22,10 +22,10 @@ def test_each_stream_has_its_own_constellation_and_evm(tmp_path):
     assert [title.partition(", EVM")[0] for title in titles] == ["received, antenna 0", "zf, stream 0", "zf, stream 1"]
 
 
-@pytest.mark.parametrize("training", [0, 16])
-def test_alamoutis_estimates_are_compared_with_the_plain_symbols(training):
+@pytest.mark.parametrize("frame", [{}, {"training": 16}, {"training": 16, "bursts": 4}])
+def test_alamoutis_estimates_are_compared_with_the_plain_symbols(frame):
     channel = ls.MatrixChannel([[1, 1j]]) >> ls.AWGN(variance=0.01)
-    link = ls.Link(ls.PSK(4) >> ls.Alamouti(), channel, ls.MRC(), training=training)
+    link = ls.Link(ls.PSK(4) >> ls.Alamouti(), channel, ls.MRC(), **frame)
     assert ls.analyze(link, frames=4)["mrc"]["evm"] == pytest.approx(0.1, rel=SIGMAS * 0.5 / 8000**0.5)
 
 

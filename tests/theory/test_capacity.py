@@ -9,7 +9,7 @@ from tests.support import assert_binomial, assert_mean
 
 
 def telatar(receive, transmit, snr_db):
-    """Theorem 2 of Capacity of multi-antenna Gaussian channels."""
+    """The mean over the eigenvalues of a Wishart matrix, whose density is a sum of Laguerre polynomials."""
     fewer, extra, orders = min(receive, transmit), abs(receive - transmit), np.arange(min(receive, transmit))
     weights = special.factorial(orders) / special.factorial(orders + extra)
 

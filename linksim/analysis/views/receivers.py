@@ -15,7 +15,7 @@ from linksim.core.noise_color import noise_color, noise_lags
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import keep_streams, wire_at
 from linksim.core.traits import EQUALIZED, WHITE_NOISE
-from linksim.core.wire import is_mixed
+from linksim.core.wire import Wire, is_mixed
 from linksim.link.adapter import is_users
 from linksim.link.pipeline import Pipeline
 from linksim.link.stage import Stage, walk
@@ -51,9 +51,7 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
     link |= {"training": training, "frames": frames, "receivers": {name: {} for name in pipeline.backs}}
     for first in range(0, frames, batch):
         ready = pipeline.with_training(first // batch if groups > 1 else 0)
-        plain = None
-        for _, signal, sent in walk(ready.front, first, ready.clock(min(batch, frames - first))):  # noqa: B007
-            plain = sent if np.ndim(sent) == 2 else plain
+        *_, (_, signal, sent) = walk(ready.front, first, ready.clock(min(batch, frames - first)))
         if not first:
             if wire.antennas > 1 or is_mixed(wire):
                 link |= {"antennas": wire.antennas, "matrix_taps": first_matrix_taps(ready.front[-1].wire)}
@@ -64,7 +62,7 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
             found = link["receivers"][name]
             try:
                 if "diverged" not in found and sent is not None:
-                    _watch(found, ready.front, back, first, signal, (sent, plain), payload, with_filters)
+                    _watch(found, ready.front, back, first, signal, sent, payload, with_filters)
             except (DivergenceError, NotFiniteError):
                 link["receivers"][name] = {"diverged": True}
     for name, back in pipeline.backs.items() if "exit" in views else ():
@@ -77,7 +75,7 @@ def inspect_link(pipeline: Pipeline, frames: int, views: Sequence[str]) -> dict[
             found["evm"] = float(np.sqrt(np.mean(evm**2)))
             if len(evm) > 1:
                 found["stream_evm"] = evm
-            if groups > 1 and any(_learns(stage) for stage in pipeline.backs[name]):
+            if groups > 1 and any(map(_learns, pipeline.backs[name])) and not _is_space_time_coded(wire, sent):
                 found["learning_curve"] = errors / frames
     return link
 
@@ -105,6 +103,11 @@ def _channel_alone(pipeline: Pipeline) -> np.ndarray | None:
     return None if wire.carrier or (wire.pulse is not None and pipeline.plan.is_flat) else wire.taps
 
 
+def _is_space_time_coded(wire: Wire, sent: np.ndarray | None) -> bool:
+    """One stream on several antennas. Its training and pilots are not coded, so they have no estimates."""
+    return wire.transmit_antennas > 1 and np.ndim(sent) == 2
+
+
 def _learns(stage: Stage) -> bool:
     return stage.traits.adaptive or (is_users(stage.block) and "training" in stage.block.ports)
 
@@ -115,15 +118,14 @@ def _watch(
     back: list[Stage],
     first: int,
     signal: np.ndarray,
-    sent_and_plain: tuple[np.ndarray, Any],
+    sent: np.ndarray,
     payload: range,
     with_filters: bool,
 ) -> None:
-    """Run one batch through one receiver. The plain symbols are those before they were spread over antennas."""
+    """Run one batch through one receiver."""
     if first and "squared_errors" not in found:
         return
     training, symbols, stages = payload.start, payload.stop, [front[-1], *back]
-    sent, plain = sent_and_plain
     outputs = [signal, *(output for _, output, _ in walk(back, first, signal, sent))]
     # The estimates are on the last wire that still holds the training period.
     end = next(i for i, stage in enumerate(stages) if stage.wire.kind != SAMPLES or (i and stage.traits.rearranges))
@@ -141,8 +143,9 @@ def _watch(
     if offset_waveform(wire):
         estimates = estimates.real  # The other part holds the neighbours.
     decides = any(stage.traits.decides for stage in back)
-    if estimates.ndim < sent.ndim and wire.known_symbols is None:  # A space-time code's training has no estimates.
-        sent = np.hstack([estimates[:, :training], plain])
+    if _is_space_time_coded(front[-1].wire, sent) and wire.known_symbols is not None:
+        pilots = training + np.flatnonzero(np.isfinite(wire.known_symbols[training:symbols]))
+        estimates, sent = (np.delete(own[:, :symbols], pilots, axis=1) for own in (estimates, sent))
     is_whole = estimates.shape == sent[..., :symbols].shape
     if not decides and not is_differential(wire.constellation) and is_whole:
         errors = np.sum(np.abs(folded(estimates - sent[..., :symbols])) ** 2, axis=0, dtype=float) / wire.antennas
