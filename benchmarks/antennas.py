@@ -1,6 +1,6 @@
 """MIMO detection on one core beside Sionna, in received vectors a second, from samples to exact LLRs.
 
-`python benchmarks/antennas.py record` instead measures Sionna's coded OFDM link for tests/antennas/test_ofdm.py.
+`python benchmarks/antennas.py record` instead measures Sionna's coded OFDM link for tests/antennas/test_subcarriers.py.
 """
 
 import importlib.util
@@ -16,10 +16,10 @@ import linksim as ls
 HAS_SIONNA = importlib.util.find_spec("sionna") is not None
 FIXTURE = Path(__file__).parents[1] / "tests" / "fixtures" / "sionna-mimo-ofdm.json"
 METHOD = (
-    "Sionna {} alone, by `python benchmarks/antennas.py record`. A frame has 1018 bits, the terminated (133, 171) code, "
-    "a 32 x 64 block interleaver and 16-QAM with linksim's labels. Symbols go to 2 antennas in turn, on 4 OFDM blocks "
-    "of 64 subcarriers. Each of the 2 x 2 channels has 4 equal Rayleigh taps, new in every frame. The receiver has "
-    "perfect channel knowledge, exact LLRs and a soft Viterbi decoder. `error` is the standard error of `ber`."
+    "Sionna {} alone, by `python benchmarks/antennas.py record`. A frame has 1018 bits, the terminated (133, 171) "
+    "code, a 32 x 64 block interleaver and 16-QAM with linksim's labels. Symbols go to 2 antennas in turn, on 4 OFDM "
+    "blocks of 64 subcarriers. Each of the 2 x 2 channels has 4 equal Rayleigh taps, new in every frame. The receiver "
+    "has perfect channel knowledge, exact LLRs and a soft Viterbi decoder. `error` is the standard error of `ber`."
 )
 RANDOM = np.random.default_rng(1)
 QAM = ls.QAM(16)
@@ -40,12 +40,9 @@ def gaussian(*shape):
 
 
 def our_side(method, received, matrices, variance):
-    chain = ls.MIMODetector(method)
+    chain = ls.MIMODetector(method).tell(matrix_taps=matrices[:, :, None], constellation=QAM, noise_variance=variance)
     if method != "ml":
-        chain = chain >> ls.SpatialDemultiplexing() >> ls.Demapper("exact")
-    chain.tell(matrix_taps=matrices[:, :, None], constellation=QAM)
-    detector = chain if method == "ml" else next(iter(chain.blocks.values()))
-    detector.tell(noise_variance=variance)
+        chain = chain >> ls.SpatialDemultiplexing() >> ls.Demapper("exact").tell(constellation=QAM)
     return timed(lambda: chain.reset()(received), received.shape[1])
 
 
@@ -109,6 +106,6 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["record"]:
         record()
     else:
-        detection("mmse", 4, 16384, 10)
-        detection("zf", 4, 16384, "none")
+        detection("mmse", 4, 65536, 10)
+        detection("zf", 4, 65536, "none")
         detection("ml", 2, 4096, "none")

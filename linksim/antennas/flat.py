@@ -20,7 +20,7 @@ from linksim.core.variances import publish
 from linksim.core.wire import Wire
 from linksim.modem.cyclic_prefix import CyclicPrefix
 
-_PIECE = 1 << 17  # So many entries of matrices stay in the cache.
+_PIECE = 1 << 15  # So many entries of matrices stay in the cache.
 _NOTED_INTERFERENCE = 2e-3  # A pulse that is cut off leaves less.
 
 
@@ -184,7 +184,13 @@ class FlatReceiver(Role):
                 yield from self._estimator(piece)
             else:
                 noise = np.full((1, 1), self._noise) if self._variances is None else self._variances(piece.shape[2])
-                yield Stretch(piece, self._reader.matrices(piece.shape[2])[:, :, :, 0], noise)
+                yield Stretch(piece, self._true_matrices(piece), noise)
+
+    def _true_matrices(self, piece: np.ndarray) -> np.ndarray:
+        matrix, count = self._matrix, piece.shape[2]
+        if matrix.is_static or matrix.shapes.shape != (1, 1) or matrix.shapes.item() != 1:
+            return self._reader.matrices(count)[:, :, :, 0]
+        return self._reader.gains(count).reshape(len(piece), *matrix.antennas, count)  # The gains are the taps.
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         stretches = self._stretches(signal)

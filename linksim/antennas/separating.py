@@ -60,9 +60,22 @@ def separate(
     return (estimates if is_complex else estimates.real.copy()), variances
 
 
+@inlined
+def _fill(scratch: np.ndarray, number: int, row: np.ndarray, first: int) -> None:
+    """Lanes past the end of `row` repeat its last value."""
+    if first + _LANES > len(row):
+        for lane in range(_LANES):
+            pairs.put(scratch, number, lane, row[min(first + lane, len(row) - 1)])
+        return
+    part = row[first:]  # All is read before anything is written, so that the compiler can use whole vectors.
+    values = part[0], part[1], part[2], part[3], part[4], part[5], part[6], part[7]
+    for lane in range(_LANES):
+        pairs.put(scratch, number, lane, values[lane])
+
+
 @kernel
 def _correlate(received: np.ndarray, matrices: np.ndarray, scratch: np.ndarray, systems: np.ndarray) -> None:
-    (streams, receive, length), transmit = received.shape, matrices.shape[2]
+    (streams, receive, _), transmit = received.shape, matrices.shape[2]
     columns, last = transmit + 1, matrices.shape[3] - 1
     for stream in range(streams):
         own = min(stream, len(matrices) - 1)
@@ -70,12 +83,8 @@ def _correlate(received: np.ndarray, matrices: np.ndarray, scratch: np.ndarray, 
             system, first = systems[stream, group], group * _LANES
             for antenna in range(receive):
                 for column in range(transmit if last or not group else 0):
-                    for lane in range(_LANES):
-                        gain = matrices[own, antenna, column, min(first + lane, last)]
-                        pairs.put(scratch, antenna * columns + column, lane, gain)
-                for lane in range(_LANES):
-                    sample = received[stream, antenna, min(first + lane, length - 1)]
-                    pairs.put(scratch, antenna * columns + transmit, lane, sample)
+                    _fill(scratch, antenna * columns + column, matrices[own, antenna, column], first)
+                _fill(scratch, antenna * columns + transmit, received[stream, antenna], first)
             for row in range(transmit):
                 for column in range(row, columns):
                     total = pairs.zero(scratch)
@@ -135,9 +144,9 @@ def _unbias(
     """An MMSE estimate whose error is e has the gain 1 - e."""
     streams, size, length = estimates.shape
     for stream in range(streams):
-        for time in range(length):
-            system, lane = systems[stream, time // _LANES], time % _LANES
-            for row in range(size):
+        for row in range(size):
+            for time in range(length):
+                system, lane = systems[stream, time // _LANES], time % _LANES
                 error = system[row, row, 0, lane]
                 factor = 1 / max(1 - error, 1e-12) if is_biased else 1.0
                 variance = error * factor
