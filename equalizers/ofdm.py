@@ -152,7 +152,9 @@ class OFDMReceiver(Role, name="ofdm_receiver", implies=_implied):
 
     @property
     def _noise(self) -> float:
-        return wire_at(self).noise_variance or 1e-2 * wire_at(self).power
+        wire = wire_at(self)
+        is_silent = self._has_antennas and wire.noise_variance == 0  # A guess would make an MMSE detector err.
+        return wire.noise_variance or (1e-12 if is_silent else 1e-2) * wire.power
 
     @cached_property
     def _disturbance(self) -> np.ndarray:
