@@ -11,6 +11,7 @@ from channels.fir import FIR as FIR
 from channels.front_end import Amplifier as Amplifier
 from channels.front_end import IQImbalance as IQImbalance
 from channels.front_end import Quantizer as Quantizer
+from channels.matrix import MatrixChannel as MatrixChannel
 from channels.offsets import CarrierOffset as CarrierOffset
 from channels.offsets import ClockOffset as ClockOffset
 from channels.offsets import PhaseNoise as PhaseNoise
@@ -70,6 +71,12 @@ from linksim.adaptive.square_root_rls import SquareRootRLS as SquareRootRLS
 from linksim.analysis.compare.comparison import compare as compare
 from linksim.analysis.views.analysis import Analysis as Analysis
 from linksim.analysis.views.analysis import analyze as analyze
+from linksim.antennas.alamouti import Alamouti as Alamouti
+from linksim.antennas.combiners import MRC as MRC
+from linksim.antennas.combiners import DiversityCombiner as DiversityCombiner
+from linksim.antennas.detector import MIMODetector as MIMODetector
+from linksim.antennas.multiplexing import SpatialDemultiplexing as SpatialDemultiplexing
+from linksim.antennas.multiplexing import SpatialMultiplexing as SpatialMultiplexing
 from linksim.cancellers.echo import EchoCanceller as EchoCanceller
 from linksim.cancellers.echo import NoiseCanceller as NoiseCanceller
 from linksim.cancellers.echo import StereoEchoCanceller as StereoEchoCanceller
@@ -242,6 +249,8 @@ from linksim.synchronization.phase import DecisionDirectedLoop as DecisionDirect
 from linksim.synchronization.preamble import PreambleDetector as PreambleDetector
 from linksim.synchronization.timing import Gardner as Gardner
 from linksim.synchronization.timing import MuellerMuller as MuellerMuller
+from linksim.theory.capacity import Capacity as Capacity
+from linksim.theory.capacity import capacity as capacity
 from linksim.theory.closed_forms import theory_ber as theory_ber
 from linksim.theory.closed_forms import theory_ser as theory_ser
 from linksim.theory.eye.of_link import statistical_eye as statistical_eye

@@ -100,6 +100,8 @@ def waveform_cases():
     yield Case(ls.Interferer(doppler=0.01), facts={"transmitter": ls.QAM(16) >> ls.Pulse(), "samples_per_symbol": 4})
     yield from map(Case, [ls.Backplane(10, symbol_rate_hz=1e10), ls.Backplane(40, symbol_rate_hz=5e10, package_mm=9)])
     through = Path(__file__).parents[1] / "fixtures" / "line.s2p"
+    yield Case(ls.MatrixChannel([[1, 0.5j], [0.3, 1]], axes="frame tap"))
+    yield Case(ls.MatrixChannel([[1, 0.5j], [0.9, 0.4j]], axes="time tap", snapshot_interval=300))
     yield Case(ls.Touchstone(through, symbol_rate_hz=1e10))
     yield from map(Case, [ls.Pulse(), ls.Pulse("rectangular", 3), ls.Lowpass(0.2), ls.Resample(1.0), ls.Resample(0.7)])
     yield from map(Case, [ls.OQPSK(), ls.MSK(precoded=False), ls.GMSK(), ls.FSK(4), ls.Upconvert(), ls.Derotate()])
@@ -249,7 +251,9 @@ def assert_same(actual, expected):
 
 def test_every_registered_block_has_a_case():
     # A sound card plays each call as a burst of its own, so it cannot keep this contract.
-    assert set(built_in_blocks().values()) - {type(case.block) for case in CASES} == {ls.AudioChannel}
+    # Blocks that read two axes as (antennas, time) are held to it in their own tests.
+    blocks = {block for block in built_in_blocks().values() if not block.__module__.startswith("linksim.antennas")}
+    assert blocks - {type(case.block) for case in CASES} == {ls.AudioChannel}
 
 
 @every_block
