@@ -17,11 +17,19 @@ from linksim.core.errors import LinksimError
 from linksim.modem.modulator import Modulator, usual_name
 
 _LARGEST_CLOCK_OFFSET = 0.005  # Beyond this, the given rate is a mistake.
+WITHOUT_SENT = (
+    "No sent symbols were given, so decisions behind a blind equalizer stand in for them. "
+    "Polarity and rotation are unknown."
+)
+Known = list[Pattern] | NamedPRBS | None
 
 
 @dataclass(frozen=True)
 class Aligned:
-    """A capture whose sample `k * samples_per_symbol` lies on the main cursor of `symbols[k]`."""
+    """A capture whose sample `k * samples_per_symbol` lies on the main cursor of `symbols[k]`.
+
+    If it has several channels, `samples` has a row for each, and `symbols` one for each sent stream.
+    """
 
     samples: np.ndarray  # (symbols * samples_per_symbol,), at unit power, without DC offset or rotation.
     samples_per_symbol: int
@@ -33,6 +41,7 @@ class Aligned:
     findings: dict[str, Any]
     notes: list[str]
     is_blind: bool = False  # Decisions stand in for the sent symbols.
+    channels: tuple[str, ...] = ()  # Their names, if there are several.
 
 
 def align(
@@ -52,19 +61,10 @@ def align(
     """`file_options` are those of `open_recording`, such as `variable` and `channel`, and apply to the capture."""
     settings = Settings(samples_per_symbol, symbol_rate_hz, sample_rate_hz, carrier_hz, training_share)
     modulator, notes = modulator_of(modulation), list[str]()
-    prbs = prbs_named(sent, modulator)
-    if sent_variable is not None and (prbs or sent is None):
-        raise LinksimError("sent_variable picks an array of the sent file, and there is none; leave it out")
-    if sent is None and modulator is None:
-        raise LinksimError("give the symbols that were sent, or at least their modulation")
-    known: list[Pattern] | NamedPRBS | None = prbs
-    if prbs and prbs.is_short:
-        known = prbs.whole_periods()
-    elif not prbs and sent is not None:
-        known = read_patterns(sent, modulator, sent_variable)
+    prbs, known = prbs_named(sent, modulator), known_symbols(sent, modulator, sent_variable)
     read = read_capture(capture, settings, notes, format=format, **file_options)
-    _check_parts(read, known, modulator)
-    lock = _checked(Locker(read.samples, known, modulator).best(read.ratio), read, known)
+    check_parts(read, known, modulator)
+    lock = checked_lock(Locker(read.samples, known, modulator).best(read.ratio), read, known)
 
     sampled = at_cursors(lock, settings.training_share)
     pattern, indices, findings = lock.track.pattern, sampled.indices, findings_of(read, lock, sampled)
@@ -73,10 +73,7 @@ def align(
         findings |= delay_of(lock, sampled)
     notes += notes_on(read, lock, findings, len(indices), bool(prbs and prbs.modulator.bits_per_symbol == 1))
     if sent is None:
-        notes.append(
-            "No sent symbols were given, so decisions behind a blind equalizer stand in for them. "
-            "Polarity and rotation are unknown."
-        )
+        notes.append(WITHOUT_SENT)
     return Aligned(
         samples=sampled.samples,
         samples_per_symbol=lock.waveform.samples_per_symbol,
@@ -91,7 +88,19 @@ def align(
     )
 
 
-def _check_parts(capture: Capture, known: list[Pattern] | NamedPRBS | None, modulator: Modulator | None) -> None:
+def known_symbols(sent: Any, modulator: Modulator | None, variable: str | None) -> Known:
+    """What to look for in the capture."""
+    prbs = prbs_named(sent, modulator)
+    if variable is not None and (prbs or sent is None):
+        raise LinksimError("sent_variable picks an array of the sent file, and there is none; leave it out")
+    if sent is None and modulator is None:
+        raise LinksimError("give the symbols that were sent, or at least their modulation")
+    if prbs:
+        return prbs.whole_periods() if prbs.is_short else prbs
+    return None if sent is None else read_patterns(sent, modulator, variable)
+
+
+def check_parts(capture: Capture, known: Known, modulator: Modulator | None) -> None:
     sent = modulator.points if modulator else known[0].symbols if isinstance(known, list) else None
     if sent is not None and np.iscomplexobj(sent) and np.isrealobj(capture.samples):
         raise LinksimError(
@@ -100,21 +109,30 @@ def _check_parts(capture: Capture, known: list[Pattern] | NamedPRBS | None, modu
         )
 
 
-def _checked(lock: Lock | None, capture: Capture, known: list[Pattern] | NamedPRBS | None) -> Lock:
+def checked_lock(lock: Lock | None, capture: Capture, known: Known) -> Lock:
     """Refuses a capture that matches at no rate, or at another than the given one."""
-
-    def rate(ratio: float) -> str:
-        in_hz = f" (a symbol rate of {capture.sample_rate_hz / ratio:.6g} Hz)" if capture.sample_rate_hz else ""
-        return f"{ratio:.6g} samples per symbol{in_hz}"
-
-    if lock and capture.ratio and abs(lock.measured_ratio / capture.ratio - 1) > _LARGEST_CLOCK_OFFSET:
+    if not lock:
+        raise mismatch(capture, known)
+    if capture.ratio and abs(lock.measured_ratio / capture.ratio - 1) > _LARGEST_CLOCK_OFFSET:
         raise LinksimError(
-            f"the capture fits {rate(lock.measured_ratio)}, and not the given {rate(capture.ratio)}; "
+            f"the capture fits {_rate(capture, lock.measured_ratio)}, and not the given {_rate(capture, capture.ratio)}; "
             "correct samples_per_symbol, or symbol_rate_hz and sample_rate_hz"
         )
-    if lock:
-        return lock
-    tried = f"at {rate(capture.ratio)}, or at any other rate that was tried" if capture.ratio else "at any rate tried"
+    return lock
+
+
+def _rate(capture: Capture, ratio: float) -> str:
+    in_hz = f" (a symbol rate of {capture.sample_rate_hz / ratio:.6g} Hz)" if capture.sample_rate_hz else ""
+    return f"{ratio:.6g} samples per symbol{in_hz}"
+
+
+def mismatch(capture: Capture, known: Known) -> LinksimError:
+    """The error for a capture that matches at no rate."""
+    tried = (
+        f"at {_rate(capture, capture.ratio)}, or at any other rate that was tried"
+        if capture.ratio
+        else "at any rate tried"
+    )
     if isinstance(known, list):
         cause, remedy = "the sent symbols do not match the capture", "check that they belong to it, and the modulation"
     elif known:
@@ -130,4 +148,4 @@ def _checked(lock: Lock | None, capture: Capture, known: list[Pattern] | NamedPR
         remedy += ". Give samples_per_symbol too" + (
             f"; the capture's spectrum suggests {tones[0]:.6g}" if tones else ""
         )
-    raise LinksimError(f"{cause} {tried}; {remedy}")
+    return LinksimError(f"{cause} {tried}; {remedy}")

@@ -56,14 +56,14 @@ class Locker:
         self._search = Search(sent, np.iscomplexobj(samples)) if isinstance(sent, list) else None
 
     def best(self, given: float | None) -> Lock | None:
-        best = self._lock(given) if given else None
+        best = self.at_rate(given) if given else None
         # Every second bit of a PRBS is the same PRBS, so a wrong rate can match throughout, and explain half.
         if best and best.is_whole and best.explained > 0.7:
             return best
         for ratio in self._other_ratios(given):
             if best and best.is_whole and (best.explained > 0.7 or abs(ratio / best.measured_ratio - 1) < 0.01):
                 continue
-            if (other := self._lock(ratio)) and (not best or other.merit > 1.1 * best.merit):
+            if (other := self.at_rate(ratio)) and (not best or other.merit > 1.1 * best.merit):
                 best = other
         return best
 
@@ -80,7 +80,7 @@ class Locker:
     def _waveform(self, samples: np.ndarray, ratio: float) -> Waveform:
         return Waveform(samples, ratio, 2 if self._modulator and ratio > 1.05 else 1)
 
-    def _lock(self, ratio: float) -> Lock | None:
+    def at_rate(self, ratio: float) -> Lock | None:
         # A rate from a file's time column is rounded, which is no reason to interpolate.
         if abs(ratio / round(ratio) - 1) * len(self._samples) / ratio < 0.05:
             ratio = float(round(ratio))

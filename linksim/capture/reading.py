@@ -74,7 +74,13 @@ def read_values(opened: Recording | Contents, count: int, what: str) -> np.ndarr
 
 
 def read_capture(source: Any, settings: Settings, notes: list[str], **options: Any) -> Capture:
-    opened = open_values(source, "the capture", sample_rate_hz=settings.sample_rate_hz, **options)
+    return capture_of(
+        open_values(source, "the capture", sample_rate_hz=settings.sample_rate_hz, **options), settings, notes
+    )
+
+
+def capture_of(opened: Recording | Contents, settings: Settings, notes: list[str], share: int = 1) -> Capture:
+    """It may take one part in `share` of the samples that a capture may have."""
     notes += opened.notes
     rate, length = settings.sample_rate_hz or opened.sample_rate_hz, length_of(opened)
     if not rate and settings.samples_per_symbol and settings.symbol_rate_hz:
@@ -85,7 +91,7 @@ def read_capture(source: Any, settings: Settings, notes: list[str], **options: A
             f"the capture holds {length / (ratio or 1):.0f} symbols, and at least {FEWEST_SYMBOLS} are needed; "
             "record for longer, or check the rates"
         )
-    samples = read_values(opened, min(MOST_SAMPLES, int(MOST_SYMBOLS * (ratio or 2))), "the capture")
+    samples = read_values(opened, min(MOST_SAMPLES, int(MOST_SYMBOLS * (ratio or 2))) // share, "the capture")
     if len(samples) < FEWEST_SYMBOLS * (ratio or 1):
         raise LinksimError(f"{ratio:.6g} samples per symbol are too many to work with; decimate the capture first")
     if len(samples) < length:

@@ -28,12 +28,12 @@ def at_cursors(lock: Lock, training_share: float) -> Sampled:
     is_on_samples = lock.ratio == step and track.clock.terms == 1
     delay = float(track.clock.at(track.indices[0]))
     lateness = round(delay * step) / step - delay if is_on_samples else 0.0
-    response = track.response(waveform, track.indices[: _training(len(track.indices), training_share)], lateness)
+    response = track.response(waveform, track.indices[: training_count(len(track.indices), training_share)], lateness)
     time, cursor = response.cursor(is_on_samples)
     times = (track.indices + track.clock.at(track.indices) + lateness + time)[:, None] + np.arange(step) / step
     is_inside = (times[:, 0] * lock.ratio > -0.5) & (times[:, -1] * lock.ratio < len(lock.samples) - 0.5)
     indices, times = track.indices[is_inside], times[is_inside]
-    training = _training(len(indices), training_share)
+    training = training_count(len(indices), training_share)
     taken = lock.samples[np.rint(times * step).astype(int)] if is_on_samples else waveform.at(times)
     samples, offset = track.turned_back(taken, indices) - response.offset, response.offset
     if lock.mixing or track.carrier.terms > 1:
@@ -49,7 +49,7 @@ def at_cursors(lock: Lock, training_share: float) -> Sampled:
     return Sampled(samples, indices, training, float(times[0, 0] * lock.ratio), cursor, offset, not is_on_samples)
 
 
-def _training(count: int, share: float) -> int:
+def training_count(count: int, share: float) -> int:
     training = int(count * share)
     if min(training, count - training) < _FEWEST_IN_A_PART:
         raise LinksimError(

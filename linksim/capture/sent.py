@@ -32,10 +32,12 @@ def modulator_of(modulation: Any) -> Modulator | None:
     return modulator
 
 
-def read_patterns(sent: Any, modulator: Modulator | None, variable: str | None) -> list[Pattern]:
+def read_patterns(
+    sent: Any, modulator: Modulator | None, variable: str | None, channel: int | None = None
+) -> list[Pattern]:
     if isinstance(sent, str) and not Path(sent).exists() and plain_name(sent).startswith("prbs") and "." not in sent:
         raise LinksimError(f"{brief(sent)} is no file, and no PRBS's name such as prbs15 or prbs13q")
-    opened = open_values(sent, "sent", variable=variable)
+    opened = open_values(sent, "sent", variable=variable, channel=channel)
     if length_of(opened) > MOST_SENT:
         raise LinksimError(
             f"sent has {length_of(opened):,} values, and the limit is {MOST_SENT:,}; "

@@ -13,10 +13,10 @@ from linksim.capture.waveform import Waveform
 _BLOCK, _SHORTEST_BLOCK = 128, 24  # Symbols in one measurement.
 _MOST_MISSES = 16  # Blocks in a row without the signal, after which it has ended.
 _PROBE = 0.2  # Symbols between the three times at which a block is compared.
-_PROBES = np.array([-_PROBE, 0, _PROBE])
+PROBES = np.array([-_PROBE, 0, _PROBE])
 _LOOP_GAINS = (0.7, 0.2)  # For an error, and for its slope.
 _REFINEMENTS = 3
-_NEGLIGIBLE = 0.004  # Symbols or radians: an error of about -45 dB.
+NEGLIGIBLE = 0.004  # Symbols or radians: an error of about -45 dB.
 _NOTICEABLE = 1.01  # A ratio of noise powers: 0.04 dB.
 _FEW = 8
 _NEAR = 48  # Symbols between an estimated end and a natural one that it stands for.
@@ -46,11 +46,15 @@ class Track:
         return samples * np.exp(-1j * self.carrier.at(times))
 
 
+def block_size(symbols: float) -> int:
+    """The symbols in one measurement of clock and carrier, if there are so many in all."""
+    return int(np.clip(symbols // 16, _SHORTEST_BLOCK, _BLOCK))
+
+
 def follow(waveform: Waveform, match: Match) -> Track | None:
     """None if the match does not hold for long enough to measure a clock."""
-    size = int(np.clip(waveform.duration // 16, _SHORTEST_BLOCK, _BLOCK))
     # A brief burst in a long capture fills too few blocks of the usual size.
-    return _follow(waveform, match, size) or _follow(waveform, match, _SHORTEST_BLOCK)
+    return _follow(waveform, match, block_size(waveform.duration)) or _follow(waveform, match, _SHORTEST_BLOCK)
 
 
 def _follow(waveform: Waveform, match: Match, size: int) -> Track | None:
@@ -60,12 +64,12 @@ def _follow(waveform: Waveform, match: Match, size: int) -> Track | None:
     pattern, blocks, middles = match.pattern, starts[:, None] + np.arange(size), starts + (size - 1) / 2
     indices, (delays, phases) = blocks.ravel(), measured.T
     for refinement in range(_REFINEMENTS + 1):
-        track = Track(pattern, indices, *(smooth_curve(middles, own, _NEGLIGIBLE) for own in (delays, phases)))
+        track = Track(pattern, indices, *(smooth_curve(middles, own, NEGLIGIBLE) for own in (delays, phases)))
         response = track.response(waveform, indices)
         if refinement < _REFINEMENTS:
             expected = response.expected(pattern, indices[0], indices[-1] - indices[0] + 1)[blocks - indices[0]]
-            probes = np.stack([track.samples(waveform, blocks, lateness) for lateness in _PROBES])
-            late, turned, _ = _errors(probes, expected)
+            probes = np.stack([track.samples(waveform, blocks, lateness) for lateness in PROBES])
+            late, turned, _ = block_errors(probes, expected)
             delays, phases = track.clock.at(middles) + late, track.carrier.at(middles) + turned
     track = replace(track, indices=_extent(waveform, track, response, size))
     return track if len(track.indices) >= 4 * size else None
@@ -95,10 +99,10 @@ def _walk(waveform: Waveform, match: Match, size: int) -> tuple[np.ndarray, np.n
         state = np.array([delay, turning * (first + (size - 1) / 2 - middle)])
         while misses < _MOST_MISSES and -size / 8 <= first + state[0] <= waveform.duration - size * 7 / 8:
             delays, phases = state[:, None] + slopes[:, None] * offsets
-            probes = waveform.around(first + np.arange(size) + delays + _PROBES[:, None])
+            probes = waveform.around(first + np.arange(size) + delays + PROBES[:, None])
             if waveform.is_complex:
                 probes *= np.exp(-1j * (phases[:, None] + slopes[1] * steps))
-            late, turned, likeness = _errors(probes, response.expected(match.pattern, first, size))
+            late, turned, likeness = block_errors(probes, response.expected(match.pattern, first, size))
             misses = 0 if likeness > usual / 2 else misses + 1
             if not misses:
                 errors = np.array([late, turned])
@@ -109,7 +113,7 @@ def _walk(waveform: Waveform, match: Match, size: int) -> tuple[np.ndarray, np.n
     return np.array(starts), np.array([found[first] for first in starts])
 
 
-def _errors(probes: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def block_errors(probes: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each block's lateness, phase and correlation, from its samples taken early, on time and late."""
     axes = (-2, -1)
     probes, expected = (own - own.mean(axis=axes, keepdims=True) for own in (probes, expected))

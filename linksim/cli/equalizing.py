@@ -22,7 +22,7 @@ _ARGUMENTS = (
     "overwrite",
 )
 # These arguments are ordinary words too, so they become flags only where a message asks for them.
-_PLAIN_WORDS = re.compile(r"(?:(?<=give )|(?<=with ))(?:modulation|variable|format|channel)\b")
+_PLAIN_WORDS = re.compile(r"(?:(?<=give )|(?<=with ))(?:modulation|variable|format|channels?)\b")
 _WRITTEN = {"report.html": "Report", "ranking.csv": "Ranking", "bits.txt": "Bits", "symbols.npy": "Symbols"}
 
 
@@ -58,6 +58,14 @@ def equalize(
     ] = None,
     format: Annotated[str | None, _option("TYPE", "Format, if the file's name does not give it: f32, ci16...")] = None,
     channel: Annotated[int | None, _option("N", "One of the capture's channels, from 0.")] = None,
+    channels: Annotated[
+        str | None,
+        _option(
+            "LIST",
+            "Channels to equalize together: all, or 0,1,2, or 0+1,2+3 for pairs of I and Q. "
+            "Without it, two real channels are I and Q of one signal.",
+        ),
+    ] = None,
     variable: Annotated[str | None, _option("NAME", "Which array or sheet of the capture to read.")] = None,
     sent_variable: Annotated[str | None, _option("NAME", "Which array or sheet of --sent to read.")] = None,
     allow_truncated: Annotated[bool, typer.Option("--allow-truncated", help="Use a file that is cut short.")] = False,

@@ -15,6 +15,12 @@ _LARGEST = 1e15
 _POSITION = Annotated[int, about("", ge=0)]
 
 
+class ChannelChoiceError(LinksimError):
+    """None of the file's `count` channels was chosen."""
+
+    count: int
+
+
 @dataclass
 class Contents:
     """What a format's reader found."""
@@ -93,4 +99,6 @@ def as_samples(values: np.ndarray) -> np.ndarray:
 def check_channel(channel: int | None, count: int) -> None:
     """Refuse a channel that a file with `count` of them lacks, or a missing choice."""
     if channel is None or channel >= count:
-        raise LinksimError(f"it has {count} channel(s); choose one with channel, from 0 to {count - 1}")
+        error = ChannelChoiceError(f"it has {count} channel(s); choose one with channel, from 0 to {count - 1}")
+        error.count = count
+        raise error

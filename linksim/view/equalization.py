@@ -60,6 +60,8 @@ def _lines(summary: Data) -> list[tuple[str, str]]:
         ("Training", f"{summary['training_symbols']:,} {unit}"),
         ("Held out", f"{summary['held_out_symbols']:,} {unit}"),
     ]
+    if "channels" in summary:
+        lines += [("Channels", ", ".join(summary["channels"])), ("Sent streams", str(summary["streams"]))]
     found, shown = summary["findings"], dict[str, str]()
     for key, (title, form) in _FINDINGS.items():
         if found.get(key) is not None:

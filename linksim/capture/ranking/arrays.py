@@ -9,6 +9,7 @@ import numpy as np
 from linksim.capture.sent import modulator_of
 from linksim.core.errors import LinksimError
 from linksim.io.opening import open_recording
+from linksim.io.recording import ChannelChoiceError, Recording
 from linksim.io.variables import SeveralArraysError
 
 _LOOKED_AT = 1 << 14
@@ -52,11 +53,18 @@ def _arrays(source: Any, format: str | None) -> dict[str, np.ndarray]:
     arrays = {}
     for name in names:
         try:
-            recording = open_recording(source, format=format, variable=name)
+            recording = _first_signal(source, format, name)
             arrays[name] = recording.read(0, min(len(recording), _LOOKED_AT))
         except LinksimError:
             continue
     return {name: values for name, values in arrays.items() if len(values) >= _SHORTEST}
+
+
+def _first_signal(source: Any, format: str | None, variable: str) -> Recording:
+    try:
+        return open_recording(source, format=format, variable=variable)
+    except ChannelChoiceError:
+        return open_recording(source, format=format, variable=variable, channel=0)
 
 
 def _may_hold_arrays(source: Any, format: str | None) -> bool:

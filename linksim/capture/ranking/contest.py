@@ -33,7 +33,7 @@ class Standing(NamedTuple):
     blocks: list[Block]
 
 
-def hold_contest(
+def measured(
     parts: Parts,
     model: ChannelModel,
     names: list[str] | None,
@@ -41,7 +41,7 @@ def hold_contest(
     seed: int,
     watch: Callable[[str], None],
 ) -> tuple[list[Standing], list[str]]:
-    """The standings, best first, and notes. An equalizer that fails gets a note in place of a standing."""
+    """The standings and notes. An equalizer that fails gets a note in place of a standing."""
     families, standings, notes = Families(parts, seed), [], list[str]()
     names = families.usual if names is None else names
     listed = {**dict.fromkeys(names), **{entry.name: entry for entry in own}}
@@ -58,6 +58,11 @@ def hold_contest(
         except LinksimError as error:
             cause = str(error).removeprefix(f"receivers.{name}").lstrip(": ")
             notes.append(f"'{name}' is left out: {cause.partition('): ')[2] if cause[:1] == '[' else cause}.")
+    return standings, notes
+
+
+def in_order(standings: list[Standing], parts: Parts, notes: list[str]) -> tuple[list[Standing], list[str]]:
+    """The standings, best first, and the notes with those on the order."""
     if not standings:
         raise LinksimError(f"there is no equalizer to rank. {' '.join(notes) or 'Give families or equalizers.'}")
     standings.sort(key=lambda standing: _order(standing.row))

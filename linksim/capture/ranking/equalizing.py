@@ -11,15 +11,20 @@ import numpy as np
 from linksim.capture.aligning import Aligned, align
 from linksim.capture.ranking.arrays import chosen_arrays
 from linksim.capture.ranking.channel import estimate_channel
-from linksim.capture.ranking.contest import Standing, hold_contest
+from linksim.capture.ranking.contest import Standing, in_order, measured
 from linksim.capture.ranking.families import Entry, chosen_families, own_entries
 from linksim.capture.ranking.files import FILES, FORMAT_VERSION, write_files
 from linksim.capture.ranking.parts import MOST_TRAINING, Parts, parts_of
 from linksim.capture.ranking.pictures import picture_data
+from linksim.capture.ranking.several import contest_of_channels
 from linksim.capture.ranking.simulating import experiment_of, simulate
+from linksim.capture.reading import Settings
+from linksim.capture.several.aligning import align_channels
+from linksim.capture.several.choosing import has_several
 from linksim.core.parameters import Parameter, about
 from linksim.experiment.folder import claimed
 from linksim.io.atomic import check_apart, check_folder
+from linksim.io.recording import ChannelChoiceError
 from linksim.link.description import plain_value
 from linksim.modem.information import nearest_labels
 from linksim.modem.modulator import label_bits, usual_name
@@ -37,9 +42,10 @@ class Equalization:
     - `rows`: a dictionary for each equalizer, best first, with the columns of ranking.csv.
     - `notes`: warnings, and what was left out.
     - `symbols` (symbols,): the winner's estimates, or its decisions if it gives no more. They cover the held-out part,
-      or the whole capture if the sent symbols are not known.
-    - `bits` (bits,): the winner's decisions on those symbols. None for a waveform.
-    - `experiment`: the winner on the estimated channel, in the shape of an experiment file. None for a waveform.
+      or the whole capture if the sent symbols are not known. Several streams give (streams, symbols).
+    - `bits` (bits,): the winner's decisions on those symbols, with a symbol of each stream in turn. None for a waveform.
+    - `experiment`: the winner on the estimated channel, in the shape of an experiment file. None for a
+      waveform, and for several channels.
     - `summary`: the contents of equalization.json.
     """
 
@@ -84,6 +90,7 @@ def equalize(
     sample_rate_hz: float | None = None,
     carrier_hz: float | None = None,
     format: str | None = None,
+    channels: Any = None,
     sent_variable: str | None = None,
     training_share: float = 0.5,
     equalizers: Any = None,
@@ -99,7 +106,7 @@ def equalize(
     It aligns the capture with the symbols, and splits it in two. Every size, decision delay and weight comes from the
     first part. Every figure comes from the second, which is held out. See docs/captures.md.
 
-    - `capture`: a file's name, a `Recording`, or samples (time,).
+    - `capture`: a file's name, a `Recording`, or samples (time,), (channels, time) or (time, channels).
     - `sent`: the symbols (symbols,) at any scale, or one period of them; a file of them; or a name such as "prbs15".
       With None, decisions stand in for them, and no BER is counted.
     - `modulation`: a name such as "4pam" or "16qam", or a modulator. With None, `sent` is a waveform, such as an
@@ -107,6 +114,9 @@ def equalize(
     - `samples_per_symbol`, or `symbol_rate_hz` and `sample_rate_hz`: the nominal rates. Their ratio need not be whole.
     - `carrier_hz`: the carrier's frequency in the capture, if it is not at baseband.
     - `format` and further keywords such as `variable` and `channel`: as in `open_recording`.
+    - `channels`: those to equalize together, such as hydrophones or polarisations: "all", or a list of numbers, in
+      which a pair such as (0, 1) is I and Q. `sent` then has one column for each stream. By default two real channels
+      are I and Q of one signal, and any other array or sound file with several is used whole.
     - `sent_variable`: which array of the file `sent` to read.
     - `training_share`: the share of the capture that the equalizers learn from.
     - `equalizers`: your own to rank as well: a block, a function or an update rule, a list of them, or a dictionary by
@@ -132,26 +142,28 @@ def equalize(
     variable, sent_variable, choices = chosen_arrays(
         capture, sent, modulation, file_options.pop("variable", None), sent_variable, format
     )
-    aligned = align(
-        capture,
-        sent,
-        modulation,
-        samples_per_symbol=samples_per_symbol,
-        symbol_rate_hz=symbol_rate_hz,
-        sample_rate_hz=sample_rate_hz,
-        format=format,
-        carrier_hz=carrier_hz,
-        training_share=training_share,
-        sent_variable=sent_variable,
-        variable=variable,
-        **file_options,
-    )
+    settings = Settings(samples_per_symbol, symbol_rate_hz, sample_rate_hz, carrier_hz, training_share)
+    options = file_options | {"format": format, "variable": variable}
+    try:
+        aligned = (
+            None
+            if channels is not None
+            else align(capture, sent, modulation, **settings.parameters, sent_variable=sent_variable, **options)
+        )
+    except ChannelChoiceError:
+        if not has_several(capture, options):
+            raise
+        aligned, channels = None, "all"
+        choices.append(
+            "The capture has several channels, which are equalized together; give channel to take one alone."
+        )
+    aligned = aligned or align_channels(capture, sent, modulation, channels, settings, sent_variable, **options)
     aligned.notes[:0] = choices
-    parts = parts_of(aligned)
+    parts_of(aligned)  # It refuses a capture that is too short, before the folder is made.
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder))
-        result = _rank(_name_of(capture), aligned, parts, names, own, seed, watch)
+        result = _rank(_name_of(capture), aligned, names, own, seed, watch)
         if folder:
             watch("Writing the report")
             write_files(folder, result.summary, result.symbols, result.bits, result.experiment)
@@ -175,18 +187,23 @@ def _name_of(capture: Any) -> str:
 def _rank(
     name: str,
     aligned: Aligned,
-    parts: Parts,
     families: list[str] | None,
     own: list[Entry],
     seed: int,
     watch: Callable[[str], None],
 ) -> Equalization:
-    model, modulator = estimate_channel(parts), parts.modulator
-    standings, notes = hold_contest(parts, model, families, own, seed, watch)
-    winner, experiment, simulated = standings[0], None, None
+    if aligned.channels:
+        standings, notes, parts, alone, taps = contest_of_channels(aligned, families, own, seed, watch)
+        model = estimate_channel(alone)
+    else:
+        parts, taps = parts_of(aligned), {}
+        model = estimate_channel(parts)
+        standings, notes = measured(parts, model, families, own, seed, watch)
+        standings, notes = in_order(standings, parts, notes)
+    winner, modulator, experiment, simulated = standings[0], parts.modulator, None, None
     if parts.skipped:
         notes.append(f"The equalizers learn from the last {MOST_TRAINING:,} symbols of the training part.")
-    if modulator:
+    if modulator and not aligned.channels:
         watch("Simulating the winner on the estimated channel")
         experiment = experiment_of(name, winner.entry, parts, model, seed)
         simulated, note = simulate(winner.entry, winner.row, parts, model, seed)
@@ -197,8 +214,9 @@ def _rank(
         "name": f"Equalizers on {name}",
         "modulation": modulator and usual_name(modulator),
         "samples_per_symbol": parts.samples_per_symbol,
-        "training_symbols": parts.training,
-        "held_out_symbols": parts.held_out.stop - parts.held_out.start,
+        "training_symbols": parts.training // parts.streams,
+        "held_out_symbols": (parts.held_out.stop - parts.held_out.start) // parts.streams,
+        **({"channels": list(aligned.channels), "streams": parts.streams} if aligned.channels else {}),
         "first_symbol": 0 if parts.is_blind else int(aligned.training),
         "findings": plain_value(aligned.findings),
         "channel_snr_db": model.snr_db,
@@ -208,6 +226,7 @@ def _rank(
     }
     estimates = {own.entry.name: own.score.estimates for own in standings if own.score.estimates is not None}
     pictures = picture_data(parts, model, estimates, {own.entry.name: own.blocks for own in standings})
+    pictures["taps"] |= taps
     return Equalization(summary, *_decisions(winner, aligned, parts), experiment, pictures)
 
 
@@ -215,7 +234,8 @@ def _decisions(winner: Standing, aligned: Aligned, parts: Parts) -> tuple[np.nda
     """The winner's symbols and bits. Where it has not run, a blind alignment's own decisions fill in."""
     _, labels, estimates = winner.score
     symbols = parts.modulator.points[labels] if estimates is None else estimates
-    symbols = np.append(aligned.symbols[: parts.skipped], symbols) if parts.is_blind else symbols[parts.held_out]
+    symbols = np.append(aligned.symbols[..., : parts.skipped], symbols) if parts.is_blind else symbols[parts.held_out]
+    shaped = symbols.reshape(-1, parts.streams).T if parts.streams > 1 else symbols
     if (modulator := parts.modulator) is None:
-        return symbols, None
-    return symbols, label_bits(modulator.bits_per_symbol).astype(np.uint8)[nearest_labels(symbols, modulator)].ravel()
+        return shaped, None
+    return shaped, label_bits(modulator.bits_per_symbol).astype(np.uint8)[nearest_labels(symbols, modulator)].ravel()

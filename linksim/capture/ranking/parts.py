@@ -24,6 +24,7 @@ class Parts(NamedTuple):
     period: int | None
     prbs_order: int | None
     is_blind: bool
+    streams: int = 1  # With several, their symbols alternate, and `training` counts those of all.
 
     @property
     def held_out(self) -> slice:
@@ -32,18 +33,20 @@ class Parts(NamedTuple):
     @property
     def guard(self) -> int:
         """The most symbols after the cursor that a filter may use."""
-        return min(_GUARD, (len(self.symbols) - self.training) // 16)
+        return self.streams * min(_GUARD, (len(self.symbols) - self.training) // self.streams // 16)
 
 
 def parts_of(aligned: Aligned) -> Parts:
+    """Of several channels and streams, it takes the first."""
+    samples, symbols = np.atleast_2d(aligned.samples)[0], np.atleast_2d(aligned.symbols)[0]
     stride, skipped = aligned.samples_per_symbol, max(aligned.training - MOST_TRAINING, 0)
-    count = min(len(aligned.symbols), len(aligned.samples) // stride)
+    count = min(len(symbols), len(samples) // stride)
     if min(aligned.training, count - aligned.training) < LEAST_SYMBOLS:
         raise LinksimError(
             f"of {count} symbols, {aligned.training} are for training and {count - aligned.training} are held out; "
             f"each part needs at least {LEAST_SYMBOLS}. Use a longer capture, or another training_share"
         )
-    samples, symbols = aligned.samples[skipped * stride : count * stride], aligned.symbols[skipped:count]
+    samples, symbols = samples[skipped * stride : count * stride], symbols[skipped:count]
     return Parts(
         samples.astype(np.result_type(samples, symbols, float), copy=False),
         symbols.astype(np.result_type(symbols, float), copy=False),

@@ -18,7 +18,7 @@ def picture_data(
 ) -> dict[str, Any]:
     """`estimates` and the fitted `blocks` are by the equalizers' names, best first."""
     stride, held = parts.samples_per_symbol, parts.held_out
-    series = {name: own[0] for name, own in blocks.items() if isinstance(own[0], Volterra) and own[0].fitted}
+    series = {name: own[0] for name, own in blocks.items() if own and isinstance(own[0], Volterra) and own[0].fitted}
     taps: dict[str, Any] = {}
     taps["estimated channel"] = (np.arange(len(model.taps)) - model.cursor) / stride, model.taps
     for name, block in series.items():
@@ -26,7 +26,8 @@ def picture_data(
             taps[f"{name}, forward"] = (np.arange(length) - block.decision_delay) / stride, block.weights[:length]
         if block.feedback:
             taps[f"{name}, feedback"] = 1 + np.arange(block.feedback), block.feedback_weights
-    shown = slice(held.start * stride, min(held.start + 2 * EYE_SYMBOLS, held.stop) * stride)
+    first = held.start // parts.streams
+    shown = slice(first * stride, min(first + 2 * EYE_SYMBOLS, held.stop // parts.streams) * stride)
     eyes = {"capture": parts.samples[shown]} if parts.modulator else {}
     if eyes and (ffe := series.get("FFE")):
         lead = ffe.decision_delay or 0
@@ -35,8 +36,10 @@ def picture_data(
     return {
         "points": parts.modulator and parts.modulator.points,
         "sent": parts.symbols[held][:SHOWN_SYMBOLS],
-        "cursor": parts.samples[::stride][held][:SHOWN_SYMBOLS],
-        "estimates": {name: values[held][:SHOWN_SYMBOLS] for name, values in estimates.items() if name != "none"},
+        "cursor": np.repeat(parts.samples[::stride], parts.streams)[held][:SHOWN_SYMBOLS],
+        "estimates": {
+            name: values[held][:SHOWN_SYMBOLS] for name, values in estimates.items() if name.partition(",")[0] != "none"
+        },
         "taps": taps,
         "eyes": {name: {"samples": samples, "samples_per_symbol": stride} for name, samples in eyes.items()},
     }

@@ -42,18 +42,27 @@ class Validation:
         sums = self._sums.take(kept, axis=1).take(kept, axis=2)
         total, error = sums.sum(axis=0), 0.0
         for own in sums:
-            gram = total[:-1, :-1] - own[:-1, :-1]
-            gram[np.diag_indices(len(terms))] += _RIDGE * gram.diagonal().real + 1e-30
-            factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
-            weights = linalg.cho_solve(factor, total[:-1, -1] - own[:-1, -1], check_finite=False)
-            residual = np.append(weights, -1)
+            residual = np.append(_solved(total - own), -1)
             error += float(np.vdot(residual, own @ residual).real)
         # Below this floor, differences are rounding.
         return max(error / self._energy, 1e-9)
 
+    def weights(self, terms: np.ndarray) -> np.ndarray:
+        """Of the terms with these numbers, fitted to all rows."""
+        kept = np.append(terms, -1)
+        return _solved(self._sums.sum(axis=0)[np.ix_(kept, kept)])
+
     def score(self, terms: np.ndarray) -> float:
         """Lower is better: the error's logarithm, and a price for each weight."""
         return float(np.log(self.error(terms))) + _PRICE_OF_WEIGHT * len(terms)
+
+
+def _solved(sums: np.ndarray) -> np.ndarray:
+    """The least-squares weights, from the products of the terms and, last, of the desired values."""
+    gram = sums[:-1, :-1].copy()
+    gram[np.diag_indices(len(gram))] += _RIDGE * gram.diagonal().real + 1e-30
+    factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
+    return linalg.cho_solve(factor, sums[:-1, -1], check_finite=False)
 
 
 def ladder(least: int, most: int) -> list[int]:

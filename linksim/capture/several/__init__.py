@@ -1,0 +1,1 @@
+"""Captures with several channels: hydrophones, antennas or polarisations."""
