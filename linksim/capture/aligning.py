@@ -115,8 +115,8 @@ def checked_lock(lock: Lock | None, capture: Capture, known: Known) -> Lock:
         raise mismatch(capture, known)
     if capture.ratio and abs(lock.measured_ratio / capture.ratio - 1) > _LARGEST_CLOCK_OFFSET:
         raise LinksimError(
-            f"the capture fits {_rate(capture, lock.measured_ratio)}, and not the given {_rate(capture, capture.ratio)}; "
-            "correct samples_per_symbol, or symbol_rate_hz and sample_rate_hz"
+            f"the capture fits {_rate(capture, lock.measured_ratio)}, and not the given "
+            f"{_rate(capture, capture.ratio)}; correct samples_per_symbol, or symbol_rate_hz and sample_rate_hz"
         )
     return lock
 
