@@ -1,9 +1,13 @@
 """What a block does, as far as that takes more than one trait to tell."""
 
+from linksim.core.antennas import mixes
 from linksim.core.block import Block
 from linksim.core.signals import BITS, LLRS, SAMPLES
+from linksim.core.streaming import attach
 from linksim.core.traits import FILTERED, SYMBOLS, UNIT_GAIN
+from linksim.core.wire import Wire
 from linksim.link.adapter import traits_of
+from linksim.link.stage import Stage
 
 
 def detects(block: Block) -> bool:
@@ -25,10 +29,27 @@ def drops_prefixes(block: Block) -> bool:
     return UNIT_GAIN in traits_of(block).needs and traits_of(block).rearranges and not gathers(block)
 
 
+def learns(block: Block) -> bool:
+    """It has the training to go by, and not the true channel."""
+    ports = set(block.ports)
+    return bool(ports & {"training", "antenna_training"}) and not ports & {"taps", "matrix_taps"}
+
+
+def mixes_on(block: Block, wire: Wire) -> bool:
+    """It would take all antennas of `wire` together. Many blocks do so only where there are several."""
+    attach(block, wire)
+    return mixes(block)
+
+
 def gathers(block: Block) -> bool:
     """It puts the symbols of several antennas into one stream, once they have been separated."""
     traits = traits_of(block)
     return traits.mixes_antennas and traits.rearranges
+
+
+def reorders(stage: Stage) -> bool:
+    """After it, the signal no longer stands against the symbols that were sent. Gathered antennas still do."""
+    return stage.traits.rearranges and not gathers(stage.block)
 
 
 def downsamples(block: Block) -> bool:
