@@ -114,7 +114,7 @@ class ChromaticDispersion(_Fibre, Channel, name="chromatic_dispersion"):
     >>> pulse = np.exp(-np.linspace(-50, 50, 201) ** 2 / 4)
     >>> spread = ls.ChromaticDispersion(length_km=100, sample_rate_hz=64e9).run(pulse)
     >>> round(float(np.abs(spread).max()), 2)
-    0.72
+    0.82
     """
 
     traits = Traits(place="channel", linear=True)

@@ -28,9 +28,9 @@ class PolarizationRotation(Channel, name="polarization_rotation"):
     \begin{pmatrix} \cos\theta & -\sin\theta \\ \sin\theta & \cos\theta \end{pmatrix}
     $$
 
-    The field is first turned by the angle $\theta$. The first polarisation then gains the phase $\varphi$ on the second,
-    and arrives earlier by the differential group delay $\tau$. That is first-order polarisation mode dispersion (PMD);
-    several blocks in a row give higher orders. The matrix is unitary, so it keeps the total power.
+    The field is first turned by the angle $\theta$. The first polarisation then gains the phase $\varphi$ on the
+    second, and arrives earlier by the differential group delay $\tau$. That is first-order polarisation mode dispersion
+    (PMD); several blocks in a row give higher orders. The matrix is unitary, so it keeps the total power.
 
     Samples (2, time) become complex samples (2, time). In a link, `spatial_multiplexing` makes the two polarisations.
 

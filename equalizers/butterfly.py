@@ -47,7 +47,7 @@ class Butterfly(Equalizer, name="butterfly"):
            [0., 1.]])
     """
 
-    length: Annotated[int, about("The taps of each filter, one for each sample.", ge=1, le=255)] = 15
+    length: Annotated[int, about("The taps of each filter, one for each sample; an odd number.", ge=1, le=255)] = 15
     step: Annotated[
         float,
         about(
@@ -58,6 +58,10 @@ class Butterfly(Equalizer, name="butterfly"):
 
     blind = True
     ports = ("constellation", "samples_per_symbol", "signal_delay")
+
+    def check(self) -> None:
+        if self.length % 2 == 0:
+            raise LinksimError(f"length must be odd, so that the filters have a middle tap; use {self.length + 1}")
 
     @property
     def traits(self) -> Traits:
@@ -75,7 +79,7 @@ class Butterfly(Equalizer, name="butterfly"):
     def _lead(self) -> int:
         """The samples that the filters need after sample n x stride, to have a symbol on their middle tap."""
         late = self.told.signal_delay
-        return (self.length - 1) // 2 + late - self._stride * round(late * self.rate)
+        return self.length // 2 + late - self._stride * round(late * self.rate)
 
     @property
     def delay(self) -> int:

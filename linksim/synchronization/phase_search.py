@@ -15,7 +15,6 @@ from linksim.kernels.jit import kernel
 from linksim.synchronization.base import SymbolSynchronizer
 from linksim.synchronization.head import Head
 
-_LEVEL_SYMBOLS = 2048  # They show the level of 16-QAM to within 0.7%.
 _LANES = simd.VECTOR_BYTES // 4
 _MOST_PHASES = 1024
 _FARTHEST = 1.0  # A squared distance. An impulse counts no more than this.
@@ -37,8 +36,8 @@ class BlindPhaseSearch(SymbolSynchronizer, name="blind_phase_search"):
     The best window is about $\sqrt{2 / (\mathrm{SNR}\, \Delta\nu\, T)}$ symbols, for the linewidth $\Delta\nu$ and the
     symbol period $T$. The default suits 16-QAM at 15 dB and $\Delta\nu\, T = 10^{-5}$.
 
-    It takes samples (..., symbols) at any level, which it measures on the first 2048. It gives them back at that level,
-    with the phase corrected, half a window late.
+    It takes samples (..., symbols) at any level, which it measures on the first `acquisition` symbols. It gives them
+    back at that level, with the phase corrected, half a window late.
 
     >>> symbols = ls.QAM(16)(ls.RandomBits(seed=1)(20_000))
     >>> received = ls.PhaseNoise(linewidth=1e-5, seed=1)(symbols)
@@ -49,6 +48,7 @@ class BlindPhaseSearch(SymbolSynchronizer, name="blind_phase_search"):
 
     window: Annotated[int, about("The symbols that each estimate is taken from; an odd number.", ge=3, le=4095)] = 81
     test_phases: Annotated[int, about("The number of phases that are tried.", ge=4, le=_MOST_PHASES)] = 64
+    acquisition: Annotated[int, about("Symbols buffered to measure the level.", ge=32, le=1 << 16)] = 2048
 
     ports = ("constellation", "samples_per_symbol", "signal_delay")
 
@@ -61,7 +61,7 @@ class BlindPhaseSearch(SymbolSynchronizer, name="blind_phase_search"):
         return self.window // 2
 
     def backlog(self, length: int) -> int:
-        return max(self.told.signal_delay + _LEVEL_SYMBOLS - length, 0)
+        return max(self.told.signal_delay + self.acquisition - length, 0)
 
     def describe(self, wire: Wire) -> Wire:
         if self.told.samples_per_symbol != 1:
@@ -77,7 +77,7 @@ class BlindPhaseSearch(SymbolSynchronizer, name="blind_phase_search"):
 
     def start(self, streams: int, dtype: np.dtype) -> None:
         self.describe(self.told)
-        self._head, self._levels = Head(self.told.signal_delay + _LEVEL_SYMBOLS), np.zeros((streams, 0))
+        self._head, self._levels = Head(self.backlog(0)), np.zeros((streams, 0))
         self._sector = 2 * np.pi / symmetry(self._points)
         self._state, self._count = _new_state(streams, self.window, self.test_phases, self._sector), 0
         self._late = np.zeros((streams, self.delay), dtype)
@@ -91,7 +91,7 @@ class BlindPhaseSearch(SymbolSynchronizer, name="blind_phase_search"):
             return signal
         if not self._levels.size:
             start = min(self.told.signal_delay, signal.shape[1] // 2)
-            powers = np.mean(np.abs(signal[:, start : start + _LEVEL_SYMBOLS]) ** 2, axis=1, keepdims=True)
+            powers = np.mean(np.abs(signal[:, start : start + self.acquisition]) ** 2, axis=1, keepdims=True)
             self._levels = np.sqrt(np.where(powers > 0, powers, 1) / np.mean(np.abs(self._points) ** 2))
         scaled, steps = (signal / self._levels).astype(np.complex64, order="C"), np.empty(signal.shape, np.int64)
         slicer = make_slicer(self._points, scaled.dtype)

@@ -43,7 +43,8 @@ class Equalization:
     - `notes`: warnings, and what was left out.
     - `symbols` (symbols,): the winner's estimates, or its decisions if it gives no more. They cover the held-out part,
       or the whole capture if the sent symbols are not known. Several streams give (streams, symbols).
-    - `bits` (bits,): the winner's decisions on those symbols, with a symbol of each stream in turn. None for a waveform.
+    - `bits` (bits,): the winner's decisions on those symbols, with a symbol of each stream in turn. None for a
+      waveform.
     - `experiment`: the winner on the estimated channel, in the shape of an experiment file. None for a
       waveform, and for several channels.
     - `summary`: the contents of equalization.json.
