@@ -35,6 +35,7 @@ def hydrophones(symbols=4000, seed=1):
     return np.array(channels).T / 4, sent
 
 
+@pytest.mark.slow
 def test_flat_channels_add_their_signal_to_noise_ratios():
     rng = np.random.default_rng(1)
     sent, gains = rng.choice(QPSK.points, 3000), np.array([1, 0.8j, -0.6])
@@ -45,6 +46,8 @@ def test_flat_channels_add_their_signal_to_noise_ratios():
     assert rows["FFE"]["snr_db"] == pytest.approx(10 * np.log10(np.sum(np.abs(gains) ** 2) / 0.1), abs=spread)
     assert rows["FFE, channel 0"]["snr_db"] == pytest.approx(10, abs=spread)
     assert ranking.summary["channels"] == ["0", "1", "2"]
+    assert ranking.experiment["sweep"]["snr_db"] == pytest.approx([10 * np.log10(2 / 3 / 0.1)], abs=spread)
+    assert ranking.summary["simulated_ber"] < 1e-4
     assert sum("left out" in note for note in ranking.notes) == 2
 
 

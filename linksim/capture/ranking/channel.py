@@ -15,7 +15,7 @@ from linksim.modem.resampling import Upsample
 _MOST_BEFORE, _MOST_AFTER = 64, 192  # Symbols around the cursor.
 _MOST_ROWS = 1 << 14
 _NOISE_ORDER = 24
-_LEAST_NOISE = 1e-9
+LEAST_NOISE = 1e-9
 
 
 class ChannelModel(NamedTuple):
@@ -43,21 +43,21 @@ def estimate_channel(parts: Parts) -> ChannelModel:
     samples = parts.samples[(parts.training - count) * stride : parts.training * stride].reshape(count, stride)
     rows, wanted = sliding_window_view(symbols, before + after + 1)[:, ::-1], samples[after : count - before]
     rows, wanted = rows - rows.mean(axis=0), wanted - wanted.mean(axis=0)
-    taps, noise = _fit(rows, wanted)
+    taps, noise = fit_taps(rows, wanted)
     # Taps at the ends that do not stand out of their own uncertainty are left out.
-    gains = np.sum(np.abs(taps) ** 2, axis=1) - 3 * stride * max(np.var(noise), _LEAST_NOISE) / len(rows)
+    gains = np.sum(np.abs(taps) ** 2, axis=1) - 3 * stride * max(np.var(noise), LEAST_NOISE) / len(rows)
     main = int(np.argmax(gains))
     first = min(int(np.argmin(np.append(0, np.cumsum(gains[:main])))), before)
     end = max(main + 1 + int(np.argmax(np.cumsum(gains[main:]))), before + 1)
-    taps, noise = _fit(rows[:, first:end], wanted)
-    variance = max(float(np.var(noise)) * len(rows) / (len(rows) - len(taps)), _LEAST_NOISE)
+    taps, noise = fit_taps(rows[:, first:end], wanted)
+    variance = max(float(np.var(noise)) * len(rows) / (len(rows) - len(taps)), LEAST_NOISE)
     snr_db = 10 * np.log10(np.sum(np.abs(taps) ** 2) / stride / variance)
     return ChannelModel(
         _rounded(taps.ravel()), (before - first) * stride, _rounded(_color(noise)), round(float(snr_db), 2), stride
     )
 
 
-def _fit(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fit_taps(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The taps (symbols, samples per symbol), and the noise (samples,) that is left."""
     gram = rows.conj().T @ rows
     taps = np.linalg.solve(gram + 1e-9 * len(rows) * np.eye(len(gram)), rows.conj().T @ wanted)
@@ -68,7 +68,7 @@ def _color(noise: np.ndarray) -> np.ndarray:
     """The impulse response of an autoregressive model of `noise`."""
     order = int(np.clip(len(noise) // 200, 1, _NOISE_ORDER))
     lags = np.array([np.vdot(noise[: len(noise) - lag], noise[lag:]) for lag in range(order + 1)])
-    lags[0] = lags[0].real * (1 + 1e-6) + _LEAST_NOISE
+    lags[0] = lags[0].real * (1 + 1e-6) + LEAST_NOISE
     predictor = linalg.solve_toeplitz(lags[:-1], lags[1:])
     response = np.fft.ifft(1 / np.fft.fft(np.append(1, -predictor), 1024))[: 4 * order]
     return response if np.iscomplexobj(noise) else response.real

@@ -45,8 +45,7 @@ class Equalization:
       or the whole capture if the sent symbols are not known. Several streams give (streams, symbols).
     - `bits` (bits,): the winner's decisions on those symbols, with a symbol of each stream in turn. None for a
       waveform.
-    - `experiment`: the winner on the estimated channel, in the shape of an experiment file. None for a
-      waveform, and for several channels.
+    - `experiment`: the winner on the estimated channel, in the shape of an experiment file. None for a waveform.
     - `summary`: the contents of equalization.json.
     """
 
@@ -194,20 +193,25 @@ def _rank(
     watch: Callable[[str], None],
 ) -> Equalization:
     if aligned.channels:
-        standings, notes, parts, alone, taps = contest_of_channels(aligned, families, own, seed, watch)
+        standings, notes, parts, alone, taps, matrix, together = contest_of_channels(
+            aligned, families, own, seed, watch
+        )
         model = estimate_channel(alone)
+        modelled: tuple[Any, ...] = together, alone, matrix
     else:
         parts, taps = parts_of(aligned), {}
         model = estimate_channel(parts)
         standings, notes = measured(parts, model, families, own, seed, watch)
         standings, notes = in_order(standings, parts, notes)
+        modelled = standings[0], parts, model
     winner, modulator, experiment, simulated = standings[0], parts.modulator, None, None
     if parts.skipped:
         notes.append(f"The equalizers learn from the last {MOST_TRAINING:,} symbols of the training part.")
-    if modulator and not aligned.channels:
+    standing, its_parts, its_model = modelled
+    if modulator and standing:
         watch("Simulating the winner on the estimated channel")
-        experiment = experiment_of(name, winner.entry, parts, model, seed)
-        simulated, note = simulate(winner.entry, winner.row, parts, model, seed)
+        experiment = experiment_of(name, standing.entry, its_parts, its_model, seed)
+        simulated, note = simulate(standing.entry, standing.row, its_parts, its_model, seed)
         notes.append(note)
     summary = {
         "format": "linksim equalization",

@@ -17,6 +17,7 @@ from linksim.analysis.compare.candidates import own_candidates
 from linksim.capture.ranking.parts import Parts
 from linksim.capture.ranking.sizing import Sizer, terms_of
 from linksim.capture.ranking.validation import Sizes
+from linksim.core.block import Block
 from linksim.core.errors import LinksimError, located, match_name
 from linksim.experiment.catalog import find_block
 from linksim.roles.rule import Rule
@@ -35,7 +36,7 @@ class Entry(NamedTuple):
     """One equalizer of the ranking."""
 
     name: str
-    block: Any  # None for one on several channels, which runs on plain arrays.
+    block: Block
     multiplications: int | None = None  # Real ones for each symbol. None leaves it to the block to say.
     nonlinear_span: float | None = None  # The symbols that it can combine nonlinearly. None if that is not known.
 

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from equalizers.adaptive import DFE, Linear
 from linksim.capture.aligning import Aligned
 from linksim.capture.ranking.channel import estimate_channel
 from linksim.capture.ranking.contest import Standing, in_order, measured
 from linksim.capture.ranking.families import Entry, Families
 from linksim.capture.ranking.files import COLUMNS
 from linksim.capture.ranking.joint import JointFit, JointSizer
+from linksim.capture.ranking.matrix import MatrixModel, estimate_matrix
 from linksim.capture.ranking.parts import Parts, parts_of
 from linksim.capture.ranking.patterns import SUSPECT, is_suspect
 from linksim.capture.ranking.running import Output
@@ -27,6 +29,8 @@ class Outcome(NamedTuple):
     parts: Parts  # With the streams' symbols in turn, and the samples of the first stream's best channel.
     alone: Parts  # The first stream and its best channel.
     taps: dict[str, Any]  # For the view.
+    matrix: MatrixModel
+    together: Standing | None  # The best of those on all channels.
 
 
 def contest_of_channels(
@@ -65,7 +69,8 @@ def contest_of_channels(
     elif left := [*others, *(entry.name for entry in own)]:
         notes.append(f"Only FFE and DFE separate several streams, so these are left out: {', '.join(left)}.")
     standings, verdicts = in_order(standings, alone, notes)
-    return Outcome(standings, verdicts, pooled, alone, taps)
+    together = next((standing for standing in standings if standing.entry.name in _JOINT), None)
+    return Outcome(standings, verdicts, pooled, alone, taps, estimate_matrix(samples, streams), together)
 
 
 def _standing(
@@ -75,7 +80,10 @@ def _standing(
     outputs = [fit.estimates(samples, parts) for fit, parts in zip(fits, streams, strict=True)]
     found = score(Output(np.column_stack(outputs).ravel(), SAMPLES, []), pooled)
     weights = np.mean([fit.forward.size + fit.feedback.size for fit in fits])
-    entry = Entry(name, None, round(weights * (4 if np.iscomplexobj(samples) else 1)), 0)
+    length, feedback = max(fit.forward.shape[1] for fit in fits), max(fit.feedback.size for fit in fits)
+    # In an experiment, RLS that forgets nothing and stops after the training stands for the fit.
+    twin = (DFE(length, feedback) if feedback else Linear(length)).replace(forgetting=1.0, track=False)
+    entry = Entry(name, twin, round(weights * (4 if np.iscomplexobj(samples) else 1)), 0)
     settings = [
         f"channels={','.join(labels[row] for row in fit.channels)}, length={fit.forward.shape[1]}"
         + (f", feedback={fit.feedback.size}" if fit.feedback.size else "")

@@ -4,6 +4,7 @@ from typing import Any
 
 from linksim.capture.ranking.channel import ChannelModel
 from linksim.capture.ranking.families import Entry
+from linksim.capture.ranking.matrix import MatrixModel
 from linksim.capture.ranking.parts import Parts
 from linksim.capture.ranking.running import preamble_of
 from linksim.core.chain import flatten
@@ -27,7 +28,9 @@ def _frame(entry: Entry, parts: Parts) -> dict[str, int]:
     return {"bits": max(_FRAME_SYMBOLS, training) * parts.modulator.bits_per_symbol, "training": training}
 
 
-def experiment_of(name: str, entry: Entry, parts: Parts, model: ChannelModel, seed: int) -> dict[str, Any]:
+def experiment_of(
+    name: str, entry: Entry, parts: Parts, model: ChannelModel | MatrixModel, seed: int
+) -> dict[str, Any]:
     """The contents of an experiment file, with the capture's SNR as its one point."""
     return {
         "name": f"{entry.name} on the channel of {name}",
@@ -41,7 +44,9 @@ def experiment_of(name: str, entry: Entry, parts: Parts, model: ChannelModel, se
     }
 
 
-def simulate(entry: Entry, measured: Row, parts: Parts, model: ChannelModel, seed: int) -> tuple[float | None, str]:
+def simulate(
+    entry: Entry, measured: Row, parts: Parts, model: ChannelModel | MatrixModel, seed: int
+) -> tuple[float | None, str]:
     """The BER of a short run of that experiment, and a note that compares it with the `measured` one."""
     frame: dict[str, Any] = _frame(entry, parts)
     try:
