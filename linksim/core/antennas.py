@@ -11,7 +11,7 @@ import numpy as np
 from linksim.core.errors import LinksimError
 
 MAX_ANTENNAS = 64
-ANTENNA_PORTS = frozenset({"matrix_taps", "antenna_training", "antennas"})  # A user's block mixes if it asks for one.
+_ANTENNA_PORTS = frozenset({"matrix_taps", "antenna_training", "antennas"})
 
 
 def antennas_of(signal: np.ndarray) -> int:
@@ -50,6 +50,13 @@ def padded(signal: np.ndarray, before: int, after: int) -> np.ndarray:
 def mixes(block: Any) -> bool:
     """Whether `block` gets the antenna axis."""
     return block._mixes
+
+
+def asks_for_antennas(block: Any) -> bool:
+    """Whether a user's function, or the `process` of a user's class, has a port that only a mixing block can use."""
+    if block._built_in:
+        return hasattr(block, "function") and not _ANTENNA_PORTS.isdisjoint(block.ports)
+    return not _ANTENNA_PORTS.isdisjoint(block._process_ports)
 
 
 def antennas_fed(block: Any) -> int:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 import linksim as ls
-from linksim.core.antennas import ANTENNA_PORTS, MAX_ANTENNAS
+from linksim.core.antennas import MAX_ANTENNAS, asks_for_antennas
 from linksim.core.errors import LinksimError, match_name
 from linksim.core.moving_taps import recorded_values
 from linksim.core.parameters import Declared
@@ -262,9 +262,7 @@ class Block(Declared):
 
     @cached_property
     def _mixes(self) -> bool:
-        if not (self._built_in or ANTENNA_PORTS.isdisjoint(self.ports)):
-            return True
-        return getattr(getattr(self, "traits", None), "mixes_antennas", False) is True
+        return asks_for_antennas(self) or getattr(getattr(self, "traits", None), "mixes_antennas", False) is True
 
     @property
     def _takes_antennas(self) -> bool:

@@ -11,7 +11,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 
 import linksim as ls
-from linksim.core.antennas import ANTENNA_PORTS
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError, blaming_user_code, brief, match_name
 from linksim.core.moving_taps import TapArray
@@ -74,10 +73,6 @@ class Function(Role):
     @cached_property
     def ports(self) -> tuple[str, ...]:
         return tuple(name for name, argument in _arguments(self.function).items() if _is_port(argument))
-
-    @cached_property
-    def _mixes(self) -> bool:
-        return not ANTENNA_PORTS.isdisjoint(self.ports)
 
     def process(self, signal: np.ndarray) -> np.ndarray:
         arguments = _arguments(self.function)

@@ -188,6 +188,8 @@ class _Recorded:
 
     def __call__(self, count: int) -> np.ndarray:
         self.position += count
+        if self.position <= self.taps.shape[-1]:  # Far quicker than `take`.
+            return self.taps[..., self.position - count : self.position].copy()
         return self.taps.take(range(self.position - count, self.position), axis=-1, mode="clip")
 
 

@@ -37,7 +37,6 @@ from linksim.modem.modulator import is_differential
 from linksim.modem.ofdm import has_training_blocks
 from linksim.modem.resampling import Downsample
 from linksim.modem.whitening import WhiteningFilter, noise_correlation, predictor
-from linksim.roles.synchronizer import Synchronizer
 from linksim.synchronization.ofdm.synchronizer import OFDMSynchronizer
 from linksim.synchronization.preamble import LEAST_TRAINING, PreambleDetector
 
@@ -142,7 +141,8 @@ def _combine(progress: Progress, block: Block, traits: Traits) -> Block | None:
     if max(wire.antennas, wire.transmit_antennas) == 1 or is_apart(wire) or wire.kind != SAMPLES:
         return None
     # A carrier loop decides on symbols too. Before a listed combiner, it is meant for each antenna.
-    is_loop = isinstance(block, Synchronizer) and SYMBOLS in traits.needs and not progress.combines_later
+    decides = SYMBOLS in traits.needs and "constellation" in block.ports and EQUALIZED not in traits.completes
+    is_loop = decides and "taps" not in block.ports and not progress.combines_later
     if not (UNIT_GAIN in traits.needs or is_loop) or (mixes_on(block, wire) and not gathers(block)):
         return None
     is_unknown = wire.matrix_taps is None or wire.synchronization.free_phase

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from linksim.core.antennas import ANTENNA_PORTS
+from linksim.core.antennas import asks_for_antennas
 from linksim.core.block import Block
-from linksim.core.parameters import is_shipped, keep_attributes
+from linksim.core.parameters import keep_attributes
 from linksim.core.role import Role
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import stream_count, wire_at
@@ -32,7 +32,7 @@ class Equalizer(Role):
     - Define `fit(received, sent)` to train beforehand. It runs once for each point, on aligned arrays (frames, symbols)
       with about `fit_symbols` symbols in all, by default 32768. What it stores on `self` is kept.
     - Ask for the port `samples_per_symbol`, or set a `rate` below 1, to make it fractionally spaced.
-    - Ask for `matrix_taps` or `antenna_training` to get all antennas together, as (streams, antennas, time).
+    - Let `process` ask for `matrix_taps` or `antenna_training` to get all antennas together, as (streams, antennas, time).
     - `process` may return a pair (estimates, their error variances), or LLRs if the class sets `gives = "llrs"`.
 
     >>> class Inverse(ls.Equalizer):
@@ -67,7 +67,7 @@ class Equalizer(Role):
     def rate(self) -> Fraction | int:
         wire = wire_at(self)
         bits = wire.constellation.bits_per_symbol if self.gives in (BITS, LLRS) and wire.constellation else 1
-        if self.gives in (BITS, LLRS) and wire.transmit_antennas > 1 and _asks_for_antennas(self):
+        if self.gives in (BITS, LLRS) and wire.transmit_antennas > 1 and asks_for_antennas(self):
             bits *= wire.transmit_antennas  # Those of all transmit antennas come in one stream.
         return bits / wire.samples_per_symbol if "samples_per_symbol" in self.ports else bits
 
@@ -84,16 +84,11 @@ class Equalizer(Role):
         return {}
 
 
-def _asks_for_antennas(block: Block) -> bool:
-    """A shipped equalizer says for itself when it mixes."""
-    return (not is_shipped(block) or hasattr(block, "function")) and not ANTENNA_PORTS.isdisjoint(block.ports)
-
-
 def equalizer_traits(block: Block, is_blind: bool) -> Traits:
     """What an equalizer's ports say about it."""
     is_fractional = "samples_per_symbol" in block.ports or block.rate < 1
     is_model_based = not is_fractional and not {"taps", "moving_taps"}.isdisjoint(block.ports)
-    mixes = _asks_for_antennas(block)
+    mixes = asks_for_antennas(block)
     return Traits(
         place="receiver",
         needs=(FILTERED if is_fractional else SYMBOLS, *([WHITE_NOISE] if is_model_based else [])),

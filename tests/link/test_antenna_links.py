@@ -107,12 +107,12 @@ def test_the_branches_of_a_graph_keep_the_matrix_known():
 
 
 def test_resuming_gives_the_counts_of_one_run(tmp_path):
-    def run(bits, **folder):
+    def run(bits, folder=None):
         link = ls.Link(multiplexed(), fading(2, doppler=0.01, receive_correlation=np.eye(2)), bits=200)
-        return counts(ls.Experiment(link, {"ebn0_db": 5}, stop=ls.Stop(max_bits=bits)).run(workers=1, **folder))
+        return counts(ls.Experiment(link, {"ebn0_db": 5}, stop=ls.Stop(max_bits=bits)).run(folder, workers=1))
 
-    run(3000, output=tmp_path)
-    assert run(9000, output=tmp_path) == run(9000)
+    run(3000, tmp_path)
+    assert run(9000, tmp_path) == run(9000)
 
 
 @pytest.mark.parametrize(
