@@ -32,7 +32,7 @@ class Equalizer(Role):
     - Define `fit(received, sent)` to train beforehand. It runs once for each point, on aligned arrays (frames, symbols)
       with about `fit_symbols` symbols in all, by default 32768. What it stores on `self` is kept.
     - Ask for the port `samples_per_symbol`, or set a `rate` below 1, to make it fractionally spaced.
-    - Let `process` ask for `matrix_taps` or `antenna_training` to get all antennas together, as (streams, antennas, time).
+    - If `process` asks for `matrix_taps` or `antenna_training`, it gets (streams, antennas, time).
     - `process` may return a pair (estimates, their error variances), or LLRs if the class sets `gives = "llrs"`.
 
     >>> class Inverse(ls.Equalizer):
