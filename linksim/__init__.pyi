@@ -1,6 +1,8 @@
 from channels.awgn import AWGN as AWGN
 from channels.backplane import Backplane as Backplane
 from channels.direct_detection import DirectDetection as DirectDetection
+from channels.dispersion import ChromaticDispersion as ChromaticDispersion
+from channels.dispersion import DispersionCompensator as DispersionCompensator
 from channels.disturbances import ColoredNoise as ColoredNoise
 from channels.disturbances import ImpulsiveNoise as ImpulsiveNoise
 from channels.disturbances import Interferer as Interferer
@@ -15,6 +17,7 @@ from channels.matrix import MatrixChannel as MatrixChannel
 from channels.offsets import CarrierOffset as CarrierOffset
 from channels.offsets import ClockOffset as ClockOffset
 from channels.offsets import PhaseNoise as PhaseNoise
+from channels.polarization import PolarizationRotation as PolarizationRotation
 from channels.scene import EchoScene as EchoScene
 from channels.scene import echo_scene as echo_scene
 from channels.switching import Switching as Switching
@@ -22,6 +25,7 @@ from channels.touchstone import Touchstone as Touchstone
 from equalizers.adaptive import DFE as DFE
 from equalizers.adaptive import Linear as Linear
 from equalizers.bcjr import BCJR as BCJR
+from equalizers.butterfly import Butterfly as Butterfly
 from equalizers.designed import MMSE as MMSE
 from equalizers.designed import ZeroForcing as ZeroForcing
 from equalizers.filter_bank import FilterBank as FilterBank
@@ -246,6 +250,7 @@ from linksim.synchronization.frequency import CoarseFrequency as CoarseFrequency
 from linksim.synchronization.ofdm.synchronizer import OFDMSynchronizer as OFDMSynchronizer
 from linksim.synchronization.phase import Costas as Costas
 from linksim.synchronization.phase import DecisionDirectedLoop as DecisionDirectedLoop
+from linksim.synchronization.phase_search import BlindPhaseSearch as BlindPhaseSearch
 from linksim.synchronization.preamble import PreambleDetector as PreambleDetector
 from linksim.synchronization.timing import Gardner as Gardner
 from linksim.synchronization.timing import MuellerMuller as MuellerMuller

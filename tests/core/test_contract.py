@@ -137,6 +137,13 @@ def moving_cases():
 def synchronization_cases():
     for block in (ls.Costas(acquisition=64), ls.DecisionDirectedLoop(acquisition=0), ls.CoarseFrequency(128)):
         yield Case(block, ls.PSK(4), np.array([0, 1, 0]), sender=ls.Delay(1) >> ls.CarrierOffset(1e-4))
+    yield Case(
+        ls.BlindPhaseSearch(15, acquisition=64),
+        ls.PSK(4),
+        np.array([0, 1, 0]),
+        sender=ls.Delay(1) >> ls.PhaseNoise(1e-5),
+    )
+    yield from (Case(fibre(2, sample_rate_hz=64e9)) for fibre in (ls.ChromaticDispersion, ls.DispersionCompensator))
     yield Case(ls.PreambleDetector(), facts={"delay_uncertainty": 4})
     ofdm = ls.OFDM(16, 4, 12, 4, training_blocks=2)
     for block in (ls.OFDMSynchronizer(), ls.OFDMSynchronizer(channel="estimated")):
