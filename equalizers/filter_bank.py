@@ -9,10 +9,11 @@ from equalizers.prepared import Detector, PreparedEqualizer
 from equalizers.reduced import Survivors
 from equalizers.sequence import Depth, check_state_bytes, decision_depth
 from equalizers.survivors import Search, SurvivorDetector
+from linksim.core.errors import LinksimError
 from linksim.core.geometry import symmetry
 from linksim.core.parameters import about
 from linksim.core.traits import SYMBOLS, WHITE_NOISE, Traits
-from linksim.core.wire import Wire
+from linksim.core.wire import Wire, is_mixed
 from linksim.estimation.tracking import Tracking, kalman_tracking
 
 
@@ -98,6 +99,11 @@ class FilterBank(PreparedEqualizer, name="filter_bank"):
         return self._search.nanoseconds(self._tracking, len(self.told.constellation.points))
 
     def describe(self, wire: Wire) -> Wire:
+        if is_mixed(wire) and wire.transmit_antennas > 1:
+            raise LinksimError(
+                f"{self.label} detects one stream, but each antenna gets a mixture of {wire.transmit_antennas}; "
+                "use mlse, or without training, butterfly"
+            )
         return super().describe(wire).but(ambiguity=wire.synchronization.ambiguity + self._window[1])
 
     def _prepare(self, head: np.ndarray) -> Detector:

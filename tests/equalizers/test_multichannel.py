@@ -169,9 +169,10 @@ def test_each_streams_llrs_are_calibrated(block):
         (ls.Linear(rule="cma"), 2, "butterfly"),
         (ls.Linear(600), 1, "1200 weights"),
         (ls.MMSE(channel="estimated", channel_length=40), 2, "at least 120 training"),
-        (ls.Volterra(), 2, "one channel"),
-        (ls.MonitoredDFE(), 2, "one channel"),
-        (ls.BCJR(channel="estimated"), 2, "one channel"),
+        (ls.Volterra(), 2, "one training sequence"),
+        (ls.MonitoredDFE(), 2, "one training sequence"),
+        (ls.BCJR(), 1, "one channel"),
+        (ls.FilterBank(), 2, "one stream"),
     ],
     ids=repr,
 )
