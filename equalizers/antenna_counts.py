@@ -1,8 +1,8 @@
 """How many inputs and outputs a multichannel equalizer has."""
 
 import numpy as np
-from linksim.core.antennas import antennas_fed
 
+from linksim.core.antennas import antennas_fed
 from linksim.core.block import Block
 from linksim.core.errors import LinksimError
 
@@ -39,6 +39,4 @@ def separation_advice(block: Block) -> str:
     inputs, outputs = antenna_counts(block)
     if inputs * block.told.samples_per_symbol >= outputs:
         return ""
-    return (
-        f"{block.label} cannot separate {outputs} streams on {inputs} input(s); add antennas, or use mlse"
-    )
+    return f"{block.label} cannot separate {outputs} streams on {inputs} input(s); add antennas, or use mlse"

@@ -1,9 +1,9 @@
 """A fixed filter with several inputs and outputs, and its decision feedback."""
 
 import numpy as np
-from linksim.core.antennas import folded
 
 from equalizers.matrix_design import MatrixDesign
+from linksim.core.antennas import folded
 from linksim.core.filtering import StreamingFilter
 from linksim.core.slicer import Slicer, make_slicer, nearest_point
 from linksim.kernels import simd

@@ -4,12 +4,12 @@ import math
 from functools import cached_property
 
 import numpy as np
-from linksim.core.antennas import folded
 
 from equalizers.antenna_counts import ANTENNA_PORTS, antenna_counts, check_inputs, training_rows
 from equalizers.feeding import AfterMatrixTraining, WithTaps
 from equalizers.model_based import ModelBasedEqualizer
 from equalizers.prepared import Detector
+from linksim.core.antennas import folded
 from linksim.core.errors import LinksimError
 from linksim.core.moving_taps import MovingTaps
 from linksim.core.traits import Traits

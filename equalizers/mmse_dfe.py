@@ -5,12 +5,12 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from linksim.core.antennas import folded
 
 from equalizers.design import Design
 from equalizers.designed import DesignedEqualizer
 from equalizers.limited_design import TapLimit, design_within, limits_of
 from equalizers.prepared import Detector
+from linksim.core.antennas import folded
 from linksim.core.basic import Delay
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import parse_reals

@@ -7,8 +7,8 @@ h is the wanted symbol's response and x holds the samples less the fed-back symb
 from typing import Any, NamedTuple
 
 import numpy as np
-from linksim.core.antennas import folded
 
+from linksim.core.antennas import folded
 from linksim.core.slicer import Slicer, make_slicer, nearest_point
 from linksim.kernels import simd
 from linksim.kernels.jit import inlined, kernel

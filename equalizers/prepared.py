@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from linksim.core.antennas import without_single_antenna
 
+from linksim.core.antennas import without_single_antenna
 from linksim.core.errors import LinksimError
 from linksim.core.numbers import matching_precision
 from linksim.core.traits import EQUALIZED, SYMBOLS, Traits
