@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from channels.two_port import TwoPort, hertz, joined, line, shunt
 from channels.wireline import Wireline, packaged
@@ -55,7 +55,7 @@ def _two_port(board: _Board, loss_db: float, last_hz: float) -> TwoPort:
             f"its reflections alone lose {excess_db(0) + loss_db:.2f} dB at {hertz(board.frequency_hz)}; "
             "raise loss_db, lower via_capacitance_f, or bring impedance_ohm nearer to 100"
         )
-    nepers = brentq(excess_db, 0, loss_db / 4 + 1) if excess_db(0) < 0 else 0.0
+    nepers = scipy.optimize.brentq(excess_db, 0, loss_db / 4 + 1) if excess_db(0) < 0 else 0.0
     steps = np.clip(math.ceil(20 * board.delay_s * last_hz / 4000), 1, 16) * 4000
     frequencies_hz = np.linspace(0, last_hz, steps + 1)
     return TwoPort(frequencies_hz, board.scattering(frequencies_hz, nepers), _REFERENCE_OHM)

@@ -1,7 +1,7 @@
 """A response that is known at some frequencies, taken to others: between them, down to DC, and above the last."""
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator, CubicSpline
+import scipy
 
 _LONGEST_DELAY_S = 1e-6
 
@@ -51,7 +51,7 @@ def resampled(frequencies_hz: np.ndarray, values: np.ndarray, wanted_hz: np.ndar
     smooth = values * np.exp(2j * np.pi * frequencies_hz * delay)
     below, above = wanted_hz < frequencies_hz[0], wanted_hz > frequencies_hz[-1]
     # A spline would swing where close, noisy points lie beside a wide step.
-    curve = CubicSpline if is_even(frequencies_hz) else Akima1DInterpolator
+    curve = scipy.interpolate.CubicSpline if is_even(frequencies_hz) else scipy.interpolate.Akima1DInterpolator
     parts = curve(frequencies_hz, np.stack([smooth.real, smooth.imag], axis=1))
     output = parts(np.clip(wanted_hz, frequencies_hz[0], frequencies_hz[-1])) @ np.array([1, 1j])
     if below.any():

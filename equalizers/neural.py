@@ -5,8 +5,9 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import optimize, special
+from scipy import special
 
 from equalizers.network import Network, train_network
 from linksim.core.errors import LinksimError, brief
@@ -251,4 +252,4 @@ def _best_sharpness(scores: np.ndarray, labels: np.ndarray) -> float:
     def loss(factor: float) -> float:
         return float(special.logsumexp(factor * margins, axis=1).mean(dtype=float))
 
-    return round(float(optimize.minimize_scalar(loss, bounds=(0.05, 2), method="bounded").x), 3)
+    return round(float(scipy.optimize.minimize_scalar(loss, bounds=(0.05, 2), method="bounded").x), 3)

@@ -29,7 +29,7 @@ from linksim.reception.centering import Centered
 RESULT_CLASSES = {
     *("Analysis", "Call", "Cancellation", "EchoScene", "Estimates", "Evaluation", "FittedModel", "JumpSearch"),
     *("LiveRun", "Measurement", "Monitoring", "Reception", "Recording", "Results", "Segmentation", "Transfer", "Wire"),
-    *("Equalization", "StatisticalEye", "WirelineResult"),
+    *("Capacity", "Equalization", "StatisticalEye", "WirelineResult"),
 }
 _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 # No file can list these, but `link.explain()` and the reports name them.
@@ -49,6 +49,7 @@ _HEADINGS = {
     "linksim.gsm": "The GSM traffic channel",
     "channels": "Channels and impairments",
     "linksim.serdes": "Wireline transmitters and receivers",
+    "linksim.antennas": "Several antennas",
     "hardware": "The sound card",
     "linksim.synchronization": "Synchronization",
     "equalizers": "Equalizers",

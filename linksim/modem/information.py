@@ -7,7 +7,7 @@ positive if it favours the bit that was sent, and the scale s is the one that gi
 import math
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from linksim.modem.demapper import Demapper, soft_demap
 from linksim.modem.modulator import Modulator, label_bits
@@ -44,7 +44,7 @@ def best_scale(margins: np.ndarray) -> float:
         scale = math.exp(exponent) / typical
         return float(_losses(scale * margins).sum() + 0.5 * np.logaddexp(0, scale * sizes.min()))
 
-    best = optimize.minimize_scalar(loss, bounds=(-12, 8), method="bounded", options={"xatol": 1e-3})
+    best = scipy.optimize.minimize_scalar(loss, bounds=(-12, 8), method="bounded", options={"xatol": 1e-3})
     if _losses(margins).sum() < best.fun + _CHANCE_NATS:
         return 1.0
     return float(f"{math.exp(best.x) / typical:.3g}")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from linksim.theory.eye.distribution import Term, amplitude_distribution
 from linksim.theory.eye.jitter import PHASE_STEP, Jitter
@@ -101,7 +101,7 @@ def moved_instants(pulse: np.ndarray, weights: np.ndarray, stride: int, middle: 
         ).real
         for start in starts
     ]
-    curve = interpolate.CubicSpline(np.arange(-reach, reach + 1) / stride, parts, axis=1)
+    curve = scipy.interpolate.CubicSpline(np.arange(-reach, reach + 1) / stride, parts, axis=1)
 
     def changes(phase: float, times: np.ndarray) -> np.ndarray:
         symbols = np.arange(-REACH, REACH + 1) + phase

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import interpolate, special
+import scipy
+from scipy import special
 
 from linksim.core.errors import LinksimError
 from linksim.theory.eye.distribution import SCORES, Term, quantiles
@@ -107,8 +108,8 @@ class Sampler:
             raise LinksimError(f"the pulse responses last over {MOST_CURSORS} symbols together; cut off their tails")
 
     @cached_property
-    def _curves(self) -> list[interpolate.CubicSpline]:
-        return [interpolate.CubicSpline(np.arange(-2, len(own) + 2), np.pad(own, 2)) for own in self._pulses]
+    def _curves(self) -> list["scipy.interpolate.CubicSpline"]:
+        return [scipy.interpolate.CubicSpline(np.arange(-2, len(own) + 2), np.pad(own, 2)) for own in self._pulses]
 
     def cursors(self, phase: float) -> tuple[float, list[np.ndarray]]:
         """The main cursor, and the cursors that disturb it: first the pulse's own behind the DFE, then crosstalk."""
@@ -167,7 +168,7 @@ class Sampler:
                     found[place] = self._at(place * PHASE_STEP)
         # The contours of an eye are smooth in the phase, while its error ratios jump by many decades.
         places = sorted(found)
-        rows = interpolate.CubicSpline(places, [found[place] for place in places])(np.arange(-steps, steps + 1))
+        rows = scipy.interpolate.CubicSpline(places, [found[place] for place in places])(np.arange(-steps, steps + 1))
         rows[:, 1:] = np.sort(rows[:, 1:], axis=1)
         return rows
 
