@@ -14,6 +14,7 @@ from linksim.cancellers.control import NoiseController
 from linksim.experiment.catalog import built_in_blocks
 from linksim.roles.coder import Decoder, Encoder
 from linksim.synchronization.base import FreeRunning
+from tests.core.mixing_links import MIXING_LINKS
 from tests.support import transmit
 
 COUNT = 720
@@ -258,9 +259,8 @@ def assert_same(actual, expected):
 
 def test_every_registered_block_has_a_case():
     # A sound card plays each call as a burst of its own, so it cannot keep this contract.
-    # Blocks that read two axes as (antennas, time) are held to it in their own tests.
-    blocks = {block for block in built_in_blocks().values() if not block.__module__.startswith("linksim.antennas")}
-    assert blocks - {type(case.block) for case in CASES} == {ls.AudioChannel}
+    cases = {type(case.block) for case in CASES} | MIXING_LINKS.keys()
+    assert set(built_in_blocks().values()) - cases == {ls.AudioChannel}
 
 
 @every_block
