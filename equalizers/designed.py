@@ -188,7 +188,7 @@ class DesignedEqualizer(MatrixModelEqualizer):
         noise, points, streams = noise_variances * self._uses_noise, self.told.constellation.points, stream_count(self)
         if not self._moves:
             self._designed_noise = noise
-            self._design = self._matrix_design_for(taps, noise)
+            self._design: Any = self._matrix_design_for(taps, noise)
             return MatrixFilter(self._design, self._latency, points, streams, self._output_type)
         self._designed_noise = max(noise[0], 1e-9 * float(self.require("matrix_taps").profile.sum()))
         design = self._sizes, self._latency, self._designed_noise
@@ -198,7 +198,7 @@ class DesignedEqualizer(MatrixModelEqualizer):
 
     def _detector(self, taps: np.ndarray, noise_variances: np.ndarray) -> Detector:
         self._designed_noise = noise_variances * self._uses_noise
-        self._design: Any = self._known_design if self._is_fixed else self._design_for(taps, noise_variances)
+        self._design = self._known_design if self._is_fixed else self._design_for(taps, noise_variances)
         return StreamingFilter(
             self._design.weights, stream_count(self), self._output_type, self._latency - self._design.delays
         )

@@ -107,7 +107,7 @@ def _trace_back(trellis: _Trellis, stream: int, position: int) -> None:
     for step in range(position - 1, max(position - ring, 0) - 1, -1):
         branch = state + np.int64(trellis.survivors[stream, step % ring, state]) * len(metrics)
         trellis.labels[stream, step % ring] = branch & (len(trellis.symbols) - 1)
-        state = branch >> trellis.label_bits
+        state = int(branch >> trellis.label_bits)
 
 
 @kernel

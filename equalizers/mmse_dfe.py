@@ -76,8 +76,8 @@ class MMSEDFE(DesignedEqualizer, _Constrained, name="mmse_dfe"):
 
     def _design_for(self, taps: np.ndarray, noise_variances: np.ndarray) -> Design:
         limits = limits_of(self.tap_limit, self.feedback)
-        bounds = (-limits, limits) if self.postcursors is None else (self.postcursors, self.postcursors)
-        return design_within(taps, noise_variances, self.forward, *bounds, self._fixed_delay, self._color)
+        lowest, highest = (-limits, limits) if self.postcursors is None else (self.postcursors, self.postcursors)
+        return design_within(taps, noise_variances, self.forward, lowest, highest, self._fixed_delay, self._color)
 
     @property
     def inputs(self) -> tuple[str, ...]:

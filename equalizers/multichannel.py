@@ -87,7 +87,7 @@ class MultichannelEqualizer(AdaptiveEqualizer):
         if self._is_matrix:
             return MultichannelEngine(rule, streams, weights, bandwidth=bandwidth, **self._engine_settings)
         if bandwidth:
-            settings = self._engine_settings | {"inputs": 1, "outputs": 1, "bandwidth": bandwidth}
+            settings: dict[str, Any] = self._engine_settings | {"inputs": 1, "outputs": 1, "bandwidth": bandwidth}
             return CoupledEngine(rule, streams, weights.dtype, weights, **settings)
         return super()._new_engine(streams, weights)
 

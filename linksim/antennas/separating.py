@@ -25,7 +25,8 @@ def normal_equations(received: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     dtype = np.result_type(received, np.complex64)
     systems = simd.aligned_empty((streams, -(-length // _LANES), transmit, transmit + 1, 2, _LANES), np.float64)
     scratch = simd.aligned_zeros((2 * receive * (transmit + 1), _LANES), np.float64)
-    _correlate(np.require(received, dtype, "CW"), np.require(matrices, dtype, "CW"), scratch, systems)
+    received, matrices = (np.require(own, dtype, ["C", "W"]) for own in (received, matrices))
+    _correlate(received, matrices, scratch, systems)
     return systems
 
 

@@ -149,7 +149,7 @@ def _combine(progress: Progress, block: Block, traits: Traits) -> Block | None:
     if is_unknown and wire.transmit_antennas == 1 and is_differential(wire.constellation):
         return AntennaMean()
     channel: Literal["known", "estimated"] = "estimated" if is_unknown and wire.training is not None else "known"
-    return MRC(channel=channel) if wire.transmit_antennas == 1 else MIMODetector("mmse", channel=channel)
+    return MRC(channel=channel) if wire.transmit_antennas == 1 else MIMODetector(method="mmse", channel=channel)
 
 
 def _divide(progress: Progress, block: Block, traits: Traits) -> Block | None:

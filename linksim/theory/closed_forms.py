@@ -1,5 +1,6 @@
 """Exact error rates of uncoded modulation in white Gaussian noise, with or without flat fading."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Annotated, Any
 
@@ -68,6 +69,7 @@ def error_rates(modulator: Any, ebn0_db: ArrayLike, fading: Any = None) -> np.nd
     levels = np.asarray(ebn0_db)
     if levels.dtype.kind not in "iuf" or not (np.abs(levels) <= 300).all():
         raise LinksimError(f"ebn0_db must be numbers between -300 and 300, not {brief(ebn0_db)}")
+    rates_at: Callable[[float], tuple[float, float]]
     if not hasattr(modulator, "points"):  # Orthogonal tones.
         rates_at = partial(_orthogonal, modulator.order, modulator.detection == "coherent")
     elif is_noncoherent(modulator):

@@ -1,7 +1,6 @@
 """The power gains of a channel's eigenmodes, for each realisation and frequency."""
 
 import math
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -100,7 +99,7 @@ def _wired(listed: list[Block], sent: Wire) -> tuple[list[Block], Wire]:
 def _spectra(moving: MovingTaps, wire: Wire) -> np.ndarray:
     """Each path's response (paths, frequencies), over a band as wide as the symbol rate."""
     used = np.flatnonzero(moving.shapes.any(axis=0))
-    band = float(min(wire.occupancy / wire.samples_per_symbol, Fraction(1)))
+    band = min(wire.occupancy / float(wire.samples_per_symbol), 1.0)
     # Many realisations average over frequency by themselves, but a fixed channel may have sharp nulls.
     count = 1 if len(used) == 1 else max(math.ceil(4 * (used[-1] - used[0]) * band), 32 if wire.taps is None else 1024)
     frequencies = band * ((np.arange(count) + 0.5) / count - 0.5)

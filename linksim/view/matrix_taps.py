@@ -25,7 +25,7 @@ def matrix_figure(data: dict[str, Any], interactive: bool) -> Figure | None:
     rows = [
         (f"{title} {number}", source, unit, row, np.abs(taps).max())
         for title, source, unit, taps in matrices
-        if np.ndim(taps) == 3 and np.size(taps)
+        if taps is not None and np.ndim(taps) == 3 and np.size(taps)
         for number, row in enumerate(taps[:_MOST_ROWS])
     ]
     if not rows:

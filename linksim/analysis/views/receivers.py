@@ -105,7 +105,7 @@ def _channel_alone(pipeline: Pipeline) -> np.ndarray | None:
 
 def _is_space_time_coded(wire: Wire, sent: np.ndarray | None) -> bool:
     """One stream on several antennas. Its training and pilots are not coded, so they have no estimates."""
-    return wire.transmit_antennas > 1 and np.ndim(sent) == 2
+    return wire.transmit_antennas > 1 and sent is not None and sent.ndim == 2
 
 
 def _learns(stage: Stage) -> bool:

@@ -143,7 +143,7 @@ def equalize(
         capture, sent, modulation, file_options.pop("variable", None), sent_variable, format
     )
     settings = Settings(samples_per_symbol, symbol_rate_hz, sample_rate_hz, carrier_hz, training_share)
-    options = file_options | {"format": format, "variable": variable}
+    options: dict[str, Any] = file_options | {"format": format, "variable": variable}
     try:
         aligned = (
             None

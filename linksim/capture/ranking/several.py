@@ -52,7 +52,7 @@ def contest_of_channels(
     usual = Families(alone, seed).usual
     names = [name for name in usual if name in _JOINT or len(streams) == 1] if names is None else names
     suffix = f", channel {aligned.channels[best[0]]}" if len(streams) == 1 else ", one channel"
-    standings, taps = [], {}
+    standings, taps = [], dict[str, Any]()
     for family in (name for name in names if name in _JOINT and name in usual):
         watch(f"Measuring {family}")
         inputs = {family + suffix: [[row] for row in best]}

@@ -105,7 +105,7 @@ def streams_in_step(
         if number == leader.stream or not isinstance(readings, list):
             pattern, lag = lock.track.pattern, 0
         else:
-            peaks = [_peak(sum(_correlation(own, reading) for own in seen) / len(seen)) for reading in readings]
+            peaks = [_peak(np.mean([_correlation(own, reading) for own in seen], axis=0)) for reading in readings]
             (lag, strength), pattern = max(zip(peaks, readings, strict=True), key=lambda own: own[0][1])
             if strength < 1 / len(seen) + 0.1:
                 raise LinksimError(

@@ -13,7 +13,7 @@ with app.setup:
 
     RATE_HZ = 26.5625e9
     TARGET_BER = 1e-6
-    QUIETLY = {"seed": 1, "workers": 1, "progress": False}
+    QUIETLY: dict = {"seed": 1, "workers": 1, "progress": False}
 
 
 @app.cell(hide_code=True)
