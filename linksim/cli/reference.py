@@ -18,6 +18,7 @@ from linksim.core.parameters import REQUIRED, Declared, Parameter, declared_para
 from linksim.experiment.catalog import built_in_blocks, find_block
 from linksim.experiment.stop import Stop
 from linksim.link.advance import Advance
+from linksim.link.antenna_mean import AntennaMean
 from linksim.link.levels import LevelMap
 from linksim.link.link import Frame
 from linksim.link.resolver import Resolver
@@ -35,6 +36,7 @@ _TABLES: dict[str, Any] = {"frame": Frame, "stop": Stop, "report": Report}
 # No file can list these, but `link.explain()` and the reports name them.
 _ADDED = {
     "advance": Advance,
+    "antenna_mean": AntennaMean,
     "calibration": Calibration,
     "level_map": LevelMap,
     "resolve": Resolver,

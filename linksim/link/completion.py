@@ -10,6 +10,7 @@ from equalizers.one_tap import OneTap
 from linksim.antennas.combiners import MRC
 from linksim.antennas.detector import MIMODetector
 from linksim.core.block import Block
+from linksim.core.errors import LinksimError
 from linksim.core.signals import BITS, LLRS, SAMPLES
 from linksim.core.streaming import given_facts
 from linksim.core.traits import BASEBAND, EQUALIZED, SYMBOLS, TIMING, UNIT_GAIN, WHITE_NOISE, Traits, step_of
@@ -148,6 +149,11 @@ def _combine(progress: Progress, block: Block, traits: Traits) -> Block | None:
     is_unknown = wire.matrix_taps is None or wire.synchronization.free_phase
     if is_unknown and wire.transmit_antennas == 1 and is_differential(wire.constellation):
         return AntennaMean()
+    if wire.matrix_taps is None and wire.training is None:
+        raise LinksimError(
+            "the antennas cannot be combined, because a block that is no fixed filter has made the channel's true taps "
+            "unknown; send training symbols, as with training = 100, and the link will estimate them"
+        )
     channel: Literal["known", "estimated"] = "estimated" if is_unknown and wire.training is not None else "known"
     return MRC(channel=channel) if wire.transmit_antennas == 1 else MIMODetector(method="mmse", channel=channel)
 

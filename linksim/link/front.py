@@ -108,6 +108,11 @@ def _add(row: Row, block: Block, section: str, position: int, layout: Layout) ->
             wire = filtered or measure(
                 [earlier.block for earlier in row.stages], before, wire, layout.frame.bits, row.notes
             )
+        if before.moving_taps is not None and wire.moving_taps is None and wire.taps is None:
+            row.notes.append(
+                f"{block.label} is no fixed filter, so behind it the channel's true taps are unknown, and the link "
+                "cannot undo the fading. Send training symbols, and let the receiver estimate the channel."
+            )
     if filters_as_given(block) and section != "channel":  # A pulse of the user's own, which an interferer has too.
         wire = wire.but(transmitter=(*wire.transmitter, block))
     row.revise(wire.but(assumed=False))

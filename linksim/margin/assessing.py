@@ -43,6 +43,10 @@ class WirelineResult:
     - `summary`: the contents of wireline.json. It begins with the best channel's figures, such as `margin_db`.
     - `rows`: a dictionary of those figures for each channel, best first.
     - `notes`: how the files were read, warnings, and the channels that were left out.
+
+    >>> channels = {"long": ls.Backplane(30), "short": ls.Backplane(10)}
+    >>> [row["channel"] for row in ls.wireline(channels, 10e9, package_mm=12, dfe_taps=1, ctle_db=-6).rows]
+    ['short', 'long']
     """
 
     def __init__(self, summary: dict[str, Any], pictures: list[dict[str, Any]]) -> None:

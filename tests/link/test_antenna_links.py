@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import linksim as ls
+from linksim.link.link import trial_at
 from tests.support import assert_ber, counts, one_row, read_csv, reference_file, rows_by_receiver
 
 pytestmark = pytest.mark.slow
@@ -129,3 +130,24 @@ def test_resuming_gives_the_counts_of_one_run(tmp_path):
 def test_what_cannot_work_is_refused(transmitter, channel, receiver, message):
     with pytest.raises(ls.LinksimError, match=message):
         ls.Link(transmitter, channel, receiver, bits=100, training=8).probe(ebn0_db=10)
+
+
+def limiter(signal):
+    return signal / np.maximum(np.abs(signal), 1)
+
+
+@pytest.mark.slow
+def test_a_nonlinear_block_that_hides_the_true_taps_is_named():
+    def link(antennas):
+        return ls.Link(ls.PSK(2), [ls.Fading(receive_antennas=antennas), limiter, ls.AWGN()])
+
+    assert any("limiter is no fixed filter" in note for note in trial_at(link(1), {"ebn0_db": 10}, 1).notes)
+    with pytest.raises(ls.LinksimError, match="send training symbols"):
+        trial_at(link(2), {"ebn0_db": 10}, 1)
+
+
+@pytest.mark.slow
+def test_a_flat_combiner_on_isi_is_not_taken_for_a_linear_equalizer():
+    link = ls.Link(ls.PSK(4), ls.Fading([0, 1], receive_antennas=2) >> ls.AWGN(), {"flat": ls.MRC()}, bits=200)
+    notes = ls.sweep(link, ebn0_db=20, seed=1, workers=1, stop={"max_bits": 4e4}).notes
+    assert any("mrc does not equalize" in note for note in notes) and not any("deep dip" in note for note in notes)

@@ -20,7 +20,7 @@ from linksim.core.errors import LinksimError
 from linksim.core.signals import LLRS
 from linksim.core.streaming import given_facts, wire_at
 from linksim.core.traits import EQUALIZED
-from linksim.link.adapter import traits_of
+from linksim.link.adapter import is_users, traits_of
 from linksim.link.layout import Layout, parts_of
 from linksim.link.plan import Plan
 from linksim.link.questions import gathers, learns
@@ -282,9 +282,17 @@ def _equalizers(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     for block in listed:
         if not (traits_of(block).decides or block.parameters.get("feedback") or block.gives == LLRS):
             cause = "a linear equalizer cannot undo the channel's deep dip"
+            if _only_combines(block):
+                cause = f"{block.label} does not equalize the intersymbol interference"
             yield Remedy(
                 cause, f"mmse_dfe in the place of {block.label}", with_block(layout, block, MMSEDFE(15, feedback))
             )
+
+
+def _only_combines(block: Block) -> bool:
+    """Whether it joins antennas from the main tap alone."""
+    sizes = {"length", "forward", "channel_length"}
+    return traits_of(block).mixes_antennas and not (sizes & block.parameters.keys() or is_users(block))
 
 
 def _code(layout: Layout, plan: Plan) -> Iterator[Remedy]:
@@ -330,7 +338,8 @@ def _sizes(layout: Layout, plan: Plan) -> Iterator[Remedy]:
 def culprits(layout: Layout, plan: Plan) -> Iterator[Remedy]:
     """The link without each block of the receiver, and then of the channel. That names a cause, if no remedy."""
     for block in reversed(listed_in(layout)):
-        yield Remedy(f"its {block.label} does harm here", f"no {block.label}", with_block(layout, block, None))
+        if not _only_combines(block):  # In its place the link would add one with perfect channel knowledge.
+            yield Remedy(f"its {block.label} does harm here", f"no {block.label}", with_block(layout, block, None))
     stages = {stage.address[1]: stage for stage in plan.front if stage.section == "channel" and stage.address}
     for position, block in reversed(list(enumerate(layout.channel))):
         if not any(traits_of(part).adds_noise for _, part in parts_of(block)):

@@ -47,6 +47,11 @@ class Equalization:
       waveform.
     - `experiment`: the winner on the estimated channel, in the shape of an experiment file. None for a waveform.
     - `summary`: the contents of equalization.json.
+
+    >>> sent = np.random.default_rng(1).choice([-1.0, 1], 2000)
+    >>> ranking = ls.equalize(ls.FIR([1, 0.4])(sent), sent, "2pam", samples_per_symbol=1, families=["FFE"])
+    >>> ranking.rows[0]["equalizer"], ranking.rows[0]["bit_errors"]
+    ('FFE', 0)
     """
 
     def __init__(
