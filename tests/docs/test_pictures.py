@@ -32,8 +32,6 @@ def test_every_picture_has_a_script():
     scripts = "".join(path.read_text(encoding="utf-8") for path in (DOCS / "pictures").glob("*.py"))
     saved = {*re.findall(r'"([\w-]+)"(?:\)|, colors=)', scripts), *re.findall(r'"([\w-]+)\.(?:png|svg)"', scripts)}
     drawn = [path for path in PICTURES if path.stem in saved and path.parent == DOCS]
-        path for path in PICTURES if re.search(f'"{path.stem}"(\\)|, colors=)', scripts) or f'"{path.name}"' in scripts
-    ]
     gallery = [DOCS / "gallery" / f"{name}.png" for name in _examples()]
     assert set(PICTURES) == {*drawn, *gallery}
 
