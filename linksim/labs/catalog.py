@@ -15,6 +15,7 @@ LABS = {
     "gsm": "A GSM call",
     "echo": "Echo and noise cancelling",
     "backplane": "Open an eye on a backplane",
+    "diversity": "Diversity and several antennas",
 }
 PAGES = LABS | {WORKBENCH: "Build a link from menus"}
 

@@ -376,4 +376,50 @@ EXERCISES = {
             _case((5e-4, 10, 544, 15), 2.793e-08),
         ],
     ),
+    "combine": Exercise(
+        "Multiply each sample by the conjugate of its gain, and add. Divide by the sum of the gains' powers.",
+        [
+            _case(
+                ([0.9 + 1.2j, -0.4 + 0.3j], [1 + 1j, 0.5j]),
+                1 + 0.2222j,
+                (-0.2 + 0.8444j, "The phases must cancel: weigh each sample by the conjugate of its gain."),
+                (2.25 + 0.5j, "Divide by the sum of the gains' powers, so that the symbol keeps its size."),
+                (1.175 + 0.2612j, "Divide by the sum of the powers, so square each magnitude."),
+                (0.825 + 0.475j, "Dividing by a weak gain amplifies its noise. A weak antenna must count less."),
+            ),
+            _case(([0.2, -1j, 0.7], [0.1j, 2.0, -0.6 + 0.8j]), -0.08383 - 0.515j),
+        ],
+    ),
+    "alamouti_estimate": Exercise(
+        "Add conj(h0) y0 and h1 conj(y1). Divide by the sum of the gains' powers.",
+        [
+            _case(
+                ([1.5 + 0.5j, -0.5 + 2j], [1 + 1j, 0.5 - 0.5j]),
+                0.3 - 0.7j,
+                (1.1 + 0.1j, "The second sample holds the symbols' conjugates, so conjugate it."),
+                (1.3 - 0.1j, "With that sign the other symbol does not cancel: add the two terms."),
+                (1.1 - 0.9j, "The conjugate of y1 already holds conj(h1), so weigh it by h1 itself."),
+                (0.75 - 1.75j, "Divide by the sum of the gains' powers, so that the symbol keeps its size."),
+            ),
+            _case(([0.3j, 1 - 1j], [0.2, -1j]), 0.9615 - 0.9038j),
+        ],
+    ),
+    "matrix_capacity": Exercise(
+        "Use the lab's formula, with np.eye, np.linalg.det and @. The determinant is real: take .real.",
+        [
+            _case(
+                ([[1, 0.5j], [0.2, 1]], 10),
+                5.236,
+                (6.965, "The transmit antennas share the power: divide the SNR by their number."),
+                (3.63, "The natural logarithm gives nats. For bits, use np.log2."),
+                (5.117, "The Hermitian transpose is conjugated too: np.conj(matrix).T."),
+                (5.16, "That multiplies entry by entry. For the matrix product, use @."),
+            ),
+            _case(
+                ([[1, 0.5], [0.3j, 1], [0.4, -0.2]], 4),
+                3.519,
+                (2.761, "The transmit antennas are the columns, not the rows."),
+            ),
+        ],
+    ),
 }

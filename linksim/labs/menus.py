@@ -9,6 +9,8 @@ import marimo as mo
 
 from channels.awgn import AWGN
 from linksim.adaptive.catalog import RULES
+from linksim.antennas.combiners import MRC, DiversityCombiner
+from linksim.antennas.detector import MIMODetector
 from linksim.coding.interleavers import Interleaver
 from linksim.core.block import Block
 from linksim.core.parameters import REQUIRED, Parameter, about, declared_parameters, file_name
@@ -42,7 +44,7 @@ def _is_channel(block: Any) -> bool:
 
 
 def _is_equalizer(block: Any) -> bool:
-    return _in("equalizers")(block) or block in (CTLE, FFE)
+    return _in("equalizers")(block) or block in (CTLE, FFE, MRC, DiversityCombiner, MIMODetector)
 
 
 def _is_code(block: Any) -> bool:
@@ -78,6 +80,7 @@ _SUGGESTED = {
     "constellation": {"symbols": "1, 1j, -1, -1j"},
     "fir": {"taps": "0.35, 0.87, 0.35"},
     "switching": {"taps": "[1, 0.4], [1, -0.2]", "at": "1000"},
+    "matrix_channel": {"matrix": "[1], [0.5]"},
     "phase_noise": {"linewidth": "1e-5"},
     "colored_noise": {"correlation": "0.9"},
     "backplane": {"loss_db": "10", "symbol_rate_hz": "25e9"},

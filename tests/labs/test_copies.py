@@ -64,6 +64,9 @@ def experiments(lab, folder):
         ("modulation", "show_noise('8-PSK', 6)", "Symbol error rate", 80_000),
         ("pulses", "show_eye(0.5, 0.7, 0.125, 6, 6)", "Bit error rate", 20_000),
         ("dfe-viterbi", "show_receivers(0.4, 6)", "ideal DFE", 100_000),
+        ("diversity", "show_fades(3, 0, 0)", "selection", 50_000),
+        ("diversity", "show_fades(2, 0, 5)", "MRC", 50_000),
+        ("diversity", "show_curves(2, 0)", "Alamouti", 10_000),
     ],
 )
 def test_error_rates_agree_with_the_theory_beside_them(lab, call, row, trials, tmp_path):
@@ -91,7 +94,7 @@ def test_levels_agree_with_the_theory_beside_them(lab, call, row, samples, tmp_p
 @pytest.mark.parametrize(("solved", "verdict"), [(False, "Not yet."), (True, "Right.")])
 def test_a_marimo_copy_has_the_exercises_as_code(tmp_path, solved, verdict):
     paths = copy_labs(None, tmp_path / "new" / "course", jupyter=False, solved=solved)
-    assert len(paths) == 9 and not any(re.search("kit.editor|All labs", path.read_text("utf-8")) for path in paths)
+    assert len(paths) == 10 and not any(re.search("kit.editor|All labs", path.read_text("utf-8")) for path in paths)
     outputs, _ = runpy.run_path(paths[3])["app"].run()
     assert sum(verdict in getattr(output, "html", "") for output in outputs) == 3
 

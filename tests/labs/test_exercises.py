@@ -98,6 +98,24 @@ MISTAKES = [
     ("codeword_error_ratio", "n + 1", "t + 2", "Any larger"),
     ("codeword_error_ratio", "n + 1", "n", "All n symbols"),
     ("codeword_error_ratio", "t + 1, n + 1", "t + 1", "come through"),
+    ("combine", "np.conj(gains) *", "gains *", "phases must cancel"),
+    ("combine", " / np.sum(np.abs(gains) ** 2)", "", "keeps its size"),
+    ("combine", "np.abs(gains) ** 2", "np.abs(gains)", "square each"),
+    (
+        "combine",
+        "np.sum(np.conj(gains) * received) / np.sum(np.abs(gains) ** 2)",
+        "np.mean(received / gains)",
+        "count less",
+    ),
+    ("alamouti_estimate", "np.conj(received[1])", "received[1]", "second sample"),
+    ("alamouti_estimate", "+ gains[1]", "- gains[1]", "does not cancel"),
+    ("alamouti_estimate", "+ gains[1]", "+ np.conj(gains[1])", "h1 itself"),
+    ("alamouti_estimate", " / np.sum(np.abs(gains) ** 2)", "", "keeps its size"),
+    ("matrix_capacity", " / transmit", "", "share the power"),
+    ("matrix_capacity", "np.log2", "np.log", "nats"),
+    ("matrix_capacity", "np.conj(matrix)", "matrix", "Hermitian"),
+    ("matrix_capacity", "matrix @", "matrix *", "use @"),
+    ("matrix_capacity", "/ transmit", "/ receive", "the columns"),
 ]
 
 

@@ -101,3 +101,19 @@ def test_the_page_speaks_in_its_own_terms(monkeypatch):
     assert document(typed={("Channel", "fir", "taps"): "1"})["channel"][0]["taps"] == [1]
     with pytest.raises(ls.LinksimError, match="views_at_db takes one number"):
         document(typed={("sweep", "sweep", "views_at_db"): "high"})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("waveform", "receiver"), [("none", "mrc"), ("spatial_multiplexing", "mimo_detector")])
+def test_the_menus_build_a_link_with_several_antennas(waveform, receiver, monkeypatch):
+    monkeypatch.setattr("linksim.labs.fragments.render", lambda *_: b"")
+    chosen = {
+        "Waveform": waveform,
+        "Channel": "fading",
+        "Receiver 1": receiver,
+        "Receiver 2": "none",
+        "Receiver 3": "none",
+    }
+    typed = {("Channel", "fading", "receive_antennas"): "2", ("stop", "stop", "max_bits"): "1e4"}
+    contents = document(chosen, typed)
+    assert contents["channel"][0]["receive_antennas"] == 2 and "Done." in pages(contents)[-1]
