@@ -123,7 +123,7 @@ def show_curves(receive_antennas: int, ebn0_db: int) -> object:
         "MRC": ls.Link(ls.PSK(4), channel, ls.MRC()),
         "Alamouti": ls.Link(ls.PSK(4) >> ls.Alamouti(), channel, ls.MRC()),
     }
-    levels_db = np.arange(-4, 17, 4)
+    levels_db = np.arange(0, 16, 5)
     figure, (curves,) = kit.panels(("QPSK in Rayleigh fading", "Eb/N0 at one antenna (dB)", "BER"))
     table = [[f"BER at {ebn0_db} dB", "Theory", "Measured", "Errors"]]
     for name, link in links.items():
@@ -153,7 +153,7 @@ def _():
 @app.cell
 def _():
     receive_antennas = mo.ui.slider(1, 4, 1, value=2, label="Receive antennas", show_value=True)
-    ebn0_db = mo.ui.slider(-4, 16, 4, value=4, label="Eb/N0 for the table (dB)", show_value=True)
+    ebn0_db = mo.ui.slider(0, 15, 5, value=5, label="Eb/N0 for the table (dB)", show_value=True)
     mo.hstack([receive_antennas, ebn0_db], justify="start", wrap=True, gap=1.5)
     return ebn0_db, receive_antennas
 
@@ -169,8 +169,8 @@ def show_multiplexing(streams: int, spare_antennas: int) -> object:
     detectors = {
         method.upper(): ls.MIMODetector(method, max_log=method == "ml") for method in ("zf", "mmse", "sic", "ml")
     }
-    link = ls.Link(ls.PSK(4) >> ls.SpatialMultiplexing(streams), fading >> ls.AWGN(), detectors, bits=2400)
-    levels_db = np.arange(0, 21, 5)
+    link = ls.Link(ls.PSK(4) >> ls.SpatialMultiplexing(streams), fading >> ls.AWGN(), detectors, bits=240)
+    levels_db = np.arange(0, 19, 6)
     results = ls.sweep(link, esn0_db=levels_db, **COUNTING | {"stop": {"max_bits": 12_000, "bit_errors": 12_000}})
     figure, (errors, rates) = kit.panels(
         ("Four detectors", "SNR at one antenna (dB)", "BER"), ("Mean capacity", "SNR at one antenna (dB)", "bit/s/Hz")
