@@ -142,8 +142,9 @@ def _():
     mo.md(r"""
     ## The diversity order
 
-    The dots are counted, and the lines are theory. A point with no errors has no dot. Alamouti's code has two transmit
-    antennas, which share the power of one. Read each curve's slope at the right, in decades per 10 dB.
+    The dots are counted, and the lines are theory. A point with few errors scatters, and one with none has no dot.
+    Alamouti's code has two transmit antennas, which share the power of one. Read each curve's slope at the right, in
+    decades per 10 dB.
 
     Compare Alamouti's code with one receive antenna, and MRC with two. Why are the slopes equal, and why do the curves
     lie 3 dB apart? Does selection lose slope against MRC, or only decibels?
