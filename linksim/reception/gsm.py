@@ -88,7 +88,7 @@ class BurstWatch:
             "eye": None,
             "evm": evms,
             "evm_symbols": places,
-            "threshold": 0.5,
+            "locked": evms < 0.5,
             "loops": np.column_stack([places, offsets, np.full(len(places), np.nan)]),
             "symbol_rate_hz": self._symbol_rate,
         }

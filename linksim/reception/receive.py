@@ -204,7 +204,7 @@ def _write_reports(folder: Path, summary: dict[str, Any], views: dict[str, Any])
     from linksim.view.reception import write_reception_report
 
     write_reception_report(with_findings(summary), views, folder)
-    windows = zip(views["evm_symbols"], views["evm"], views.get("locked", []), strict=True)
+    windows = zip(views["evm_symbols"], views["evm"], views["locked"], strict=True)
     rows = ({"symbol": int(symbol), "evm": f"{evm:.5g}", "locked": bool(locked)} for symbol, evm, locked in windows)
     write_csv(folder / "evm.csv", ("symbol", "evm", "locked"), rows)
     write_atomically(folder / "reception.json", json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n")
