@@ -137,7 +137,6 @@ class Watch:
             "evm": evms,
             "locked": locked,
             "evm_symbols": WINDOW * np.arange(len(evms)),
-            "threshold": quality and quality.threshold * (not self._misses_clock),
             "loops": loops,
             "symbol_rate_hz": symbol_rate,
         }
