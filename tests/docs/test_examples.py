@@ -22,12 +22,16 @@ import soundfile
 
 import linksim as ls
 from linksim.cli.main import app
+from linksim.io.touchstone import write_network
 from tests.dask_cluster import cluster
 from tests.support import GENERATED_PAGES, PAGES, ROOT, missing
 
 pytestmark = pytest.mark.slow
 APPENDED = {
     "compare": "--target-ber 0.1",
+    "equalize": "--family ffe",
+    "wireline": "--set package_mm=12 --set ctle_db=-6",
+    "run lane": "--set stop.max_bits=4e4",
     "lab": "--no-browser --port 0",
     "audio (measure|modem --(text|s|r))": "--simulate",
     "audio (echo|denoise|modem --modulation)": "--simulate --duration-s 1",
@@ -61,7 +65,37 @@ def sound(part):
     return lambda name: soundfile.write(name, getattr(ls.echo_scene(2, 8000), part), 8000)
 
 
+def levels():
+    return np.random.default_rng(1).choice([-3.0, -1, 1, 3], 2000)
+
+
+def scope_trace(name):
+    np.save(name, (ls.FIR([0.2, 0.7, 1, 0.6, 0.3]) >> ls.AWGN(variance=0.05, seed=1))(np.kron(levels(), [1, 0])))
+
+
+def array_symbols():
+    return ls.PSK(4)(np.random.default_rng(1).integers(0, 2, 3000))
+
+
+def array_sound(name):
+    passband = (ls.Pulse(samples_per_symbol=12) >> ls.Upconvert(0.25))(array_symbols())
+    channels = ls.AWGN(variance=1e-3, seed=1)(np.array([np.roll(passband, shift) for shift in (0, 5, 14)]))
+    soundfile.write(name, 0.2 * channels.T, 48_000)
+
+
+def crosstalk(name):
+    frequencies_hz = np.linspace(0, 40e9, 801)
+    leak = 0.005j * frequencies_hz / 40e9 * np.exp(-2j * np.pi * frequencies_hz * 1e-9)
+    write_network(Path(name), frequencies_hz, np.kron(np.eye(2), leak[:, None, None] * [[0, 1], [1, 0]]), 50, "A leak")
+
+
 INPUTS = {
+    **dict.fromkeys(["thru.s4p", "slot1.s4p", "slot2.s4p", "slot3.s4p"], ls.Backplane(15).save),
+    **dict.fromkeys(["fext1.s4p", "next1.s4p"], crosstalk),
+    "scope.npy": scope_trace,
+    "symbols.csv": lambda name: np.savetxt(name, levels()),
+    "array.wav": array_sound,
+    "symbols.npy": lambda name: np.save(name, array_symbols()),
     **dict.fromkeys(["far.wav", "reference.wav", "in.wav", "speech.wav"], sound("far")),
     **dict.fromkeys(["mic.wav", "primary.wav"], sound("microphone")),
     "pass.wav": lambda name: ls.write_recording(name, ls.Upconvert(0.25)(shaped(ls.PSK(2), 5)), 48_000),
