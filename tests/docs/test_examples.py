@@ -90,7 +90,7 @@ def crosstalk(name):
 
 
 INPUTS = {
-    **dict.fromkeys(["thru.s4p", "slot1.s4p", "slot2.s4p", "slot3.s4p"], ls.Backplane(15).save),
+    **dict.fromkeys(["thru.s4p", "slot1.s4p", "slot2.s4p", "slot3.s4p"], ls.Backplane(15, 12.5e9).save),
     **dict.fromkeys(["fext1.s4p", "next1.s4p"], crosstalk),
     "scope.npy": scope_trace,
     "symbols.csv": lambda name: np.savetxt(name, levels()),
