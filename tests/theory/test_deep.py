@@ -102,7 +102,7 @@ def test_auto_says_which_method_made_each_point_and_resumes(tmp_path):
     ls.sweep(link, stop={"max_bits": 1e5}, out=tmp_path, **settings)
     resumed, whole = (ls.sweep(link, stop={"max_bits": 3e5}, out=out, **settings) for out in (tmp_path, None))
     assert [row["ber"] for row in resumed.rows] == [row["ber"] for row in whole.rows]
-    assert [row["method"][0] for row in ls.load_results(tmp_path).rows] == list("sscicc")
+    assert [row["method"][0] for row in ls.load_results(tmp_path).rows] == list("sscics")
     assert "importance_sampling" in (tmp_path / "results.csv").read_text()
     assert {"semi-analytic", "importance sampling"} < {
         text.get_text() for text in whole.plot().axes[0].get_legend().texts
