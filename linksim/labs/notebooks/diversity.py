@@ -12,7 +12,7 @@ with app.setup:
     from linksim.labs import kit
 
     BITS = 40_000
-    COUNTING = {"stop": {"max_bits": BITS, "bit_errors": BITS}, "seed": 1, "workers": 1, "progress": False}
+    COUNTING: dict = {"stop": {"max_bits": BITS, "bit_errors": BITS}, "seed": 1, "workers": 1, "progress": False}
 
 
 @app.cell(hide_code=True)
