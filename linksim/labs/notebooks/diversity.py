@@ -172,7 +172,8 @@ def show_multiplexing(streams: int, spare_antennas: int) -> object:
     }
     link = ls.Link(ls.PSK(4) >> ls.SpatialMultiplexing(streams), fading >> ls.AWGN(), detectors, bits=240)
     levels_db = np.arange(0, 19, 6)
-    results = ls.sweep(link, esn0_db=levels_db, **COUNTING | {"stop": {"max_bits": 12_000, "bit_errors": 12_000}})
+    stop = {"max_bits": 12_000, "bit_errors": 12_000}
+    results = ls.sweep(link, esn0_db=levels_db, stop=stop, seed=1, workers=1, progress=False)
     figure, (errors, rates) = kit.panels(
         ("Four detectors", "SNR at one antenna (dB)", "BER"), ("Mean capacity", "SNR at one antenna (dB)", "bit/s/Hz")
     )
