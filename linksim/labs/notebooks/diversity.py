@@ -59,7 +59,7 @@ def _():
 
 @app.function
 def show_fades(antennas: int, correlation: float, depth_db: int) -> object:
-    def gains(count: int, **motion: float) -> dict[str, np.ndarray]:
+    def gains(count: int, motion: dict) -> dict[str, np.ndarray]:
         fading = ls.Fading(receive_antennas=antennas, receive_correlation=correlation, seed=1, **motion)
         powers = np.abs(fading.true_taps(count).reshape(antennas, count)) ** 2
         return {"one antenna": powers[0], "selection": powers.max(axis=0), "MRC": powers.sum(axis=0)}
@@ -72,7 +72,7 @@ def show_fades(antennas: int, correlation: float, depth_db: int) -> object:
         ("The gain over time", "time (Doppler periods)", "gain (dB)"),
         ("How often the gain is below a level", "level (dB)", "share of the time"),
     )
-    for name, gain in gains(1000, doppler=0.005).items():
+    for name, gain in gains(1000, {"doppler": 0.005}).items():
         trace.plot(0.005 * np.arange(len(gain)), 10 * np.log10(gain), linewidth=1, label=name)
     trace.axhline(-depth_db, color="#999999", linestyle=":")
     trace.set_ylim(-35, 12)
@@ -80,10 +80,10 @@ def show_fades(antennas: int, correlation: float, depth_db: int) -> object:
     levels_db = np.arange(-30, 11)
     levels, fade = 10 ** (levels_db / 10), 10 ** (-depth_db / 10)
     table = [[f"Time below -{depth_db} dB", "Theory, with no correlation", "Measured"]]
-    for name, gain in gains(50_000, block_length=1).items():
+    for name, gain in gains(50_000, {"block_length": 1}).items():
         (line,) = shares.semilogy(levels_db, theory(levels)[name], "--", linewidth=1)
         shares.plot(levels_db[::2], (gain < levels[::2, None]).mean(axis=1), "o", markersize=4, color=line.get_color())
-        table.append([name, f"{theory(fade)[name]:.1e}", f"{np.mean(gain < fade):.1e}"])
+        table.append([name, f"{theory(np.array(fade))[name]:.1e}", f"{np.mean(gain < fade):.1e}"])
     shares.set(ylim=(1e-4, 1.5), yticks=10.0 ** np.arange(-4, 1))
     return kit.show(figure, table)
 
@@ -119,7 +119,7 @@ def _(antennas, correlation, depth_db):
 def show_curves(receive_antennas: int, ebn0_db: int) -> object:
     channel = ls.Fading(receive_antennas=receive_antennas, block_length=2) >> ls.AWGN()
     links = {
-        "selection": ls.Link(ls.PSK(4), channel, ls.DiversityCombiner("selection")),
+        "selection": ls.Link(ls.PSK(4), channel, ls.DiversityCombiner(method="selection")),
         "MRC": ls.Link(ls.PSK(4), channel, ls.MRC()),
         "Alamouti": ls.Link(ls.PSK(4) >> ls.Alamouti(), channel, ls.MRC()),
     }
@@ -168,7 +168,7 @@ def _(ebn0_db, receive_antennas):
 def show_multiplexing(streams: int, spare_antennas: int) -> object:
     fading = ls.Fading(transmit_antennas=streams, receive_antennas=streams + spare_antennas, block_length=1)
     detectors = {
-        method.upper(): ls.MIMODetector(method, max_log=method == "ml") for method in ("zf", "mmse", "sic", "ml")
+        method.upper(): ls.MIMODetector(method=method, max_log=method == "ml") for method in ("zf", "mmse", "sic", "ml")
     }
     link = ls.Link(ls.PSK(4) >> ls.SpatialMultiplexing(streams), fading >> ls.AWGN(), detectors, bits=240)
     levels_db = np.arange(0, 19, 6)
