@@ -2,5 +2,5 @@
 
 from common import run_example, save
 
-run_example("channels.md", 4)
+run_example("channels.md", 5)
 save("drift.png", "carrier-drift")

@@ -2,6 +2,6 @@
 
 from common import run_example, save
 
-run_example("matrix-channels.md", 3)
+run_example("matrix-channels.md", 5)
 save("taps.png", "matrix-taps")
 save("capacity.png", "capacity")
